@@ -1,0 +1,21 @@
+"""Names for the array types that the whole project passes around."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def ratio(top: Array, bottom: Array, otherwise: float = 0.0) -> Array:
+    """top / bottom, and `otherwise` where bottom is 0."""
+    result = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise)
+    return np.divide(top, bottom, out=result, where=bottom != 0)
+
+
+def to_length(by_year: Array, n_years: int) -> Array:
+    """Cut the leading axis to `n_years`, or extend it by repeating the last year."""
+    if n_years <= len(by_year):
+        return by_year[:n_years]
+    return by_year[np.minimum(np.arange(n_years), len(by_year) - 1)]

@@ -1,0 +1,62 @@
+"""Everything that a plug-in is written against."""
+
+from mse.contracts.assessment import (
+    Advice,
+    AdviceKind,
+    Assessment,
+    Evidence,
+    FitStatus,
+    Forecast,
+    Projection,
+)
+from mse.contracts.biology import Biology, Fleet, Stock
+from mse.contracts.fleet_model import Catchability, FleetModel, Selectivity
+from mse.contracts.observations import (
+    Compositions,
+    Dataset,
+    FleetData,
+    Observations,
+    Stomachs,
+    Totals,
+)
+from mse.contracts.options import DataFile, Options, PerSpecies, by_species
+from mse.contracts.plugins import Capability, Estimator, Observer, OperatingModel, Rule
+from mse.contracts.streams import Streams
+from mse.contracts.truth import CompositionSampling, FleetTruth, Sampling, Series, Truth
+
+__all__ = [
+    "Advice",
+    "AdviceKind",
+    "Assessment",
+    "Biology",
+    "Capability",
+    "Catchability",
+    "CompositionSampling",
+    "Compositions",
+    "DataFile",
+    "Dataset",
+    "Estimator",
+    "Evidence",
+    "FitStatus",
+    "Fleet",
+    "FleetData",
+    "FleetModel",
+    "FleetTruth",
+    "Forecast",
+    "Observations",
+    "Observer",
+    "OperatingModel",
+    "Options",
+    "PerSpecies",
+    "Projection",
+    "Rule",
+    "Sampling",
+    "Selectivity",
+    "Series",
+    "Stock",
+    "Stomachs",
+    "Streams",
+    "Totals",
+    "Truth",
+    "by_species",
+]

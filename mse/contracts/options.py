@@ -1,0 +1,121 @@
+"""Building blocks for the validated settings of plug-ins and experiments."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import core_schema
+
+from mse.arrays import Array
+from mse.errors import InputError, unknown
+
+T = TypeVar("T")
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Options(BaseModel):
+    """Base of every options class: immutable, finite numbers only, no unknown settings."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_settings(cls, given: Any) -> Any:
+        if isinstance(given, dict) and cls.model_config["extra"] == "forbid":
+            strays = [str(key) for key in given if key not in cls.model_fields]
+            if strays:
+                raise ValueError(" ".join(unknown("setting", s, cls.model_fields) for s in strays))
+        return given
+
+
+# A value for all species or a table by name. The tags keep errors to the form that was used.
+PerSpecies = Annotated[
+    Annotated[T, Tag("<all>")] | Annotated[dict[str, T], Tag("<each>")],
+    Discriminator(lambda value: "<each>" if isinstance(value, dict) else "<all>"),
+]
+# One number or a list of them, by age or by year.
+OneOrMany = Annotated[
+    Annotated[T, Tag("<one>")] | Annotated[list[T], Field(min_length=1), Tag("<many>")],
+    Discriminator(lambda value: "<many>" if isinstance(value, list) else "<one>"),
+]
+
+
+def by_species(
+    setting: str, given: float | Mapping[str, float], species: Sequence[str], default: float | None
+) -> Array:
+    """One number per species, from a number for all or a table by name.
+
+    Species left out of a table take `default`; if that is None they are an error.
+    """
+    if not isinstance(given, Mapping):
+        return np.full(len(species), float(given))
+    check_names(setting, "species", given, species)
+    missing = [name for name in species if name not in given]
+    if missing and default is None:
+        raise InputError(f"{setting}: give a value for {', '.join(missing)} too.")
+    return np.array([given.get(name, default) for name in species], dtype=float)
+
+
+def check_names(setting: str, what: str, given: Any, allowed: Sequence[str]) -> None:
+    """Refuse any of the `given` names that is not allowed."""
+    strays = [name for name in given if name not in allowed]
+    if strays:
+        raise InputError(*(f"{setting}: {unknown(what, name, allowed)}" for name in strays))
+
+
+@dataclass
+class DataFolder:
+    """Validation context: where data paths start from, and which of them were named."""
+
+    root: Path = Path()
+    files: dict[str, Path] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """A setting that names an existing file or folder. Its hash is stored with the results."""
+
+    written: str
+    path: Path
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.with_info_plain_validator_function(
+            cls._locate,
+            serialization=core_schema.plain_serializer_function_ser_schema(lambda f: f.written),
+        )
+
+    @classmethod
+    def _locate(cls, value: object, info: ValidationInfo) -> "DataFile":
+        if isinstance(value, cls):
+            return value
+        if not isinstance(value, str | Path):
+            raise ValueError(f"{value!r} is not a path. Write it in quotes.")
+        folder = info.context if isinstance(info.context, DataFolder) else DataFolder()
+        path = folder.root / Path(value).expanduser()
+        if not path.exists():
+            raise ValueError(_not_found(path))
+        folder.files[str(value)] = path
+        return cls(str(value), path)
+
+
+def _not_found(path: Path) -> str:
+    beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+    nearest = get_close_matches(path.name, beside, n=1)
+    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    return f"{path} does not exist.{hint} Use --data to name the folder that holds the data."

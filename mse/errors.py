@@ -1,0 +1,35 @@
+"""How bad input is reported."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+MOST_SHOWN = 200
+
+
+class InputError(ValueError):
+    """Input that cannot be used. Each of `problems` names a place and a fix."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        if len(self.problems) == 1:
+            return self.problems[0]
+        lines = [f"- {problem}" for problem in self.problems[:MOST_SHOWN]]
+        if len(self.problems) > MOST_SHOWN:
+            lines.append(f"... and {len(self.problems) - MOST_SHOWN} more")
+        return "\n".join([f"{len(self.problems)} problems:", *lines])
+
+    def at(self, place: str) -> "InputError":
+        """The same problems, each prefixed with where it was found."""
+        return InputError(*(f"{place}: {problem}" for problem in self.problems))
+
+
+def unknown(what: str, name: str, choices: Iterable[str]) -> str:
+    """A message for a name that is not among `choices`, with the nearest one offered."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    nearest = get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5)
+    hint = f" Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""
+    allowed = ", ".join(by_lower.values()) or "none"
+    return f"unknown {what} '{name}'.{hint} Allowed: {allowed}."
