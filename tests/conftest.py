@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).parent.parent
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of real data and the original programs' results."""
+    folder = Path(os.environ.get("MSE_REFERENCE_DATA", ROOT.parent / "shared" / "reference"))
+    if not (folder / "ceattle").is_dir():
+        reason = f"no reference data in {folder}; set MSE_REFERENCE_DATA to their folder"
+        if os.environ.get("CI", "").lower() not in ("", "0", "false"):
+            pytest.fail(reason)
+        pytest.skip(reason)
+    return folder
