@@ -1,0 +1,67 @@
+"""A survey's catchability settings in fleet_control."""
+
+import math
+
+from mse.contracts.fleet_model import Catchability
+from mse.tables import POSITIVE, Range
+from operating_models.ceattle.reader.roster import FleetEntry
+from operating_models.ceattle.reader.selectivity import Options, group_of, sound
+
+_FORMS = {0: "fixed", 1: "free", 2: "prior", 3: "analytic"}
+_OTHER_FORMS = {4: "a power equation", 5: "linear in a covariate", 6: "AR1 fitted to a covariate"}
+_VARIATIONS = {0: "none", 1: "independent", 2: "independent", 4: "random_walk"}
+
+
+class Catchabilities:
+    """Reads surveys in order, since the first of a Q_index owns the parameters."""
+
+    def __init__(self) -> None:
+        self._owners: dict[str, tuple[FleetEntry, Catchability]] = {}
+
+    def of(self, fleet: FleetEntry, has_index: bool) -> Catchability:
+        if fleet.kind == "fishery":
+            return Catchability()
+        cell, group = fleet["Estimate_q"], group_of(fleet, "Q_index")
+        owner, shared = self._owners.get(group or "", (None, Catchability(form="fixed")))
+        if cell.blank and (owner or not has_index):
+            return shared
+        code = cell.choice(_FORMS, unsupported=_OTHER_FORMS)
+        if code is None:
+            return shared
+        if owner is None:
+            options = {"form": _FORMS[code], "group": group}
+            catchability = Catchability(**sound(options | _parameters(fleet, has_index, code)))
+            if group is not None:
+                self._owners[group] = fleet, catchability
+            return catchability
+        if _FORMS[code] != shared.form:
+            fleet["Q_index"].refuse(
+                f"{group} is shared with {owner}, whose Estimate_q is {owner['Estimate_q'].text}, "
+                f"not {code}. Allowed: an index of its own, or that of a survey of the same form."
+            )
+        elif shared.form == "fixed" and abs(fleet["Q_prior"].peek() - shared.value) > 0:
+            fleet["Q_prior"].note(f"q is {shared.value:g}, as the Q_index is that of {owner}.")
+        return shared
+
+
+def _parameters(fleet: FleetEntry, has_index: bool, code: int) -> Options:
+    form = _FORMS[code]
+    options: Options = {"value": _value(fleet, needed=has_index and form in ("fixed", "prior"))}
+    if form == "prior":
+        options["prior_sd"] = fleet["Q_sd_prior"].number(POSITIVE)
+    if form in ("free", "prior"):
+        variation = fleet["Time_varying_q"].choice(_VARIATIONS, 0, {3: "time blocks"})
+        if variation:
+            options["variation"] = _VARIATIONS[variation]
+            options["variation_sd"] = fleet["Time_varying_q_sd_prior"].number(POSITIVE)
+    return options
+
+
+def _value(fleet: FleetEntry, needed: bool) -> float | None:
+    """Where q is estimated without a prior, this is only a starting value."""
+    cell, log = fleet["Q_prior"], fleet["Log_q_prior"]
+    if cell.blank and not log.blank:
+        return math.exp(log.number(Range(-60, 60)))
+    if not needed and (cell.blank or cell.peek() == 0):
+        return None
+    return cell.number(POSITIVE)

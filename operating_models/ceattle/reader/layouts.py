@@ -1,0 +1,59 @@
+"""Rceattle's tables and their columns, with the older names after a bar."""
+
+from mse.tables import Layout
+
+CONTROL = Layout(
+    "control",
+    ("nspp", "styr", "endyr", "nages", "pop_wt_index"),
+    (
+        *("spnames", "nsex", "spawn_month", "minage", "nlengths", "ssb_wt_index"),
+        *("sigma_rec_prior", "other_food", "estDynamics", "est_M1"),
+    ),
+)
+FLEET_CONTROL = Layout(
+    "fleet_control",
+    ("Fleet_code", "Fleet_type", "Species", "Selectivity", "Weight_index"),
+    (
+        *("Fleet_name", "Weight1_Numbers2", "Age_transition_index|ALK_index", "proj_F_prop"),
+        *("Selectivity_index", "Nselages", "Sel_curve_pen1", "Sel_curve_pen2", "Time_varying_sel"),
+        "Sel_sd_prior|Time_varying_sel_sd_prior",
+        *("Age_first_selected", "Age_max_selected", "Age_max_selected_upper"),
+        *("Q_index", "Estimate_q", "Q_prior", "Log_q_prior", "Q_sd_prior"),
+        *("Time_varying_q", "Time_varying_q_sd_prior"),
+        *("Estimate_index_sd|Estimate_survey_sd", "Index_sd_prior|Survey_sd_prior"),
+        *("Estimate_catch_sd", "Catch_sd_prior", "Comp_loglike", "Comp_weights"),
+        "Accumatation_age_lower|Accumulation_age_lower",
+        "Accumatation_age_upper|Accumulation_age_upper",
+    ),
+    may_be_transposed=True,
+)
+_TOTALS = ("Fleet_name", "Species", "Month", "Selectivity_block", "Log_sd")
+CATCH = Layout("catch_data|fsh_biom", ("Fleet_code", "Year", "Catch"), _TOTALS)
+INDEX = Layout("index_data|srv_biom", ("Fleet_code", "Year", "Observation"), _TOTALS)
+COMPOSITIONS = Layout(
+    "comp_data",
+    ("Fleet_code", "Year", "Age0_Length1", "Sample_size"),
+    ("Fleet_name", "Species", "Sex", "Month"),
+)
+FIXED_SELECTIVITY = Layout("emp_sel", ("Fleet_code", "Year"), ("Fleet_name", "Species", "Sex"))
+WEIGHT = Layout("weight|wt", ("Wt_index", "Year"), ("Wt_name", "Species", "Sex"))
+MATURITY = Layout("maturity|pmature", ("Species",))
+SEX_RATIO = Layout("sex_ratio", ("Species",))
+MORTALITY = Layout("M1_base", ("Species",), ("Sex",))
+NUMBERS = Layout("NByageFixed", ("Species", "Year"), ("Species_name", "Sex"))
+AGEING_ERROR = Layout("age_error", ("Species", "True_age"))
+AGE_LENGTH = Layout(
+    "age_trans_matrix",
+    ("Age_transition_index|ALK_index", "Age"),
+    ("Age_transition_name|ALK_name", "Species", "Sex"),
+)
+COVARIATES = Layout("env_data|Temp_data", ("Year",))
+BIOENERGETICS = Layout(
+    "bioenergetics_control", ("Ceq", "Pvalue"), ("Cindex", "fday", "CA", "CB", "Qc", "Tco", "Tcm")
+)
+RATION = Layout("ration_data|Pyrs", ("Species", "Year"), ("Sex",))
+DIET = Layout(
+    "diet_data|UobsWtAge|stom_prop_data",
+    ("Pred", "Prey", "Pred_age", "Prey_age", "Stomach_proportion_by_weight"),
+    ("Pred_sex", "Prey_sex", "Year", "Sample_size"),
+)

@@ -1,0 +1,112 @@
+"""Which fleets there are, and which rows of the observation tables belong to each."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from mse.tables import Book, Cell, Problems, Row, Table, spans
+from operating_models.ceattle.reader import layouts
+from operating_models.ceattle.reader.control import Control, Species, distinct
+
+MOST_FLEETS = 1000
+_TYPES = {0: "off", 1: "fishery", 2: "survey"}
+
+
+@dataclass(frozen=True)
+class FleetEntry:
+    """A fleet that is switched on. `species` is None if a mistake hides it."""
+
+    code: int
+    name: str
+    kind: Literal["fishery", "survey"]
+    species: Species | None
+    row: Row
+
+    def __getitem__(self, setting: str) -> Cell:
+        return self.row[setting]
+
+    def __str__(self) -> str:
+        return f"fleet {self.code} ({self.name})"
+
+
+class Roster:
+    def __init__(self, book: Book, control: Control, problems: Problems) -> None:
+        self._control = control
+        self.table = table = book.table(layouts.FLEET_CONTROL, problems)
+        self._codes = table.grouped("Fleet_code")
+        if not 0 < len(self._codes) <= MOST_FLEETS:
+            table.lacks(f"there are {len(self._codes)} fleets. Allowed: 1 to {MOST_FLEETS}.")
+            table.intact, self._codes = False, {}
+        found = [entry for code, rows in self._codes.items() if (entry := self._entry(code, rows))]
+        names = distinct([self._name(code) for code, *_ in found], [code for code, *_ in found])
+        self.fleets = [
+            FleetEntry(code, name, "fishery" if kind == 1 else "survey", species, row)
+            for name, (code, kind, species, row) in zip(names, found, strict=True)
+        ]
+
+    def _name(self, code: int) -> str:
+        row = self._codes[code][0]
+        name = (
+            row["Fleet_name"].text if self.table.has("Fleet_name") else self.table.label_above(row)
+        )
+        return name or f"Fleet {code}"
+
+    def _entry(self, code: int, rows: list[Row]) -> tuple[int, int, Species | None, Row] | None:
+        row, *repeats = rows
+        for repeat in repeats:
+            repeat["Fleet_code"].refuse(
+                f"{code} is also in {row['Fleet_code'].address}. Give each fleet its own code."
+            )
+        kind = row["Fleet_type"].choice(_TYPES)
+        if kind is None or repeats:
+            self.table.intact = False
+        if not kind or repeats:
+            return None
+        species = self._control.species.get(row.key("Species", self._control.species_range) or 0)
+        if species and not species.estimated:
+            return None
+        return code, kind, species, row
+
+    def check_codes(self, table: Table) -> None:
+        """Refuse rows of fleets that fleet_control does not have."""
+        for code, rows in table.grouped("Fleet_code").items():
+            if code in self._codes:
+                continue
+            for row in rows:
+                if self.table.intact and abs(row["Year"].peek()) in self._control.years:
+                    known = spans(self._codes)
+                    row["Fleet_code"].reject(f"a Fleet_code of fleet_control ({known})")
+                    table.intact = False
+
+    def check_species(self, fleet: FleetEntry, tables: list[Table]) -> bool:
+        """Whether the observations agree with fleet_control on the fleet's species."""
+        if fleet.species is None:
+            return False
+        rows = (row for table in tables for row in table.grouped("Fleet_code").get(fleet.code, []))
+        cells = [row["Species"] for row in rows if row["Species"].peek() > 0]
+        strays = [cell for cell in cells if cell.peek() != fleet.species.number]
+        if len(strays) > 1 and len(strays) == len(cells):
+            fleet["Species"].reject(f"{strays[0].text}, as in all the observations of {fleet}")
+            self.table.intact = False
+            return False
+        for cell in strays:
+            cell.reject(f"{fleet.species.number}, the species of {fleet}")
+        return True
+
+    def dated_rows(self, table: Table, fleet: FleetEntry) -> Iterator[tuple[Row, int]]:
+        """The fleet's rows inside the model's years, each with its year, sign included."""
+        for row in table.grouped("Fleet_code").get(fleet.code, []):
+            year = row.key("Year")
+            if year is not None and abs(year) in self._control.years:
+                yield row, year
+
+    def note_other_years(self, table: Table, value: str) -> None:
+        """Rows with no `value`, such as those laid out for a projection, are not worth a note."""
+        groups, years = table.grouped("Fleet_code"), self._control.years
+        rows = [row for fleet in self.fleets for row in groups.get(fleet.code, [])]
+        dates = [abs(row["Year"].peek()) for row in rows if not row[value].blank]
+        if outside := [int(year) for year in dates if year.is_integer() and year not in years]:
+            table.note(
+                f"{len(outside)} {'row is' if len(outside) == 1 else 'rows are'} outside "
+                f"{years[0]}-{years[-1]} and left out (Year {spans(outside)})."
+            )

@@ -1,0 +1,149 @@
+"""A fleet's selectivity settings in fleet_control."""
+
+from typing import Any
+
+from mse.contracts.fleet_model import Selectivity, SelectivityForm, Variation
+from mse.tables import NON_NEGATIVE, POSITIVE, Range
+from operating_models.ceattle.reader.control import Species
+from operating_models.ceattle.reader.roster import FleetEntry
+
+FORMS: dict[int, SelectivityForm] = {
+    0: "fixed",
+    1: "logistic",
+    2: "nonparametric",
+    3: "double_logistic",
+    4: "descending_logistic",
+    5: "cumulative",
+}
+_VARIATIONS: dict[int, Variation] = {
+    0: "none",
+    1: "independent",
+    2: "independent",
+    3: "blocks",
+    4: "random_walk",
+    5: "rising_random_walk",
+}
+# What the later fleets of a group take from its first.
+_SHARED = {"flat_from_age", "decline_penalty", "curvature_penalty", "variation", "variation_sd"}
+
+Options = dict[str, Any]
+
+
+def group_of(fleet: FleetEntry, column: str) -> str | None:
+    index = None if fleet[column].blank else fleet[column].integer()
+    return None if index is None else str(index)
+
+
+def sound(options: Options) -> Options:
+    """Without what could not be read. It has been reported, and defaults let reading go on."""
+    return {name: value for name, value in options.items() if value is not None and value == value}
+
+
+class Selectivities:
+    """Reads fleets in order, since the first of a Selectivity_index owns the parameters."""
+
+    def __init__(self) -> None:
+        self._owners: dict[str, tuple[FleetEntry, Species, Selectivity]] = {}
+
+    def of(self, fleet: FleetEntry, species: Species) -> Selectivity | None:
+        code, group = fleet["Selectivity"].choice(FORMS), group_of(fleet, "Selectivity_index")
+        if code is None:
+            return None
+        form = FORMS[code]
+        if form == "fixed" and group == "0":
+            group = None
+        options: Options = {"form": form}
+        if form != "fixed":
+            options |= {"group": group} | _scaling(fleet, species)
+        if group in self._owners:
+            if not self._agrees(fleet, species, form, group):
+                return None
+            shared = self._owners[group][2].model_dump(include=_SHARED)
+            return Selectivity(**sound(options | shared))
+        selectivity = Selectivity(**sound(options | _parameters(fleet, species, form)))
+        if group is not None:
+            self._owners[group] = fleet, species, selectivity
+        return selectivity
+
+    def _agrees(self, fleet: FleetEntry, species: Species, form: str, group: str) -> bool:
+        owner, its_species, selectivity = self._owners[group]
+        shapes = {(len(one.ages), one.n_sexes) for one in (species, its_species)}
+        if form != selectivity.form:
+            fault = (
+                f"whose Selectivity is {owner['Selectivity'].text}, not {fleet['Selectivity'].text}"
+            )
+        elif len(shapes) > 1 and form != "fixed":
+            fault = "whose species has another number of ages or sexes"
+        else:
+            return True
+        fleet["Selectivity_index"].refuse(
+            f"{group} is shared with {owner}, {fault}. Allowed: an index of its own, or that of "
+            "a fleet with the same form, ages and sexes."
+        )
+        return False
+
+
+def _parameters(fleet: FleetEntry, species: Species, form: SelectivityForm) -> Options:
+    if form == "fixed":
+        return {}
+    options = _penalties(fleet) if form == "nonparametric" else _variation(fleet, form)
+    if form in ("nonparametric", "cumulative") and not fleet["Nselages"].blank:
+        count = fleet["Nselages"].integer(Range(1))
+        if count is not None:
+            options["flat_from_age"] = species.ages[min(count, len(species.ages)) - 1]
+    return options
+
+
+def _variation(fleet: FleetEntry, form: SelectivityForm) -> Options:
+    cell, options, unsupported = fleet["Time_varying_sel"], _VARIATIONS, {}
+    if form == "cumulative":
+        unsupported = dict.fromkeys((4, 5), "a random walk in Selectivity 5")
+        options = {code: name for code, name in options.items() if code not in unsupported}
+    variation = _VARIATIONS[cell.choice(options, 0, unsupported) or 0]
+    if form == "descending_logistic" and variation == "rising_random_walk":
+        cell.note("5 varies the rising limb, and Selectivity 4 has none, so it stays constant.")
+        return {}
+    if variation in ("none", "blocks"):
+        return {"variation": variation}
+    return {"variation": variation, "variation_sd": fleet["Sel_sd_prior"].number(POSITIVE)}
+
+
+def _penalties(fleet: FleetEntry) -> Options:
+    """Older files have no columns for them, and use Time_varying_sel and Sel_sd_prior."""
+    decline, curvature = fleet["Sel_curve_pen1"], fleet["Sel_curve_pen2"]
+    varying = fleet["Time_varying_sel"]
+    number = varying.number(NON_NEGATIVE, default=0.0)
+    is_option = number in _VARIATIONS
+    if decline.blank and number != 1 and (decline.absence or not is_option):
+        decline, curvature = varying, fleet["Sel_sd_prior"] if curvature.blank else curvature
+    elif is_option and number and (number == 1 or number != decline.peek()):
+        varying.refuse(
+            f"Time_varying_sel {varying.text} (variation in time) is not supported for "
+            "Selectivity 2. Allowed: 0 (none)."
+        )
+    options = {}
+    for name, cell in (("decline_penalty", decline), ("curvature_penalty", curvature)):
+        default = Selectivity.model_fields[name].default
+        if cell.blank:
+            cell.note(f"there is no {name.replace('_', ' ')}, so {default:g} is used.")
+        options[name] = cell.number(NON_NEGATIVE, default)
+    return options
+
+
+def _scaling(fleet: FleetEntry, species: Species) -> Options:
+    """The first selected age, and the ages at which selectivity is 1."""
+    ages, first, peak = species.ages, fleet["Age_first_selected"], fleet["Age_max_selected"]
+    first_age = None if first.blank else first.integer(Range(0, ages[-1], meaning="an age"))
+    options: Options = {"first_age": first_age if first_age in ages else None}
+    if peak.blank:
+        return options
+    if peak.peek() < 0:
+        return options | {"scaling": "maximum"}
+    meaning = "a selected age; or blank for no scaling, or negative for the maximum"
+    lower = peak.integer(Range(max(ages[0], first_age or 0), ages[-1], meaning=meaning))
+    if lower is None:
+        return options
+    upper, cell = lower, fleet["Age_max_selected_upper"]
+    if not cell.blank and not cell.peek() <= 0:
+        upper = cell.integer(Range(lower, ages[-1], meaning="from Age_max_selected on")) or lower
+    return options | {"scaling": "ages", "scaling_ages": (lower, upper)}

@@ -1,0 +1,143 @@
+"""Each species' weight, maturity, sex ratio, natural mortality and given numbers."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mse.arrays import Array
+from mse.contracts.biology import Stock
+from mse.tables import NON_NEGATIVE, POSITIVE, SHARE, Book, Cell, Problems, Range, Row, spans
+from operating_models.ceattle.reader import layouts
+from operating_models.ceattle.reader.at_age import AgeTable, Keyed
+from operating_models.ceattle.reader.control import MONTH, Control, Species
+
+MATURITY = Range(0, 2, meaning="2 counts both sexes in SSB")
+MORTALITY = Range(0, 20, meaning="a rate per year")
+
+
+def check_owner(rows: list[Row], species: Species, pointer: Cell) -> None:
+    """A series goes by its number, but the Species column can warn of a slip."""
+    others = [r for r in rows if r["Species"].peek() > 0 and r["Species"].peek() != species.number]
+    if others and len(others) == len(rows):
+        owner = others[0]["Species"].text
+        pointer.note(f"{species} uses series {pointer.text}, whose rows are for species {owner}.")
+
+
+class Weights:
+    """The weight series, each read when a species or a fleet points to it."""
+
+    def __init__(self, book: Book, control: Control, problems: Problems) -> None:
+        self._ages = AgeTable(book.table(layouts.WEIGHT, problems), control)
+        self._n_years = len(control.years)
+        self._read: dict[tuple[int, int], Array] = {}
+
+    def exists(self, pointer: Cell) -> bool:
+        return pointer.peek() in self._ages.table.grouped("Wt_index")
+
+    def series(self, pointer: Cell, species: Species) -> Array:
+        """(year, sex, age)"""
+        table, index = self._ages.table, pointer.integer()
+        groups = table.grouped("Wt_index")
+        if index is None or index not in groups:
+            if not groups:
+                table.lacks("there are no weights. Add a series for each Wt_index in use.")
+            elif index is not None and table.intact:
+                pointer.reject(f"a Wt_index of the weight table ({spans(groups)})")
+            return np.full((self._n_years, species.n_sexes, len(species.ages)), np.nan)
+        rows = groups[index]
+        check_owner(rows, species, pointer)
+        if (index, species.number) not in self._read:
+            weight = self._ages.by_year(rows, species, f"Wt_index {index}")
+            if zeros := [species.ages[a] for a in np.flatnonzero((weight == 0).any(axis=(0, 1)))]:
+                table.note(f"Wt_index {index} has a weight of 0 at age {spans(zeros)}.")
+            if not weight.any():
+                table.lacks(f"Wt_index {index} is 0 throughout. Allowed: kg per fish.")
+            self._read[index, species.number] = weight
+        return self._read[index, species.number].copy()
+
+
+class Stocks:
+    def __init__(self, book: Book, control: Control, weights: Weights, problems: Problems) -> None:
+        self._book, self._control, self._weights, self._problems = book, control, weights, problems
+        self._maturity, self._sex_ratio, self._mortality = (
+            AgeTable(book.table(layout, problems), control)
+            for layout in (layouts.MATURITY, layouts.SEX_RATIO, layouts.MORTALITY)
+        )
+
+    @cached_property
+    def _numbers(self) -> AgeTable:
+        return AgeTable(self._book.table(layouts.NUMBERS, self._problems), self._control)
+
+    def stock(self, species: Species) -> Stock:
+        """Without ageing error and feeding, which depend on other tables."""
+        return self._estimated(species) if species.estimated else self._other_predator(species)
+
+    def _estimated(self, species: Species) -> Stock:
+        weight = self._weights.series(species["pop_wt_index"], species)
+        spawning = species["ssb_wt_index"]
+        if spawning.absence and spawning.blank:
+            spawning.note("this setting is absent, and is taken as pop_wt_index.")
+            spawning = species["pop_wt_index"]
+        month = species["spawn_month"]
+        maturity = self._one_row(self._maturity, species, MATURITY)
+        mortality = self._natural_mortality(species)
+        return Stock(
+            name=species.name,
+            first_age=species.ages[0],
+            weight=weight,
+            spawning_weight=self._weights.series(spawning, species),
+            maturity=np.tile(maturity, (len(weight), 1)),
+            female_share=self._female_share(species),
+            natural_mortality=mortality,
+            residual_mortality=mortality.copy(),
+            spawn_month=month.number(MONTH, default=0.0 if month.absence else None),
+            recruitment_sd=species["sigma_rec_prior"].number(POSITIVE),
+        )
+
+    def _other_predator(self, species: Species) -> Stock:
+        """It has no recruitment and no SSB, so its spawning settings are not read."""
+        weight = self._weights.series(species["pop_wt_index"], species)
+        mortality = self._natural_mortality(species)
+        return Stock(
+            name=species.name,
+            first_age=species.ages[0],
+            weight=weight,
+            spawning_weight=weight.copy(),
+            maturity=np.zeros((len(weight), len(species.ages))),
+            female_share=np.full(len(species.ages), 0.5),
+            natural_mortality=mortality,
+            residual_mortality=mortality.copy(),
+            numbers=self._numbers.by_year(self._numbers.rows_of(species), species, str(species)),
+        )
+
+    def _natural_mortality(self, species: Species) -> Array:
+        rows = self._mortality.rows_of(species)
+        mortality = self._mortality.by_year(rows, species, str(species), MORTALITY)
+        if species.estimated and (mortality[..., -1] == 0).any():
+            for row in rows:
+                cells = self._mortality.cells(row, species)
+                if cells and cells[-1].peek() == 0:
+                    cells[-1].reject("a number above 0, or the plus group would have no limit")
+        return mortality
+
+    def _female_share(self, species: Species) -> Array:
+        if species.n_sexes == 1:
+            return self._one_row(self._sex_ratio, species, SHARE)
+        # With two sexes only the recruits' share counts, and the rest may be anything.
+        for row in self._sex_ratio.rows_of(species):
+            if cells := self._sex_ratio.cells(row, species):
+                first = cells[0].number(SHARE)
+                if first in (0, 1):
+                    cells[0].reject("a share above 0 and below 1, as there are two sexes")
+                return np.array([cell.peek() if cell.peek() in SHARE else first for cell in cells])
+        return self._one_row(self._sex_ratio, species, NON_NEGATIVE)
+
+    def _one_row(self, ages: AgeTable, species: Species, allowed: Range) -> Array:
+        found = Keyed(species)
+        for row in ages.rows_of(species):
+            found.add(row, "Species", 0, 0, ages.values(row, species, allowed))
+        values = found.get(0, 0)
+        if values is None:
+            ages.table.lacks(f"{species} has no row. Add one.")
+            return np.full(len(species.ages), np.nan)
+        return values

@@ -1,0 +1,128 @@
+"""Catches and survey indices."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mse.arrays import Array
+from mse.contracts.observations import Totals
+from mse.tables import ANY, NON_NEGATIVE, POSITIVE, Book, Problems, Row, Table, spans
+from operating_models.ceattle.reader import layouts
+from operating_models.ceattle.reader.control import MONTH, Control
+from operating_models.ceattle.reader.roster import FleetEntry, Roster
+
+LogSd = Literal["given", "estimated", "analytic"]
+LOG_SDS: dict[int, LogSd] = {0: "given", 1: "estimated", 2: "analytic"}
+USUAL_LOG_SD = 0.2
+
+
+def month_of(row: Row, fleet: FleetEntry) -> float:
+    """A fishery runs all year, so its month is not used and may be anything."""
+    cell = row["Month"]
+    if fleet.kind == "survey":
+        return cell.number(MONTH)
+    return cell.peek() if cell.peek() in MONTH else 0.0
+
+
+@dataclass(frozen=True)
+class FleetTotals:
+    totals: Totals
+    log_sd: LogSd
+    rows: list[Row]  # follows `totals`
+
+
+class TotalsTables:
+    def __init__(self, book: Book, control: Control, roster: Roster, problems: Problems) -> None:
+        self._control, self._roster = control, roster
+        kinds = {fleet.kind for fleet in roster.fleets}
+        self.catch = book.table(layouts.CATCH, problems, needed="fishery" in kinds)
+        self.index = book.table(layouts.INDEX, problems, needed="survey" in kinds)
+        for table, value in ((self.catch, "Catch"), (self.index, "Observation")):
+            roster.check_codes(table)
+            roster.note_other_years(table, value)
+
+    def of(self, fleet: FleetEntry) -> FleetTotals:
+        fishery = fleet.kind == "fishery"
+        table, column = (self.catch, "Catch") if fishery else (self.index, "Observation")
+        dated = sorted(self._given(table, fleet, column), key=lambda pair: abs(pair[1]))
+        rows = [row for row, _ in dated]
+        years = np.array([year for _, year in dated], dtype=np.int64)
+        value = np.array([row[column].number(NON_NEGATIVE if fishery else ANY) for row in rows])
+        fitted = (years > 0) & ~(value <= 0)
+        option = fleet["Estimate_catch_sd" if fishery else "Estimate_index_sd"].choice(LOG_SDS, 0)
+        if self._is_of_its_kind(fleet, bool(rows)) and fishery:
+            self._check_catch_years(fleet, rows, np.abs(years).tolist())
+        totals = Totals(
+            year=np.abs(years),
+            month=np.array([month_of(row, fleet) for row in rows], dtype=np.float64),
+            value=value,
+            log_sd=_log_sds(fleet, rows, fitted.tolist(), given=option == 0),
+            fitted=fitted,
+        )
+        return FleetTotals(totals, LOG_SDS[option or 0], rows)
+
+    def _given(self, table: Table, fleet: FleetEntry, column: str) -> list[tuple[Row, int]]:
+        dated = list(self._roster.dated_rows(table, fleet))
+        for row, _ in dated:
+            if row[column].blank and fleet.kind == "survey":
+                row[column].note("there is no value, so the row is left out.")
+        return [(row, year) for row, year in dated if not row[column].blank]
+
+    def _is_of_its_kind(self, fleet: FleetEntry, has_own_rows: bool) -> bool:
+        """Looks for a fishery's rows among the indices, and a survey's among the catches."""
+        fishery = fleet.kind == "fishery"
+        table, column = (self.index, "Observation") if fishery else (self.catch, "Catch")
+        dated = self._roster.dated_rows(table, fleet)
+        strays = [row for row, year in dated if year > 0 and row[column].peek() > 0]
+        if len(strays) > 1 and not has_own_rows:
+            other = "2 (survey)" if fishery else "1 (fishery)"
+            fleet["Fleet_type"].reject(f"{other} or 0 (off), as {fleet} has only {column} values")
+            return False
+        for row in strays:
+            if fishery:
+                row["Fleet_code"].refuse(
+                    f"{fleet} is a fishery, and an index of a fishery is not supported. "
+                    "Enter it as a survey with the fishery's Selectivity_index."
+                )
+            else:
+                row["Fleet_code"].note(f"{fleet} is a survey, so its catch is left out.")
+        return True
+
+    def _check_catch_years(self, fleet: FleetEntry, rows: list[Row], years: list[int]) -> None:
+        first: dict[int, Row] = {}
+        for row, year in zip(rows, years, strict=True):
+            if first.setdefault(year, row) is not row:
+                row["Year"].refuse(
+                    f"{fleet} already has a catch for {year} in {first[year]['Year'].address}. "
+                    "Allowed: one row for each fishery and year."
+                )
+        span = self._control.years
+        if not rows and self._control.years_known:
+            self.catch.lacks(
+                f"{fleet} has no catch in {spans(span)}. Add some, or set its Fleet_type to 0."
+            )
+        elif gaps := set(span) - set(years):
+            self.catch.note(
+                f"{fleet} has no catch for {spans(gaps)}. F there is that of the nearest year "
+                "with a catch. For a closure, enter a catch of 0."
+            )
+
+
+def _log_sds(fleet: FleetEntry, rows: list[Row], fitted: list[bool], given: bool) -> Array:
+    """Where Log_sd is not used it may be blank or 0, and is filled in."""
+    prior = fleet["Catch_sd_prior" if fleet.kind == "fishery" else "Index_sd_prior"].peek()
+    cells = [row["Log_sd"] for row in rows]
+    values = [
+        cell.number(POSITIVE) if given and is_fitted else cell.peek()
+        for cell, is_fitted in zip(cells, fitted, strict=True)
+    ]
+    usual = prior if prior in POSITIVE else USUAL_LOG_SD
+    if given:
+        usual = next((value for value in values if value in POSITIVE), usual)
+    for position, value in enumerate(values):
+        if value not in POSITIVE:
+            values[position] = usual
+        elif given:
+            usual = value
+    return np.array(values, dtype=np.float64)
