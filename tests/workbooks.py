@@ -8,6 +8,7 @@ A book is a dict of tables by sheet name. A table is a list of rows, the header 
 """
 
 import csv
+import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -80,6 +81,17 @@ def save_csv(book, folder, encoding="utf-8", delimiter=",", decimal="."):
                 for row in rows
             )
     return folder
+
+
+def plain(data):
+    """What a reader returned as nested lists, to compare with ==. Notes are left out."""
+    if dataclasses.is_dataclass(data):
+        return {name: plain(value) for name, value in vars(data).items() if name != "notes"}
+    if isinstance(data, dict):
+        return {name: plain(value) for name, value in data.items()}
+    if isinstance(data, tuple):
+        return [plain(item) for item in data]
+    return np.round(data * 1.0, 10).tolist() if isinstance(data, np.ndarray) else data
 
 
 def rows_where(book, sheet, **where):

@@ -5,10 +5,12 @@ Cells remember their place, and what is wrong with them is collected in `Problem
 
 from mse.tables.book import Book
 from mse.tables.cells import ANY, NON_NEGATIVE, POSITIVE, SHARE, Cell, Range
+from mse.tables.names import Layout
 from mse.tables.numbered import NumberedColumns
 from mse.tables.problems import Problems, spans
 from mse.tables.settings import Settings
-from mse.tables.table import Layout, Row, Table
+from mse.tables.sheet import holds_numbers, name_key
+from mse.tables.table import Row, Table
 
 __all__ = [
     "ANY",
@@ -24,5 +26,7 @@ __all__ = [
     "Row",
     "Settings",
     "Table",
+    "holds_numbers",
+    "name_key",
     "spans",
 ]

@@ -14,6 +14,7 @@ from mse.tables.r_lists import R_STARTS, r_sheets
 from mse.tables.settings import Settings
 from mse.tables.sheet import Sheet, name_key
 from mse.tables.table import Table
+from mse.tables.widths import check_widths
 from mse.tables.workbooks import workbook_sheets
 
 _WORKBOOK_STARTS = (b"PK", b"\xd0\xcf\x11\xe0")
@@ -66,6 +67,9 @@ class Book:
         sheet = self._sheet(layout, problems)
         table = Table(sheet or Sheet(self.place, []), layout, problems)
         table.intact &= sheet is not None
+        if needed and not layout.may_be_empty and not table.rows:
+            table.lacks("the table has no rows of numbers. Fill it in.")
+            table.intact = False
         return table
 
     def settings(self, layout: Layout, problems: Problems) -> Settings | None:
@@ -106,10 +110,13 @@ class Book:
                 return None
             problems.notes.add(self.place, f"{both} '{found[0]}' is used.")
         try:
-            return self._loaders[found[0]]()
+            sheet = self._loaders[found[0]]()
+            if sheet.delimiter:
+                check_widths(sheet, layout)
         except InputError as error:
             problems.include(error)
             return None
+        return sheet
 
 
 def _unreadable(place: str, error: Exception) -> InputError:

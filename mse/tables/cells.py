@@ -147,7 +147,7 @@ class Cell:
     def _shown(self) -> str:
         if isinstance(self.value, Unreadable):
             return self.value.description
-        if isinstance(self.value, str):
+        if isinstance(self.value, str) and math.isnan(self.peek()):
             cut = "..." if len(self.text) > LONGEST_SHOWN else ""
             return repr(self.text[:LONGEST_SHOWN] + cut)
         return self.text or "the cell"

@@ -4,7 +4,6 @@ import codecs
 import csv
 import io
 import re
-from collections import Counter
 
 from charset_normalizer import from_bytes
 
@@ -33,8 +32,9 @@ def delimited_sheet(file: str, content: bytes) -> Sheet:
         raise InputError(f"{file}: the table is too large. Allowed: up to {MOST_CELLS:,} cells.")
     rows = _split(file, text, delimiter)
     check_cells(file, len(rows), max(map(len, rows), default=0))
-    _check_widths(file, rows, delimiter, ends_in_newline=text.endswith(("\n", "\r")))
-    return Sheet(file, [list(map(tidy, row)) for row in rows])
+    _mend_r_header(rows)
+    values = [list(map(tidy, row)) for row in rows]
+    return Sheet(file, values, delimiter=delimiter, ends_mid_line=not text.endswith(("\n", "\r")))
 
 
 def _decode(file: str, content: bytes) -> str:
@@ -62,12 +62,12 @@ def _from_code_page(content: bytes) -> str:
 
 
 def _delimiter(sample: str) -> str:
-    """The one that sets apart the most numbers. Commas lose a tie: they may be decimal marks."""
+    """The one that leaves most of the text as numbers, which a decimal comma does not."""
 
     def score(delimiter: str) -> tuple[int, int]:
         lines = [line.split(delimiter) for line in sample.splitlines() if delimiter in line]
-        numbers = [sum(looks_like_number(field.strip('" ')) for field in line) for line in lines]
-        return sum(n > 0 for n in numbers), len(lines)
+        fields = (field.strip('" ') for line in lines for field in line)
+        return sum(len(field) for field in fields if looks_like_number(field)), len(lines)
 
     scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
     return max(scores, key=scores.__getitem__)
@@ -96,45 +96,13 @@ def _holds_rows(field: str, delimiter: str) -> bool:
     return any(sum(map(looks_like_number, line)) > 1 for line in lines)
 
 
-def _check_widths(file: str, rows: list[list[str]], delimiter: str, ends_in_newline: bool) -> None:
-    """Refuse rows whose values would land under the wrong header. Mends R's short header."""
-    data = [i for i, row in enumerate(rows) if any(looks_like_number(f.strip()) for f in row)]
-    wordy = [i for i in range(data[0] if data else 0) if any(rows[i])]
-    if not wordy or len(header := max((rows[i] for i in wordy), key=len)) < 2:
-        # The header has numbers of its own, and is the first of the rows counted as data.
-        header, data = (rows[data[0]], data[1:]) if data else ([], [])
-    if not data:
-        return
-    widths = Counter(len(rows[i]) for i in data)
-    numbered = [rows[i][0] for i in data] == [str(n + 1) for n in range(len(data))]
-    if set(widths) == {len(header) + 1} and numbered and _ends_in_values(rows, data):
-        header.insert(0, "")
-    usual = widths.most_common(1)[0][0]
-    long = [i for i in data if _overflows(rows[i], len(header), usual)]
-    if long:
-        others = f" (and {len(long) - 1} more)" if len(long) > 1 else ""
-        raise InputError(
-            f"{file}, row {long[0] + 1}{others}: {len(rows[long[0]])} values stand under "
-            f"{len(header)} headers. Put quotes around any value that contains {delimiter!r}."
-        )
-    last = len(rows) - 1
-    if not ends_in_newline and data[-1] == last and len(widths) == 2:
-        cut = len(rows[last])
-        if cut < usual and widths[cut] == 1:
-            raise InputError(
-                f"{file}, row {last + 1}: the file ends after {cut} of the row's {usual} values. "
-                "It seems to be cut short."
-            )
-
-
-def _ends_in_values(rows: list[list[str]], data: list[int]) -> bool:
-    last = [rows[i][-1].strip() for i in data]
-    return all(field == "NA" or looks_like_number(field) for field in last)
-
-
-def _overflows(row: list[str], n_headers: int, usual: int) -> bool:
-    """A remark beyond the last header is harmless, and so is a delimiter that ends every row."""
-    beyond = [field.strip() for field in row[n_headers:]]
-    if any(map(looks_like_number, beyond)):
-        return True
-    return bool(beyond) and len(row) > usual and all(tidy(field) is None for field in beyond)
+def _mend_r_header(rows: list[list[str]]) -> None:
+    """R's write.table numbers the rows, and leaves that column out of the header."""
+    data = [row for row in rows[1:] if row]
+    if data and all(
+        len(row) == len(rows[0]) + 1
+        and row[0] == str(number)
+        and (row[-1] == "NA" or looks_like_number(row[-1]))
+        for number, row in enumerate(data, start=1)
+    ):
+        rows[0].insert(0, "")

@@ -19,6 +19,7 @@ class Layout:
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
     may_be_transposed: bool = False
+    may_be_empty: bool = True
 
     @property
     def sheet_names(self) -> list[str]:
@@ -90,4 +91,8 @@ class Names:
     def _nearest(self, name: str) -> int | None:
         others = {name_key(self.labels[position]): position for position in self.others}
         nearest = get_close_matches(name_key(name), others, n=1, cutoff=0.8)
-        return others[nearest[0]] if nearest else None
+        if not nearest:
+            return None
+        # "Age_max_old" is no misspelling of one name if it is nearer still to another.
+        (meant,) = get_close_matches(nearest[0], self._layout.by_key, n=1, cutoff=0)
+        return others[nearest[0]] if self._layout.by_key[meant] == name else None

@@ -32,6 +32,10 @@ class NumberedColumns:
         else:
             self.columns = [c for c in table.other_columns if holds_numbers(table.values(c))]
 
+    def present(self, count: int) -> int:
+        """How many of the first `count` columns the table reaches, a faulty one included."""
+        return count if self._break else min(count, len(self.columns))
+
     def cells(self, row: Row, count: int, of: str, first: int = 1) -> list[Cell] | None:
         """The row's first `count` cells, or None. The numbers may start as high as `first`."""
         if self._first > max(first, 1) and not self._measured:

@@ -31,8 +31,8 @@ class Notation:
     thousands: Counter[str]
 
     @classmethod
-    def of(cls, texts: Iterable[str]) -> "Notation":
-        notation = cls(Counter(), Counter())
+    def of(cls, texts: Iterable[str], likely_mark: str = "") -> "Notation":
+        notation = cls(Counter(likely_mark), Counter())
         for text in map(_tidy, set(texts)):
             if _EITHER.fullmatch(text):
                 continue

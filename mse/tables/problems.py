@@ -35,7 +35,10 @@ class Messages:
     def lines(self) -> tuple[str, ...]:
         lines = []
         for (place, column, text), addresses in self._addresses.items():
-            where = ", ".join([place, *list(addresses)[:MOST_CELLS_NAMED]])
+            named = list(addresses)[:MOST_CELLS_NAMED]
+            if len(named) > 1 and named[0].startswith("cell "):
+                named = [f"cells {', '.join(name.removeprefix('cell ') for name in named)}"]
+            where = ", ".join([place, *named])
             if len(addresses) > MOST_CELLS_NAMED:
                 where += f" and {len(addresses) - MOST_CELLS_NAMED} more"
             if column:

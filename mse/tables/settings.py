@@ -3,7 +3,7 @@
 from mse.tables.cells import Cell
 from mse.tables.names import Layout, Names, best_row
 from mse.tables.problems import Problems
-from mse.tables.sheet import Sheet, Unreadable, as_text, holds_numbers, is_number
+from mse.tables.sheet import Sheet, Unreadable, as_text, holds_numbers, is_number, name_key
 
 _LACKING = Unreadable("a missing row")
 
@@ -42,11 +42,12 @@ class Settings:
         row, column = self._names.positions[name], self._column(subject)
         return Cell(self.sheet, row, column, name, self.sheet.value(row, column), self.problems)
 
-    def heading(self, subject: int) -> str:
-        """The nearest words above the subject's settings."""
-        above = reversed(range(min(self._names.positions.values())))
-        values = (self.sheet.value(row, self._column(subject)) for row in above)
-        return next((as_text(v) for v in values if v is not None and not is_number(v)), "")
+    def heading(self, subject: int, corner: str = "Object") -> str:
+        """The subject's name: in the row labelled `corner`, else the nearest words above."""
+        above = range(min(self._names.positions.values()))
+        rows = [row for row in above if name_key(self._names.labels[row]) == name_key(corner)]
+        values = (self.sheet.value(row, self._column(subject)) for row in rows or reversed(above))
+        return next((as_text(v) for v in values if name_key(v) and not is_number(v)), "")
 
     def _column(self, subject: int) -> int:
         if subject < len(self._columns):

@@ -80,6 +80,8 @@ class Sheet:
     place: str
     rows: list[list[Value]]
     address: Callable[[int, int], str] = _cell_address
+    delimiter: str = ""  # of a text file
+    ends_mid_line: bool = False
 
     def value(self, row: int, column: int) -> Value:
         values = self.rows[row]
@@ -91,7 +93,9 @@ class Sheet:
 
     @cached_property
     def notation(self) -> Notation:
-        return Notation.of(v for row in self.rows for v in row if isinstance(v, str))
+        texts = (v for row in self.rows for v in row if isinstance(v, str))
+        # Spreadsheets turn to semicolons where the comma is the decimal mark.
+        return Notation.of(texts, likely_mark="," if self.delimiter == ";" else "")
 
     def transposed(self) -> "Sheet":
         rows = [[self.value(r, c) for r in range(len(self.rows))] for c in range(self.width)]

@@ -8,8 +8,6 @@ from mse.tables.names import Layout, Names, best_row
 from mse.tables.problems import Problems
 from mse.tables.sheet import Sheet, Unreadable, Value, as_text, is_number, name_key
 
-__all__ = ["Layout", "Row", "Table"]
-
 # What R and pandas call the column of row names when they write it or read it back.
 _ROW_NAMES = {"", "x", "unnamed0", "rownames"}
 _LACKING = Unreadable("a missing column")

@@ -35,9 +35,11 @@ def read(path: str | Path, *, predation: bool = False) -> CeattleData:
     problems, of_predation = Problems(), Problems()
     of_predation.notes = problems.notes
     control = read_control(book, problems)
-    if control is None:
+    weights = Weights(book, control, problems) if control else None
+    if not (control and weights and weights.species_in_order(control)):
+        # Without knowing the species, nothing else can be judged.
         raise InputError(*problems.errors.lines())
-    stocks, fleets = _stocks_and_fleets(book, control, problems)
+    stocks, fleets = _stocks_and_fleets(book, control, weights, problems)
     covariates = Covariates(book, control.years, problems)
     diet = read_diet(book, control, of_predation)
     feeders = _feeders(book, control, stocks, diet, covariates, of_predation)
@@ -66,9 +68,9 @@ def read(path: str | Path, *, predation: bool = False) -> CeattleData:
 
 
 def _stocks_and_fleets(
-    book: Book, control: Control, problems: Problems
+    book: Book, control: Control, weights: Weights, problems: Problems
 ) -> tuple[list[Stock], list[ReadFleet]]:
-    weights, matrices = Weights(book, control, problems), Matrices(book, control, problems)
+    matrices = Matrices(book, control, problems)
     tables = Stocks(book, control, weights, problems)
     stocks = [tables.stock(species) for species in control.food_web]
     fleets = Fleets(book, control, weights, matrices, problems).read()

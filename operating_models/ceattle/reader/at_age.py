@@ -42,7 +42,7 @@ class Keyed:
     def add(self, row: Row, column: str, key: int, sex: int, values: Array) -> None:
         cell = row[column]
         earlier, kept = self._given.setdefault((key, sex), (cell, values))
-        if (np.abs(kept - values) > 0).any():
+        if (np.abs(kept - values) > 0).any() and not row.table.lacking:
             cell.refuse(
                 f"{cell.text} repeats {earlier.address}, with other values in the row. Keep one."
             )

@@ -69,7 +69,7 @@ class CompositionTable:
         width = n_bins * (2 if sex == _JOINT else 1)
         needed = width
         if axis == "age" and fold_ages and sex != _JOINT:
-            needed = max(fold_ages[1] - species.ages[0] + 1, min(width, len(self._columns.columns)))
+            needed = max(fold_ages[1] - species.ages[0] + 1, self._columns.present(width))
         of = f"the {axis}s of {species}" + (", females then males," if sex == _JOINT else "")
         cells = self._columns.cells(row, needed, of, first=species.ages[0])
         if cells is None:

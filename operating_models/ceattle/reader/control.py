@@ -91,10 +91,14 @@ def _count_species(settings: Settings) -> int | None:
         return None
     n_species = cell.integer(Range(1, MOST_SPECIES))
     if n_species is None:
-        return None
+        # The number of columns is a good enough guess to check the other tables by.
+        can_guess = 0 < n_columns <= MOST_SPECIES and not settings.cell("styr").blank
+        return n_columns if can_guess else None
     if n_species > max(n_columns, 1):
         cell.reject(f"up to {n_columns}, the number of species that have settings")
         return None
+    if not settings.cell("nages", n_species).blank:
+        cell.note(f"there are settings for more species. The first {n_species} are used.")
     return n_species
 
 

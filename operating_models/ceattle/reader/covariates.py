@@ -3,8 +3,7 @@
 import numpy as np
 
 from mse.arrays import Array
-from mse.tables import Book, Problems, Row, Table, spans
-from mse.tables.sheet import holds_numbers
+from mse.tables import Book, Problems, Row, Table, holds_numbers, spans
 from operating_models.ceattle.reader import layouts
 from operating_models.ceattle.reader.control import distinct
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from mse.arrays import Array
 from mse.contracts.biology import Stock
-from mse.tables import NON_NEGATIVE, POSITIVE, Book, Cell, Problems, Range, Settings
-from mse.tables.sheet import name_key
+from mse.tables import NON_NEGATIVE, POSITIVE, Book, Cell, Problems, Range, Settings, name_key
 from operating_models.ceattle.bioenergetics import Bioenergetics
 from operating_models.ceattle.reader import layouts
 from operating_models.ceattle.reader.at_age import AgeTable
@@ -70,7 +69,7 @@ class FeedingTables:
             return Bioenergetics(response="none", foraging=foraging)
         dome = equation == 2
         optimum = cell("Tco").number() if dome else 0.0
-        above_optimum = Range(optimum, above=True, meaning="Tco") if optimum == optimum else Range()
+        above_optimum = Range() if np.isnan(optimum) else Range(optimum, above=True, meaning="Tco")
         numbers = {
             "intercept": cell("CA").number(NON_NEGATIVE),
             "exponent": cell("CB").number(Range(-1, 1)),

@@ -48,8 +48,9 @@ class Fleets:
         tables = [self._totals.catch, self._totals.index, self._compositions.table]
         found = []
         for entry in self._roster.fleets:
+            species_known = self._roster.check_species(entry, tables)
             totals = self._totals.of(entry)
-            if self._roster.check_species(entry, tables) and entry.species:
+            if species_known and entry.species:
                 found.append(self._fleet(entry, entry.species, totals))
         observed = {entry.species.number for entry in self._roster.fleets if entry.species}
         for species in self._control.species.values():
@@ -74,7 +75,7 @@ class Fleets:
         if has_totals and not units.absence:
             units.choice(_UNITS)
         pointer = entry["Weight_index"]
-        if (in_numbers or not has_totals) and not self._weights.exists(pointer):
+        if (in_numbers or not has_totals) and species.number not in self._weights.owners(pointer):
             pointer = species["pop_wt_index"]
         fixed = model.selectivity.form == "fixed"
         fleet = Fleet(

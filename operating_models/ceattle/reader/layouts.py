@@ -27,25 +27,25 @@ FLEET_CONTROL = Layout(
     ),
     may_be_transposed=True,
 )
-_TOTALS = ("Fleet_name", "Species", "Month", "Selectivity_block", "Log_sd")
-CATCH = Layout("catch_data|fsh_biom", ("Fleet_code", "Year", "Catch"), _TOTALS)
+_TOTALS = ("Species", "Month", "Selectivity_block", "Log_sd")
+CATCH = Layout("catch_data|fsh_biom", ("Fleet_code", "Year", "Catch"), _TOTALS, may_be_empty=False)
 INDEX = Layout("index_data|srv_biom", ("Fleet_code", "Year", "Observation"), _TOTALS)
 COMPOSITIONS = Layout(
     "comp_data",
     ("Fleet_code", "Year", "Age0_Length1", "Sample_size"),
-    ("Fleet_name", "Species", "Sex", "Month"),
+    ("Species", "Sex", "Month"),
 )
-FIXED_SELECTIVITY = Layout("emp_sel", ("Fleet_code", "Year"), ("Fleet_name", "Species", "Sex"))
-WEIGHT = Layout("weight|wt", ("Wt_index", "Year"), ("Wt_name", "Species", "Sex"))
-MATURITY = Layout("maturity|pmature", ("Species",))
-SEX_RATIO = Layout("sex_ratio", ("Species",))
-MORTALITY = Layout("M1_base", ("Species",), ("Sex",))
-NUMBERS = Layout("NByageFixed", ("Species", "Year"), ("Species_name", "Sex"))
+FIXED_SELECTIVITY = Layout("emp_sel", ("Fleet_code", "Year"), ("Species", "Sex"))
+WEIGHT = Layout("weight|wt", ("Wt_index", "Year"), ("Species", "Sex"), may_be_empty=False)
+MATURITY = Layout("maturity|pmature", ("Species",), may_be_empty=False)
+SEX_RATIO = Layout("sex_ratio", ("Species",), may_be_empty=False)
+MORTALITY = Layout("M1_base", ("Species",), ("Sex",), may_be_empty=False)
+NUMBERS = Layout("NByageFixed", ("Species", "Year"), ("Sex",), may_be_empty=False)
 AGEING_ERROR = Layout("age_error", ("Species", "True_age"))
 AGE_LENGTH = Layout(
     "age_trans_matrix",
     ("Age_transition_index|ALK_index", "Age"),
-    ("Age_transition_name|ALK_name", "Species", "Sex"),
+    ("Species", "Sex"),
 )
 COVARIATES = Layout("env_data|Temp_data", ("Year",))
 BIOENERGETICS = Layout(
@@ -55,5 +55,5 @@ RATION = Layout("ration_data|Pyrs", ("Species", "Year"), ("Sex",))
 DIET = Layout(
     "diet_data|UobsWtAge|stom_prop_data",
     ("Pred", "Prey", "Pred_age", "Prey_age", "Stomach_proportion_by_weight"),
-    ("Pred_sex", "Prey_sex", "Year", "Sample_size"),
+    ("Pred_sex", "Prey_sex", "Year"),
 )

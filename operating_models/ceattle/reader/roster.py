@@ -32,6 +32,7 @@ class FleetEntry:
 class Roster:
     def __init__(self, book: Book, control: Control, problems: Problems) -> None:
         self._control = control
+        self._refused: set[Row] = set()
         self.table = table = book.table(layouts.FLEET_CONTROL, problems)
         self._codes = table.grouped("Fleet_code")
         if not 0 < len(self._codes) <= MOST_FLEETS:
@@ -83,21 +84,25 @@ class Roster:
         if fleet.species is None:
             return False
         rows = (row for table in tables for row in table.grouped("Fleet_code").get(fleet.code, []))
-        cells = [row["Species"] for row in rows if row["Species"].peek() > 0]
-        strays = [cell for cell in cells if cell.peek() != fleet.species.number]
-        if len(strays) > 1 and len(strays) == len(cells):
-            fleet["Species"].reject(f"{strays[0].text}, as in all the observations of {fleet}")
+        stated = [row for row in rows if row["Species"].peek() > 0]
+        strays = [row for row in stated if row["Species"].peek() != fleet.species.number]
+        if len(strays) > 1 and len(strays) == len(stated):
+            number = strays[0]["Species"].text
+            fleet["Species"].reject(f"{number}, as in all the observations of {fleet}")
             self.table.intact = False
             return False
-        for cell in strays:
-            cell.reject(f"{fleet.species.number}, the species of {fleet}")
+        for row in strays:
+            if abs(row["Year"].peek()) in self._control.years:
+                row["Species"].reject(f"{fleet.species.number}, the species of {fleet}")
+                row.table.intact = False
+                self._refused.add(row)
         return True
 
     def dated_rows(self, table: Table, fleet: FleetEntry) -> Iterator[tuple[Row, int]]:
         """The fleet's rows inside the model's years, each with its year, sign included."""
         for row in table.grouped("Fleet_code").get(fleet.code, []):
             year = row.key("Year")
-            if year is not None and abs(year) in self._control.years:
+            if year is not None and abs(year) in self._control.years and row not in self._refused:
                 yield row, year
 
     def note_other_years(self, table: Table, value: str) -> None:

@@ -1,5 +1,6 @@
 """A fleet's selectivity settings in fleet_control."""
 
+import math
 from typing import Any
 
 from mse.contracts.fleet_model import Selectivity, SelectivityForm, Variation
@@ -36,7 +37,11 @@ def group_of(fleet: FleetEntry, column: str) -> str | None:
 
 def sound(options: Options) -> Options:
     """Without what could not be read. It has been reported, and defaults let reading go on."""
-    return {name: value for name, value in options.items() if value is not None and value == value}
+    return {
+        name: value
+        for name, value in options.items()
+        if value is not None and not (isinstance(value, float) and math.isnan(value))
+    }
 
 
 class Selectivities:

@@ -15,12 +15,17 @@ MATURITY = Range(0, 2, meaning="2 counts both sexes in SSB")
 MORTALITY = Range(0, 20, meaning="a rate per year")
 
 
+def _owners(rows: list[Row]) -> set[float]:
+    """The species that the rows say they are for."""
+    return {number for row in rows if (number := row["Species"].peek()) > 0}
+
+
 def check_owner(rows: list[Row], species: Species, pointer: Cell) -> None:
-    """A series goes by its number, but the Species column can warn of a slip."""
-    others = [r for r in rows if r["Species"].peek() > 0 and r["Species"].peek() != species.number]
-    if others and len(others) == len(rows):
-        owner = others[0]["Species"].text
-        pointer.note(f"{species} uses series {pointer.text}, whose rows are for species {owner}.")
+    """A series goes by its number, but its Species column can warn of a slip."""
+    if (owners := _owners(rows)) and species.number not in owners:
+        pointer.note(
+            f"{species} uses series {pointer.text}, whose rows are for species {min(owners):g}."
+        )
 
 
 class Weights:
@@ -31,16 +36,32 @@ class Weights:
         self._n_years = len(control.years)
         self._read: dict[tuple[int, int], Array] = {}
 
-    def exists(self, pointer: Cell) -> bool:
-        return pointer.peek() in self._ages.table.grouped("Wt_index")
+    def owners(self, pointer: Cell) -> set[float]:
+        """The species of the series that a cell points to. Empty if there is no such series."""
+        index, groups = pointer.peek(), self._ages.table.grouped("Wt_index")
+        return _owners(groups[int(index)]) if index in groups else set()
+
+    def species_in_order(self, control: Control) -> bool:
+        """Species that use one another's weights show that control's columns were moved."""
+        everyone = list(control.species.values())
+        owners = [min(self.owners(species["pop_wt_index"]), default=0) for species in everyone]
+        moved = [s for s, owner in zip(everyone, owners, strict=True) if s.number != owner]
+        if not moved or sorted(owners) != list(control.species):
+            return True
+        order = sorted(everyone, key=lambda species: owners[everyone.index(species)])
+        moved[0]["pop_wt_index"].refuse(
+            f"{moved[0]['pop_wt_index'].text} is another species' weight. Species go by position "
+            f"here: put their columns in the order {', '.join(s.name for s in order)}."
+        )
+        return False
 
     def series(self, pointer: Cell, species: Species) -> Array:
         """(year, sex, age)"""
         table, index = self._ages.table, pointer.integer()
         groups = table.grouped("Wt_index")
         if index is None or index not in groups:
-            if not groups:
-                table.lacks("there are no weights. Add a series for each Wt_index in use.")
+            if table.has("Species") and species.number not in _owners(table.rows):
+                table.lacks(f"{species} has no rows. Add its weights.")
             elif index is not None and table.intact:
                 pointer.reject(f"a Wt_index of the weight table ({spans(groups)})")
             return np.full((self._n_years, species.n_sexes, len(species.ages)), np.nan)
