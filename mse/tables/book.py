@@ -116,6 +116,12 @@ class Book:
         except InputError as error:
             problems.include(error)
             return None
+        if sheet.guessed_encoding:
+            problems.notes.add(
+                sheet.place,
+                f"the file is not valid UTF-8, and is read as {sheet.guessed_encoding}. "
+                "If names look wrong, save it as CSV UTF-8.",
+            )
         return sheet
 
 

@@ -25,7 +25,8 @@ _SAMPLE = 50_000
 
 
 def delimited_sheet(file: str, content: bytes) -> Sheet:
-    text = _decode(file, content).rstrip("\x1a")
+    text, guess = _decode(file, content)
+    text = text.rstrip("\x1a")  # the end-of-file mark of DOS
     declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)
     delimiter = declared[1] if declared else _delimiter(text[:_SAMPLE])
     if text.count(delimiter) + text.count("\n") > MOST_CELLS:
@@ -34,31 +35,41 @@ def delimited_sheet(file: str, content: bytes) -> Sheet:
     check_cells(file, len(rows), max(map(len, rows), default=0))
     _mend_r_header(rows)
     values = [list(map(tidy, row)) for row in rows]
-    return Sheet(file, values, delimiter=delimiter, ends_mid_line=not text.endswith(("\n", "\r")))
+    return Sheet(
+        file,
+        values,
+        delimiter=delimiter,
+        ends_mid_line=not text.endswith(("\n", "\r")),
+        guessed_encoding=guess,
+    )
 
 
-def _decode(file: str, content: bytes) -> str:
+def _decode(file: str, content: bytes) -> tuple[str, str]:
+    """The text, and its encoding if that had to be guessed."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     start = content[:_SAMPLE]
     if encoding is None and start.count(0) > len(start) / 4:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
-        text = content.decode(encoding or "utf-8")
+        text, guess = content.decode(encoding or "utf-8"), ""
     except UnicodeError:
-        text = "\0" if encoding else _from_code_page(content)
-    if "\0" in text:
+        guess = encoding or _guess_encoding(content)
+        text = content.decode(guess, errors="replace")
+    if "\0" in text or (guess and encoding not in (None, "utf-8-sig")):
         raise InputError(f"{file}: this is not a text file, or it is damaged. Save it as CSV.")
-    return text
+    return text, guess
 
 
-def _from_code_page(content: bytes) -> str:
+def _guess_encoding(content: bytes) -> str:
     """Only names depend on the guess. A few accents are too little to detect anything from."""
-    if re.search(rb"[\x80-\xff]{4}", content):
-        words = b" ".join(re.findall(rb"[^,;\t\r\n]*", content[:_SAMPLE]))
-        best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-        if best is not None:
-            return content.decode(best.encoding, errors="replace")
-    return content.decode("cp1252", errors="replace")
+    as_utf8 = content.decode("utf-8", errors="replace")
+    if len(re.findall(r"[^\0-\x7f\ufffd]", as_utf8)) > 2 * as_utf8.count("\ufffd"):
+        return "utf-8"  # with a stray byte
+    if not re.search(rb"[\x80-\xff]{4}", content):
+        return "cp1252"
+    words = b" ".join(re.findall(rb"[^,;\t\r\n]*", content[:_SAMPLE]))
+    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"
 
 
 def _delimiter(sample: str) -> str:

@@ -10,6 +10,7 @@ from mse.tables.numbers import Notation, looks_like_number
 
 _BLANKS = {"", "na", "n/a", "nan", "<na>", "null"}
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z][A-Z/0_]+[!?])|Err:\d{3}|#{3,}")
+_CONTROL_CODES = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f]")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
@@ -52,7 +53,7 @@ def holds_numbers(values: Iterable[Value]) -> bool:
 def as_text(value: Value) -> str:
     if isinstance(value, float):
         return f"{value:.12g}"
-    return " ".join(value.split()) if isinstance(value, str) else ""
+    return " ".join(_CONTROL_CODES.sub(" ", value).split()) if isinstance(value, str) else ""
 
 
 def name_key(name: Value) -> str:
@@ -82,6 +83,7 @@ class Sheet:
     address: Callable[[int, int], str] = _cell_address
     delimiter: str = ""  # of a text file
     ends_mid_line: bool = False
+    guessed_encoding: str = ""
 
     def value(self, row: int, column: int) -> Value:
         values = self.rows[row]

@@ -3,13 +3,14 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from mse.tables.cells import ANY, Cell, Range
+from mse.tables.cells import Cell, Range
 from mse.tables.names import Layout, Names, best_row
 from mse.tables.problems import Problems
 from mse.tables.sheet import Sheet, Unreadable, Value, as_text, is_number, name_key
 
 # What R and pandas call the column of row names when they write it or read it back.
 _ROW_NAMES = {"", "x", "unnamed0", "rownames"}
+_KEY = Range(meaning="every row with numbers needs one, so remove any row of totals")
 _LACKING = Unreadable("a missing column")
 
 
@@ -32,7 +33,7 @@ class Row:
         value = sheet.value(self.index, column)
         return Cell(sheet, self.index, column, table.names.labels[column], value, table.problems)
 
-    def key(self, name: str, allowed: Range = ANY, default: int | None = None) -> int | None:
+    def key(self, name: str, allowed: Range = _KEY, default: int | None = None) -> int | None:
         """A whole number that says what the row is about. Blank is `default`, if one is given."""
         key = self[name].integer(allowed, default)
         if key is None:

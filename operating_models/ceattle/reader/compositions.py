@@ -32,6 +32,8 @@ class CompositionTable:
         self._roster = roster
         self.table = book.table(layouts.COMPOSITIONS, problems)
         self._columns = NumberedColumns(self.table, "Comp_")
+        if not self.table.rows:
+            self.table.note("there are no compositions, so little is known of selectivity.")
         roster.check_codes(self.table)
         roster.note_other_years(self.table, "Sample_size")
 

@@ -40,6 +40,14 @@ def test_encodings(tmp_path, name, encoding):
     assert from_csv(tmp_path, text, encoding) == [(name, 2001, 1.5)]
 
 
+def test_a_stray_byte_spoils_no_other_name_and_is_noted(tmp_path):
+    text = "Name,Year,Catch\nRaç dérä,2001,1\n".encode() + b"\xe9,2002,2\n"
+    (tmp_path / "catch.csv").write_bytes(text)
+    table = Book(tmp_path, "catch").table(CATCH, Problems())
+    assert table.rows[0]["Name"].text == "Raç dérä"
+    assert "not valid UTF-8" in table.problems.notes.lines()[0]
+
+
 @pytest.mark.parametrize(
     "text",
     [
