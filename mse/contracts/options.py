@@ -13,6 +13,7 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
+    ValidationError,
     ValidationInfo,
     model_validator,
 )
@@ -76,6 +77,27 @@ def check_names(setting: str, what: str, given: Any, allowed: Sequence[str]) -> 
     strays = [name for name in given if name not in allowed]
     if strays:
         raise InputError(*(f"{setting}: {unknown(what, name, allowed)}" for name in strays))
+
+
+def problems_of(error: ValidationError, *place: str) -> InputError:
+    """pydantic's findings in a user's terms, each under the dotted name of its setting."""
+    problems = []
+    for found in error.errors():
+        names = [*place, *(str(part) for part in found["loc"] if not _is_tag(part))]
+        if found["type"] == "value_error":
+            text = str(found["ctx"]["error"])
+        elif found["type"] == "missing":
+            text = "this setting is required."
+        else:
+            text = f"{found['input']!r} is not allowed. {found['msg']}."
+        problems.append(f"{'.'.join(names)}: {text}" if names else text)
+    return InputError(*dict.fromkeys(problems))
+
+
+def _is_tag(part: str | int) -> bool:
+    """Whether a part of an error's location names a branch of a union, and not a setting."""
+    branches = ("<", "constrained-", "literal[", "list[", "dict[", "function-")
+    return isinstance(part, str) and (part.startswith(branches) or part in ("bool", "float", "str"))
 
 
 @dataclass

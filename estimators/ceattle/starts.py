@@ -1,0 +1,75 @@
+"""Starting values scaled to the data: stocks that can bear their catches, and F and q to match."""
+
+import numpy as np
+
+from estimators.ceattle.fleets import LARGEST_LOG_F, TapedFleet
+from estimators.ceattle.model import Model
+from mse.arrays import Array, Mask
+
+_HIGHEST_START_F = 0.8
+
+
+def scale_to_data(model: Model, size: float = 1.0) -> None:
+    """`size` multiplies the stocks that the data suggest."""
+    parameters = model.tape.parameters
+    managed = [stock.name for stock in model.population.stocks if stock.numbers is None]
+    levels = {name: parameters["log_mean_recruits", name].value for name in managed}
+    fleets = {name: [f for f in model.fleets.values() if f.stock.name == name] for name in managed}
+    model.tape.forward()
+    for name, level in levels.items():
+        level += _log_size_needed(fleets[name]) + np.log(size)
+    for _ in range(12):
+        match_catches(model, passes=3)
+        strained = [name for name in managed if _highest_f(fleets[name]) > _HIGHEST_START_F]
+        if not strained:
+            break
+        for name in strained:
+            levels[name] += np.log(1.5)
+    _match_indices(model)
+
+
+def match_catches(model: Model, passes: int, only: Mask | None = None) -> None:
+    """Move log F, or just the entries `only` of x, towards what takes each year's catch."""
+    parameters, first_year = model.tape.parameters, model.dataset.biology.first_year
+    for _ in range(passes):
+        model.tape.forward()
+        before = parameters.x
+        for taped in model.fleets.values():
+            if taped.log_f is not None and taped.log_mean is not None:
+                y = taped.totals.year - first_year
+                highest = min(np.log(2 / taped.curve.node.value.max()), LARGEST_LOG_F)
+                taped.log_f.value[y] = np.minimum(taped.log_f.value[y] + _residuals(taped), highest)
+        if only is not None:
+            parameters.x = np.where(only, parameters.x, before)
+
+
+def _residuals(taped: TapedFleet) -> Array:
+    assert taped.log_mean is not None
+    residuals = np.log(taped.totals.value) - taped.log_mean.value
+    return np.where(np.isfinite(residuals), residuals, 0.0)
+
+
+def _log_size_needed(fleets: list[TapedFleet]) -> float:
+    """From surveys of known q, else from catches at the F that the tape starts with."""
+    observed = [taped for taped in fleets if taped.log_mean is not None]
+    anchors = [
+        taped
+        for taped in observed
+        if taped.fleet.kind == "survey" and taped.model.catchability.form in ("fixed", "prior")
+    ]
+    if anchors:
+        return float(np.mean([_residuals(taped).mean() for taped in anchors]))
+    catches = [np.median(_residuals(taped)) for taped in observed if taped.log_f is not None]
+    return float(max(catches, default=10.0)) - 1.0
+
+
+def _highest_f(fleets: list[TapedFleet]) -> float:
+    return float(np.max(sum(f.f_at_age.value for f in fleets if f.log_f is not None)))
+
+
+def _match_indices(model: Model) -> None:
+    for taped in model.fleets.values():
+        free = taped.model.catchability.form == "free"
+        if free and taped.log_q is not None and taped.log_mean is not None:
+            model.tape.forward()
+            taped.log_q.value[0] += _residuals(taped).mean()

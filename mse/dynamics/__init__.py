@@ -1,0 +1,1 @@
+"""Equations that the models share: mortality, predation, recruitment and per-recruit analysis."""

@@ -1,0 +1,136 @@
+"""Stock-recruit curves with environmental covariates and lognormal, autocorrelated noise.
+
+    mean            R = α
+    ricker          R = α S exp(−β S)
+    beverton_holt   R = α S / (1 + β S)
+    hockey_stick    R = α min(S, β)
+
+R is in thousands and S in tonnes. Each covariate multiplies R by exp(effect × its departure
+from the historical mean).
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mse.contracts.options import NonNegative, Options, Positive, check_names
+
+Curve = Literal["mean", "ricker", "beverton_holt", "hockey_stick"]
+
+
+class Recruitment(Options):
+    """What is not given is fitted to the stock and recruit series of the history.
+
+    `mean` is the level of the "mean" curve; with `steepness`, it is unfished recruitment.
+    """
+
+    curve: Curve = "mean"
+    mean: Positive | None = None
+    steepness: Annotated[float, Field(gt=0.2)] | None = None
+    alpha: Positive | None = None
+    beta: NonNegative | None = None
+    covariates: dict[str, float | Literal["fitted"]] = Field(default_factory=dict)
+    sd: NonNegative | None = None
+    autocorrelation: Annotated[float, Field(gt=-1, lt=1)] | Literal["fitted"] = 0.0
+    bias_correction: bool = True
+    years: tuple[int, int] | None = None  # of the recruitments that are fitted
+
+    def conflicts(self) -> list[str]:
+        """Settings that cannot be used together."""
+        shaped = self.alpha is not None or self.beta is not None
+        steep = self.steepness is not None
+        rules = {
+            "the 'mean' curve takes no alpha, beta or steepness. Choose another curve.": (
+                self.curve == "mean" and (shaped or steep)
+            ),
+            "give either steepness, or alpha and beta.": steep and shaped,
+            "alpha needs beta too.": self.alpha is not None and self.beta is None,
+            f"with the {self.curve} curve, mean needs steepness too.": (
+                self.curve != "mean" and self.mean is not None and not steep
+            ),
+            f"the steepness of a {self.curve} curve must be below 1.": (
+                self.curve != "ricker" and (self.steepness or 0) >= 1
+            ),
+            "the hockey stick's beta is its breakpoint, and must be above 0.": (
+                self.curve == "hockey_stick" and self.beta == 0
+            ),
+        }
+        return [message for message, broken in rules.items() if broken]
+
+
+class SystemRecruitment(Recruitment):
+    """Settings for all species, and under `species` those that differ."""
+
+    species: dict[str, Recruitment] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _point_to_species(cls, given: Any) -> Any:
+        for name, value in given.items() if isinstance(given, dict) else ():
+            if isinstance(value, dict) and name not in cls.model_fields:
+                raise ValueError(f"one species' settings go under recruitment.species.{name}.")
+        return given
+
+    def is_set_for(self, name: str) -> bool:
+        """Whether the experiment says anything about this species."""
+        return name in self.species or bool(self.model_fields_set - {"species"})
+
+    def each(self, species: Sequence[str]) -> list[Recruitment]:
+        check_names("recruitment.species", "species", self.species, species)
+        common = self.model_dump(exclude={"species"}, exclude_unset=True)
+        own = {name: given.model_dump(exclude_unset=True) for name, given in self.species.items()}
+        return [Recruitment(**common | own.get(name, {})) for name in species]
+
+
+def curve_at(curve: Curve, alpha: float, beta: float, ssb: Any) -> Any:
+    """Recruits at one SSB or an array of them."""
+    if curve == "ricker":
+        return alpha * ssb * np.exp(-beta * ssb)
+    if curve == "beverton_holt":
+        return alpha * ssb / (1 + beta * ssb)
+    if curve == "hockey_stick":
+        return alpha * np.minimum(ssb, beta)
+    return alpha + 0 * ssb
+
+
+@dataclass(frozen=True, kw_only=True)
+class StockRecruit:
+    """The curve is the arithmetic mean of recruitment, or without bias correction its median."""
+
+    curve: Curve
+    alpha: float
+    beta: float = 0.0
+    sd: float = 0.0  # of the deviations themselves, whatever their autocorrelation
+    autocorrelation: float = 0.0
+    bias_correction: bool = True
+    effects: Mapping[str, float] = field(default_factory=dict)
+    covariate_means: Mapping[str, float] = field(default_factory=dict)
+    last_deviation: float = 0.0  # of the history
+
+    def expected(self, ssb: Any, covariates: Mapping[str, Any]) -> Any:
+        means = self.covariate_means
+        shift = sum(effect * (covariates[k] - means[k]) for k, effect in self.effects.items())
+        return curve_at(self.curve, self.alpha, self.beta, ssb) * np.exp(shift)
+
+    def next_deviation(self, deviation: float, normal: float) -> float:
+        """One step of a stationary AR(1), from a standard normal draw."""
+        rho = self.autocorrelation
+        return rho * deviation + self.sd * (1 - rho**2) ** 0.5 * normal
+
+    def recruits(self, ssb: float, deviation: float, covariates: Mapping[str, float]) -> float:
+        correction = self.sd**2 / 2 if self.bias_correction else 0.0
+        return float(self.expected(ssb, covariates) * np.exp(deviation - correction))
+
+    def __str__(self) -> str:
+        shape = f"alpha {self.alpha:.4g}, beta {self.beta:.4g}"
+        parts = [
+            f"mean {self.alpha:.4g} thousand" if self.curve == "mean" else f"{self.curve}, {shape}",
+            *(f"effect of {name} {effect:.3g}" for name, effect in self.effects.items()),
+            f"log sd {self.sd:.2f}",
+            *([f"autocorrelation {self.autocorrelation:.2f}"] if self.autocorrelation else []),
+            *([] if self.bias_correction else ["no bias correction"]),
+        ]
+        return ", ".join(parts)

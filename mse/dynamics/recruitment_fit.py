@@ -1,0 +1,154 @@
+"""Completing recruitment settings by least squares on a history's log recruitments."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from mse.arrays import Array, Ints
+from mse.contracts.options import check_names
+from mse.dynamics.recruitment import Curve, Recruitment, StockRecruit, curve_at
+from mse.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecruitHistory:
+    """One species' series by year. Recruits are `first_age` years younger than their SSB."""
+
+    years: Ints
+    ssb: Array
+    recruits: Array
+    first_age: int
+    covariates: Mapping[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def none(cls, covariate_means: Mapping[str, float]) -> Self:
+        """For a system that has no history yet, so that every setting must be given."""
+        covariates = {name: np.array([mean]) for name, mean in covariate_means.items()}
+        nothing = np.zeros(1)
+        years = np.zeros(1, dtype=np.int64)
+        return cls(years=years, ssb=nothing, recruits=nothing, first_age=0, covariates=covariates)
+
+
+def stock_recruit(
+    given: Recruitment, history: RecruitHistory, unfished_ssb_per_recruit: float
+) -> StockRecruit:
+    """The relation that `given` describes. A fitted curve passes through the arithmetic mean."""
+    if conflicts := given.conflicts():
+        raise InputError(*conflicts)
+    check_names("covariates", "covariate", given.covariates, list(history.covariates))
+    fit = _Regression(given, history)
+    alpha, beta = _given_shape(given, fit, unfished_ssb_per_recruit)
+    beta = fit.best_beta() if beta is None else beta
+    effects, residuals = fit.solve(beta)
+    if alpha is None:
+        fit.require(1, "alpha" if given.curve != "mean" else "mean")
+        alpha = float(np.exp(residuals).mean())
+    relation = StockRecruit(
+        curve=given.curve,
+        alpha=alpha,
+        beta=beta,
+        bias_correction=given.bias_correction,
+        effects=effects,
+        covariate_means=fit.covariate_means,
+    )
+    return _with_noise(relation, given, fit, residuals)
+
+
+def _given_shape(
+    given: Recruitment, fit: "_Regression", ssb_per_recruit: float
+) -> tuple[float | None, float | None]:
+    if given.curve == "mean":
+        return given.mean, 0.0
+    if given.steepness is None:
+        return given.alpha, given.beta
+    if given.mean is None:
+        fit.require(1, "mean")
+    recruits = given.mean or float(fit.recruits.mean())
+    beta = _beta_at_steepness(given.curve, given.steepness, recruits * ssb_per_recruit)
+    return recruits / float(curve_at(given.curve, 1.0, beta, recruits * ssb_per_recruit)), beta
+
+
+def _beta_at_steepness(curve: Curve, steepness: float, unfished_ssb: float) -> float:
+    """Steepness is recruitment at 20% of unfished SSB, as a share of unfished recruitment."""
+    if curve == "ricker":
+        return 1.25 * float(np.log(5 * steepness)) / unfished_ssb
+    if curve == "beverton_holt":
+        return (5 * steepness - 1) / ((1 - steepness) * unfished_ssb)
+    return 0.2 * unfished_ssb / steepness
+
+
+def _with_noise(
+    relation: StockRecruit, given: Recruitment, fit: "_Regression", residuals: Array
+) -> StockRecruit:
+    deviations = residuals - residuals.mean() if len(residuals) else residuals
+    sd, rho = given.sd, given.autocorrelation
+    if sd is None:
+        fit.require(fit.n_parameters + 1, "sd")
+        sd = float(np.sqrt(deviations @ deviations / (len(deviations) - fit.n_parameters)))
+    if rho == "fitted":
+        fit.require(3, "autocorrelation")
+        rho = float(deviations[1:] @ deviations[:-1] / max(deviations @ deviations, 1e-300))
+    last = float(deviations[-1]) if fit.reaches_last_year and sd > 0 else 0.0
+    return replace(relation, sd=sd, autocorrelation=rho, last_deviation=last)
+
+
+class _Regression:
+    """Given β, ln R is linear in ln α and in the covariates' effects."""
+
+    def __init__(self, given: Recruitment, history: RecruitHistory) -> None:
+        self._given = given
+        lag = 0 if given.curve == "mean" else history.first_age
+        first, last = given.years or (history.years[0], history.years[-1])
+        rows = np.arange(lag, len(history.years))
+        rows = rows[(history.years[rows] >= first) & (history.years[rows] <= last)]
+        rows = rows[history.recruits[rows] > 0]
+        if given.curve != "mean":
+            rows = rows[history.ssb[rows - lag] > 0]
+        self.recruits, self._ssb = history.recruits[rows], history.ssb[rows - lag]
+        self.reaches_last_year = len(history.years) - 1 in rows
+        self.covariate_means = {k: float(history.covariates[k].mean()) for k in given.covariates}
+        self._anomalies = {k: history.covariates[k][rows] - m for k, m in self.covariate_means.items()}
+        self._fitted = [name for name, effect in given.covariates.items() if effect == "fitted"]
+        fits_beta = given.curve != "mean" and given.beta is None and given.steepness is None
+        self.n_parameters = 1 + fits_beta + len(self._fitted)
+
+    def require(self, n_years: int, setting: str) -> None:
+        if len(self.recruits) < n_years:
+            raise InputError(
+                f"give {setting}: the history has {len(self.recruits)} usable years of "
+                f"recruitment, and fitting it takes at least {n_years}."
+            )
+
+    def solve(self, beta: float) -> tuple[dict[str, float], Array]:
+        """The effects, and what they and the curve leave of ln R, with ln α still in it."""
+        left = np.log(self.recruits / curve_at(self._given.curve, 1.0, beta, self._ssb))
+        effects = {k: e for k, e in self._given.covariates.items() if isinstance(e, float)}
+        left -= sum(effect * self._anomalies[name] for name, effect in effects.items())
+        if self._fitted:
+            self.require(self.n_parameters + 1, "the covariates' effects")
+            columns = np.column_stack([self._anomalies[name] for name in self._fitted])
+            slopes = np.linalg.lstsq(columns - columns.mean(axis=0), left - left.mean())[0]
+            effects |= dict(zip(self._fitted, slopes.tolist(), strict=True))
+            left -= columns @ slopes
+        return effects, left
+
+    def best_beta(self) -> float:
+        """A grid first, because the hockey stick's sum of squares has many minima."""
+        self.require(self.n_parameters + 1, "beta")
+        low, high = self._ssb.min(), self._ssb.max()
+        if self._given.curve == "hockey_stick":
+            grid = np.union1d(np.linspace(low, high, 200), self._ssb)
+        else:
+            steepest = 1e3 / low if self._given.curve == "beverton_holt" else 30 / high
+            grid = np.append(0.0, np.geomspace(1e-3 / high, steepest, 200))
+
+        def spread(beta: float) -> float:
+            return float(self.solve(beta)[1].var())
+
+        best = int(np.argmin([spread(beta) for beta in grid]))
+        around = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        refined = minimize_scalar(spread, bounds=around, options={"xatol": 1e-12 * around[1]}).x
+        return float(min(refined, grid[best], key=spread))

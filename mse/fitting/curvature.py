@@ -1,0 +1,43 @@
+"""Second derivatives, by differences of the analytic gradient."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mse.arrays import Array
+
+Objective = Callable[[Array], tuple[float, Array]]
+
+# Parameters are logarithms or ages, so one step size suits them all.
+STEP = 1e-5
+
+
+def jacobian(function: Callable[[Array], Array], x: Array) -> Array:
+    """(parameter, output): derivatives by central differences."""
+    rows = []
+    for i in range(len(x)):
+        step = np.zeros_like(x)
+        step[i] = STEP
+        rows.append((function(x + step) - function(x - step)) / (2 * STEP))
+    return np.array(rows)
+
+
+def hessian(objective: Objective, x: Array) -> Array:
+    result = jacobian(lambda point: objective(point)[1], x)
+    return (result + result.T) / 2
+
+
+def preconditioner(objective: Objective, x: Array, gradient: Array) -> Array:
+    """A positive definite stand-in for the inverse Hessian, from one-sided differences.
+
+    Far from the optimum, flat directions get no more trust than the gradient warrants.
+    """
+    rough = np.empty((len(x), len(x)))
+    for i in range(len(x)):
+        moved = x.copy()
+        moved[i] += STEP / 10
+        rough[i] = (objective(moved)[1] - gradient) / (STEP / 10)
+    rough = np.nan_to_num(rough)
+    curvatures, directions = np.linalg.eigh((rough + rough.T) / 2)
+    least = np.clip(np.abs(gradient @ directions), 1e-7, None)
+    return np.ascontiguousarray((directions / np.maximum(np.abs(curvatures), least)) @ directions.T)

@@ -1,0 +1,115 @@
+"""Negative log-likelihoods, as terms for a tape: each adds its gradient to the adjoints."""
+
+from math import lgamma
+
+import numpy as np
+
+from mse.arrays import Array
+from mse.compiled import kernel
+
+HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
+
+
+@kernel
+def normal(value: Array, mean: float, sd: float, d_value: Array) -> float:
+    """Independent normal entries, in an array of any shape."""
+    entries, d_entries = value.ravel(), d_value.ravel()
+    total = 0.0
+    for i in range(len(entries)):
+        z = (entries[i] - mean) / sd
+        total += 0.5 * z * z
+        d_entries[i] += z / sd
+    return total + len(entries) * (np.log(sd) + HALF_LOG_2PI)
+
+
+@kernel
+def random_walk(value: Array, sd: float, d_value: Array) -> float:
+    """Normal steps along the leading axis."""
+    entries, d_entries = value.ravel(), d_value.ravel()
+    lag = len(entries) // len(value)
+    total = 0.0
+    for i in range(lag, len(entries)):
+        z = (entries[i] - entries[i - lag]) / sd
+        total += 0.5 * z * z
+        d_entries[i] += z / sd
+        d_entries[i - lag] -= z / sd
+    return total + (len(entries) - lag) * (np.log(sd) + HALF_LOG_2PI)
+
+
+@kernel
+def lognormal(
+    log_mean: Array, sd: Array, log_observed: Array, d_log_mean: Array, d_sd: Array
+) -> float:
+    """Observations whose arithmetic mean is exp(log_mean), without the Jacobian of the log."""
+    total = 0.0
+    for i in range(len(log_mean)):
+        z = (log_observed[i] - log_mean[i]) / sd[i] + sd[i] / 2
+        total += 0.5 * z * z + np.log(sd[i]) + HALF_LOG_2PI
+        d_log_mean[i] -= z / sd[i]
+        d_sd[i] += (1 - z * z) / sd[i] + z
+    return total
+
+
+@kernel
+def multinomial(
+    shares: Array, counts: Array, floor: float, constant: float, d_shares: Array
+) -> float:
+    """constant − Σ counts ln(shares + floor), over (row, bin)."""
+    total = 0.0
+    for row in range(len(shares)):
+        for i in range(shares.shape[1]):
+            total -= counts[row, i] * np.log(shares[row, i] + floor)
+            d_shares[row, i] -= counts[row, i] / (shares[row, i] + floor)
+    return constant + total
+
+
+@kernel
+def dirichlet_multinomial(
+    shares: Array,
+    log_precision: Array,
+    counts: Array,
+    floor: float,
+    constant: float,
+    d_shares: Array,
+    d_log_precision: Array,
+) -> float:
+    """Each row's α is its Σ counts × (shares + floor) × exp(log_precision)."""
+    total = constant
+    for row in range(len(shares)):
+        size = counts[row].sum()
+        scale = size * np.exp(log_precision[0])
+        alpha_sum = scale * (shares[row].sum() + floor * shares.shape[1])
+        rise, common = _log_rising(alpha_sum, size)
+        total += rise
+        for i in range(shares.shape[1]):
+            alpha = scale * (shares[row, i] + floor)
+            rise, slope = _log_rising(alpha, counts[row, i])
+            total -= rise
+            d_shares[row, i] += scale * (common - slope)
+            d_log_precision[0] += alpha * (common - slope)
+    return total
+
+
+@kernel
+def _log_rising(a: float, n: float) -> tuple[float, float]:
+    """lnΓ(a + n) − lnΓ(a), and its derivative in a."""
+    if a < 1e3:
+        return lgamma(a + n) - lgamma(a), digamma(a + n) - digamma(a)
+    # Stirling's series, because the difference of two large lnΓ loses its digits.
+    growth, gap = np.log1p(n / a), n / (a * (a + n))
+    value = (a - 0.5) * growth + n * (np.log(a + n) - 1) - gap / 12
+    return value, growth + gap / 2 + gap * (1 / a + 1 / (a + n)) / 12
+
+
+@kernel
+def digamma(x: float) -> float:
+    """For x > 0. scipy's cannot be called from a cached kernel."""
+    if not x > 0:
+        return np.nan
+    shift = 0.0
+    while x < 10:
+        shift -= 1 / x
+        x += 1
+    r = 1 / (x * x)
+    series = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
+    return shift + np.log(x) - 0.5 / x - series

@@ -1,0 +1,136 @@
+"""Named blocks of parameters, and the one vector that an optimiser sees."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mse.arrays import Array, Ints, Mask
+from mse.errors import InputError
+
+# The optimiser keeps a dense Hessian, which at this size takes 800 MB.
+MOST_PARAMETERS = 10_000
+
+
+class Node(NamedTuple):
+    """An array on a tape, and the objective's gradient with respect to it."""
+
+    value: Array
+    adjoint: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Block:
+    """Parameters of one name and owner. A year axis leads, so more years only append entries."""
+
+    name: str
+    owner: str
+    axes: Mapping[str, Sequence[Any] | Ints] = field(default_factory=dict)
+    free: bool | Mask = True
+    lower: float = -np.inf
+    upper: float = np.inf
+    spread: float = 0.5  # a guess at the standard error of an entry that a refit adds
+    persistent: bool = False  # an added year starts from the year before
+    # Multiplying this stock by k, with the data fitted as well as before, adds power × ln k.
+    scale: tuple[str, float] | None = None
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.name, self.owner
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(labels) for labels in self.axes.values()) or (1,)
+
+    def coordinates(self, entry: int) -> dict[str, Any]:
+        position = np.unravel_index(entry, self.shape)
+        return {axis: self.axes[axis][i] for axis, i in zip(self.axes, position, strict=False)}
+
+
+class Parameters:
+    """All blocks of a model, end to end. The vector `x` holds their free entries."""
+
+    def __init__(self) -> None:
+        self.blocks: dict[tuple[str, str], tuple[Block, slice]] = {}
+        self.size = 0
+        self._values = np.empty(MOST_PARAMETERS)
+        self._adjoints = np.empty(MOST_PARAMETERS)
+        self._is_free = np.empty(MOST_PARAMETERS, dtype=bool)
+        self._free: Ints | None = None
+
+    def add(self, block: Block, start: Array | float) -> Node:
+        shape = block.shape
+        place = slice(self.size, self.size + int(np.multiply.reduce(shape)))
+        if place.stop > MOST_PARAMETERS:
+            raise InputError(
+                f"The model has more than {MOST_PARAMETERS:,} parameters, which is the limit. "
+                "Use fewer years or less time variation."
+            )
+        self.blocks[block.key] = block, place
+        self.size, self._free = place.stop, None
+        node = self[block.key]
+        node.value[...] = start
+        self._is_free[place].reshape(shape)[...] = block.free
+        return node
+
+    def __getitem__(self, key: tuple[str, str]) -> Node:
+        block, place = self.blocks[key]
+        shape = block.shape
+        return Node(self._values[place].reshape(shape), self._adjoints[place].reshape(shape))
+
+    @property
+    def free(self) -> Ints:
+        if self._free is None:
+            self._free = np.flatnonzero(self._is_free[: self.size])
+        return self._free
+
+    @property
+    def x(self) -> Array:
+        return self._values[self.free]
+
+    @x.setter
+    def x(self, values: Array) -> None:
+        self._values[self.free] = values
+
+    @property
+    def gradient(self) -> Array:
+        return self._adjoints[self.free]
+
+    def clear_adjoints(self) -> None:
+        self._adjoints[: self.size] = 0.0
+
+    def each(self, attribute: str) -> Array:
+        """A numeric attribute of the blocks, for every entry of x."""
+        return self._spread([getattr(block, attribute) for block, _ in self.blocks.values()])
+
+    def scale_directions(self) -> dict[str, Array]:
+        """By stock, the change in x that multiplies the stock by e."""
+        scales = [block.scale or ("", 0.0) for block, _ in self.blocks.values()]
+        stocks = dict.fromkeys(stock for stock, power in scales if power > 0)
+        return {s: self._spread([power * (stock == s) for stock, power in scales]) for s in stocks}
+
+    def _spread(self, by_block: Sequence[float]) -> Array:
+        sizes = [place.stop - place.start for _, place in self.blocks.values()]
+        return np.repeat(np.array(by_block, dtype=float), sizes)[self.free]
+
+    def positions(self) -> dict[tuple[str, str], Ints]:
+        """By block, where each of its entries lies in x, or -1 if it is fixed."""
+        position = np.full(self.size, -1)
+        position[self.free] = np.arange(len(self.free))
+        return {key: position[place] for key, (_, place) in self.blocks.items()}
+
+    def entries(self) -> list[tuple[Block, dict[str, Any]]]:
+        """The block and coordinates of every entry of x."""
+        return [
+            (block, block.coordinates(int(entry)))
+            for block, place in self.blocks.values()
+            for entry in np.flatnonzero(self._is_free[place])
+        ]
+
+    def labels(self) -> list[str]:
+        """Names for the entries of x, such as `log_F[Trawl, year 1990]`."""
+        return [
+            f"{block.name}[{', '.join([block.owner, *(f'{k} {v}' for k, v in at.items())])}]"
+            for block, at in self.entries()
+        ]

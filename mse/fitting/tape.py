@@ -1,0 +1,132 @@
+"""An objective built from compiled stages, with its gradient by a reverse pass.
+
+Every array is allocated while the tape is built, so an evaluation is only a run of kernel calls.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mse.arrays import Array
+from mse.fitting.parameters import Node, Parameters
+
+_CHUNK = 8192
+
+
+class Stage(NamedTuple):
+    """A forward kernel and its reverse.
+
+    forward(*inputs, *constants, *outputs) fills the outputs. The reverse takes the same
+    arguments, then the adjoints of the inputs, to which it adds, then those of the outputs.
+    """
+
+    forward: Callable[..., None]
+    reverse: Callable[..., None]
+
+
+class Steps:
+    """A run of stages that can be played forward and in reverse."""
+
+    def __init__(self) -> None:
+        self.inputs: list[Node] = []
+        self._forward: list[Callable[[], Any]] = []
+        self._reverse: list[Callable[[], Any]] = []
+        self._chunks: list[Array] = []  # adjoints lie together, so that few calls clear them
+        self._room = np.empty(0)
+
+    def node(self, *shape: int) -> Node:
+        return self.constant(np.zeros(shape))
+
+    def constant(self, value: Array) -> Node:
+        """An array that stages can take in place of a computed one."""
+        size = prod(value.shape)
+        if size > len(self._room):
+            self._room = np.zeros(max(size, _CHUNK))
+            self._chunks.append(self._room)
+        adjoint, self._room = self._room[:size], self._room[size:]
+        return Node(np.ascontiguousarray(value, dtype=float), adjoint.reshape(value.shape))
+
+    def add(
+        self, stage: Stage, inputs: Sequence[Node], constants: Sequence[Any], *outputs: Node
+    ) -> Node:
+        """Append a stage, and return its first output."""
+        arguments = (*(n.value for n in inputs), *constants, *(n.value for n in outputs))
+        adjoints = (n.adjoint for n in (*inputs, *outputs))
+        self.inputs += inputs
+        self.add_calls(
+            partial(stage.forward, *arguments), partial(stage.reverse, *arguments, *adjoints)
+        )
+        return outputs[0]
+
+    def add_calls(self, forward: Callable[[], Any], reverse: Callable[[], Any]) -> None:
+        self._forward.append(forward)
+        self._reverse.insert(0, reverse)
+
+    def forward(self) -> None:
+        for call in self._forward:
+            call()
+
+    def reverse(self) -> None:
+        for call in self._reverse:
+            call()
+
+    def clear_adjoints(self) -> None:
+        for chunk in self._chunks:
+            chunk.fill(0.0)
+
+    def owns(self, node: Node) -> bool:
+        return any(node.adjoint.base is chunk for chunk in self._chunks)
+
+
+class Tape(Steps):
+    """Parameters, the stages that follow from them, and the terms that sum to the objective."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.parameters = Parameters()
+        self._terms: list[Callable[[], float]] = []
+        self._term_names: list[tuple[str, str]] = []
+
+    def term(
+        self,
+        name: tuple[str, str],
+        function: Callable[..., float],
+        inputs: Sequence[Node],
+        *constants: Any,
+    ) -> None:
+        """Add function(*inputs, *constants, *adjoints), which adds its gradient to the adjoints.
+
+        `name` is a component of the objective and the fleet or species that it belongs to.
+        """
+        values, adjoints = (n.value for n in inputs), (n.adjoint for n in inputs)
+        self._terms.append(partial(function, *values, *constants, *adjoints))
+        self._term_names.append(name)
+
+    def evaluate(self, x: Array) -> tuple[float, Array]:
+        """The objective and its gradient. Where the model breaks down, the objective is inf."""
+        self.move_to(x)
+        self.clear_adjoints()
+        self.parameters.clear_adjoints()
+        value = 0.0
+        for term in self._terms:
+            value += term()
+        if -np.inf < value < np.inf:
+            self.reverse()
+            gradient = self.parameters.gradient
+            if np.isfinite(gradient).all():
+                return value, gradient
+        return np.inf, np.full(len(x), np.nan)
+
+    def move_to(self, x: Array) -> None:
+        self.parameters.x = x
+        self.forward()
+
+    def components(self) -> dict[tuple[str, str], float]:
+        """The terms at the last point evaluated, summed by name."""
+        result: dict[tuple[str, str], float] = {}
+        for name, term in zip(self._term_names, self._terms, strict=True):
+            result[name] = result.get(name, 0.0) + term()
+        return result
