@@ -1,0 +1,1 @@
+"""Estimators: from observations to an assessment."""

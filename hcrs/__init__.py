@@ -1,0 +1,1 @@
+"""Harvest control rules, one family to a file."""

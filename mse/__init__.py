@@ -1,0 +1,19 @@
+"""Management strategy evaluation for multispecies fisheries, with the assessment in the loop.
+
+The names here and in `mse.contracts` are the public interface. All else may change.
+"""
+
+from mse.api import available, check, fit, open_history, open_results, report, run, summary
+from mse.errors import InputError
+
+__all__ = [
+    "InputError",
+    "available",
+    "check",
+    "fit",
+    "open_history",
+    "open_results",
+    "report",
+    "run",
+    "summary",
+]

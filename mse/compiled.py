@@ -38,6 +38,6 @@ def _digest(module_name: str) -> str:
     return digest.hexdigest()[:10]
 
 
-def _is_compiled_in(value: object) -> bool:
+def _is_compiled_in(value: Any) -> bool:
     """Whether a kernel's machine code can depend on this global: a kernel or a named tuple."""
     return is_jitted(value) or (isinstance(value, type) and issubclass(value, tuple))

@@ -1,6 +1,7 @@
 """How bad input is reported."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 MOST_SHOWN = 200
@@ -24,6 +25,18 @@ class InputError(ValueError):
     def at(self, place: str) -> "InputError":
         """The same problems, each prefixed with where it was found."""
         return InputError(*(f"{place}: {problem}" for problem in self.problems))
+
+
+@contextmanager
+def located(place: str, collected: list[str] | None = None) -> Iterator[None]:
+    """Prefix problems raised inside with `place`. Given a list, add them to it and carry on."""
+    try:
+        yield
+    except InputError as error:
+        placed = error.at(place) if place else error
+        if collected is None:
+            raise placed from None
+        collected += placed.problems
 
 
 def unknown(what: str, name: str, choices: Iterable[str]) -> str:

@@ -1,0 +1,1 @@
+"""Operating models: each model's equations, and the reader of its native files."""

@@ -128,7 +128,7 @@ def _add_curve(tape: Tape, years: Ints, group: list[TapedFleet]) -> None:
         owner.curve = fixed_curve(tape, owner.fleet)
         return
     samples = [sample for taped in group for sample in taped.binned]
-    curve = CurveBuilder(
+    curves = CurveBuilder(
         tape=tape,
         fleet=owner.fleet,
         stock=owner.stock,
@@ -136,8 +136,8 @@ def _add_curve(tape: Tape, years: Ints, group: list[TapedFleet]) -> None:
         years=years,
         informed=any(taped.has_data for taped in group),
         modal_age=likelihood.modal_age(samples, owner.stock.n_ages),
-    ).build()
-    for taped in group:
+    ).build([taped.model.selectivity for taped in group])
+    for taped, curve in zip(group, curves, strict=True):
         taped.curve = curve
 
 
@@ -171,11 +171,16 @@ def _add_catchability(tape: Tape, years: Ints, group: list[TapedFleet]) -> None:
             walks, sd = form.variation == "random_walk", form.variation_sd
             free = (years > years[0]) | (not walks)
             block = Block(
-                name="q_dev", owner=name, axes={"year": years}, free=free, spread=sd, persistent=walks
+                name="q_dev",
+                owner=name,
+                axes={"year": years},
+                free=free,
+                spread=sd,
+                persistent=walks,
             )
             q_dev = tape.parameters.add(block, 0.0)
             penalty = (random_walk, [q_dev], sd) if walks else (normal, [q_dev], 0.0, sd)
-            tape.term(("Catchability deviates", name), *penalty)  # type: ignore[arg-type]
+            tape.term(("Catchability deviates", name), *penalty)
     for taped in group:
         taped.log_q, taped.q_dev = log_q, q_dev
 
@@ -189,7 +194,9 @@ def _add_observations(
         taped.log_mean = likelihood.log_totals(tape, taped.fleet, fish, total_rows, y)
         if taped.fleet.kind == "survey":
             taped.log_mean = _times_q(tape, taped, taped.log_mean, y)
-        taped.sd = likelihood.add_totals(tape, taped.fleet, taped.model, taped.totals, taped.log_mean)
+        taped.sd = likelihood.add_totals(
+            tape, taped.fleet, taped.model, taped.totals, taped.log_mean
+        )
     for data, rows, (binning, observed) in zip(
         taped.compositions, composition_rows, taped.binned, strict=True
     ):

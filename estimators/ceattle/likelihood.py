@@ -40,7 +40,9 @@ def add_totals(tape: Tape, fleet: Fleet, model: FleetModel, totals: Totals, log_
     return sd
 
 
-def binned(stock: Stock, fleet: Fleet, model: FleetModel, rows: Compositions) -> tuple[Array, Array]:
+def binned(
+    stock: Stock, fleet: Fleet, model: FleetModel, rows: Compositions
+) -> tuple[Array, Array]:
     """The (class, bin) matrix and the observed shares, both after any folding of ages."""
     binning = binning_matrix(bins_by_sex(stock, fleet, rows.axis, rows.sexes), rows.sexes)
     if model.fold_ages is None or rows.axis != "age":
@@ -78,5 +80,8 @@ def modal_age(samples: Sequence[tuple[Array, Array]], n_ages: int) -> float:
     """The position of the age seen most, from pairs of binning matrix and observed shares."""
     if not samples:
         return n_ages / 3
-    seen = sum((binning @ observed.sum(axis=0)).reshape(-1, n_ages).sum(axis=0) for binning, observed in samples)
+    seen = sum(
+        (binning @ observed.sum(axis=0)).reshape(-1, n_ages).sum(axis=0)
+        for binning, observed in samples
+    )
     return min(1.0 + int(np.argmax(seen)), n_ages / 2)

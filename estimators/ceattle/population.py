@@ -130,14 +130,16 @@ def _diet_tables(
 ) -> tuple[Array, Ints, Array, Array]:
     """The constants of the suitability stage. Table 0 is the mean diet, if there is one."""
     size, stomachs = len(other_food), observations.stomachs
-    mean = np.full((size, size), np.nan) if observations.mean_diet is None else observations.mean_diet
+    mean = (
+        np.full((size, size), np.nan) if observations.mean_diet is None else observations.mean_diet
+    )
     diets, table = mean[None], np.zeros(len(years), dtype=np.int64)
     if stomachs is not None:
         diets = np.concatenate([diets, np.where(np.isnan(stomachs.shares), mean, stomachs.shares)])
         table[stomachs.year - years[0]] = 1 + np.arange(len(stomachs.year))
-    known = ~np.isnan(diets).any(axis=2)
+    known = np.isfinite(diets.sum(axis=2))
     diets = np.where(known[..., None], diets, 0.0)
     # A predator with no other food has none to be unsuited to, whatever its diet leaves over.
     other = ratio(1 - diets.sum(axis=2), other_food)
     year_weight = ratio(known[table].astype(float), known[table].sum(axis=0))
-    return diets, table, other, year_weight * diets.any(axis=2)[table]
+    return diets, table, other, year_weight * (diets.sum(axis=2) > 0)[table]

@@ -89,7 +89,11 @@ def _numbers(
         for y in range(len(numbers)):
             numbers[y, first] = shares[x] * np.exp(log_mean[0] + recruit_dev[y])
             if y > 0:
-                now, before, lived = numbers[y, first:], numbers[y - 1, first:], survival[y - 1, first:]
+                now, before, lived = (
+                    numbers[y, first:],
+                    numbers[y - 1, first:],
+                    survival[y - 1, first:],
+                )
                 for a in range(last):
                     now[a + 1] = before[a] * lived[a]
                 now[last] += before[last] * lived[last]

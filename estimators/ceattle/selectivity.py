@@ -1,5 +1,6 @@
 """Putting one selectivity curve on the tape: its parameters, stages and penalties."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -46,11 +47,12 @@ class CurveBuilder:
     informed: bool
     modal_age: float  # position of the age seen most, from which the curve starts
 
-    def build(self) -> Curve:
-        period = self._set_periods()
-        node = self._scaled(self._shape())
-        shape = len(node.value), -1
-        return Curve(Node(node.value.reshape(shape), node.adjoint.reshape(shape)), period)
+    def build(self, users: Sequence[Selectivity]) -> list[Curve]:
+        """One shape for all users, each with its own first age and scaling."""
+        period, shape = self._set_periods(), self._shape()
+        flat = self._n_periods, -1
+        nodes = (self._scaled(shape, form) for form in users)
+        return [Curve(Node(n.value.reshape(flat), n.adjoint.reshape(flat)), period) for n in nodes]
 
     def _set_periods(self) -> Ints:
         self._periods: dict[str, Any] = {"year": self.years}
@@ -84,22 +86,24 @@ class CurveBuilder:
             return self.tape.add(MULTIPLY, [self._limb("up"), self._limb("down")], [], self._new())
         return self._limb("up" if self.form.form == "logistic" else "down")
 
-    def _scaled(self, curve: Node) -> Node:
-        if first := self._position(self.form.first_age, 0):
+    def _scaled(self, curve: Node, form: Selectivity) -> Node:
+        if first := self._position(form.first_age, 0):
             selected = self._new()
             selected.value[..., first:] = 1.0
             curve = self.tape.add(MULTIPLY, [curve, selected], [], self._new())
-        if self.form.scaling_ages is not None:
-            start, last = (self._position(age, 0) for age in self.form.scaling_ages)
+        if form.scaling_ages is not None:
+            start, last = (self._position(age, 0) for age in form.scaling_ages)
             return self.tape.add(stages.SCALE_TO_AGES, [curve], [start, last + 1], self._new())
-        if self.form.scaling == "maximum" or self.form.form == "cumulative":
+        if form.scaling == "maximum" or self.form.form == "cumulative":
             return self.tape.add(stages.SCALE_TO_MAXIMUM, [curve], [], self._new())
         return curve
 
     def _parameter(
         self, name: str, start: Array | float, axes: dict[str, Any], free: Any = True, **more: Any
     ) -> Node:
-        block = Block(name=name, owner=self.fleet.name, axes=axes, free=free & self.informed, **more)
+        block = Block(
+            name=name, owner=self.fleet.name, axes=axes, free=free & self.informed, **more
+        )
         return self.tape.parameters.add(block, start)
 
     @property

@@ -9,7 +9,12 @@ from mse.fitting.tape import Stage
 
 @kernel
 def _logistic(
-    log_slope: Array, midpoint: Array, slope_dev: Array, midpoint_dev: Array, sign: float, out: Array
+    log_slope: Array,
+    midpoint: Array,
+    slope_dev: Array,
+    midpoint_dev: Array,
+    sign: float,
+    out: Array,
 ) -> None:
     """Rising for sign 1 and falling for −1. The first age is at position 1."""
     for t in range(out.shape[0]):

@@ -69,7 +69,9 @@ class Settings:
     def simplified(self) -> Self:
         """Without predation, estimated M, time variation or estimated error: an easy first fit."""
         fleets = tuple(_simplified(model) for model in self.fleets)
-        return replace(self, predation=False, estimate_m=(False,) * len(self.m_prior), fleets=fleets)
+        return replace(
+            self, predation=False, estimate_m=(False,) * len(self.m_prior), fleets=fleets
+        )
 
     def is_simple(self) -> bool:
         same_fleets = self.fleets == self.simplified().fleets

@@ -31,8 +31,10 @@ class Fitted:
         self.model.tape.move_to(self.solution.x)
 
 
-def solve(model: Model, tolerance: float, warm: WarmStart | None = None) -> Fitted:
-    """The first start that reaches the tolerance, else the one with the lowest objective."""
+def solve(
+    model: Model, tolerance: float, warm: WarmStart | None = None, enough: float = 0.0
+) -> Fitted:
+    """The first start that reaches the tolerance or `enough`, else the one that gets lowest."""
     defaults = model.tape.parameters.x
     attempts = []
     for size in (None, *_START_SIZES) if warm else _START_SIZES:
@@ -42,7 +44,7 @@ def solve(model: Model, tolerance: float, warm: WarmStart | None = None) -> Fitt
             attempts.append(_from_warm(model, warm, tolerance))
         else:
             attempts.append(_from_data(model, size, tolerance))
-        if attempts[-1].max_gradient < tolerance:
+        if attempts[-1].max_gradient < max(tolerance, enough):
             return Fitted(model, attempts[-1])
     return Fitted(model, min(attempts, key=lambda solution: solution.value))
 

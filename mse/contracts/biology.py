@@ -6,11 +6,11 @@ year. Arrays by year start at `Biology.first_year`. With two sexes, females come
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
-from mse.arrays import Array, Ints, to_length
+from mse.arrays import Array, Ints
 from mse.contracts.fleet_model import FleetModel
 
 
@@ -88,9 +88,9 @@ _BY_YEAR = (
 _Part = TypeVar("_Part", Stock, Fleet)
 
 
-def _with_years(part: _Part, n_years: int) -> _Part:
-    arrays = {name: getattr(part, name, None) for name in _BY_YEAR}
-    return replace(part, **{k: to_length(v, n_years) for k, v in arrays.items() if v is not None})  # type: ignore[arg-type]
+def _at_years(part: _Part, rows: slice | Ints) -> _Part:
+    arrays: dict[str, Any] = {name: getattr(part, name, None) for name in _BY_YEAR}
+    return replace(part, **{name: x[rows] for name, x in arrays.items() if x is not None})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,11 +122,18 @@ class Biology:
 
     def through(self, last_year: int) -> Self:
         """Cut at `last_year`, or extended to it by repeating the last year's values."""
-        n = last_year - self.first_year + 1
+        return self.over(self.first_year, last_year)
+
+    def over(self, first_year: int, last_year: int) -> Self:
+        """For another range of years. Those outside the present range take the nearest year's."""
+        start, stop = first_year - self.first_year, last_year - self.first_year + 1
+        inside = start >= 0 and stop <= self.n_years
+        rows = slice(start, stop) if inside else np.arange(start, stop).clip(0, self.n_years - 1)
         return replace(
             self,
-            stocks=tuple(_with_years(stock, n) for stock in self.stocks),
-            fleets=tuple(_with_years(fleet, n) for fleet in self.fleets),
-            other_predators=tuple(_with_years(stock, n) for stock in self.other_predators),
-            covariates={name: to_length(x, n) for name, x in self.covariates.items()},
+            first_year=first_year,
+            stocks=tuple(_at_years(stock, rows) for stock in self.stocks),
+            fleets=tuple(_at_years(fleet, rows) for fleet in self.fleets),
+            other_predators=tuple(_at_years(stock, rows) for stock in self.other_predators),
+            covariates={name: x[rows] for name, x in self.covariates.items()},
         )

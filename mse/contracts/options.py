@@ -1,5 +1,6 @@
 """Building blocks for the validated settings of plug-ins and experiments."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -17,7 +18,7 @@ from pydantic import (
     ValidationInfo,
     model_validator,
 )
-from pydantic_core import core_schema
+from pydantic_core import ErrorDetails, core_schema
 
 from mse.arrays import Array
 from mse.errors import InputError, unknown
@@ -34,14 +35,24 @@ class Options(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _refuse_unknown_settings(cls, given: Any) -> Any:
-        if isinstance(given, dict) and cls.model_config["extra"] == "forbid":
-            strays = [str(key) for key in given if key not in cls.model_fields]
-            if strays:
-                raise ValueError(" ".join(unknown("setting", s, cls.model_fields) for s in strays))
-        return given
+    def _refuse_unknown_settings(cls, given: Any, validate: Any) -> Any:
+        """With the nearest name offered, and along with whatever else is wrong."""
+        if not isinstance(given, dict) or cls.model_config["extra"] != "forbid":
+            return validate(given)
+        strays = [cls._stray(str(k), v) for k, v in given.items() if k not in cls.model_fields]
+        if not strays:
+            return validate(given)
+        try:
+            validate({key: value for key, value in given.items() if key in cls.model_fields})
+        except ValidationError as error:
+            strays += problems_of(error).problems
+        raise InputError(*strays)
+
+    @classmethod
+    def _stray(cls, name: str, value: Any) -> str:
+        return unknown("setting", name, cls.model_fields)
 
 
 # A value for all species or a table by name. The tags keep errors to the form that was used.
@@ -84,14 +95,22 @@ def problems_of(error: ValidationError, *place: str) -> InputError:
     problems = []
     for found in error.errors():
         names = [*place, *(str(part) for part in found["loc"] if not _is_tag(part))]
-        if found["type"] == "value_error":
-            text = str(found["ctx"]["error"])
-        elif found["type"] == "missing":
-            text = "this setting is required."
-        else:
-            text = f"{found['input']!r} is not allowed. {found['msg']}."
-        problems.append(f"{'.'.join(names)}: {text}" if names else text)
+        problems += [f"{'.'.join(names)}: {text}" if names else text for text in _texts(found)]
     return InputError(*dict.fromkeys(problems))
+
+
+def _texts(found: ErrorDetails) -> tuple[str, ...]:
+    if found["type"] == "value_error":
+        cause = found["ctx"]["error"]
+        return cause.problems if isinstance(cause, InputError) else (str(cause),)
+    if found["type"] == "missing":
+        return ("this setting is required.",)
+    given, message = found["input"], found["msg"]
+    if found["type"] == "literal_error" and isinstance(given, str):
+        return (unknown("value", given, re.findall("'([^']*)'", message)),)
+    if found["type"] in ("model_type", "dict_type"):
+        message = "Give a table of settings"
+    return (f"{given!r} is not allowed. {message}.",)
 
 
 def _is_tag(part: str | int) -> bool:

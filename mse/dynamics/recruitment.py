@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from mse.contracts.options import NonNegative, Options, Positive, check_names
 
@@ -66,13 +66,10 @@ class SystemRecruitment(Recruitment):
 
     species: dict[str, Recruitment] = Field(default_factory=dict)
 
-    @model_validator(mode="before")
     @classmethod
-    def _point_to_species(cls, given: Any) -> Any:
-        for name, value in given.items() if isinstance(given, dict) else ():
-            if isinstance(value, dict) and name not in cls.model_fields:
-                raise ValueError(f"one species' settings go under recruitment.species.{name}.")
-        return given
+    def _stray(cls, name: str, value: Any) -> str:
+        hint = " One species' settings go under recruitment.species." * isinstance(value, dict)
+        return super()._stray(name, value) + hint
 
     def is_set_for(self, name: str) -> bool:
         """Whether the experiment says anything about this species."""

@@ -110,7 +110,9 @@ class _Regression:
         self.recruits, self._ssb = history.recruits[rows], history.ssb[rows - lag]
         self.reaches_last_year = len(history.years) - 1 in rows
         self.covariate_means = {k: float(history.covariates[k].mean()) for k in given.covariates}
-        self._anomalies = {k: history.covariates[k][rows] - m for k, m in self.covariate_means.items()}
+        self._anomalies = {
+            k: history.covariates[k][rows] - m for k, m in self.covariate_means.items()
+        }
         self._fitted = [name for name, effect in given.covariates.items() if effect == "fitted"]
         fits_beta = given.curve != "mean" and given.beta is None and given.steepness is None
         self.n_parameters = 1 + fits_beta + len(self._fitted)

@@ -45,7 +45,7 @@ class Block:
 
     def coordinates(self, entry: int) -> dict[str, Any]:
         position = np.unravel_index(entry, self.shape)
-        return {axis: self.axes[axis][i] for axis, i in zip(self.axes, position, strict=False)}
+        return {axis: self.axes[axis][int(i)] for axis, i in zip(self.axes, position, strict=False)}
 
 
 class Parameters:
@@ -133,4 +133,14 @@ class Parameters:
         return [
             f"{block.name}[{', '.join([block.owner, *(f'{k} {v}' for k, v in at.items())])}]"
             for block, at in self.entries()
+        ]
+
+    def table(self, x: Array, covariance: Array | None) -> list[dict[str, Any]]:
+        """A row for each entry of x, with its standard error if there is one."""
+        errors = np.full(len(x), np.nan) if covariance is None else np.sqrt(covariance.diagonal())
+        rows = zip(self.labels(), self.entries(), x.tolist(), errors.tolist(), strict=True)
+        return [
+            {"label": label, "name": block.name, "owner": block.owner, **at}
+            | {"value": value, "se": error or np.nan, "lower": block.lower, "upper": block.upper}
+            for label, (block, at), value, error in rows
         ]

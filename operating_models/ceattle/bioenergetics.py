@@ -24,7 +24,7 @@ class Bioenergetics:
     maximum_temperature: float = 0.0  # Tcm
 
     def ration(self, weight: Array, temperature: Array | None) -> Array:
-        """kg per fish per year, like `weight` by (year, sex, age). Later years forage as the last."""
+        """kg per fish per year, by (year, sex, age). Later years forage as the last."""
         foraging = to_length(self.foraging, len(weight))
         if self.response == "none":
             return foraging

@@ -67,7 +67,8 @@ class System:
         return np.array([fleet.species for fleet in self.biology.fleets], dtype=np.int64)
 
     @cached_property
-    def _other_food(self) -> Array:
+    def other_food(self) -> Array:
+        """By predator: what is available, which is less the more suitable its modelled prey."""
         assert self.suitability is not None
         stock = np.array([stock.other_food for stock in self.stocks])[self.classes.species]
         return stock * np.maximum(1 - self.suitability.sum(axis=1), 0)
@@ -99,7 +100,7 @@ class System:
             yield_weight[self.classes.slices[fleet.species]] += part * fleet.weight[y].ravel()
         feeding = None
         if self.suitability is not None:
-            feeding = Feeding(self.ration[y], self.weight[y], self.suitability, self._other_food)
+            feeding = Feeding(self.ration[y], self.weight[y], self.suitability, self.other_food)
         return Year(
             classes=self.classes,
             numbers=numbers,

@@ -1,4 +1,4 @@
-"""One year of CEATTLE as a function of F: the operating model's step and the estimator's forecast."""
+"""One CEATTLE year as a function of F: the operating model's step, and the forecast."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -52,7 +52,7 @@ class Year:
         return Deaths(z, m2, mean_numbers(self.numbers, z))
 
     def outcome(self, f: Array, deaths: Deaths) -> Projection:
-        catch = f * self._by_species(deaths.mean_numbers * self.yield_weight)
+        catch = f * self.by_species(deaths.mean_numbers * self.yield_weight)
         return Projection(catch, self.ssb(self.numbers, deaths.z))
 
     def project(self, f: Array) -> Projection:
@@ -63,13 +63,13 @@ class Year:
         return self.ssb(numbers_per_recruit(z, self.recruit_share, self.classes.is_plus_group), z)
 
     def ssb(self, numbers: Array, z: Array) -> Array:
-        return self._by_species(numbers * np.exp(-z * self.spawning_time) * self.ssb_per_fish)
+        return self.by_species(numbers * np.exp(-z * self.spawning_time) * self.ssb_per_fish)
 
     def _by_class(self, f: Array) -> Array:
         # Other predators come last and have no selectivity, so any F will do for them.
         return np.asarray(f, dtype=float).take(self.classes.species, mode="clip")
 
-    def _by_species(self, by_class: Array) -> Array:
+    def by_species(self, by_class: Array) -> Array:
         return self.classes.total(by_class)[: len(self.mean_recruits)]
 
 
@@ -93,5 +93,7 @@ def _m2(
         m2 += damping * step
         last_change = change
     if last_change > 1e-8:
-        raise ArithmeticError("Predation mortality has no solution: predators need more than exists.")
+        raise ArithmeticError(
+            "Predation mortality has no solution: predators need more than exists."
+        )
     return m2

@@ -1,0 +1,80 @@
+"""What a fitted history predicts: of the observations, of predation, and of the year ahead."""
+
+import numpy as np
+
+from estimators.ceattle.fleets import TapedFleet
+from mse.arrays import Array, ratio
+from mse.contracts import Totals
+from mse.contracts.fit import CompositionFit, TotalsFit
+from mse.dynamics.per_recruit import f_at_spr
+from mse.dynamics.predation import diet_shares
+from operating_models.ceattle.system import History
+
+
+def totals_fit(history: History, fleet: int, totals: Totals, log_sd: float | None) -> TotalsFit:
+    system = history.system
+    own, y = system.biology.fleets[fleet], totals.year - system.biology.first_year
+    fish = history.seen_by(fleet, y, totals.month)
+    seen = fish.sum(axis=1) if own.in_numbers else (fish * own.weight[y].reshape(fish.shape)).sum(1)
+    return TotalsFit(
+        fleet=own,
+        year=totals.year,
+        observed=totals.value,
+        predicted=seen * system.q[y, fleet] if own.kind == "survey" else seen,
+        log_sd=totals.log_sd if log_sd is None else np.full(len(y), log_sd),
+        fitted=totals.fitted,
+    )
+
+
+def composition_fits(history: History, fleet: int, taped: TapedFleet) -> list[CompositionFit]:
+    fits, model = [], taped.model
+    for rows, (binning, observed) in zip(taped.compositions, taped.binned, strict=True):
+        y = rows.year - history.system.biology.first_year
+        binned = history.seen_by(fleet, y, rows.month) @ binning
+        first = max((model.fold_ages or (0, 0))[0], taped.stock.first_age)
+        per_sex = binning.shape[1] // (taped.stock.n_sexes if rows.sexes == "joint" else 1)
+        weighted = model.composition != "dirichlet_multinomial"
+        fits.append(
+            CompositionFit(
+                fleet=taped.fleet,
+                axis=rows.axis,
+                sexes=rows.sexes,
+                year=rows.year,
+                bins=(first if rows.axis == "age" else 1) + np.arange(per_sex),
+                observed=observed,
+                predicted=ratio(binned, binned.sum(axis=1, keepdims=True)),
+                sample_size=rows.sample_size * (model.composition_weight if weighted else 1.0),
+            )
+        )
+    return fits
+
+
+def eaten_by_predator(history: History) -> dict[str, Array]:
+    """Tonnes by (year, managed prey), for each species that eats any."""
+    system = history.system
+    if system.suitability is None:
+        return {}
+    biomass, demand = history.mean_numbers * system.weight, history.mean_numbers * system.ration
+    diets = np.array([diet_shares(own, system.suitability, system.other_food) for own in biomass])
+    flows = history.by_species(diets * demand[..., None])
+    eaten = {
+        s.name: flows[:, p].sum(axis=1)
+        for s, p in zip(system.stocks, system.classes.slices, strict=True)
+    }
+    return {name: tonnes for name, tonnes in eaten.items() if tonnes.any()}
+
+
+def reference_points(history: History) -> dict[str, Array]:
+    forecast = history.forecast()
+    ones = np.ones(len(forecast.mean_recruits))
+    unfished, f40 = forecast.ssb_per_recruit(0 * ones), f_at_spr(forecast, 0.4 * ones)
+    catch, ssb = forecast.project(f40)
+    return {
+        "unfished_ssb_per_recruit": unfished,
+        "mean_recruits": forecast.mean_recruits,
+        "F40": f40,
+        "F35": f_at_spr(forecast, 0.35 * ones),
+        "B40": 0.4 * unfished * forecast.mean_recruits,
+        "next_ssb": ssb,
+        "next_catch_at_F40": catch,
+    }

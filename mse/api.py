@@ -1,0 +1,116 @@
+"""The functions behind the commands. Each imports what it needs, so that `mse --help` is quick."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from distributed import Client
+
+    from mse.contracts.fit import Fit
+
+PathLike = str | os.PathLike[str]
+
+
+def run(
+    experiment: PathLike | Mapping[str, Any],
+    out: PathLike,
+    *,
+    data: PathLike | None = None,
+    replicates: int | None = None,
+    years: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: "str | Client | None" = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> "xr.Dataset":
+    """Run an experiment: a TOML file, the name of a shipped one, or a dictionary like the file.
+
+    Writes results.zarr, summary.csv and report.html into `out`, and returns the first, lazily.
+    If `out` holds an unfinished run of the same experiment, that run goes on.
+    """
+    from mse.experiment.loading import load
+    from mse.running.run import run_experiment
+
+    loaded = load(experiment, data, replicates=replicates, years=years, seed=seed)
+    run_experiment(
+        loaded,
+        Path(out),
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        progress=progress,
+    )
+    report(out)
+    return open_results(out)
+
+
+def report(folder: PathLike) -> Path:
+    """Write a run's summary.csv and report.html again. Returns the report's path."""
+    from mse.reports.run_report import run_report
+    from mse.results.files import check_folder, write_csv, write_text
+    from mse.results.layout import store_path
+
+    table, beside = summary(folder), store_path(folder).parent
+    check_folder(beside)
+    write_csv(beside / "summary.csv", table)
+    write_text(
+        beside / "report.html", run_report(open_results(folder), open_history(folder), table)
+    )
+    return beside / "report.html"
+
+
+def summary(folder: PathLike) -> "pd.DataFrame":
+    """A run's metrics, with a row for each scenario, policy and species."""
+    from mse.results.summary import summarise
+
+    return summarise(open_results(folder))
+
+
+def open_results(folder: PathLike) -> "xr.Dataset":
+    """A run's projection, by (scenario, policy, replicate, year, species), read lazily."""
+    from mse.results.layout import open_store
+
+    return open_store(folder)
+
+
+def open_history(folder: PathLike) -> "xr.Dataset":
+    """A run's history, by (scenario, year, species)."""
+    from mse.results.layout import open_store
+
+    return open_store(folder, "history")
+
+
+def fit(
+    data: PathLike,
+    out: PathLike | None = None,
+    *,
+    model: str = "ceattle",
+    draws: int = 0,
+    **options: Any,
+) -> "Fit":
+    """Fit a model to a data file. With `out`, also write series.csv, fit.json and report.html.
+
+    `options` are the model's own, such as predation, estimate_m and last_year for CEATTLE.
+    """
+    from mse.running.fit import fit_data
+
+    return fit_data(Path(data), None if out is None else Path(out), model, draws, options)
+
+
+def check(file: PathLike, *, data: PathLike | None = None, model: str = "ceattle") -> list[str]:
+    """Check a data file or an experiment. Raises InputError with all problems; returns warnings."""
+    from mse.experiment.checking import check_file
+
+    return check_file(file, data, model)
+
+
+def available() -> dict[str, dict[str, str]]:
+    """The installed plug-ins of each kind and the shipped experiments, each with one line on it."""
+    from mse.experiment.listing import listing
+
+    return listing()

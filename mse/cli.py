@@ -1,0 +1,120 @@
+"""The `mse` command."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import mse
+
+app = typer.Typer(
+    help="Management strategy evaluation for multispecies fisheries.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+Data = Annotated[Path | None, Option(metavar="DIR", help="Where an experiment's data paths start.")]
+Model = Annotated[str, Option(help="The model whose files these are.")]
+
+
+@app.command()
+def run(
+    experiment: Annotated[str, Argument(help="A TOML file, or a name from `mse list`.")],
+    out: Out,
+    data: Data = None,
+    replicates: Annotated[int | None, Option(help="In place of the experiment's.")] = None,
+    years: Annotated[int | None, Option(help="In place of the experiment's.")] = None,
+    seed: Annotated[int | None, Option(help="In place of the experiment's.")] = None,
+    workers: Annotated[int | None, Option(help="Local processes. Default: one per core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A dask scheduler.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace results in --out.")] = False,
+) -> None:
+    """Run an experiment, or go on with one that was stopped."""
+    from mse.reports.terminal import run_outcome
+
+    results = mse.run(
+        experiment,
+        out,
+        data=data,
+        replicates=replicates,
+        years=years,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        progress=True,
+    )
+    print(run_outcome(results, mse.summary(out)))
+    print(f"Wrote results.zarr, summary.csv and report.html in {out}")
+
+
+@app.command()
+def report(folder: Annotated[Path, Argument(metavar="DIR", help="The --out of a run.")]) -> None:
+    """Write a run's summary.csv and report.html again."""
+    print(f"Wrote {mse.report(folder)}")
+
+
+@app.command()
+def fit(
+    data: Annotated[Path, Argument(help="An Rceattle workbook, .rda file or folder of CSV files.")],
+    out: Out,
+    model: Model = "ceattle",
+    predation: Annotated[bool, Option("--predation", help="Fit with predation.")] = False,
+    estimate_m: Annotated[bool, Option("--estimate-m", help="One M per species.")] = False,
+    last_year: Annotated[int | None, Option(help="Leave out later data.")] = None,
+    retrospective: Annotated[int | None, Option(help="Years to peel. Default: 5.")] = None,
+    jitter: Annotated[int | None, Option(help="Jittered restarts. Default: 3.")] = None,
+    draws: Annotated[int, Option(help="Parameter draws to write to draws.csv.")] = 0,
+    seed: Annotated[int | None, Option(help="Of the jitter and the draws. Default: 1.")] = None,
+    settings: Annotated[
+        Path | None, Option(metavar="FILE", help="TOML with priors, growth, recruitment and more.")
+    ] = None,
+) -> None:
+    """Fit an assessment model to data."""
+    from mse.experiment.loading import read_toml
+    from mse.reports.terminal import fit_outcome
+
+    flags = {"predation": predation or None, "estimate_m": estimate_m or None, "seed": seed}
+    flags |= {"last_year": last_year, "retrospective": retrospective, "jitter": jitter}
+    options = read_toml(settings) if settings else {}
+    if clashes := sorted(options.keys() & {"data", "out", "model", "draws"}):
+        raise mse.InputError(f"{settings}: give {', '.join(clashes)} on the command line.")
+    options |= {name: value for name, value in flags.items() if value is not None}
+    print(fit_outcome(mse.fit(data, out, model=model, draws=draws, **options)))
+    print(f"Wrote series.csv, parameters.csv, fit.json and report.html in {out}")
+
+
+@app.command()
+def check(
+    file: Annotated[str, Argument(help="A data file or folder, or an experiment.")],
+    data: Data = None,
+    model: Model = "ceattle",
+) -> None:
+    """List all problems of a data file or an experiment."""
+    for note in mse.check(file, data=data, model=model):
+        print(f"Note: {note}")
+    print(f"{file} can be used.")
+
+
+@app.command("list")
+def list_() -> None:
+    """Show the installed plug-ins and the shipped experiments."""
+    for kind, entries in mse.available().items():
+        print(kind.replace("_", " ").capitalize())
+        for name, about in entries.items():
+            print(f"  {name:<22} {about}")
+
+
+def main() -> None:
+    try:
+        app()
+    except mse.InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,113 @@
+"""A fit to one data set, with all that its report shows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mse.arrays import Array, Ints, Mask
+from mse.contracts.biology import Biology, Fleet
+from mse.contracts.observations import Axis, Sexes
+from mse.contracts.truth import Series
+from mse.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class TotalsFit:
+    """A fleet's catches or indices, the rows that were not fitted included."""
+
+    fleet: Fleet
+    year: Ints
+    observed: Array
+    predicted: Array
+    log_sd: Array
+    fitted: Mask
+
+    @property
+    def residuals(self) -> Array:
+        """Standardised; NaN where the row was not fitted."""
+        with np.errstate(all="ignore"):
+            misses = np.log(self.observed / self.predicted) / self.log_sd + self.log_sd / 2
+        return np.where(self.fitted, misses, np.nan)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompositionFit:
+    fleet: Fleet
+    axis: Axis
+    sexes: Sexes
+    year: Ints
+    bins: Ints  # of one sex
+    observed: Array  # row, bin
+    predicted: Array
+    sample_size: Array  # after any weighting
+
+    @property
+    def residuals(self) -> Array:
+        """Pearson's, by (row, bin)."""
+        variance = np.maximum(self.predicted * (1 - self.predicted), 1e-5)
+        return (self.observed - self.predicted) * np.sqrt(self.sample_size[:, None] / variance)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Refit:
+    """The same model with fewer years, or from another start."""
+
+    objective: float
+    converged: bool
+    series: Series
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    """`problems` say why the fit is not converged; `warnings` do not stop it from being so."""
+
+    description: str
+    biology: Biology
+    series: Series
+    standard_errors: Series | None  # by the delta method
+    components: Mapping[tuple[str, str], float]  # by name, and fleet or species
+    max_gradient: float
+    problems: tuple[str, ...]
+    warnings: tuple[str, ...]
+    parameters: tuple[Mapping[str, Any], ...]  # label, name, owner, coordinates, value, bounds
+    covariance: Array | None
+    totals: tuple[TotalsFit, ...] = ()
+    compositions: tuple[CompositionFit, ...] = ()
+    selectivity: Mapping[str, Array] = field(default_factory=dict)  # by fleet: year, sex, age
+    m2: Mapping[str, Array] = field(default_factory=dict)  # by species: year, sex, age
+    eaten: Mapping[str, Array] = field(default_factory=dict)  # by predator: tonnes by year, prey
+    reference_points: Mapping[str, Array] = field(default_factory=dict)  # each by species
+    stock_recruit: Mapping[str, Any] = field(default_factory=dict)  # by species
+    retrospective: tuple[Refit, ...] = ()
+    jitter: tuple[Refit, ...] = ()
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        return self.biology.species
+
+    @property
+    def objective(self) -> float:
+        return float(sum(self.components.values()))
+
+    @property
+    def converged(self) -> bool:
+        return not self.problems
+
+    def mohns_rho(self, quantity: str = "ssb") -> Array:
+        """By species: the mean relative gap from this fit of the converged peels' last years."""
+        full = getattr(self.series, quantity)
+        ends = [getattr(peel.series, quantity) for peel in self.retrospective if peel.converged]
+        if not ends:
+            return np.full(len(self.species), np.nan)
+        with np.errstate(all="ignore"):
+            return np.mean([own[-1] / full[len(own) - 1] - 1 for own in ends], axis=0)
+
+    def draws(self, n: int, seed: int = 1) -> Array:
+        """(draw, parameter), from the normal approximation, and clipped to the bounds."""
+        if self.covariance is None:
+            raise InputError("This fit has no covariance to draw from. " + " ".join(self.problems))
+        value, lower, upper = ([p[k] for p in self.parameters] for k in ("value", "lower", "upper"))
+        rng = np.random.default_rng(seed)
+        return rng.multivariate_normal(value, self.covariance, n, method="eigh").clip(lower, upper)

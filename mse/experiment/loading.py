@@ -1,0 +1,121 @@
+"""Reading an experiment from a TOML file, a shipped name or a dictionary."""
+
+import codecs
+import hashlib
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from mse.contracts.options import DataFolder, problems_of
+from mse.errors import InputError, located, unknown
+from mse.experiment.schema import Experiment, Folders
+
+ExperimentSource = str | os.PathLike[str] | Mapping[str, Any]
+LARGEST_FILE = 5_000_000  # bytes
+_COMMON = {"all_scenarios": "scenarios", "all_policies": "policies"}
+
+
+@dataclass(frozen=True)
+class Loaded:
+    experiment: Experiment
+    name: str  # for messages
+    input_hashes: dict[str, str]  # SHA-256 of each data and plug-in file, by its path as written
+
+
+def shipped() -> dict[str, Path]:
+    package = Path(__file__).parent.parent
+    # A wheel holds them inside the package, and a checkout beside it.
+    folder = (
+        package / "shipped" if (package / "shipped").is_dir() else package.parent / "experiments"
+    )
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load(
+    source: ExperimentSource, data: str | os.PathLike[str] | None = None, **overrides: int | None
+) -> Loaded:
+    """Check every name and setting. Overrides that are not None replace top-level settings."""
+    if isinstance(source, Mapping):
+        name, folder, given = "experiment", Path(), dict(source)
+    else:
+        path = _locate(source)
+        name, folder, given = str(source), path.parent, read_toml(path)
+    if data is not None and not Path(data).is_dir():
+        raise InputError(f"--data: {data} is not a folder. Name the folder that holds the data.")
+    folders = Folders(root=folder if data is None else Path(data), code=DataFolder(folder))
+    given |= {key: value for key, value in overrides.items() if value is not None}
+    with located(name):
+        try:
+            experiment = Experiment.model_validate(_with_common(given), context=folders)
+        except ValidationError as error:
+            raise problems_of(error) from None
+    files = folders.files | folders.code.files
+    return Loaded(experiment, name, {written: _hash(path) for written, path in files.items()})
+
+
+def _locate(source: str | os.PathLike[str]) -> Path:
+    path, ready = Path(source), shipped()
+    if path.is_file():
+        return path
+    if str(source) in ready:
+        return ready[str(source)]
+    raise InputError(f"{path} is not a file, and is an {unknown('experiment', str(source), ready)}")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """TOML is UTF-8, but Windows editors add byte-order marks or save as UTF-16."""
+    try:
+        if path.stat().st_size > LARGEST_FILE:
+            raise InputError(f"{path} is over {LARGEST_FILE:,} bytes, too large for an experiment.")
+        raw = path.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].count(b"\n") + 1
+        raise InputError(f"{path}, line {line}: the text is not UTF-8. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+
+
+def _with_common(given: dict[str, Any]) -> dict[str, Any]:
+    """Lay each scenario over `all_scenarios`, and each policy over `all_policies`."""
+    result = {key: value for key, value in given.items() if key not in _COMMON}
+    for common, group in _COMMON.items():
+        if not isinstance(given.get(common, {}), dict):
+            raise InputError(f"{common}: give a table of settings.")
+        if common in given and isinstance(given.get(group), dict):
+            result[group] = {
+                name: _merged(given[common], own) for name, own in given[group].items()
+            }
+    return result
+
+
+def _merged(common: Any, own: Any) -> Any:
+    """Tables merge, unless they choose different plug-ins."""
+    if isinstance(common, str) and isinstance(own, dict):
+        common = {"type": common}
+    if not (isinstance(common, dict) and isinstance(own, dict)):
+        return own
+    if own.get("type", common.get("type")) != common.get("type"):
+        return own
+    return common | {key: _merged(common.get(key), value) for key, value in own.items()}
+
+
+def _hash(path: Path) -> str:
+    if path.is_dir():
+        files = sorted(file for file in path.rglob("*") if file.is_file())
+        listing = "".join(f"{file.relative_to(path).as_posix()} {_hash(file)}\n" for file in files)
+        return hashlib.sha256(listing.encode()).hexdigest()
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None

@@ -1,0 +1,81 @@
+"""Finding plug-ins: through entry points, or as a class in a local file."""
+
+import hashlib
+import importlib.util
+import sys
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any, Literal
+
+import cloudpickle
+
+from mse.contracts import Options
+from mse.contracts.options import DataFolder
+from mse.errors import InputError, unknown
+
+Kind = Literal["operating_model", "observer", "estimator", "rule"]
+METHODS: dict[Kind, tuple[str, ...]] = {
+    "operating_model": ("start", "advance", "forecast"),
+    "observer": ("history", "observe"),
+    "estimator": ("assess",),
+    "rule": ("advise", "advises"),
+}
+
+
+def installed(kind: Kind) -> list[str]:
+    return sorted(entry_points(group=f"mse.{kind}s").names)
+
+
+def find(kind: Kind, name: str | type, folder: DataFolder | None = None) -> Any:
+    """The class with this registered name, or named as `file.py:Class` within `folder`."""
+    if isinstance(name, type):
+        plugin = name
+    elif ".py:" in name:
+        plugin = _from_file(name, folder or DataFolder())
+    elif name in installed(kind):
+        plugin = entry_points(group=f"mse.{kind}s")[name].load()
+    else:
+        message = unknown(kind.replace("_", " "), name, installed(kind))
+        raise InputError(f"{message} A class of your own is named as 'file.py:Class'.")
+    if missing := [method for method in METHODS[kind] if not hasattr(plugin, method)]:
+        what = kind.replace("_", " ")
+        raise InputError(f"{plugin.__name__} lacks {', '.join(missing)}, which every {what} has.")
+    return plugin
+
+
+def options_class(plugin: Any) -> type[Options]:
+    return getattr(plugin, "Options", Options)
+
+
+def summary_line(plugin: Any) -> str:
+    return (plugin.__doc__ or "").strip().partition("\n")[0]
+
+
+def _from_file(name: str, folder: DataFolder) -> Any:
+    written, _, class_name = name.rpartition(":")
+    path = folder.root / Path(written).expanduser()
+    if not path.is_file():
+        raise InputError(f"{path} does not exist. Plug-in paths start from the experiment file.")
+    folder.files[written] = path
+    module = _module(path)
+    classes = [key for key, value in vars(module).items() if isinstance(value, type)]
+    if class_name not in classes:
+        raise InputError(f"{path}: {unknown('class', class_name, classes)}")
+    return getattr(module, class_name)
+
+
+def _module(path: Path) -> Any:
+    source = path.read_bytes()
+    name = "mse_local_" + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:12]
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec is not None
+        sys.modules[name] = module = importlib.util.module_from_spec(spec)
+        try:
+            exec(compile(source, path, "exec"), vars(module))  # bytecode caches can be stale
+        except Exception as error:
+            del sys.modules[name]
+            raise InputError(f"{path} cannot be loaded: {type(error).__name__}: {error}") from error
+        # Workers may not see the file, so its classes travel whole.
+        cloudpickle.register_pickle_by_value(module)
+    return sys.modules[name]

@@ -1,0 +1,106 @@
+"""What an experiment file may hold."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationError, ValidationInfo
+from pydantic_core import core_schema
+
+from mse.contracts import Options, PerSpecies
+from mse.contracts.options import DataFolder, NonNegative, Positive, problems_of
+from mse.errors import InputError
+from mse.experiment.assumptions import Assumptions
+from mse.experiment.registry import Kind, find, options_class
+
+MOST_YEARS = 1_000
+MOST_REPLICATES = 10_000_000
+
+
+@dataclass
+class Folders(DataFolder):
+    """Data paths start from `root`, and plug-in files from `code`."""
+
+    code: DataFolder = field(default_factory=DataFolder)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A plug-in and its validated options, written as a name or as a table with a `type`."""
+
+    name: str
+    plugin: Any
+    options: Options
+
+    def build(self, *arguments: Any) -> Any:
+        return self.plugin(self.options, *arguments)
+
+    def written(self) -> dict[str, Any]:
+        return {"type": self.name, **self.options.model_dump(mode="json")}
+
+
+@dataclass(frozen=True)
+class OfKind:
+    """Marks a setting as the choice of a plug-in."""
+
+    kind: Kind
+    default: str | None = None
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.with_info_plain_validator_function(
+            self._choose,
+            serialization=core_schema.plain_serializer_function_ser_schema(Choice.written),
+        )
+
+    def _choose(self, given: Any, info: ValidationInfo) -> Choice:
+        settings = dict(given) if isinstance(given, dict) else {"type": given}
+        name = settings.pop("type", self.default)
+        if not isinstance(name, str | type):
+            raise ValueError("name a plug-in, or give a table with its name as `type`.")
+        folders = info.context if isinstance(info.context, Folders) else Folders()
+        plugin = find(self.kind, name, folders.code)
+        try:
+            options = options_class(plugin).model_validate(settings, context=folders)
+        except ValidationError as error:
+            raise InputError(*problems_of(error).problems) from None
+        return Choice(name if isinstance(name, str) else name.__qualname__, plugin, options)
+
+
+class Scenario(Options):
+    """A version of the truth."""
+
+    description: str = ""
+    operating_model: Annotated[Choice, OfKind("operating_model")]
+    observations: Annotated[Choice, OfKind("observer", "standard")] = Field(
+        default_factory=dict, validate_default=True
+    )
+
+
+class Policy(Options):
+    """A way to manage. `catch_cap` limits the sum over species, in tonnes."""
+
+    description: str = ""
+    estimator: Annotated[Choice, OfKind("estimator")]
+    rule: Annotated[Choice, OfKind("rule")]
+    biology: Assumptions = Field(default_factory=Assumptions)
+    assessment_interval: Annotated[int, Field(ge=1)] = 1
+    fallback: Literal["last_advice", "no_fishing"] = "last_advice"
+    catch_cap: Positive | None = None
+    implementation_sd: PerSpecies[NonNegative] = 0.0
+
+
+class Metrics(Options):
+    """The limit is a share of unfished SSB, which is dynamic unless given in tonnes."""
+
+    limit: Annotated[float, Field(gt=0, lt=1)] = 0.2
+    unfished_ssb: dict[str, Positive] = Field(default_factory=dict)
+
+
+class Experiment(Options):
+    title: str = "Management strategy evaluation"
+    description: str = ""
+    years: Annotated[int, Field(ge=1, le=MOST_YEARS)] = 20
+    replicates: Annotated[int, Field(ge=1, le=MOST_REPLICATES)] = 100
+    seed: Annotated[int, Field(ge=0)] = 1
+    metrics: Metrics = Field(default_factory=Metrics)
+    scenarios: Annotated[dict[str, Scenario], Field(min_length=1)]
+    policies: Annotated[dict[str, Policy], Field(min_length=1)]

@@ -1,0 +1,1 @@
+"""The closed loop of one replicate: assess, advise, fish, observe."""

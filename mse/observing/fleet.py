@@ -1,0 +1,135 @@
+"""Sampling one fleet."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from mse.arrays import Array
+from mse.contracts import (
+    Compositions,
+    CompositionSampling,
+    FleetData,
+    FleetTruth,
+    OperatingModel,
+    Sampling,
+    Streams,
+    Totals,
+    Truth,
+)
+from mse.errors import InputError
+from mse.observing import errors
+from mse.observing.options import FleetSampling
+
+
+class FleetSampler:
+    def __init__(
+        self, model: OperatingModel, position: int, options: FleetSampling, error_scale: float
+    ) -> None:
+        self._position, self._options, self._error_scale = position, options, error_scale
+        self.fleet, customary = model.biology.fleets[position], model.sampling[position]
+        self._ageing_error = model.biology.stocks[self.fleet.species].ageing_error
+        self._first_year, self._month = model.history[0].year, customary.month
+        self._anchor = self._last_sampled(model)
+        log_sd = options.log_sd or customary.log_sd
+        self.log_sd = None if log_sd is None else log_sd * error_scale
+        kinds = _kinds(customary, options, model.history[-1].fleets[position])
+        self.kinds = [replace(k, sample_size=k.sample_size / error_scale**2) for k in kinds]
+
+    def _last_sampled(self, model: OperatingModel) -> int:
+        if model.real_observations is None:
+            return model.history[-1].year
+        data = model.real_observations.fleets[self._position]
+        tables = data.compositions if self.fleet.kind == "fishery" else (data.totals,)
+        return max((int(y) for rows in tables for y in rows.year), default=model.history[-1].year)
+
+    def sample(self, truths: Sequence[Truth], streams: Streams) -> FleetData:
+        seen = {truth.year: truth.fleets[self._position] for truth in truths}
+        due = {y: own for y, own in seen.items() if self._options.includes(y, self._anchor)}
+        compositions = (self._compositions(kind, due, streams) for kind in self.kinds)
+        return FleetData(
+            totals=self._totals(seen if self.fleet.kind == "fishery" else due, streams),
+            compositions=tuple(rows for rows in compositions if rows is not None),
+        )
+
+    def _totals(self, seen: dict[int, FleetTruth], streams: Streams) -> Totals:
+        """A model marks a year in which the fleet gives no total with NaN."""
+        years = [year for year, own in seen.items() if not np.isnan(own.total)]
+        if self.log_sd is None or not years:
+            return Totals.none()
+        noise = [errors.lognormal_factor(self._normal(y, streams), self.log_sd) for y in years]
+        value = self._options.bias * np.array([seen[year].total for year in years]) * noise
+        return Totals(
+            year=np.array(years),
+            month=np.full(len(years), float(self._month)),
+            value=value,
+            log_sd=np.full(len(years), self.log_sd),
+            fitted=value > 0,
+        )
+
+    def _normal(self, year: int, streams: Streams) -> float:
+        source, rho = f"total/{self.fleet.name}", self._options.autocorrelation
+        if not rho:
+            return streams.normal(source, year)
+        # One stream holds every year's draw, so that no year depends on which were sampled.
+        rng = streams.generator(f"autocorrelated {source}", self._first_year)
+        return errors.autoregressive(rng.standard_normal(year - self._first_year + 1), rho)
+
+    def _compositions(
+        self, kind: CompositionSampling, seen: dict[int, FleetTruth], streams: Streams
+    ) -> Compositions | None:
+        source, rows = f"{kind.axis} composition/{kind.sexes}/{self.fleet.name}", {}
+        for year, own in seen.items():
+            fish = self._in_bins(kind, own)
+            if fish is not None and fish.sum() > 0:
+                rows[year] = self._draw(streams.generator(source, year), fish / fish.sum(), kind)
+        if not rows:
+            return None
+        return Compositions(
+            year=np.array(list(rows)),
+            axis=kind.axis,
+            sexes=kind.sexes,
+            month=np.full(len(rows), float(kind.month)),
+            sample_size=np.full(len(rows), kind.sample_size),
+            shares=np.array(list(rows.values())),
+        )
+
+    def _in_bins(self, kind: CompositionSampling, seen: FleetTruth) -> Array | None:
+        fish = seen.at_age if kind.axis == "age" else seen.at_length
+        if fish is None:
+            return None
+        if kind.axis == "age" and self._ageing_error is not None:
+            fish = fish @ self._ageing_error
+        if kind.sexes == "combined" or len(fish) == 1:
+            return fish.sum(axis=0)
+        return fish.ravel() if kind.sexes == "joint" else fish[int(kind.sexes == "male")]
+
+    def _draw(self, rng: Generator, shares: Array, kind: CompositionSampling) -> Array:
+        options = self._options
+        if options.composition_error == "logistic_normal":
+            return errors.logistic_normal(
+                rng, shares, options.composition_log_sd * self._error_scale
+            )
+        if options.composition_error == "dirichlet_multinomial":
+            shares = errors.dirichlet(rng, shares, options.dispersion * kind.sample_size)
+        return errors.multinomial(rng, shares, kind.sample_size)
+
+
+def _kinds(
+    customary: Sampling, options: FleetSampling, example: FleetTruth
+) -> list[CompositionSampling]:
+    """The compositions to sample: the customary ones, as the options change them."""
+    kinds = list(customary.compositions)
+    if options.compositions is not None:
+        size = options.sample_size or (kinds[0].sample_size if kinds else None)
+        kinds = [kind for kind in kinds if kind.axis in options.compositions]
+        for axis in sorted(set(options.compositions) - {kind.axis for kind in kinds}):
+            if getattr(example, f"at_{axis}") is None:
+                raise InputError(f"compositions: the operating model gives it none by {axis}.")
+            if size is None:
+                raise InputError("compositions: it has none by custom, so give sample_size too.")
+            kinds.append(CompositionSampling(axis=axis, sample_size=size, month=customary.month))
+    if options.sample_size is not None:
+        kinds = [replace(kind, sample_size=options.sample_size) for kind in kinds]
+    return [kind for kind in kinds if kind.sample_size > 0]

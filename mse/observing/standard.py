@@ -1,0 +1,85 @@
+"""The standard observation generator."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mse.contracts import Capability, Observations, OperatingModel, Stomachs, Streams, Truth
+from mse.contracts.options import check_names
+from mse.errors import InputError, located
+from mse.observing import errors
+from mse.observing.fleet import FleetSampler
+from mse.observing.options import ObserverOptions, StomachSampling
+
+
+class StandardObserver:
+    """Lognormal catches and indices, age and length compositions, and Dirichlet stomachs."""
+
+    Options = ObserverOptions
+
+    def __init__(self, options: ObserverOptions, model: OperatingModel) -> None:
+        self.biology = model.biology
+        self._model, self._error_scale = model, options.error_scale
+        check_names("fleets", "fleet", options.fleets, [f.name for f in self.biology.fleets])
+        self._samplers = [_sampler(options, model, i) for i in range(len(self.biology.fleets))]
+        self._stomachs = _stomach_sampling(options, model)
+        self.gives = self._gives()
+
+    def _gives(self) -> frozenset[Capability]:
+        sample = self.history(Streams(0, 0))
+        fleets = list(zip(self.biology.fleets, sample.fleets, strict=True))
+        has: dict[Capability, bool] = {
+            "catch": any(f.kind == "fishery" and len(data.totals.year) for f, data in fleets),
+            "index": any(f.kind == "survey" and len(data.totals.year) for f, data in fleets),
+            "compositions": any(data.compositions for _, data in fleets),
+            "diet": sample.mean_diet is not None or sample.stomachs is not None,
+            "ration": any(stock.ration is not None for stock in self.biology.food_web),
+        }
+        return frozenset(name for name, given in has.items() if given)
+
+    def history(self, streams: Streams) -> Observations:
+        return self._model.real_observations or self._sample(self._model.history, streams)
+
+    def observe(self, truth: Truth, streams: Streams) -> Observations:
+        return self._sample([truth], streams)
+
+    def _sample(self, truths: Sequence[Truth], streams: Streams) -> Observations:
+        return Observations(
+            last_year=truths[-1].year,
+            fleets=tuple(sampler.sample(truths, streams) for sampler in self._samplers),
+            stomachs=self._sample_stomachs(truths, streams),
+        )
+
+    def _sample_stomachs(self, truths: Sequence[Truth], streams: Streams) -> Stomachs | None:
+        sampling, rows = self._stomachs, {}
+        for truth in truths:
+            if sampling and truth.diet is not None:
+                if not sampling.includes(truth.year, self._model.history[-1].year):
+                    continue
+                known = np.nan_to_num(truth.diet)
+                whole = np.column_stack([known, np.maximum(1 - known.sum(axis=1), 0)])
+                rng = streams.generator("stomachs", truth.year)
+                drawn = errors.dirichlet(rng, whole, sampling.sample_size / self._error_scale**2)
+                rows[truth.year] = np.where(np.isnan(truth.diet), np.nan, drawn[:, :-1])
+        if not rows:
+            return None
+        return Stomachs(year=np.array(list(rows)), shares=np.array(list(rows.values())))
+
+
+def _sampler(options: ObserverOptions, model: OperatingModel, position: int) -> FleetSampler:
+    fleet = model.biology.fleets[position]
+    sampling = options.fisheries if fleet.kind == "fishery" else options.surveys
+    if fleet.name in options.fleets:
+        sampling = sampling.model_copy(
+            update=options.fleets[fleet.name].model_dump(exclude_unset=True)
+        )
+    with located(f"fleet '{fleet.name}'"):
+        return FleetSampler(model, position, sampling, options.error_scale)
+
+
+def _stomach_sampling(options: ObserverOptions, model: OperatingModel) -> StomachSampling | None:
+    if options.stomachs is None:
+        return StomachSampling() if model.real_observations is None else None
+    if options.stomachs.sampled and model.history[-1].diet is None:
+        raise InputError("stomachs: the operating model has no predation to sample.")
+    return options.stomachs

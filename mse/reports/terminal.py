@@ -1,0 +1,40 @@
+"""What the commands print when they finish."""
+
+import pandas as pd
+import xarray as xr
+
+from mse.contracts.fit import Fit
+from mse.reports.page import formatted
+from mse.results.layout import table_attribute
+from mse.results.metrics import METRICS
+
+_SHOWN = ("mean_catch", "final_depletion", "risk_3", "failed_fit_rate")
+
+
+def run_outcome(results: xr.Dataset, summary: pd.DataFrame) -> str:
+    table = summary[["scenario", "policy", "species"]].copy()
+    for metric in METRICS:
+        if metric.name in _SHOWN:
+            table[metric.heading] = [
+                formatted(value, metric.style) for value in summary[metric.name]
+            ]
+    lines = [table.to_string(index=False)]
+    for failure in table_attribute(results, "failures"):
+        lines.append(
+            "Warning: policy {policy} failed in scenario {scenario} ({stage}, replicate "
+            "{replicate}, {year}): {message}. The report has the traceback.".format(**failure)
+        )
+    return "\n".join(lines)
+
+
+def fit_outcome(fit: Fit) -> str:
+    verdict = "Converged" if fit.converged else "NOT CONVERGED"
+    return "\n".join(
+        [
+            f"{fit.description}.",
+            f"{verdict}: objective {fit.objective:.6f}, largest gradient {fit.max_gradient:.1e}, "
+            f"{len(fit.parameters)} parameters.",
+            *(f"Problem: {problem}" for problem in fit.problems),
+            *(f"Note: {warning}" for warning in fit.warnings),
+        ]
+    )

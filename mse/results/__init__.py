@@ -1,0 +1,1 @@
+"""Results: the store of a run, its summary, and the files of a fit."""

@@ -1,0 +1,91 @@
+"""The tables and the JSON summary of a fit."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mse.contracts import Series
+from mse.contracts.fit import Fit
+from mse.contracts.truth import QUANTITIES
+from mse.results.files import write_csv, write_text
+
+_COORDINATES = ["sex", "age", "year", "block"]
+
+
+def series_table(
+    series: Series, species: Sequence[str], errors: Series | None = None
+) -> pd.DataFrame:
+    columns = {name: getattr(series, name).T.ravel() for name in QUANTITIES}
+    if errors is not None:
+        columns |= {f"{name}_se": getattr(errors, name).T.ravel() for name in QUANTITIES}
+    labels = {
+        "species": np.repeat(species, len(series.years)),
+        "year": np.tile(series.years, len(species)),
+    }
+    return pd.DataFrame(labels | columns)
+
+
+def write_fit(fit: Fit, folder: Path, draws: int, seed: int) -> None:
+    write_csv(folder / "series.csv", series_table(fit.series, fit.species, fit.standard_errors))
+    parameters = pd.DataFrame(fit.parameters)
+    labels = list(parameters["label"])
+    parameters = parameters.reindex(columns=["name", "owner", *_COORDINATES, "value", "se"])
+    write_csv(folder / "parameters.csv", parameters.astype(dict.fromkeys(_COORDINATES, "Int64")))
+    sampled = fit.draws(draws, seed) if draws and fit.covariance is not None else None
+    for name, matrix in ("covariance.csv", fit.covariance), ("draws.csv", sampled):
+        if matrix is None:
+            (folder / name).unlink(missing_ok=True)  # or an earlier fit's would pass for this one's
+        else:
+            write_csv(folder / name, pd.DataFrame(matrix, columns=labels))
+    write_text(folder / "fit.json", json.dumps(_plain(_summary(fit)), indent=2) + "\n")
+
+
+def component_totals(fit: Fit) -> dict[str, float]:
+    totals: dict[str, float] = {}
+    for (name, _), value in fit.components.items():
+        totals[name] = totals.get(name, 0.0) + value
+    return totals
+
+
+def _summary(fit: Fit) -> dict[str, Any]:
+    def by_species(columns: dict[str, Any]) -> dict[str, Any]:
+        return {name: {k: v[s] for k, v in columns.items()} for s, name in enumerate(fit.species)}
+
+    return {
+        "description": fit.description,
+        "objective": fit.objective,
+        "converged": fit.converged,
+        "max_gradient": fit.max_gradient,
+        "problems": fit.problems,
+        "warnings": fit.warnings,
+        "n_parameters": len(fit.parameters),
+        "components": component_totals(fit),
+        "components_by_source": [
+            {"component": name, "source": source, "value": value}
+            for (name, source), value in fit.components.items()
+        ],
+        "reference_points": by_species(dict(fit.reference_points)),
+        "stock_recruit": {name: asdict(own) for name, own in fit.stock_recruit.items()},
+        "mohns_rho": by_species({name: fit.mohns_rho(name) for name in QUANTITIES}),
+        "retrospective": [
+            {"last_year": peel.series.years[-1], "converged": peel.converged}
+            for peel in fit.retrospective
+        ],
+        "jitter": [{"objective": r.objective, "converged": r.converged} for r in fit.jitter],
+    }
+
+
+def _plain(value: Any) -> Any:
+    """Python's own types, with null for what JSON has no number for."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not isfinite(value) else value

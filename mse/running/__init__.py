@@ -1,0 +1,1 @@
+"""Running blocks of replicates, in this process or on dask workers."""

@@ -1,0 +1,38 @@
+"""A fit from its data file to its output folder."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from threadpoolctl import threadpool_limits
+
+from mse.contracts.fit import Fit
+from mse.contracts.options import problems_of
+from mse.errors import InputError
+from mse.experiment.registry import find
+from mse.reports.fit_report import fit_report
+from mse.results.files import check_folder, write_text
+from mse.results.fit_files import write_fit
+
+MOST_DRAWS = 100_000
+
+
+def fit_data(data: Path, out: Path | None, model: str, draws: int, options: dict[str, Any]) -> Fit:
+    plugin = find("estimator", model)
+    if not hasattr(plugin, "fit"):
+        raise InputError(f"--model: {model} works only inside a run, and cannot fit a file.")
+    if not 0 <= draws <= MOST_DRAWS:
+        raise InputError(f"--draws: {draws} is not allowed. Give 0 to {MOST_DRAWS:,}.")
+    try:
+        settings = plugin.FileOptions.model_validate(options)
+    except ValidationError as error:
+        raise problems_of(error) from None
+    if out is not None:
+        check_folder(out)
+    with threadpool_limits(1):
+        fit: Fit = plugin.fit(data, settings)
+    if out is not None:
+        page = fit_report(fit)
+        write_fit(fit, out, draws, getattr(settings, "seed", 1))
+        write_text(out / "report.html", page)
+    return fit

@@ -1,0 +1,59 @@
+"""Carrying a CEATTLE system from the start of one year to the start of the next."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mse.arrays import Array
+from mse.contracts import Streams
+from mse.dynamics.recruitment import StockRecruit
+from operating_models.ceattle.system import System
+from operating_models.ceattle.year import Year
+
+
+@dataclass(frozen=True, kw_only=True)
+class State:
+    """The start of year position `y`. Years outside the system's take the nearest one's rates."""
+
+    y: int
+    numbers: Array
+    past_ssb: Array  # year, species
+    recruits: Array  # year, species; this year's included
+    deviations: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Projector:
+    system: System
+    recruitment: tuple[StockRecruit, ...]
+    f_shares: Array
+    mean_m2: Array
+
+    def year(self, state: State) -> Year:
+        mean_recruits = state.recruits[:-1].mean(axis=0)
+        y = self._position(state.y)
+        return self.system.year(y, state.numbers, self.f_shares, mean_recruits, self.mean_m2)
+
+    def next_state(self, state: State, year: Year, z: Array, streams: Streams) -> State:
+        """After `year` has passed with total mortality z."""
+        system, biology, y = self.system, self.system.biology, self._position(state.y + 1)
+        older = system.classes.aged(state.numbers * np.exp(-z))
+        # Recruits of age 0 cannot wait for their own year's F, so it is taken as last year's.
+        ssb = np.vstack([state.past_ssb, year.ssb(state.numbers, z), year.ssb(older, z)])
+        covariates = {name: float(values[y]) for name, values in biology.covariates.items()}
+        deviations, recruits = np.empty((2, len(biology.stocks)))
+        for s, (stock, relation) in enumerate(zip(biology.stocks, self.recruitment, strict=True)):
+            normal = streams.normal(f"recruitment/{stock.name}", biology.first_year + state.y + 1)
+            deviations[s] = relation.next_deviation(state.deviations[s], normal)
+            parents = ssb[max(len(ssb) - 1 - stock.first_age, 0), s]
+            recruits[s] = relation.recruits(parents, deviations[s], covariates)
+        return State(
+            y=state.y + 1,
+            numbers=system.recruited(y, older, recruits),
+            past_ssb=ssb[:-1],
+            recruits=np.vstack([state.recruits, recruits]),
+            deviations=deviations,
+        )
+
+    def _position(self, y: int) -> int:
+        return min(max(y, 0), self.system.biology.n_years - 1)
