@@ -3,7 +3,17 @@
 The names here and in `mse.contracts` are the public interface. All else may change.
 """
 
-from mse.api import available, check, fit, open_history, open_results, report, run, summary
+from mse.api import (
+    available,
+    check,
+    fit,
+    hindcast,
+    open_history,
+    open_results,
+    report,
+    run,
+    summary,
+)
 from mse.errors import InputError
 
 __all__ = [
@@ -11,6 +21,7 @@ __all__ = [
     "available",
     "check",
     "fit",
+    "hindcast",
     "open_history",
     "open_results",
     "report",

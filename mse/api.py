@@ -102,6 +102,15 @@ def fit(
     return fit_data(Path(data), None if out is None else Path(out), model, draws, options)
 
 
+def hindcast(
+    data: PathLike, out: PathLike | None = None, *, model: str, **options: Any
+) -> "pd.DataFrame":
+    """Replay the parameters stored with a model's files. With `out`, also write series.csv."""
+    from mse.running.hindcast import hindcast_data
+
+    return hindcast_data(Path(data), None if out is None else Path(out), model, options)
+
+
 def check(file: PathLike, *, data: PathLike | None = None, model: str = "ceattle") -> list[str]:
     """Check a data file or an experiment. Raises InputError with all problems; returns warnings."""
     from mse.experiment.checking import check_file

@@ -1,8 +1,9 @@
 """The `mse` command."""
 
 import sys
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -75,17 +76,41 @@ def fit(
     ] = None,
 ) -> None:
     """Fit an assessment model to data."""
-    from mse.experiment.loading import read_toml
     from mse.reports.terminal import fit_outcome
 
     flags = {"predation": predation or None, "estimate_m": estimate_m or None, "seed": seed}
     flags |= {"last_year": last_year, "retrospective": retrospective, "jitter": jitter}
+    options = _options(settings, flags)
+    print(fit_outcome(mse.fit(data, out, model=model, draws=draws, **options)))
+    print(f"Wrote series.csv, parameters.csv, fit.json and report.html in {out}")
+
+
+@app.command()
+def hindcast(
+    data: Annotated[Path, Argument(help="The folder of one run.")],
+    out: Out,
+    model: Model,
+    species: Annotated[
+        str | None, Option(help="Names, with commas, if the files lack them.")
+    ] = None,
+    first_year: Annotated[int | None, Option(help="If the files lack calendar years.")] = None,
+    settings: Annotated[Path | None, Option(metavar="FILE", help="TOML with more options.")] = None,
+) -> None:
+    """Replay the parameters stored with the data."""
+    names = species and [name.strip() for name in species.split(",")]
+    options = _options(settings, {"species_names": names, "first_year": first_year})
+    mse.hindcast(data, out, model=model, **options)
+    print(f"Wrote series.csv in {out}")
+
+
+def _options(settings: Path | None, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings file's options, under the flags that were given."""
+    from mse.experiment.loading import read_toml
+
     options = read_toml(settings) if settings else {}
     if clashes := sorted(options.keys() & {"data", "out", "model", "draws"}):
         raise mse.InputError(f"{settings}: give {', '.join(clashes)} on the command line.")
-    options |= {name: value for name, value in flags.items() if value is not None}
-    print(fit_outcome(mse.fit(data, out, model=model, draws=draws, **options)))
-    print(f"Wrote series.csv, parameters.csv, fit.json and report.html in {out}")
+    return options | {name: value for name, value in flags.items() if value is not None}
 
 
 @app.command()

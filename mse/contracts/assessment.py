@@ -38,6 +38,12 @@ class Forecast(Protocol):
     def ssb_per_recruit(self, f: Array) -> Array:
         """Equilibrium kg of SSB per recruit, each species under its own F alone."""
 
+    def yield_per_recruit(self, f: Array) -> Array:
+        """Equilibrium kg of catch per recruit, likewise."""
+
+    def advance(self, f: Array, recruits: Array) -> "Forecast":
+        """The year after, at this year's rates, once `f` has been fished and `recruits` come in."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Assessment:

@@ -90,6 +90,16 @@ def check_names(setting: str, what: str, given: Any, allowed: Sequence[str]) -> 
         raise InputError(*(f"{setting}: {unknown(what, name, allowed)}" for name in strays))
 
 
+OptionsType = TypeVar("OptionsType", bound=Options)
+
+
+def validated(options: type[OptionsType], given: Any, context: Any = None) -> OptionsType:
+    try:
+        return options.model_validate(given, context=context)
+    except ValidationError as error:
+        raise problems_of(error) from None
+
+
 def problems_of(error: ValidationError, *place: str) -> InputError:
     """pydantic's findings in a user's terms, each under the dotted name of its setting."""
     problems = []

@@ -23,7 +23,12 @@ Capability = Literal[
 
 
 class OperatingModel(Protocol):
-    """The true system. A state is the start of a year, recruits included, and is never changed."""
+    """The true system. A state is the start of a year, recruits included, and is never changed.
+
+    It can advance beyond its `n_years`, with the last year's conditions. A model with native
+    files may add the static methods `check(path)`, which returns notes or raises InputError,
+    and `hindcast(path, options)`, which takes its `FileOptions` and returns species and Series.
+    """
 
     biology: Biology  # as an assessor would know it, over history and projection
     sampling: Sequence[Sampling]  # follows biology.fleets

@@ -11,10 +11,15 @@ _WORD = 2**32
 
 @dataclass(frozen=True)
 class Streams:
-    """One replicate's random draws. Replicates count from 1; 0 is the pilot that warms up fits."""
+    """One replicate's random draws. Replicates count from 1; 0 is the pilot that warms up fits.
+
+    `calm` asks an operating model for its expected course: mean recruitment, the mean climate,
+    the best parameters and no imposed changes. Equilibrium reference points come from that.
+    """
 
     seed: int
     replicate: int
+    calm: bool = False
 
     def generator(self, source: str, year: int) -> np.random.Generator:
         """A fresh generator: the same source and year always give the same draws."""

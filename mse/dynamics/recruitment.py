@@ -16,6 +16,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from mse.contracts import Streams
 from mse.contracts.options import NonNegative, Options, Positive, check_names
 
 Curve = Literal["mean", "ricker", "beverton_holt", "hockey_stick"]
@@ -120,6 +121,22 @@ class StockRecruit:
     def recruits(self, ssb: float, deviation: float, covariates: Mapping[str, float]) -> float:
         correction = self.sd**2 / 2 if self.bias_correction else 0.0
         return float(self.expected(ssb, covariates) * np.exp(deviation - correction))
+
+    def draw(
+        self,
+        ssb: float,
+        last_deviation: float,
+        covariates: Mapping[str, float],
+        streams: Streams,
+        species: str,
+        year: int,
+    ) -> tuple[float, float]:
+        """One year's recruits and their deviation. If `streams` is calm, the arithmetic mean."""
+        if streams.calm:
+            return self.recruits(ssb, self.sd**2 / 2, covariates), 0.0
+        normal = streams.normal(f"recruitment/{species}", year)
+        deviation = self.next_deviation(last_deviation, normal)
+        return self.recruits(ssb, deviation, covariates), deviation
 
     def __str__(self) -> str:
         shape = f"alpha {self.alpha:.4g}, beta {self.beta:.4g}"

@@ -20,6 +20,6 @@ def check_file(
             models = plan(load(file, data)).models
         return [f"{name}: {note}" for name, own in models.items() for note in own.notes]
     plugin = find("operating_model", model)
-    if not hasattr(plugin, "read"):
+    if not hasattr(plugin, "check"):
         raise InputError(f"--model: {model} has no data files to check.")
-    return list(plugin.read(path).notes)
+    return list(plugin.check(path))

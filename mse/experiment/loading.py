@@ -9,9 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
-from mse.contracts.options import DataFolder, problems_of
+from mse.contracts.options import DataFolder, validated
 from mse.errors import InputError, located, unknown
 from mse.experiment.schema import Experiment, Folders
 
@@ -50,10 +48,7 @@ def load(
     folders = Folders(root=folder if data is None else Path(data), code=DataFolder(folder))
     given |= {key: value for key, value in overrides.items() if value is not None}
     with located(name):
-        try:
-            experiment = Experiment.model_validate(_with_common(given), context=folders)
-        except ValidationError as error:
-            raise problems_of(error) from None
+        experiment = validated(Experiment, _with_common(given), folders)
     files = folders.files | folders.code.files
     return Loaded(experiment, name, {written: _hash(path) for written, path in files.items()})
 

@@ -3,12 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidationError, ValidationInfo
+from pydantic import Field, ValidationInfo
 from pydantic_core import core_schema
 
 from mse.contracts import Options, PerSpecies
-from mse.contracts.options import DataFolder, NonNegative, Positive, problems_of
-from mse.errors import InputError
+from mse.contracts.options import DataFolder, NonNegative, Positive, validated
 from mse.experiment.assumptions import Assumptions
 from mse.experiment.registry import Kind, find, options_class
 
@@ -58,10 +57,7 @@ class OfKind:
             raise ValueError("name a plug-in, or give a table with its name as `type`.")
         folders = info.context if isinstance(info.context, Folders) else Folders()
         plugin = find(self.kind, name, folders.code)
-        try:
-            options = options_class(plugin).model_validate(settings, context=folders)
-        except ValidationError as error:
-            raise InputError(*problems_of(error).problems) from None
+        options = validated(options_class(plugin), settings, folders)
         return Choice(name if isinstance(name, str) else name.__qualname__, plugin, options)
 
 

@@ -3,11 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
 from mse.contracts.fit import Fit
-from mse.contracts.options import problems_of
+from mse.contracts.options import validated
 from mse.errors import InputError
 from mse.experiment.registry import find
 from mse.reports.fit_report import fit_report
@@ -23,10 +22,7 @@ def fit_data(data: Path, out: Path | None, model: str, draws: int, options: dict
         raise InputError(f"--model: {model} works only inside a run, and cannot fit a file.")
     if not 0 <= draws <= MOST_DRAWS:
         raise InputError(f"--draws: {draws} is not allowed. Give 0 to {MOST_DRAWS:,}.")
-    try:
-        settings = plugin.FileOptions.model_validate(options)
-    except ValidationError as error:
-        raise problems_of(error) from None
+    settings = validated(plugin.FileOptions, options)
     if out is not None:
         check_folder(out)
     with threadpool_limits(1):

@@ -125,6 +125,20 @@ class Book:
         return sheet
 
 
+def single_table(path: Path, layout: Layout, problems: Problems) -> Table:
+    """A file that holds one table: delimited text, or the first sheet of a workbook."""
+    try:
+        content = _content(path)
+        if content.startswith(_WORKBOOK_STARTS):
+            sheet = next(iter(workbook_sheets(str(path), content).values()))()
+        else:
+            sheet = delimited_sheet(str(path), content)
+            check_widths(sheet, layout)
+    except OSError as error:
+        raise _unreadable(str(path), error) from None
+    return Table(sheet, layout, problems)
+
+
 def _unreadable(place: str, error: Exception) -> InputError:
     if isinstance(error, FileNotFoundError):
         return InputError(f"{place}: there is no such file or folder.")

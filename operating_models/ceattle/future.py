@@ -4,41 +4,41 @@ from dataclasses import replace
 
 import numpy as np
 
-from mse.arrays import Array, to_length
+from mse.arrays import to_length
 from mse.contracts import Biology, Stock
-from mse.contracts.options import check_names
+from mse.dynamics.drivers import Forcing
 from operating_models.ceattle.origin import Origin, with_rations
-from operating_models.ceattle.system import System
+from operating_models.ceattle.system import History, System
 
 
-def extended(origin: Origin, n_years: int, climate: dict[str, float | list[float]]) -> System:
-    """Rates stay at the last year's, but for what the climate changes."""
-    system = origin.history.system
+def extended(origin: Origin, forcing: Forcing) -> System:
+    """Rates stay at the last year's, but for what the forcing changes."""
+    system, n_years = origin.history.system, len(forcing.recruitment)
     past, total = system.biology, system.biology.n_years + n_years
-    check_names("climate", "covariate", climate, list(past.covariates))
-    covariates = {
-        name: np.append(x, to_length(np.atleast_1d(climate.get(name, x.mean())), n_years))
-        for name, x in past.covariates.items()
-    }
+    covariates = {k: np.append(x, forcing.covariates[k]) for k, x in past.covariates.items()}
+    m1 = to_length(system.m1, total)
+    for s in range(len(past.stocks)):
+        m1[past.n_years :, system.classes.slices[s]] *= forcing.natural_mortality[:, s, None]
     biology = replace(past.through(past.last_year + n_years), covariates=covariates)
     for curve in origin.growth:
         biology = curve.applied(biology, past.n_years)
     return System(
         biology=with_rations(biology, origin.feeding),
-        m1=to_length(system.m1, total),
+        m1=m1,
         selectivity=tuple(to_length(curve, total) for curve in system.selectivity),
         q=to_length(system.q, total),
         suitability=system.suitability,
     )
 
 
-def as_assumed(system: System, mean_m2: Array) -> Biology:
-    """The true M1, and as total M that plus the history's mean M2."""
+def as_assumed(system: System, past: History) -> Biology:
+    """The history's M1, and as total M that plus its mean M2. Later changes in M are not known."""
+    biology = system.biology
+    m1, m2 = to_length(past.system.m1, biology.n_years), past.m2.mean(axis=0)
 
     def assumed(species: int, stock: Stock) -> Stock:
-        m1 = np.ascontiguousarray(system.classes.of(species, system.m1))
-        total = m1 + system.classes.of(species, mean_m2)
-        return replace(stock, natural_mortality=total, residual_mortality=m1)
+        residual = np.ascontiguousarray(system.classes.of(species, m1))
+        total = residual + system.classes.of(species, m2)
+        return replace(stock, natural_mortality=total, residual_mortality=residual)
 
-    biology = system.biology
     return replace(biology, stocks=tuple(assumed(*pair) for pair in enumerate(biology.stocks)))

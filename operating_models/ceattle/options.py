@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from mse.contracts import DataFile
 from mse.contracts.options import OneOrMany, Positive
+from mse.dynamics.drivers import DriverOptions
 from mse.dynamics.recruitment import SystemRecruitment
 from operating_models.ceattle.fit_options import Estimation
 from operating_models.ceattle.growth import Growth
@@ -15,11 +16,10 @@ _WITH_DATA = {*Estimation.model_fields, "allow_unconverged"}
 _WITH_SPECIES = {"history_years", "history_seed", "temperature"}
 
 
-class CeattleOptions(Estimation):
+class CeattleOptions(Estimation, DriverOptions):
     """Give `data` to condition on a fit, or `species` to simulate a history.
 
     `predation` defaults to off with data, and otherwise to whether any species is a predator.
-    `climate` gives covariates' projected values; the last holds on. Others stay at their mean.
     """
 
     data: DataFile | None = None
@@ -31,7 +31,6 @@ class CeattleOptions(Estimation):
     last_year: int | None = None
     predation: bool | None = None
     recruitment: SystemRecruitment = Field(default_factory=SystemRecruitment)
-    climate: dict[str, OneOrMany[float]] = Field(default_factory=dict)
     growth: dict[str, Growth] = Field(default_factory=dict)
     max_f: Positive = 3.0
 

@@ -28,6 +28,7 @@ class Projector:
     recruitment: tuple[StockRecruit, ...]
     f_shares: Array
     mean_m2: Array
+    recruit_multiplier: Array | None = None  # year, species
 
     def year(self, state: State) -> Year:
         mean_recruits = state.recruits[:-1].mean(axis=0)
@@ -43,10 +44,13 @@ class Projector:
         covariates = {name: float(values[y]) for name, values in biology.covariates.items()}
         deviations, recruits = np.empty((2, len(biology.stocks)))
         for s, (stock, relation) in enumerate(zip(biology.stocks, self.recruitment, strict=True)):
-            normal = streams.normal(f"recruitment/{stock.name}", biology.first_year + state.y + 1)
-            deviations[s] = relation.next_deviation(state.deviations[s], normal)
             parents = ssb[max(len(ssb) - 1 - stock.first_age, 0), s]
-            recruits[s] = relation.recruits(parents, deviations[s], covariates)
+            key = streams, stock.name, biology.first_year + state.y + 1
+            recruits[s], deviations[s] = relation.draw(
+                parents, state.deviations[s], covariates, *key
+            )
+        if self.recruit_multiplier is not None:
+            recruits *= self.recruit_multiplier[y]
         return State(
             y=state.y + 1,
             numbers=system.recruited(y, older, recruits),

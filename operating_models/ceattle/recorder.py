@@ -26,8 +26,9 @@ class Recorder:
         stock = self._system.stocks[fleet.species]
         return bins_by_sex(stock, fleet, "length", sexes[0] if sexes else "combined")
 
-    def truth(self, y: int, year: Year, fleet_f: Array, deaths: Deaths) -> Truth:
+    def truth(self, position: int, year: Year, fleet_f: Array, deaths: Deaths) -> Truth:
         system = self._system
+        y = min(position, system.biology.n_years - 1)
         f = system.species_f(fleet_f)
         catch, ssb = year.outcome(f, deaths)
         diet, extras = None, {}
@@ -36,7 +37,7 @@ class Recorder:
             diet = diet_shares(biomass, year.feeding.suitability, year.feeding.other_food)
             extras["eaten"] = year.by_species(biomass * deaths.m2)
         return Truth(
-            year=system.biology.first_year + y,
+            year=system.biology.first_year + position,
             ssb=ssb,
             biomass=year.by_species(year.numbers * system.weight[y]),
             recruits=year.by_species(year.numbers * system.classes.is_first_age),

@@ -1,6 +1,6 @@
 """One CEATTLE year as a function of F: the operating model's step, and the forecast."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,8 +59,20 @@ class Year:
         return self.outcome(f, self.deaths(f))
 
     def ssb_per_recruit(self, f: Array) -> Array:
+        return self.ssb(*self._per_recruit(f))
+
+    def yield_per_recruit(self, f: Array) -> Array:
+        return f * self.by_species(mean_numbers(*self._per_recruit(f)) * self.yield_weight)
+
+    def _per_recruit(self, f: Array) -> tuple[Array, Array]:
         z = self.m1 + self.mean_m2 + self._by_class(f) * self.selectivity
-        return self.ssb(numbers_per_recruit(z, self.recruit_share, self.classes.is_plus_group), z)
+        return numbers_per_recruit(z, self.recruit_share, self.classes.is_plus_group), z
+
+    def advance(self, f: Array, recruits: Array) -> "Year":
+        older = self.classes.aged(self.numbers * np.exp(-self.deaths(f).z))
+        numbers = older + self.recruit_share * self._by_class(recruits)
+        managed = self.classes.species < len(self.mean_recruits)
+        return replace(self, numbers=np.where(managed, numbers, self.numbers))
 
     def ssb(self, numbers: Array, z: Array) -> Array:
         return self.by_species(numbers * np.exp(-z * self.spawning_time) * self.ssb_per_fish)

@@ -1,0 +1,100 @@
+"""What a scenario imposes on an operating model: climate, regime shifts and changes in M."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from mse.arrays import Array
+from mse.contracts import Options, Streams
+from mse.contracts.options import Positive, check_names
+from mse.dynamics.climate import CourseSetting
+from mse.errors import InputError, located
+
+
+class Change(Options):
+    """From `first_year`, the quantity is multiplied by `factor`, and each year by 1 + `trend`.
+
+    After `last_year` it is as before. The assessor is not told.
+    """
+
+    of: Literal["recruitment", "natural_mortality"]
+    species: list[str] | None = None  # all
+    factor: Positive = 1.0
+    trend: Annotated[float, Field(gt=-1)] = 0.0
+    first_year: int | None = None  # the first projected year
+    last_year: int | None = None
+
+    def multiplier(self, years: range) -> Array:
+        first = years[0] if self.first_year is None else self.first_year
+        last = max(years[-1], first) if self.last_year is None else self.last_year
+        if first < years[0] or last < first:
+            raise InputError(
+                f"changes: the years {first} to {last} are not allowed. A change starts in "
+                f"{years[0]} or later, and ends no earlier than it starts."
+            )
+        year = np.array(years)
+        steps = np.clip(year - first + 1, 0, None)
+        return np.where((steps > 0) & (year <= last), self.factor * (1 + self.trend) ** steps, 1.0)
+
+
+class DriverOptions(Options):
+    """A base for operating models' options. Covariates not in `climate` stay at their mean."""
+
+    climate: dict[str, CourseSetting] = Field(default_factory=dict)
+    changes: list[Change] = Field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forcing:
+    """One replicate's drivers, by projected year. Years after the last are as the last."""
+
+    covariates: Mapping[str, Array]
+    recruitment: Array  # year, species: multiplies recruits
+    natural_mortality: Array  # year, species: multiplies M1, or M where there is no predation
+
+    def row(self, years_projected: int) -> int:
+        return min(max(years_projected, 0), len(self.recruitment) - 1)
+
+    def covariates_at(self, row: int) -> dict[str, float]:
+        return {name: float(values[row]) for name, values in self.covariates.items()}
+
+
+class Drivers:
+    """`expected` has no noise, and is what an assessor knows of the climate."""
+
+    def __init__(
+        self,
+        options: DriverOptions,
+        species: Sequence[str],
+        covariate_history: Mapping[str, Array],
+        years: range,
+    ) -> None:
+        check_names("climate", "covariate", options.climate, list(covariate_history))
+        self._noisy = {name: course for name, course in options.climate.items() if course.sd}
+        self._years, ones = years, np.ones((len(years), len(species)))
+        means = {name: float(values.mean()) for name, values in covariate_history.items()}
+        covariates = {name: np.full(len(years), mean) for name, mean in means.items()}
+        self.baseline = Forcing(covariates=covariates, recruitment=ones, natural_mortality=ones)
+        courses, multipliers = {}, {"recruitment": ones.copy(), "natural_mortality": ones.copy()}
+        for name, course in options.climate.items():
+            with located(f"climate.{name}"):
+                courses[name] = course.expected(name, years, means[name])
+        for change in options.changes:
+            check_names("changes", "species", change.species or (), species)
+            chosen = [change.species is None or name in change.species for name in species]
+            multipliers[change.of][:, chosen] *= change.multiplier(years)[:, None]
+        self.expected = Forcing(covariates=covariates | courses, **multipliers)
+
+    def draw(self, streams: Streams) -> Forcing:
+        """The same object as `expected` unless the climate is noisy; `baseline` if calm."""
+        if streams.calm:
+            return self.baseline
+        if not self._noisy:
+            return self.expected
+        covariates = dict(self.expected.covariates)
+        for name, course in self._noisy.items():
+            covariates[name] = covariates[name] + course.noise(name, self._years, streams)
+        return replace(self.expected, covariates=covariates)

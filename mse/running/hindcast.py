@@ -1,0 +1,28 @@
+"""A replay of the parameters stored with a model's native files."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mse.contracts.options import validated
+from mse.errors import InputError
+from mse.experiment.registry import find
+from mse.results.files import check_folder, write_csv
+from mse.results.fit_files import series_table
+
+
+def hindcast_data(
+    data: Path, out: Path | None, model: str, options: dict[str, Any]
+) -> pd.DataFrame:
+    plugin = find("operating_model", model)
+    if not hasattr(plugin, "hindcast"):
+        raise InputError(f"--model: {model} files hold no parameters to replay. Use `mse fit`.")
+    settings = validated(plugin.FileOptions, options)
+    if out is not None:
+        check_folder(out)
+    species, series = plugin.hindcast(data, settings)
+    table = series_table(series, species)
+    if out is not None:
+        write_csv(out / "series.csv", table)
+    return table
