@@ -62,11 +62,16 @@ class Assessment:
 
 @dataclass(frozen=True, kw_only=True)
 class Evidence:
-    """Observations and biology end in the data year. Only estimators that need it get `truth`."""
+    """Observations and biology end in the data year. Only estimators that need it get `truth`.
+
+    `memory` is from this replicate's last assessment. `pilot` is from the pilot replicate's
+    assessment of the same data year: a similar fit of the same size, to precondition with.
+    """
 
     observations: Observations
     biology: Biology
     memory: Any = None
+    pilot: Any = None
     truth: Assessment | None = None
 
 

@@ -95,13 +95,18 @@ def _at_years(part: _Part, rows: slice | Ints) -> _Part:
 
 @dataclass(frozen=True, kw_only=True)
 class Biology:
-    """`stocks` are managed. `other_predators` have given numbers, and no fleets or advice."""
+    """`stocks` are managed. `other_predators` have given numbers, and no fleets or advice.
+
+    `structure` holds givens that only estimators of the same model family can use, such as
+    Hydra's size bins. Others ignore it.
+    """
 
     first_year: int
     stocks: tuple[Stock, ...]
     fleets: tuple[Fleet, ...]
     other_predators: tuple[Stock, ...] = ()
     covariates: Mapping[str, Array] = field(default_factory=dict)  # each by year
+    structure: Any = None
 
     @property
     def species(self) -> tuple[str, ...]:

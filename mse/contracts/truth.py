@@ -9,6 +9,8 @@ from mse.arrays import Array, Ints
 from mse.contracts.observations import Axis, Sexes
 
 QUANTITIES = ("ssb", "biomass", "recruits", "F")
+# Every model with predation gives these. M2 is tonnes eaten over the year's mean biomass.
+PREDATION_EXTRAS = {"eaten": "tonnes", "M2": "1/year"}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -77,10 +77,10 @@ def _accelerated(one_pass: Callable[[Array], Array], guess: Array) -> Array | No
 
 def _damped(one_pass: Callable[[Array], Array], guess: Array) -> Array | None:
     """Slower, but it never extrapolates into impossible values."""
-    for _ in range(_MOST_PASSES):
+    for n in range(_MOST_PASSES, 0, -1):
         image = one_pass(guess)
         error = _error(guess, image)
-        if error <= TOLERANCE:
+        if error <= (TOLERANCE if n > 1 else 1e-10):  # rounding may bar the last digits
             return guess
         if not error < np.inf:
             break

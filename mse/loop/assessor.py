@@ -10,7 +10,8 @@ class Assessor:
     def __init__(self, pairing: Pairing, streams: Streams) -> None:
         self._pairing, self._streams = pairing, streams
         self._truths = list(pairing.model.history)
-        self.memory = pairing.pilot_memory
+        self.memories: dict[int, Any] = {}  # by data year
+        self._memory = next(iter(pairing.pilot_memory.values()), None)
         if pairing.sees_data:
             self._observations = pairing.observer.history(streams)
         else:
@@ -34,9 +35,10 @@ class Assessor:
         evidence = Evidence(
             observations=self._observations,
             biology=pairing.biology.through(self._observations.last_year),
-            memory=self.memory,
+            memory=self._memory,
+            pilot=pairing.pilot_memory.get(self._observations.last_year),
             truth=truth,
         )
         assessment = pairing.estimator.assess(evidence)
-        self.memory = assessment.memory
+        self._memory = self.memories[self._observations.last_year] = assessment.memory
         return assessment

@@ -1,6 +1,7 @@
 """One scenario under one policy: everything that a worker needs to run its replicates."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from mse.arrays import Array
@@ -19,7 +20,7 @@ class Pairing:
     fallback: Literal["last_advice", "no_fishing"]
     catch_cap: float | None
     implementation_sd: Array
-    pilot_memory: Any = None  # from the pilot's first assessment; every replicate starts with it
+    pilot_memory: Mapping[int, Any] = field(default_factory=dict)  # by data year
 
     @property
     def sees_truth(self) -> bool:

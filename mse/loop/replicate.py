@@ -1,6 +1,5 @@
 """The year loop."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,14 +24,14 @@ def run_replicate(pairing: Pairing, streams: Streams) -> Record:
     return loop.record
 
 
-def pilot_memory(pairing: Pairing, seed: int) -> Any:
-    """Run one year of replicate 0, which compiles the kernels and warms every first fit."""
-    loop = _Loop(replace(pairing, years=pairing.years[:1]), Streams(seed, 0))
+def pilot_memory(pairing: Pairing, seed: int) -> dict[int, Any]:
+    """Run replicate 0, which compiles the kernels and warms the other replicates' fits."""
+    loop = _Loop(pairing, Streams(seed, 0))
     try:
         loop.run()
     except Exception:
-        return None  # the replicates will meet the failure too, and store it
-    return loop.assessor.memory
+        return {}  # the replicates will meet the failure too, and store it
+    return loop.assessor.memories
 
 
 class _Loop:

@@ -98,7 +98,7 @@ METRICS = (
     Metric(
         "ssb_relative_error",
         "SSB error",
-        "+.1%",
+        "+z.1%",
         "Assessed over true SSB of the advice year, minus 1, averaged over converged fits.",
         _ssb_error,
     ),

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from mse.contracts import Advice, AdviceKind, Dataset, Streams, Truth
+from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Drivers
 from mse.errors import located
 from mse.experiment.registry import find
@@ -34,7 +35,7 @@ class Ceattle:
         self.biology = as_assumed(self._expected.system, origin.history)
         self.sampling = origin.sampling
         self.real_observations = origin.observations
-        self.extras = {} if origin.history.system.suitability is None else {"eaten": "tonnes"}
+        self.extras = {} if origin.history.system.suitability is None else PREDATION_EXTRAS
         self.notes = _notes(origin)
 
     @staticmethod

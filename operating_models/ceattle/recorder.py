@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mse.arrays import Array
+from mse.arrays import Array, ratio
 from mse.contracts import FleetTruth, Sampling, Truth
 from mse.dynamics.binning import bins_by_sex
 from mse.dynamics.predation import diet_shares
@@ -36,6 +36,7 @@ class Recorder:
             biomass = deaths.mean_numbers * system.weight[y]
             diet = diet_shares(biomass, year.feeding.suitability, year.feeding.other_food)
             extras["eaten"] = year.by_species(biomass * deaths.m2)
+            extras["M2"] = ratio(extras["eaten"], year.by_species(biomass))
         return Truth(
             year=system.biology.first_year + position,
             ssb=ssb,
