@@ -25,7 +25,7 @@ _SAMPLE = 50_000
 
 
 def delimited_sheet(file: str, content: bytes) -> Sheet:
-    text, guess = _decode(file, content)
+    text, guess = decode(file, content)
     text = text.rstrip("\x1a")  # the end-of-file mark of DOS
     declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)
     delimiter = declared[1] if declared else _delimiter(text[:_SAMPLE])
@@ -44,7 +44,7 @@ def delimited_sheet(file: str, content: bytes) -> Sheet:
     )
 
 
-def _decode(file: str, content: bytes) -> tuple[str, str]:
+def decode(file: str, content: bytes) -> tuple[str, str]:
     """The text, and its encoding if that had to be guessed."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     start = content[:_SAMPLE]
