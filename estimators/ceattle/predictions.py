@@ -49,6 +49,14 @@ def composition_fits(history: History, fleet: int, taped: TapedFleet) -> list[Co
     return fits
 
 
+def overall_m2(history: History) -> Array | None:
+    """Tonnes eaten over mean biomass, by (year, species)."""
+    if history.system.suitability is None:
+        return None
+    biomass = history.mean_numbers * history.system.weight
+    return ratio(history.by_species(biomass * history.m2), history.by_species(biomass))
+
+
 def eaten_by_predator(history: History) -> dict[str, Array]:
     """Tonnes by (year, managed prey), for each species that eats any."""
     system = history.system

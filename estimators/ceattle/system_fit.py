@@ -1,6 +1,6 @@
 """A careful fit of a whole system, outside the loop: polished, judged in full, with errors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -51,30 +51,39 @@ class SystemFit:
         return None if any(block is None for block in blocks) else block_diag(*blocks)
 
     def standard_errors(self) -> Series | None:
-        """By the delta method. Species whose fit has no covariance get NaN."""
+        errors = self.errors_of(stacked_series)
+        if errors is None:
+            return None
+        return Series(years=self.history.series.years, **dict(zip(QUANTITIES, errors, strict=True)))
+
+    def errors_of(self, read: Callable[[History], Array]) -> Array | None:
+        """By the delta method, for any (..., species). Species without a covariance get NaN."""
         if all(verdict.covariance is None for verdict in self.verdicts):
             return None
-        series = self.history.series
-        variance = np.full((len(QUANTITIES), *series.ssb.shape), np.nan)
+        variance = np.full(read(self.history).shape, np.nan)
         for part, verdict in zip(self.parts, self.verdicts, strict=True):
             if verdict.covariance is not None:
-                own = [s for s in part.model.members if s < series.ssb.shape[1]]
-                slopes = self._slopes(part)[..., own]
+                own = [s for s in part.model.members if s < variance.shape[-1]]
+                slopes = self._slopes(part, read)[..., own]
                 spread = np.tensordot(verdict.covariance, slopes, axes=1)
                 variance[..., own] = (slopes * spread).sum(axis=0)
-        return Series(years=series.years, **dict(zip(QUANTITIES, np.sqrt(variance), strict=True)))
+        return np.sqrt(variance)
 
-    def _slopes(self, part: Fitted) -> Array:
-        """(parameter, quantity, year, species)."""
+    def _slopes(self, part: Fitted, read: Callable[[History], Array]) -> Array:
+        """(parameter, ..., species)."""
 
         def quantities(x: Array) -> Array:
             part.model.tape.move_to(x)
-            series = history_of([other.model for other in self.parts]).series
-            return np.array([getattr(series, name) for name in QUANTITIES])
+            return read(history_of([other.model for other in self.parts]))
 
         slopes = jacobian(quantities, part.solution.x)
         part.restore()
         return slopes
+
+
+def stacked_series(history: History) -> Array:
+    """(quantity, year, species)."""
+    return np.array([getattr(history.series, name) for name in QUANTITIES])
 
 
 @np.errstate(all="ignore")

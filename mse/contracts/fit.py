@@ -77,6 +77,7 @@ class Fit:
     compositions: tuple[CompositionFit, ...] = ()
     selectivity: Mapping[str, Array] = field(default_factory=dict)  # by fleet: year, sex, age
     m2: Mapping[str, Array] = field(default_factory=dict)  # by species: year, sex, age
+    overall_m2: Array | None = None  # year, species: tonnes eaten over mean biomass
     eaten: Mapping[str, Array] = field(default_factory=dict)  # by predator: tonnes by year, prey
     reference_points: Mapping[str, Array] = field(default_factory=dict)  # each by species
     stock_recruit: Mapping[str, Any] = field(default_factory=dict)  # by species
