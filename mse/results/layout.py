@@ -6,7 +6,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -14,6 +13,7 @@ from mse.contracts import FitStatus
 from mse.errors import InputError
 from mse.experiment.planning import Plan
 from mse.loop.record import FROM_TRUTH, VARIABLES
+from mse.running.job import Job, placeholder
 
 FORMAT_VERSION = 1
 STORE = "results.zarr"
@@ -37,19 +37,17 @@ def template(plan: Plan) -> xr.Dataset:
         "species": list(plan.species),
     }
     shape = tuple(len(labels) for labels in coordinates.values())
-    chunks = (1, 1, block_size(experiment.replicates), *shape[3:])
     extras = {k: (units, k) for model in plan.models.values() for k, units in model.extras.items()}
     variables: dict[str, Any] = {
         name: (
             DIMENSIONS,
-            da.empty(shape, chunks=chunks, dtype=np.int8 if name == "fit_status" else float),
+            placeholder(shape, np.int8 if name == "fit_status" else float),
             {"units": units, "long_name": meaning},
         )
         for name, (units, meaning) in (VARIABLES | extras).items()
     }
-    done = da.zeros(shape[:3], chunks=chunks[:3], dtype=np.int8)
-    variables["done"] = DIMENSIONS[:3], done, {"long_name": "1 once the replicate is stored"}
-    dataset = xr.Dataset(variables, coordinates, _attributes(plan))
+    notes = {name: list(model.notes) for name, model in plan.models.items()}
+    dataset = xr.Dataset(variables, coordinates, {"notes": json.dumps(notes)})
     dataset["fit_status"].attrs |= {
         "flag_values": [int(status) for status in FitStatus],
         "flag_meanings": " ".join(status.name.lower() for status in FitStatus),
@@ -59,13 +57,12 @@ def template(plan: Plan) -> xr.Dataset:
     return dataset
 
 
-def _attributes(plan: Plan) -> dict[str, Any]:
+def attributes(job: Job) -> dict[str, Any]:
     """Tables are JSON text, so that the dataset can also be saved as NetCDF."""
     tables = {
-        "experiment": plan.experiment.model_dump(mode="json"),
-        "input_hashes": plan.loaded.input_hashes,
+        "experiment": job.settings,
+        "input_hashes": job.input_hashes,
         "package_versions": {name: version(name) for name in _PACKAGES},
-        "notes": {name: list(model.notes) for name, model in plan.models.items()},
         "failures": [],
     }
     return {"format_version": FORMAT_VERSION} | {k: json.dumps(v) for k, v in tables.items()}

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,10 @@ import xarray as xr
 import zarr
 
 from mse.errors import InputError
-from mse.experiment.planning import Plan
 from mse.loop.record import Failure
 from mse.results import layout
 from mse.running.blocks import Block, BlockResult
+from mse.running.job import LEADING, Job
 
 _MOST_FAILURES_KEPT = 20  # distinct ones, for each scenario and policy
 _COSMETIC = ("title", "description")
@@ -52,15 +52,15 @@ def _differences(old: Any, new: Any, place: str) -> Iterator[str]:
 
 
 class Writer:
-    def __init__(self, path: Path, plan: Plan, overwrite: bool) -> None:
-        self._path, template = path, layout.template(plan)
+    def __init__(self, path: Path, job: Job, overwrite: bool) -> None:
+        self._path, template = path, job.template.assign_attrs(layout.attributes(job))
         if overwrite or not path.exists():
-            _create(path, template, layout.history(plan))
+            _create(path, template, job.groups)
         self._group = zarr.open_group(path, mode="r+", use_consolidated=False)
         self._arrays = dict(self._group.arrays())
         self._failures = json.loads(str(self._group.attrs["failures"]))
-        self._scenarios = list(plan.experiment.scenarios)
-        self._policies = list(plan.experiment.policies)
+        self._scenarios = template["scenario"].values.tolist()
+        self._policies = template["policy"].values.tolist()
         self._set("experiment", template.attrs["experiment"])  # its wording may be new
 
     def pending(self) -> list[Block]:
@@ -68,7 +68,7 @@ class Writer:
         marks = self._arrays["done"]
         done, size = np.asarray(marks[...]), marks.chunks[2]
         return [
-            Block(scenario, policy, range(start + 1, min(start + size, done.shape[2]) + 1))
+            Block((scenario, policy), range(start + 1, min(start + size, done.shape[2]) + 1))
             for start in range(0, done.shape[2], size)
             for s, scenario in enumerate(self._scenarios)
             for p, policy in enumerate(self._policies)
@@ -78,7 +78,7 @@ class Writer:
     def write(self, result: BlockResult) -> None:
         block = result.block
         rows = slice(block.replicates.start - 1, block.replicates.stop - 1)
-        place = self._scenarios.index(block.scenario), self._policies.index(block.policy), rows
+        place = self._scenarios.index(block.key[0]), self._policies.index(block.key[1]), rows
         # Without a fill value, a chunk of zeros that is left out would be undefined.
         with zarr.config.set({"array.write_empty_chunks": True}):
             for name, values in result.arrays.items():
@@ -88,7 +88,7 @@ class Writer:
 
     def _note(self, block: Block, failures: Sequence[Failure]) -> None:
         """The first of each kind of failure; fit_status tells where all of them fell."""
-        pairing, before = {"scenario": block.scenario, "policy": block.policy}, len(self._failures)
+        pairing, before = {"scenario": block.key[0], "policy": block.key[1]}, len(self._failures)
         for failure in failures:
             kept = [old for old in self._failures if pairing.items() <= old.items()]
             known = any(old["message"] == failure.message for old in kept)
@@ -103,12 +103,17 @@ class Writer:
             zarr.consolidate_metadata(self._path)
 
 
-def _create(path: Path, template: xr.Dataset, history: xr.Dataset) -> None:
+def _create(path: Path, template: xr.Dataset, groups: Mapping[str, xr.Dataset]) -> None:
     """Built beside its place, so that a store is either whole or absent."""
     draft, old = path.with_name(f".{path.name}.new"), path.with_name(f".{path.name}.old")
+    done = np.zeros([template.sizes[name] for name in LEADING], np.int8)
+    template = template.assign(done=(LEADING, done)).chunk(
+        scenario=1, policy=1, replicate=layout.block_size(template.sizes["replicate"])
+    )
     # Format 2 is what R's and NetCDF's zarr readers open.
     template.to_zarr(draft, mode="w", compute=False, zarr_format=2, consolidated=False)
-    history.to_zarr(draft, group="history", mode="a", zarr_format=2, consolidated=False)
+    for name, group in groups.items():
+        group.to_zarr(draft, group=name, mode="a", zarr_format=2, consolidated=False)
     zarr.consolidate_metadata(draft)
     shutil.rmtree(old, ignore_errors=True)
     if path.exists():

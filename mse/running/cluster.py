@@ -3,17 +3,17 @@
 import logging
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from itertools import islice
 from types import ModuleType
+from typing import Any
 
-import dask.system
 from distributed import Client, LocalCluster, as_completed
 
 from mse.errors import InputError
 from mse.running.blocks import Block, BlockResult, run_block
 
-Payloads = Mapping[tuple[str, str], bytes]
+Payloads = Mapping[Any, bytes]
 _IN_FLIGHT_PER_THREAD = 3
 _CONNECT_SECONDS = 10
 
@@ -34,25 +34,6 @@ def connected(scheduler: str | Client | None) -> Iterator[Client | None]:
         yield client
 
 
-def computed(
-    blocks: Sequence[Block],
-    payloads: Payloads,
-    seed: int,
-    workers: int | None,
-    client: Client | None,
-) -> Iterator[BlockResult]:
-    """Results as they finish. Without a client, one worker means this process."""
-    workers = min(workers or dask.system.CPU_COUNT, len(blocks))
-    if not blocks or (client is None and workers == 1):
-        yield from (run_block(payloads[b.scenario, b.policy], b, seed) for b in blocks)
-        return
-    with ExitStack() as stack:
-        if client is None:
-            cluster = stack.enter_context(_local_cluster(workers))
-            client = stack.enter_context(Client(cluster, set_as_default=False))
-        yield from _on_workers(client, blocks, payloads, seed)
-
-
 def _on_workers(
     client: Client, blocks: Sequence[Block], payloads: Payloads, seed: int
 ) -> Iterator[BlockResult]:
@@ -62,7 +43,7 @@ def _on_workers(
     while True:
         room = _IN_FLIGHT_PER_THREAD * max(sum(client.nthreads().values()), 1) - running.count()
         for block in islice(waiting, max(room, 0)):
-            pairing = sent[block.scenario, block.policy]
+            pairing = sent[block.key]
             running.add(client.submit(run_block, pairing, block, seed, pure=False))
         if running.is_empty():
             return

@@ -1,10 +1,8 @@
-"""An experiment from its file to its store."""
+"""A job from its tasks to its store."""
 
-from dataclasses import replace
+import os
 from pathlib import Path
-from pickle import PicklingError
 
-import cloudpickle
 from distributed import Client
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
@@ -12,12 +10,42 @@ from threadpoolctl import threadpool_limits
 
 from mse.errors import InputError
 from mse.experiment.loading import Loaded
-from mse.experiment.planning import Plan, plan
-from mse.loop.replicate import pilot_memory
+from mse.experiment.planning import plan
+from mse.results import layout
 from mse.results.files import check_folder
-from mse.results.layout import STORE
 from mse.results.writer import Writer, check_resumable
-from mse.running.cluster import Payloads, computed, connected
+from mse.running.job import Job
+from mse.running.pool import open_pool
+from mse.running.tasks import PairingTask
+
+
+def run_job(
+    job: Job,
+    out: str | os.PathLike[str],
+    *,
+    workers: int | None = None,
+    scheduler: "str | Client | None" = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> None:
+    """Compute what `out`/results.zarr lacks. Nothing is touched until every check has passed."""
+    console, store = Console(stderr=True, quiet=not progress), Path(out) / layout.STORE
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers: {workers} is not allowed. Give 1 or more.")
+    check_folder(Path(out))
+    if not overwrite:
+        check_resumable(store, dict(job.settings), dict(job.input_hashes))
+    with open_pool(workers, scheduler) as pool:
+        writer = Writer(store, job, overwrite)
+        blocks, total = writer.pending(), job.template.sizes["replicate"] * len(job.tasks)
+        stored = total - sum(len(block.replicates) for block in blocks)
+        with Progress(
+            *Progress.get_default_columns(), MofNCompleteColumn(), console=console
+        ) as bar:
+            task = bar.add_task("Replicates", total=total, completed=stored)
+            for result in pool.results(job.tasks, blocks, job.seed):
+                writer.write(result)
+                bar.advance(task, len(result.block.replicates))
 
 
 def run_experiment(
@@ -29,40 +57,14 @@ def run_experiment(
     overwrite: bool,
     progress: bool,
 ) -> None:
-    """Nothing in `out` is touched until every check has passed."""
-    experiment, console = loaded.experiment, Console(stderr=True, quiet=not progress)
-    if workers is not None and workers < 1:
-        raise InputError(f"--workers: {workers} is not allowed. Give 1 or more.")
-    check_folder(out)
-    if not overwrite:
-        check_resumable(out / STORE, experiment.model_dump(mode="json"), loaded.input_hashes)
-    with connected(scheduler) as client:
-        with console.status("Conditioning (the first run also compiles)"), threadpool_limits(1):
-            planned = plan(loaded)
-            payloads = _payloads(planned)
-        writer = Writer(out / STORE, planned, overwrite)
-        blocks, total = writer.pending(), experiment.replicates * len(payloads)
-        stored = total - sum(len(block.replicates) for block in blocks)
-        if stored:
-            console.print(f"{stored:,} of {total:,} replicates are already stored.")
-        with Progress(
-            *Progress.get_default_columns(), MofNCompleteColumn(), console=console
-        ) as bar:
-            task = bar.add_task("Replicates", total=total, completed=stored)
-            for result in computed(blocks, payloads, experiment.seed, workers, client):
-                writer.write(result)
-                bar.advance(task, len(result.block.replicates))
-
-
-def _payloads(planned: Plan) -> Payloads:
-    payloads = {}
-    for key, pairing in planned.pairings.items():
-        try:
-            # The pilot runs on a copy, in case a plug-in keeps state against its contract.
-            memory = pilot_memory(
-                cloudpickle.loads(cloudpickle.dumps(pairing)), planned.experiment.seed
-            )
-            payloads[key] = cloudpickle.dumps(replace(pairing, pilot_memory=memory))
-        except (TypeError, PicklingError) as error:
-            raise InputError(f"policy {key[1]} cannot be sent to workers: {error}.") from None
-    return payloads
+    with threadpool_limits(1):
+        planned = plan(loaded)
+    job = Job(
+        template=layout.template(planned),
+        tasks={key: PairingTask(pairing) for key, pairing in planned.pairings.items()},
+        seed=loaded.experiment.seed,
+        settings=loaded.experiment.model_dump(mode="json"),
+        input_hashes=loaded.input_hashes,
+        groups={"history": layout.history(planned)},
+    )
+    run_job(job, out, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=progress)
