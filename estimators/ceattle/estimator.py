@@ -9,6 +9,7 @@ from pydantic import Field
 
 from estimators.ceattle.model import Model, history_of, independent_sets
 from estimators.ceattle.settings import Settings
+from estimators.ceattle.simulator import CeattleSimulator
 from estimators.ceattle.solve import solve
 from estimators.ceattle.standalone import StandaloneOptions, fit_file
 from estimators.ceattle.system_fit import GRADIENT_LIMIT, SystemFit, fit_system
@@ -78,5 +79,9 @@ class CeattleEstimator:
         return fit_system(dataset, Settings.of(options, dataset.biology))
 
     @staticmethod
-    def fit(data: Path, options: StandaloneOptions) -> Fit:
+    def fit(data: Path | Dataset, options: StandaloneOptions) -> Fit:
         return fit_file(data, options)
+
+    @staticmethod
+    def simulator(data: Path | Dataset, options: StandaloneOptions) -> CeattleSimulator:
+        return CeattleSimulator(data, options)

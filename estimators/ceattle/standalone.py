@@ -11,10 +11,11 @@ from estimators.ceattle import predictions
 from estimators.ceattle.refits import jittered, retrospective
 from estimators.ceattle.settings import Settings
 from estimators.ceattle.system_fit import SystemFit, fit_system
+from mse.contracts import Dataset
 from mse.contracts.fit import Fit, Refit
 from mse.dynamics.recruitment import SystemRecruitment
 from mse.errors import InputError
-from operating_models.ceattle.conditioned import fitted_recruitment, prepared
+from operating_models.ceattle.conditioned import FEWEST_YEARS, cut, fitted_recruitment, prepared
 from operating_models.ceattle.fit_options import FitOptions
 from operating_models.ceattle.growth import Growth
 
@@ -32,23 +33,57 @@ class StandaloneOptions(FitOptions):
     seed: Annotated[int, Field(ge=0)] = 1
 
 
-@np.errstate(all="ignore")
-def fit_file(path: Path, options: StandaloneOptions) -> Fit:
-    growth = {name: own.model_copy(update={"years": "all"}) for name, own in options.growth.items()}
-    data, curves = prepared(path, options.predation, options.last_year, growth)
-    biology = data.dataset.biology
-    options.recruitment.each(biology.species)
-    fitted = fit_system(data.dataset, Settings.of(options, biology))
+def first_fit(
+    data: Path | Dataset, options: StandaloneOptions
+) -> tuple[SystemFit, tuple[str, ...]]:
+    """With the notes on its data."""
+    dataset = _prepared(data, options)
+    options.recruitment.each(dataset.biology.species)
+    fitted = fit_system(dataset, Settings.of(options, dataset.biology))
     if any(part.solution.value == np.inf for part in fitted.parts):
-        raise InputError(f"{path}: {_why_no_start(fitted)}")
-    fit = summarised(fitted, _description(path, options))
+        place = "" if isinstance(data, Dataset) else f"{data}: "
+        raise InputError(place + _why_no_start(fitted))
+    return fitted, dataset.notes
+
+
+def _prepared(data: Path | Dataset, options: StandaloneOptions) -> Dataset:
+    if isinstance(data, Dataset):
+        check_dataset(data, options)
+        if options.growth:
+            raise InputError("growth: it needs the bioenergetics of an Rceattle file. Remove it.")
+        return data if options.last_year is None else cut(data, options.last_year)
+    growth = {name: own.model_copy(update={"years": "all"}) for name, own in options.growth.items()}
+    read, curves = prepared(data, options.predation, options.last_year, growth)
+    described = (curve.describe(read.dataset.biology) for curve in curves)
+    return replace(read.dataset, notes=(*read.dataset.notes, *described))
+
+
+def check_dataset(dataset: Dataset, options: FitOptions) -> None:
+    """Refuse observations in the common schema that CEATTLE cannot be fitted to."""
+    biology, observations, problems = dataset.biology, dataset.observations, []
+    for s, name in enumerate(biology.species):
+        fleets = zip(biology.fleets, observations.fleets, strict=True)
+        own = [data.totals for fleet, data in fleets if fleet.species == s]
+        if not any((totals.fitted & (totals.value > 0)).any() for totals in own):
+            problems.append(f"{name} has no catch or index to fit. Add some, or leave it out.")
+    if biology.n_years < FEWEST_YEARS:
+        problems.append(f"CEATTLE needs {FEWEST_YEARS} years or more, not {biology.n_years}.")
+    if options.predation and observations.mean_diet is None and observations.stomachs is None:
+        problems.append("predation: the observations hold no diet. Add one, or turn it off.")
+    if problems:
+        raise InputError(*problems)
+
+
+@np.errstate(all="ignore")
+def fit_file(data: Path | Dataset, options: StandaloneOptions) -> Fit:
+    fitted, notes = first_fit(data, options)
+    fit = summarised(fitted, describe(data, options))
     jitter = jittered(fitted, options.jitter, options.seed)
     relations = fitted_recruitment(options.recruitment, fitted.history)
-    notes = (*data.dataset.notes, *(curve.describe(biology) for curve in curves))
     return replace(
         fit,
         warnings=(*fit.warnings, *_lower_optimum(fit, jitter), *notes),
-        stock_recruit=dict(zip(biology.species, relations, strict=True)),
+        stock_recruit=dict(zip(fit.species, relations, strict=True)),
         retrospective=retrospective(fitted, options.retrospective),
         jitter=jitter,
     )
@@ -73,7 +108,7 @@ def summarised(fitted: SystemFit, description: str) -> Fit:
         max_gradient=max(part.solution.max_gradient for part in fitted.parts),
         problems=fitted.problems,
         warnings=fitted.warnings,
-        parameters=tuple(_parameter_rows(fitted)),
+        parameters=tuple(parameter_rows(fitted)),
         covariance=fitted.covariance,
         totals=tuple(totals),
         compositions=tuple(
@@ -84,12 +119,13 @@ def summarised(fitted: SystemFit, description: str) -> Fit:
             for fleet, curve in zip(biology.fleets, system.selectivity, strict=True)
         },
         m2={name: system.classes.of(s, history.m2) for s, name in prey},
+        overall_m2=predictions.overall_m2(history),
         eaten=predictions.eaten_by_predator(history),
         reference_points=predictions.reference_points(history),
     )
 
 
-def _parameter_rows(fitted: SystemFit) -> list[dict[str, Any]]:
+def parameter_rows(fitted: SystemFit) -> list[dict[str, Any]]:
     return [
         row
         for part, verdict in zip(fitted.parts, fitted.verdicts, strict=True)
@@ -97,10 +133,13 @@ def _parameter_rows(fitted: SystemFit) -> list[dict[str, Any]]:
     ]
 
 
-def _description(path: Path, options: StandaloneOptions) -> str:
+def describe(data: Path | Dataset, options: StandaloneOptions) -> str:
     estimated = ", with M estimated" if options.estimate_m else ""
     predation = "with" if options.predation else "without"
-    return f"CEATTLE {predation} predation{estimated}, fitted to {path.resolve().name}"
+    source = (
+        "observations in the common schema" if isinstance(data, Dataset) else data.resolve().name
+    )
+    return f"CEATTLE {predation} predation{estimated}, fitted to {source}"
 
 
 def _lower_optimum(fit: Fit, jitter: tuple[Refit, ...]) -> list[str]:

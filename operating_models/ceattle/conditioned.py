@@ -67,7 +67,8 @@ def prepared(
 ) -> tuple[CeattleData, tuple[GrowthCurve, ...]]:
     """A file's data through `last_year`, with weights from the curves that cover all years."""
     data = read(path, predation=predation)
-    dataset = data.dataset if last_year is None else _cut(data.dataset, last_year, path)
+    with located(str(path)):
+        dataset = data.dataset if last_year is None else cut(data.dataset, last_year)
     biology, curves = dataset.biology, growth_curves(growth, dataset.biology)
     for name, curve in curves.items():
         if growth[name].years == "all":
@@ -75,10 +76,10 @@ def prepared(
     return replace(data, dataset=replace(dataset, biology=biology)), tuple(curves.values())
 
 
-def _cut(dataset: Dataset, last_year: int, path: Path) -> Dataset:
+def cut(dataset: Dataset, last_year: int) -> Dataset:
     first, last = dataset.biology.first_year + FEWEST_YEARS - 1, dataset.biology.last_year
     if not first <= last_year <= last:
-        raise InputError(f"{path}: the last year is {last_year}. Allowed: {first} to {last}.")
+        raise InputError(f"the last year is {last_year}. Allowed: {first} to {last}.")
     return dataset.through(last_year)
 
 
