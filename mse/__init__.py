@@ -12,6 +12,7 @@ from mse.api import (
     open_results,
     report,
     run,
+    self_test,
     summary,
 )
 from mse.errors import InputError
@@ -26,5 +27,6 @@ __all__ = [
     "open_results",
     "report",
     "run",
+    "self_test",
     "summary",
 ]

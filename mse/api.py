@@ -54,7 +54,12 @@ def report(folder: PathLike) -> Path:
     from mse.reports.run_report import run_report
     from mse.results.files import check_folder, write_csv, write_text
     from mse.results.layout import store_path
+    from mse.self_testing.run import write_outputs
+    from mse.self_testing.store import is_self_test
 
+    if is_self_test(open_results(folder)):
+        write_outputs(Path(folder))
+        return store_path(folder).parent / "report.html"
     table, beside = summary(folder), store_path(folder).parent
     check_folder(beside)
     write_csv(beside / "summary.csv", table)
@@ -65,10 +70,13 @@ def report(folder: PathLike) -> Path:
 
 
 def summary(folder: PathLike) -> "pd.DataFrame":
-    """A run's metrics, with a row for each scenario, policy and species."""
+    """A run's metrics, with a row for each scenario, policy and species, or a self-test's."""
     from mse.results.summary import summarise
+    from mse.self_testing.statistics import statistics
+    from mse.self_testing.store import is_self_test
 
-    return summarise(open_results(folder))
+    results = open_results(folder)
+    return statistics(results).summary if is_self_test(results) else summarise(results)
 
 
 def open_results(folder: PathLike) -> "xr.Dataset":
@@ -100,6 +108,47 @@ def fit(
     from mse.running.fit import fit_data
 
     return fit_data(Path(data), None if out is None else Path(out), model, draws, options)
+
+
+def self_test(
+    data: PathLike,
+    out: PathLike,
+    *,
+    model: str = "ceattle",
+    estimator: str | Mapping[str, Any] | None = None,
+    replicates: int = 100,
+    redraw_recruitment: bool = False,
+    error_scale: float = 1.0,
+    seed: int = 1,
+    workers: int | None = None,
+    scheduler: "str | Client | None" = None,
+    overwrite: bool = False,
+    progress: bool = False,
+    **options: Any,
+) -> "xr.Dataset":
+    """Fit a model, simulate data sets from the fit, and refit each from default starts.
+
+    `options` are the model's own, as for `fit`. With `estimator`, a name or a table of options
+    with the name as `type`, that one refits instead. Writes and resumes as `run` does.
+    """
+    from mse.contracts.options import validated
+    from mse.self_testing.design import Simulation, cross_estimator, truth_model
+    from mse.self_testing.run import run_self_test, write_outputs
+
+    draws = {"replicates": replicates, "seed": seed, "error_scale": error_scale}
+    run_self_test(
+        Path(data),
+        Path(out),
+        truth_model(model, options),
+        None if estimator is None else cross_estimator(estimator),
+        validated(Simulation, draws | {"redraw_recruitment": redraw_recruitment}),
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        progress=progress,
+    )
+    write_outputs(Path(out))
+    return open_results(out)
 
 
 def hindcast(

@@ -86,6 +86,42 @@ def fit(
 
 
 @app.command()
+def self_test(
+    data: Annotated[Path, Argument(help="As for `mse fit`.")],
+    out: Out,
+    model: Model = "ceattle",
+    predation: Annotated[bool, Option("--predation", help="Fit with predation.")] = False,
+    estimate_m: Annotated[bool, Option("--estimate-m", help="One M per species.")] = False,
+    last_year: Annotated[int | None, Option(help="Leave out later data.")] = None,
+    replicates: Annotated[int | None, Option(help="Data sets to simulate. Default: 100.")] = None,
+    redraw_recruitment: Annotated[
+        bool, Option("--redraw-recruitment", help="Draw new recruitment in each replicate.")
+    ] = False,
+    error_scale: Annotated[float | None, Option(help="Multiplies observation error.")] = None,
+    estimator: Annotated[str | None, Option(help="Refit with this one: a cross-test.")] = None,
+    seed: Annotated[int | None, Option(help="Default: 1.")] = None,
+    workers: Annotated[int | None, Option(help="Local processes. Default: one per core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A dask scheduler.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace results in --out.")] = False,
+    settings: Annotated[Path | None, Option(metavar="FILE", help="TOML with more options.")] = None,
+) -> None:
+    """Refit a model to data simulated from its own fit, and see what it recovers."""
+    from mse.reports.self_test_report import self_test_outcome
+
+    flags: dict[str, Any] = {"predation": predation or None, "estimate_m": estimate_m or None}
+    flags |= {"last_year": last_year, "replicates": replicates, "error_scale": error_scale}
+    flags |= {"redraw_recruitment": redraw_recruitment or None, "seed": seed}
+    running = {"workers": workers, "scheduler": scheduler, "overwrite": overwrite, "progress": True}
+    options = _options(settings, flags, *running)
+    if estimator is not None:
+        table = options.get("estimator")
+        options["estimator"] = (table if isinstance(table, dict) else {}) | {"type": estimator}
+    options |= running
+    print(self_test_outcome(mse.self_test(data, out, model=model, **options)))
+    print(f"Wrote results.zarr, summary.csv, by_year.csv, parameters.csv and report.html in {out}")
+
+
+@app.command()
 def hindcast(
     data: Annotated[Path, Argument(help="The folder of one run.")],
     out: Out,
@@ -103,12 +139,12 @@ def hindcast(
     print(f"Wrote series.csv in {out}")
 
 
-def _options(settings: Path | None, flags: Mapping[str, Any]) -> dict[str, Any]:
+def _options(settings: Path | None, flags: Mapping[str, Any], *barred: str) -> dict[str, Any]:
     """The settings file's options, under the flags that were given."""
     from mse.experiment.loading import read_toml
 
     options = read_toml(settings) if settings else {}
-    if clashes := sorted(options.keys() & {"data", "out", "model", "draws"}):
+    if clashes := sorted(options.keys() & {"data", "out", "model", "draws", *barred}):
         raise mse.InputError(f"{settings}: give {', '.join(clashes)} on the command line.")
     return options | {name: value for name, value in flags.items() if value is not None}
 

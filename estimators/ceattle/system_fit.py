@@ -63,7 +63,7 @@ class SystemFit:
         variance = np.full(read(self.history).shape, np.nan)
         for part, verdict in zip(self.parts, self.verdicts, strict=True):
             if verdict.covariance is not None:
-                own = [s for s in part.model.members if s < variance.shape[-1]]
+                own = [s for s in part.model.members if s < self.history.series.ssb.shape[1]]
                 slopes = self._slopes(part, read)[..., own]
                 spread = np.tensordot(verdict.covariance, slopes, axes=1)
                 variance[..., own] = (slopes * spread).sum(axis=0)

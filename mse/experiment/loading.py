@@ -50,7 +50,9 @@ def load(
     with located(name):
         experiment = validated(Experiment, _with_common(given), folders)
     files = folders.files | folders.code.files
-    return Loaded(experiment, name, {written: _hash(path) for written, path in files.items()})
+    return Loaded(
+        experiment, name, {written: content_hash(path) for written, path in files.items()}
+    )
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:
@@ -104,10 +106,12 @@ def _merged(common: Any, own: Any) -> Any:
     return common | {key: _merged(common.get(key), value) for key, value in own.items()}
 
 
-def _hash(path: Path) -> str:
+def content_hash(path: Path) -> str:
     if path.is_dir():
         files = sorted(file for file in path.rglob("*") if file.is_file())
-        listing = "".join(f"{file.relative_to(path).as_posix()} {_hash(file)}\n" for file in files)
+        listing = "".join(
+            f"{file.relative_to(path).as_posix()} {content_hash(file)}\n" for file in files
+        )
         return hashlib.sha256(listing.encode()).hexdigest()
     try:
         with path.open("rb") as file:

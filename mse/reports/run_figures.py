@@ -50,7 +50,7 @@ def _band_figure(bands: Bands, policies: list[tuple[int, str]]) -> Figure:
     for s, species in enumerate(bands.species):
         for column, (position, policy) in enumerate(policies):
             panel = axes[s, column]
-            _draw(panel, bands.years, bands.by_policy[policy][..., s], style.colour(position))
+            draw_band(panel, bands.years, bands.by_policy[policy][..., s], style.colour(position))
             if bands.history is not None:
                 panel.plot(bands.history_years, bands.history[:, s], color=style.INK, lw=1.1)
             if bands.line is not None:
@@ -70,7 +70,7 @@ def _band_figure(bands: Bands, policies: list[tuple[int, str]]) -> Figure:
     return figure
 
 
-def _draw(panel: Axes, years: Ints, levels: Array, colour: str) -> None:
+def draw_band(panel: Axes, years: Ints, levels: Array, colour: str) -> None:
     known = np.isfinite(levels[2])  # assessments may skip years
     years, levels = years[known], levels[:, known]
     panel.fill_between(years, levels[0], levels[4], color=colour, alpha=0.18, lw=0)

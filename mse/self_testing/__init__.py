@@ -1,0 +1,1 @@
+"""Self-tests and cross-tests: refits to data simulated from a fit."""

@@ -1,0 +1,94 @@
+"""A self-test from its data to its output folder."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from threadpoolctl import threadpool_limits
+
+from mse.contracts import Streams
+from mse.errors import InputError, located
+from mse.experiment.loading import content_hash
+from mse.experiment.schema import Choice
+from mse.reports.self_test_report import self_test_report
+from mse.results.files import check_folder, write_csv, write_text
+from mse.results.layout import STORE, open_store, store_path
+from mse.results.writer import check_resumable
+from mse.running.job import Job
+from mse.running.run import run_job
+from mse.self_testing import store
+from mse.self_testing.design import Simulation
+from mse.self_testing.refitting import Refitting, by_name
+from mse.self_testing.statistics import Statistics, statistics
+
+_OTHER_F = "F and parameters are not compared, since each model defines them in its own way."
+_NO_M2 = "M2 is not compared, since the estimator gives none."
+
+
+def run_self_test(
+    data: Path,
+    out: Path,
+    model: Choice,
+    estimator: Choice | None,
+    simulation: Simulation,
+    **running: Any,
+) -> None:
+    """`running` goes to the runner. Nothing in `out` is touched until every check has passed."""
+    if not data.exists():
+        raise InputError(f"{data}: there is no such file or folder.")
+    hashes = {"data": content_hash(data)}
+    settings = simulation.model_dump() | {
+        "model": model.written(),
+        "estimator": estimator and estimator.written(),
+    }
+    check_folder(out)
+    if not running["overwrite"]:
+        check_resumable(out / STORE, settings, hashes)
+    console = Console(stderr=True, quiet=not running["progress"])
+    with console.status("Fitting the truth (the first run also compiles)"), threadpool_limits(1):
+        task, notes = _prepared(data, model, estimator, simulation)
+    key = model.name, (estimator or model).name
+    job = Job(
+        template=store.template(task, key, notes),
+        tasks={key: task},
+        seed=simulation.seed,
+        settings=settings,
+        input_hashes=hashes,
+        groups={"history": store.history(task, model.name)},
+    )
+    run_job(job, out, **running)
+
+
+def _prepared(
+    data: Path, model: Choice, estimator: Choice | None, simulation: Simulation
+) -> tuple[Refitting, list[str]]:
+    simulator = model.plugin.simulator(data, model.options)
+    compared = [*by_name(simulator.truth), *(["parameter"] if simulator.truth.parameters else [])]
+    task = Refitting(simulator, simulation, estimator, tuple(compared))
+    # A pilot, so that what cannot be simulated or fitted is refused before the run.
+    trial, notes = task.trial(Streams(simulation.seed, 0)), list(simulator.notes)
+    if estimator is None:
+        return task, notes
+    with located(f"estimator {estimator.name} cannot fit data from {model.name}"):
+        recovery, _ = task.refit(trial)
+    left_out: set[str] = set()
+    if estimator.plugin is not model.plugin:
+        left_out |= {"F", "parameter"}
+        notes.append(_OTHER_F)
+    if "M2" in compared and recovery.estimates.m2 is None:
+        left_out.add("M2")
+        notes.append(_NO_M2)
+    return replace(task, compared=tuple(name for name in compared if name not in left_out)), notes
+
+
+def write_outputs(folder: Path) -> Statistics:
+    """The tables and the report, beside the store."""
+    results, beside = open_store(folder), store_path(folder).parent
+    found = statistics(results)
+    check_folder(beside)
+    write_csv(beside / "summary.csv", found.summary)
+    write_csv(beside / "by_year.csv", found.by_year)
+    write_csv(beside / "parameters.csv", found.parameters)
+    write_text(beside / "report.html", self_test_report(results, found))
+    return found
