@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, Literal, NamedTuple, Protocol
 
-from mse.arrays import Array
+from mse.arrays import Array, Mask
 from mse.contracts.biology import Biology
 from mse.contracts.observations import Observations
 from mse.contracts.truth import Series
@@ -84,3 +84,4 @@ class Advice:
 
     kind: AdviceKind
     values: Array
+    banned: Mask | None = None  # species that may not be landed, where the model has discards

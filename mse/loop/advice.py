@@ -53,7 +53,7 @@ def _checked(advice: Advice, pairing: Pairing) -> Advice:
         raise ValueError(f"The rule advised {values}, but there are {n_species} species.")
     if not (np.isfinite(values) & (values >= 0)).all():
         raise ValueError(f"The rule advised {values}. Advice must be finite and not negative.")
-    return Advice(advice.kind, values)
+    return Advice(advice.kind, values, advice.banned)
 
 
 def capped(decision: Decision, cap: float | None) -> Decision:
