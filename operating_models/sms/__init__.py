@@ -1,0 +1,5 @@
+"""SMS (Vinther and Lewy 2012): ages, seasons and size-selective predation."""
+
+from operating_models.sms.model import Sms
+
+__all__ = ["Sms"]

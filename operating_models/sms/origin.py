@@ -1,0 +1,102 @@
+"""What a projection starts from, whether a key run or a simulation gave it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mse.arrays import Array
+from mse.contracts import Observations
+from mse.dynamics.recruitment import Recruitment, StockRecruit
+from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
+from mse.errors import InputError, located
+from operating_models.sms.bridge import Gear
+from operating_models.sms.groups import grouped
+from operating_models.sms.history import History
+from operating_models.sms.observed import observed
+from operating_models.sms.options import SmsOptions
+from operating_models.sms.preference import Preference
+from operating_models.sms.reader import read_fitted
+from operating_models.sms.year import Year
+
+_SHAPE = {"curve", "mean", "steepness", "alpha", "beta", "years"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Origin:
+    history: History
+    preference: Preference
+    next_year: Year
+    recruitment: tuple[StockRecruit, ...]
+    gears: tuple[Gear, ...]
+    observations: Observations | None
+    notes: tuple[str, ...]
+
+
+def conditioned(options: SmsOptions) -> Origin:
+    """The history is the key run's own. Sizes, areas and `m2_from` start with the projection."""
+    assert options.data is not None
+    run, values = read_fitted(options.data.path)
+    history, preference = run.replay(values, with_meals=True), run.preference(values)
+    exponent = None if run.feeding is None else run.feeding.ration_exponent
+    groups = grouped(run.system.layout, options.sizes, options.areas, exponent)
+    like = _rows(options.like_years, run.system.first_year, run.system.n_years)
+    year = Year.after(history, preference, groups, like, options.m2_from == "mean")
+    gears, observations = observed(run, values, history)
+    own = [
+        term.relation(values, name) for term, name in zip(run.spawning, run.species, strict=True)
+    ]
+    notes = [f"Conditioned on the SMS run in {options.data.path.resolve().name}.", *run.notes]
+    if options.sizes or options.areas or options.m2_from == "mean":
+        notes.append("The history is as fitted: sizes, areas and m2_from act on the projection.")
+    notes += [
+        f"{gear.name} has ended, and is not sampled." for gear in gears if not gear.sampling.log_sd
+    ]
+    return Origin(
+        history=history,
+        preference=preference,
+        next_year=year,
+        recruitment=_recruitment(options, history, year, own),
+        gears=gears,
+        observations=observations,
+        notes=tuple(notes),
+    )
+
+
+def _rows(years: tuple[int, int] | None, first_year: int, n_years: int) -> slice:
+    last_year = first_year + n_years - 1
+    first, last = years or (last_year, last_year)
+    if not first_year <= first <= last <= last_year:
+        raise InputError(f"like_years: give a first and a last year, {first_year} to {last_year}.")
+    return slice(first - first_year, last - first_year + 1)
+
+
+def _recruitment(
+    options: SmsOptions, history: History, year: Year, published: list[StockRecruit]
+) -> tuple[StockRecruit, ...]:
+    series, names = history.series, [stock.name for stock in history.system.stocks]
+    covariates = options.covariate_history(len(series.years))
+    per_recruit: Array = year.ssb_per_recruit(np.zeros(len(names)))
+    relations = []
+    for s, given in enumerate(options.recruitment.each(names)):
+        past = RecruitHistory(
+            years=series.years,
+            ssb=series.ssb[:, s],
+            recruits=series.recruits[:, s],
+            first_age=0,
+            covariates=covariates,
+        )
+        with located(f"recruitment of {names[s]}"):
+            relations.append(
+                stock_recruit(_or_published(given, published[s]), past, per_recruit[s])
+            )
+    return tuple(relations)
+
+
+def _or_published(given: Recruitment, published: StockRecruit) -> Recruitment:
+    """Settings that say nothing of the curve leave the key run's in place."""
+    if given.model_fields_set & _SHAPE:
+        return given
+    shape = {"alpha": published.alpha, "beta": published.beta}
+    own = {"curve": published.curve, "sd": published.sd, "bias_correction": False}
+    own |= {"mean": published.alpha} if published.curve == "mean" else shape
+    return Recruitment(**own | given.model_dump(exclude_unset=True))

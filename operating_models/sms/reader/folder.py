@@ -1,0 +1,50 @@
+"""The files of a run's folder, and the problems and notes that come up in reading them."""
+
+from pathlib import Path
+
+from mse.arrays import Array
+from mse.errors import InputError
+from mse.tables.admb import Numbers, find_file, read_text
+from mse.tables.cells import ANY, Range
+
+END = -999
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.notes: list[str] = []
+
+    def has(self, name: str) -> bool:
+        return find_file(self.path, name) is not None
+
+    def file(self, name: str) -> Path:
+        self.require(name)
+        return find_file(self.path, name) or self.path
+
+    def require(self, *names: str) -> None:
+        if missing := [name for name in names if not self.has(name)]:
+            raise InputError(
+                f"{self.path}: the run needs {', '.join(missing)}. Put "
+                f"{'them' if missing[1:] else 'it'} in this folder, or in its input/ or output/."
+            )
+
+    def numbers(self, name: str) -> Numbers:
+        return Numbers(self.file(name))
+
+    def array(self, name: str, item: str, *shape: int, allowed: Range = ANY) -> Array:
+        """A file that holds one array."""
+        numbers = self.numbers(name)
+        values = numbers.array(item, *shape, allowed=allowed)
+        numbers.finish(END, optional=True)
+        return values
+
+    def names(self, name: str, count: int) -> list[str]:
+        """One a line, padded with underscores. Free text follows, after a ruler of digits."""
+        path = self.file(name)
+        lines = [line.partition("#")[0].strip() for line in read_text(path).split("\n")]
+        words = [word for line in lines for word in (line.split() if "_" in line else [line])]
+        names = [" ".join(word.replace("_", " ").split()) for word in words if word.strip("_")]
+        if any(own.startswith("1234567890") for own in names[:count]) or len(names) < count:
+            raise InputError(f"{path}: give {count} names, one a line.")
+        return names[:count]

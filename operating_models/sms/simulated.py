@@ -1,0 +1,100 @@
+"""A history simulated from life-history parameters."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mse.arrays import Array
+from mse.contracts import Streams
+from mse.dynamics.recruitment import StockRecruit
+from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
+from mse.errors import InputError, located
+from operating_models.sms.groups import grouped
+from operating_models.sms.history import replay
+from operating_models.sms.invented import Invented
+from operating_models.sms.options import SmsOptions, spread
+from operating_models.sms.origin import Origin
+from operating_models.sms.preference import suitabilities
+from operating_models.sms.world import recruited
+from operating_models.sms.year import Year
+
+
+def simulated(options: SmsOptions) -> Origin:
+    """From the unfished equilibrium, through a lifespan at the first year's F, to the history."""
+    made, n_years = Invented(options), options.history_years
+    f = np.column_stack([spread(life.fishery.F, n_years) for life in options.species.values()])
+    covariates = options.covariate_history(n_years)
+    lifespan = max(life.last_age for life in options.species.values()) + 1
+    year = _unfished(options, made, 8 * lifespan)
+    relations = _relations(options, year, covariates)
+    streams, deviations, years = Streams(options.history_seed, 0), np.zeros(len(relations)), []
+    for y in range(-lifespan, n_years):
+        climate = {name: float(values[max(y, 0)]) for name, values in covariates.items()}
+        when = made.system.first_year + y
+        year, deviations = recruited(year, relations, deviations, climate, streams, when)
+        years.append(year)
+        year = year.advance(f[max(y, 0)], year.recruits)
+    history = replay(
+        made.system.followed_by(made.system, n_years - 1),
+        made.preference,
+        year.groups,
+        years[lifespan].numbers,
+        np.array([own.recruits for own in years[lifespan:]]),
+        made.pattern * made.layout.by_class(f)[:, None],
+        on_mean=year.on_mean,
+        with_meals=True,
+    )
+    # What a single-species assessor would take as M.
+    total_m = history.system.m1 + history.m2.mean(axis=0)
+    history = replace(history, system=replace(history.system, total_m=total_m))
+    following = Year.after(history, made.preference, year.groups, on_mean=year.on_mean)
+    ends = zip(relations, deviations.tolist(), strict=True)
+    return Origin(
+        history=history,
+        preference=made.preference,
+        next_year=replace(following, pattern=made.pattern),
+        recruitment=tuple(replace(relation, last_deviation=last) for relation, last in ends),
+        gears=made.gears(),
+        observations=None,
+        notes=("Made from life-history parameters, with a simulated history.",),
+    )
+
+
+def _unfished(options: SmsOptions, made: Invented, n_years: int) -> Year:
+    groups = grouped(made.layout, options.sizes, options.areas, made.ration_exponent)
+    recruits = np.array([life.recruits for life in options.species.values()])
+    year = Year(
+        system=made.system,
+        groups=groups,
+        suitability=suitabilities(made.system.weight[0], made.preference, groups),
+        on_mean=options.m2_from == "mean",
+        pattern=made.pattern,
+        numbers=np.zeros(made.layout.size),
+        recruits=recruits,
+        mean_recruits=recruits,
+        mean_m2=np.zeros_like(made.pattern),
+    )
+    for _ in range(n_years):
+        year = year.advance(np.zeros(len(recruits)), recruits)
+    return year
+
+
+def _relations(
+    options: SmsOptions, unfished: Year, covariates: dict[str, Array]
+) -> list[StockRecruit]:
+    no_history = RecruitHistory.none({name: float(x.mean()) for name, x in covariates.items()})
+    per_recruit = unfished.ssb(unfished.recruits) / unfished.recruits
+    settings, relations = options.recruitment.each(list(options.species)), []
+    for s, (name, life) in enumerate(options.species.items()):
+        given = settings[s]
+        defaults = {"sd": life.recruitment_sd} | ({} if given.alpha else {"mean": life.recruits})
+        unset = {key: value for key, value in defaults.items() if getattr(given, key) is None}
+        with located(f"recruitment of {name}"):
+            if given.curve != "mean" and given.steepness is None and given.alpha is None:
+                raise InputError("give steepness, or alpha and beta: there are no data to fit.")
+            if not per_recruit[s] > 1e-30:
+                raise InputError("even unfished, none live to spawn. Lower its M or predation.")
+            relations.append(
+                stock_recruit(given.model_copy(update=unset), no_history, per_recruit[s])
+            )
+    return relations
