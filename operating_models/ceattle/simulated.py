@@ -17,7 +17,8 @@ from mse.contracts import (
 )
 from mse.contracts.options import check_names
 from mse.dynamics.classes import Classes
-from mse.dynamics.recruitment import Recruitment, StockRecruit
+from mse.dynamics.life_history import completed, spread
+from mse.dynamics.recruitment import StockRecruit
 from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
 from mse.errors import InputError, located
 from operating_models.ceattle.bioenergetics import GRAMS_PER_KG, Bioenergetics
@@ -34,7 +35,7 @@ _LAST_YEAR = 2025
 
 def simulated(options: CeattleOptions) -> Origin:
     n_years, lives = options.history_years, list(options.species.values())
-    temperature = _spread(options.temperature, n_years)
+    temperature = spread(options.temperature, n_years)
     feeding = tuple(
         _feeding(life.predator, temperature) if life.predator else None for life in lives
     )
@@ -45,7 +46,7 @@ def simulated(options: CeattleOptions) -> Origin:
             biology = curve.applied(biology, 0)
     system = _system(options, with_rations(biology, feeding))
     fleet_f = np.zeros((n_years, 2 * len(lives)))
-    fleet_f[:, ::2] = np.column_stack([_spread(life.fishery.F, n_years) for life in lives])
+    fleet_f[:, ::2] = np.column_stack([spread(life.fishery.F, n_years) for life in lives])
     history, recruitment = _simulate(options, system, fleet_f)
     return Origin(
         history=history,
@@ -56,11 +57,6 @@ def simulated(options: CeattleOptions) -> Origin:
         observations=None,
         notes=("Made from life-history parameters, with a simulated history.",),
     )
-
-
-def _spread(values: float | list[float], n_years: int) -> Array:
-    knots = np.atleast_1d(values)
-    return np.interp(np.linspace(0, len(knots) - 1, n_years), np.arange(len(knots)), knots)
 
 
 def _feeding(predator: Predator, temperature: Array) -> Bioenergetics:
@@ -210,12 +206,6 @@ def _relations(
     for s, given in enumerate(options.recruitment.each(biology.species)):
         life = options.species[biology.species[s]]
         with located(f"recruitment of {biology.species[s]}"):
-            relations.append(stock_recruit(_completed(given, life), no_history, per_recruit[s]))
+            complete = completed(given, life.recruits, life.recruitment_sd)
+            relations.append(stock_recruit(complete, no_history, per_recruit[s]))
     return tuple(relations)
-
-
-def _completed(given: Recruitment, life: LifeHistory) -> Recruitment:
-    if given.curve != "mean" and given.steepness is None and given.alpha is None:
-        raise InputError("give steepness, or alpha and beta: there are no data to fit them to.")
-    defaults = {"sd": life.recruitment_sd} | ({"mean": life.recruits} if not given.alpha else {})
-    return given.model_copy(update={k: v for k, v in defaults.items() if getattr(given, k) is None})

@@ -1,0 +1,50 @@
+"""What a length-structured assessment takes as given. It travels in Biology.structure."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mse.arrays import Array, ratio
+from mse.contracts import Stock
+from operating_models.hydra.cohorts import Passage
+from operating_models.hydra.life import Covariates, Life
+from operating_models.hydra.system import System
+
+
+@dataclass(frozen=True, kw_only=True)
+class Givens:
+    """No abundance, recruitment, effort, catchability, selectivity or vulnerability is here."""
+
+    life: Life
+    first_year: int
+    covariates: Covariates  # of the history
+    gears: tuple[str, ...]
+    lethality: Array  # species, gear, bin: the share of the fish met that dies
+    survey_is_flat: tuple[bool, ...]  # by species: whether it takes all lengths alike
+    at_age: tuple[Stock, ...] = ()  # as first told, so that a policy's changes to them show
+    separate_from: int | None = None  # the first year in which each species is fished on its own
+
+    @classmethod
+    def of(cls, system: System) -> Self:
+        return cls(
+            life=system.life,
+            first_year=system.first_year,
+            covariates=system.covariates,
+            gears=system.gears.names,
+            lethality=system.gears.lethality,
+            survey_is_flat=tuple((system.monitoring.survey_selectivity == 1).all(axis=1).tolist()),
+        )
+
+
+def stomach_bins(life: Life, covariates: Covariates, n_ages: int) -> Array:
+    """(species, age, bin): how the food in one age's stomachs is shared among its length bins.
+
+    It follows from the first year's growth, ration and M1 alone, so that an assessor knows it.
+    """
+    first = {name: values[:1] for name, values in covariates.items()}
+    passage = Passage.of(life.rates(first), 0, np.zeros(life.shape))
+    fish = passage.at_risk @ passage.by_age(n_ages)
+    food = life.feeding.ration[0, ..., None] * fish
+    food = np.where(food.any(axis=1, keepdims=True), food, fish).transpose(0, 2, 1)
+    return ratio(food, food.sum(axis=2, keepdims=True))

@@ -1,0 +1,77 @@
+"""The settings of the Hydra operating model."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from mse.contracts import DataFile, Options, PerSpecies
+from mse.contracts.options import OneOrMany, Positive
+from mse.dynamics.drivers import DriverOptions
+from mse.dynamics.recruitment import SystemRecruitment
+from operating_models.hydra.life_history import Gear, LifeHistory
+from operating_models.hydra.quotas import Stop
+from operating_models.hydra.recruitment import Form
+
+MOST_STEPS = 365
+
+
+class Oddities(Options):
+    """Habits of the original program, which its output and its calibrated inputs depend on."""
+
+    frozen_outside: bool = True  # fish outside the area neither grow nor suffer M1
+    rescaled_growth: bool = True  # the fastest bin empties in one step, at the cost of all rates
+    short_first_year: bool = True  # the initial state takes the place of the first step
+    first_species_matures_last: bool = True  # in its top bin only, whatever the file says
+    preference_as_density: bool = True  # the preferred weight ratio is the mean of its log
+    top_bin_is_large: bool = True  # for the large-fish indices, whatever the file's length
+
+
+class FileSettings(Options):
+    """How Hydra's files are read. They hold no names or calendar years, so both count from 1.
+
+    `recruitment_form` picks another of the curves that the files have parameters for.
+    """
+
+    species_names: list[str] | None = None
+    gear_names: list[str] | None = None
+    first_year: Annotated[int, Field(ge=-9999, le=9999)] | None = None
+    area: Annotated[int, Field(ge=1)] | None = None
+    recruitment_form: PerSpecies[Form] = Field(default_factory=dict)
+    oddities: Oddities = Field(default_factory=Oddities)
+
+
+_WITH_DATA = FileSettings.model_fields.keys() - {"first_year"}
+_WITH_SPECIES = {"gears", "bins", "history_years", "temperature"}
+
+
+class HydraOptions(FileSettings, DriverOptions):
+    """Give `data`, a folder of Hydra's files, or `species` and `gears` as life histories.
+
+    `stop` says when a gear stops fishing under quotas. `last_age` is the plus group of the
+    biology that is derived for assessments by age.
+    """
+
+    data: DataFile | None = None
+    species: dict[str, LifeHistory] = Field(default_factory=dict)
+    gears: dict[str, Gear] = Field(default_factory=dict)
+    bins: Annotated[int, Field(ge=2, le=50)] = 5
+    history_years: Annotated[int, Field(ge=5, le=300)] = 30
+    history_seed: Annotated[int, Field(ge=0)] = 1
+    temperature: OneOrMany[float] = 8.0  # spread evenly over the simulated history
+    recruitment: SystemRecruitment = Field(default_factory=SystemRecruitment)
+    stop: Stop = "separate"
+    max_f: Positive = 3.0
+    last_age: Annotated[int, Field(ge=3, le=100)] = 10
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if (self.data is None) == (not self.species):
+            raise ValueError("give either data (a folder of Hydra's files) or species and gears.")
+        other, names = ("species", _WITH_SPECIES) if self.data else ("data", _WITH_DATA)
+        fields = type(self).model_fields
+        defaults = {name: fields[name].get_default(call_default_factory=True) for name in names}
+        if strays := sorted(name for name in names if getattr(self, name) != defaults[name]):
+            raise ValueError(f"{', '.join(strays)} can only be used with {other}.")
+        if self.species and (not self.gears or "survey" in self.gears):
+            raise ValueError("gears: give at least one, and call none of them 'survey'.")
+        return self

@@ -1,0 +1,114 @@
+"""Hydra's nine forms of recruitment, and the shared stock-recruit curves in their terms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, Self, get_args
+
+import numpy as np
+
+from mse.arrays import Array, Ints, to_length
+from mse.compiled import kernel
+from mse.contracts import Streams
+from mse.dynamics.recruitment import StockRecruit
+from operating_models.hydra.life import TEMPERATURE, Covariates
+
+Form = Literal[
+    "egg_gamma",
+    "deriso_schnute",
+    "gamma",
+    "ricker",
+    "beverton_holt",
+    "shepherd",
+    "hockey_stick",
+    "segmented",
+    "mean",
+]
+FORMS: tuple[Form, ...] = get_args(Form)
+_EGG_GAMMA, _DERISO, _GAMMA, _RICKER, _BEVERTON_HOLT, _SHEPHERD, _HOCKEY, _SEGMENTED, _MEAN = range(
+    len(FORMS)
+)
+
+
+class Curves(NamedTuple):
+    """By species. `form` is a position in FORMS."""
+
+    form: Ints
+    alpha: Array
+    shape: Array
+    beta: Array
+
+
+@kernel
+def expected_recruits(curves: Curves, ssb: Array, eggs: Array) -> Array:
+    """Where a curve falls below 0 or has no value, there are none."""
+    recruits = np.empty(len(ssb))
+    for i in range(len(ssb)):
+        parents = eggs[i] if curves.form[i] == _EGG_GAMMA else ssb[i]
+        level = _curve(curves.form[i], curves.alpha[i], curves.shape[i], curves.beta[i], parents)
+        recruits[i] = level if 0 < level < np.inf else 0.0
+    return recruits
+
+
+@kernel
+def _curve(form: int, alpha: float, shape: float, beta: float, s: float) -> float:
+    if form in (_EGG_GAMMA, _GAMMA):
+        return alpha * s**shape * np.exp(-beta * s)
+    if form == _RICKER or (form == _DERISO and shape == 0):
+        return alpha * s * np.exp(-beta * s)
+    if form == _DERISO:
+        return alpha * s * max(1 - beta * shape * s, 0.0) ** (1 / shape)
+    if form == _BEVERTON_HOLT:
+        return alpha * s / (1 + beta * s)
+    if form == _SHEPHERD:
+        return alpha * s / (1 + (s / beta) ** shape)
+    if form == _HOCKEY:
+        return alpha * min(s, shape)
+    if form == _SEGMENTED:
+        return alpha * s + beta * max(s - shape, 0.0)
+    return alpha
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recruitment:
+    """One species' recruits: a curve of last year's SSB or eggs × a factor.
+
+    `factor` is a "mean" curve of level 1, which holds the covariates' effects and the noise.
+    """
+
+    form: Form
+    alpha: float
+    shape: float = 0.0
+    beta: float = 0.0
+    factor: StockRecruit
+    lag: int = 0  # of the covariates, in years
+    known: Array | None = None  # further factors by year. Later years take their mean.
+
+    @classmethod
+    def of(cls, shared: StockRecruit) -> Self:
+        factor = replace(shared, curve="mean", alpha=1.0, beta=0.0)
+        shape, beta = (shared.beta, 0.0) if shared.curve == "hockey_stick" else (0.0, shared.beta)
+        return cls(form=shared.curve, alpha=shared.alpha, shape=shape, beta=beta, factor=factor)
+
+    def trend(self, covariates: Covariates) -> Array:
+        """By year, the factor before noise."""
+        n_years = len(covariates[TEMPERATURE])
+        rows = np.maximum(np.arange(n_years) - self.lag, 0)
+        lagged: Mapping[str, Array] = {k: covariates[k][rows] for k in self.factor.effects}
+        trend = self.factor.expected(np.ones(n_years), lagged)
+        if self.known is None:
+            return trend
+        return trend * to_length(np.append(self.known, self.known.mean()), n_years)
+
+    def noise(self, last: float, streams: Streams, species: str, year: int) -> tuple[float, float]:
+        """A year's random factor and its deviation, which follows from the `last` one."""
+        factor = self.factor
+        return factor.draw(0.0, last, factor.covariate_means, streams, species, year)
+
+    def __str__(self) -> str:
+        noise = f"log sd {self.factor.sd:.2f}" if self.factor.sd else "no noise"
+        return f"{self.form}, {noise}"
+
+
+def curves_of(recruitment: tuple[Recruitment, ...]) -> Curves:
+    numbers = np.array([[own.alpha, own.shape, own.beta] for own in recruitment], dtype=float)
+    return Curves(np.array([FORMS.index(own.form) for own in recruitment]), *numbers.T.copy())
