@@ -7,7 +7,7 @@ class Perfect:
     """The truth itself, the advice year's recruits included."""
 
     needs = frozenset({"truth"})
-    gives = frozenset({"forecast", "per_recruit"})
+    gives = frozenset({"truth", "forecast", "per_recruit"})
 
     def __init__(self, options: Options, biology: Biology) -> None:
         pass

@@ -6,19 +6,15 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from mse.contracts import Advice, Assessment, Options, PerSpecies, by_species
-from mse.contracts.options import NonNegative
+from hcrs.options import RuleOptions
+from mse.contracts import Advice, Assessment, CatchLevel, FLevel, Options, PerSpecies
 from mse.dynamics.per_recruit import f_at_spr
-
-Spr = Annotated[float, Field(gt=0, le=1)]
-DEFAULT_SPR = 0.4
 
 
 class NoFishing:
     """No catch of any species."""
 
     advises = "catch"
-    needs: frozenset[str] = frozenset()
 
     def __init__(self, options: Options, species: Sequence[str]) -> None:
         self._n_species = len(species)
@@ -27,26 +23,46 @@ class NoFishing:
         return Advice("catch", np.zeros(self._n_species))
 
 
-class ConstantFOptions(Options):
-    F: PerSpecies[NonNegative]
+class ConstantCatchOptions(RuleOptions):
+    catch: PerSpecies[CatchLevel]
+
+
+class ConstantCatch:
+    """The same catch every year, in tonnes or as a share of MSY."""
+
+    Options = ConstantCatchOptions
+    advises = "catch"
+
+    def __init__(self, options: ConstantCatchOptions, species: Sequence[str]) -> None:
+        (self._catch,) = options.levels(species, "catch")
+        self._multiplier = options.numbers(species, "multiplier")
+        self.needs = self._catch.needs
+
+    def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
+        return Advice("catch", self._multiplier * self._catch.at(assessment.reference_points))
+
+
+class ConstantFOptions(RuleOptions):
+    F: PerSpecies[FLevel]
 
 
 class ConstantF:
-    """The same F every year, on the scale of the estimator's model."""
+    """The same F every year: a number on the estimator's scale, or a reference point."""
 
     Options = ConstantFOptions
     advises = "F"
-    needs = frozenset({"forecast"})
 
     def __init__(self, options: ConstantFOptions, species: Sequence[str]) -> None:
-        self._f = by_species("F", options.F, species, None)
+        (self._f,) = options.levels(species, "F")
+        self._multiplier = options.numbers(species, "multiplier")
+        self.needs = self._f.needs
 
     def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
-        return Advice("F", self._f)
+        return Advice("F", self._multiplier * self._f.at(assessment.reference_points))
 
 
-class ConstantSprOptions(Options):
-    spr: PerSpecies[Spr] = DEFAULT_SPR
+class ConstantSprOptions(RuleOptions):
+    spr: PerSpecies[Annotated[float, Field(gt=0, le=1)]] = 0.4
 
 
 class ConstantSpr:
@@ -54,10 +70,11 @@ class ConstantSpr:
 
     Options = ConstantSprOptions
     advises = "F"
-    needs = frozenset({"forecast", "per_recruit"})
+    needs = frozenset({"per_recruit"})
 
     def __init__(self, options: ConstantSprOptions, species: Sequence[str]) -> None:
-        self._spr = by_species("spr", options.spr, species, DEFAULT_SPR)
+        self._spr = options.numbers(species, "spr")
+        self._multiplier = options.numbers(species, "multiplier")
 
     def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
-        return Advice("F", f_at_spr(assessment.forecast, self._spr))
+        return Advice("F", self._multiplier * f_at_spr(assessment.forecast, self._spr))

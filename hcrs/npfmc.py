@@ -6,19 +6,29 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from mse.arrays import ratio
-from mse.contracts import Advice, Assessment, Options, PerSpecies, by_species
+from hcrs.options import RuleOptions
+from hcrs.ramps import ramp, settled
+from mse.arrays import Array, ratio
+from mse.contracts import Advice, Assessment, PerSpecies, by_species
 from mse.dynamics.per_recruit import f_at_spr
+from mse.errors import InputError
 
-DEFAULT_SPR = 0.4
-DEFAULT_ALPHA = 0.05
+Spr = Annotated[float, Field(gt=0, lt=1)]
+BelowOne = Annotated[float, Field(ge=0, lt=1)]
 
 
-class Tier3Options(Options):
-    """F falls from its full value at B40 to 0 at `alpha` × B40. `spr` sets the 40."""
+class Tier3Options(RuleOptions):
+    """F falls from its full value at B40 to 0 at `alpha` × B40. `spr` sets the 40.
 
-    spr: PerSpecies[Annotated[float, Field(gt=0, lt=1)]] = DEFAULT_SPR
-    alpha: PerSpecies[Annotated[float, Field(ge=0, lt=1)]] = DEFAULT_ALPHA
+    The fishery closes below `closure` × B100%, which is 0.2 for sea lions' prey.
+    The overfishing limit follows the same ramp from the F at `overfishing_spr`, by default
+    7/8 of `spr`: F35% beside F40%.
+    """
+
+    spr: PerSpecies[Spr] = 0.4
+    alpha: PerSpecies[BelowOne] = 0.05
+    closure: PerSpecies[BelowOne] = 0.0
+    overfishing_spr: PerSpecies[Spr] | None = None
 
 
 class Tier3:
@@ -26,20 +36,26 @@ class Tier3:
 
     Options = Tier3Options
     advises = "F"
-    needs = frozenset({"forecast", "per_recruit"})
+    needs = frozenset({"per_recruit"})
 
     def __init__(self, options: Tier3Options, species: Sequence[str]) -> None:
-        self._spr = by_species("spr", options.spr, species, DEFAULT_SPR)
-        self._alpha = by_species("alpha", options.alpha, species, DEFAULT_ALPHA)
+        self._spr, self._alpha, self._closure, self._multiplier = (
+            options.numbers(species, name) for name in ("spr", "alpha", "closure", "multiplier")
+        )
+        given = {} if options.overfishing_spr is None else options.overfishing_spr
+        limit = by_species("overfishing_spr", given, species, np.nan)
+        self._limit_spr = np.where(np.isnan(limit), 0.875 * self._spr, limit)
+        if (self._limit_spr > self._spr).any():
+            raise InputError("overfishing_spr must be at most spr, or the advice would overfish.")
 
     def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
         forecast = assessment.forecast
-        f = full_f = f_at_spr(forecast, self._spr)
-        target = self._spr * forecast.ssb_per_recruit(np.zeros_like(f)) * forecast.mean_recruits
-        # Where spawning follows some of the year's fishing, SSB and F settle each other.
-        for _ in range(100):
-            status = ratio(forecast.project(f).ssb, target)
-            f, last = full_f * np.clip((status - self._alpha) / (1 - self._alpha), 0, 1), f
-            if np.abs(f - last).max() < 1e-12:
-                break
-        return Advice("F", f)
+        unfished = forecast.ssb_per_recruit(0 * self._spr) * forecast.mean_recruits
+        full_f = self._multiplier * f_at_spr(forecast, self._spr)
+
+        def share(ssb: Array) -> Array:
+            return ramp(ratio(ssb, self._spr * unfished), self._alpha, 1.0)
+
+        f = settled(forecast, lambda ssb: full_f * share(ssb) * (ssb >= self._closure * unfished))
+        limit_f = f_at_spr(forecast, self._limit_spr) * share(forecast.project(f).ssb)
+        return Advice("F", f, overfishing_limit=forecast.project(limit_f).catch)

@@ -34,6 +34,7 @@ def run(
     If `out` holds an unfinished run of the same experiment, that run goes on.
     """
     from mse.experiment.loading import load
+    from mse.reports.outputs import write_outputs
     from mse.running.run import run_experiment
 
     loaded = load(experiment, data, replicates=replicates, years=years, seed=seed)
@@ -45,38 +46,46 @@ def run(
         overwrite=overwrite,
         progress=progress,
     )
-    report(out)
+    write_outputs(out, loaded.experiment.metrics)
     return open_results(out)
 
 
 def report(folder: PathLike) -> Path:
     """Write a run's summary.csv and report.html again. Returns the report's path."""
-    from mse.reports.run_report import run_report
-    from mse.results.files import check_folder, write_csv, write_text
+    from mse.reports.outputs import write_outputs
     from mse.results.layout import store_path
-    from mse.self_testing.run import write_outputs
+    from mse.self_testing import run
     from mse.self_testing.store import is_self_test
 
     if is_self_test(open_results(folder)):
-        write_outputs(Path(folder))
+        run.write_outputs(Path(folder))
         return store_path(folder).parent / "report.html"
-    table, beside = summary(folder), store_path(folder).parent
-    check_folder(beside)
-    write_csv(beside / "summary.csv", table)
-    write_text(
-        beside / "report.html", run_report(open_results(folder), open_history(folder), table)
-    )
-    return beside / "report.html"
+    return write_outputs(folder)
 
 
 def summary(folder: PathLike) -> "pd.DataFrame":
     """A run's metrics, with a row for each scenario, policy and species, or a self-test's."""
-    from mse.results.summary import summarise
+    from mse.results.summary import Scores
     from mse.self_testing.statistics import statistics
     from mse.self_testing.store import is_self_test
 
     results = open_results(folder)
-    return statistics(results).summary if is_self_test(results) else summarise(results)
+    return statistics(results).summary if is_self_test(results) else Scores.of(folder).summary
+
+
+def performance(folder: PathLike, *, paired: bool = False) -> "pd.DataFrame":
+    """A run's metrics and Monte Carlo errors by window; if `paired`, between pairs of policies."""
+    from mse.results.summary import Scores
+
+    scores = Scores.of(folder)
+    return scores.differences if paired else scores.performance
+
+
+def reference_points(folder: PathLike) -> "pd.DataFrame":
+    """A run's true reference points, with a row for each scenario, point and species."""
+    from mse.results.summary import Scores
+
+    return Scores.of(folder).reference_points
 
 
 def open_results(folder: PathLike) -> "xr.Dataset":

@@ -11,6 +11,8 @@ from mse.contracts.assessment import (
 )
 from mse.contracts.biology import Biology, Fleet, Stock
 from mse.contracts.fleet_model import Catchability, FleetModel, Selectivity
+from mse.contracts.levels import CatchLevel, FLevel, Levels, ReferencePoints, SsbLevel
+from mse.contracts.metric import Metric
 from mse.contracts.observations import (
     Compositions,
     Dataset,
@@ -30,6 +32,7 @@ __all__ = [
     "Assessment",
     "Biology",
     "Capability",
+    "CatchLevel",
     "Catchability",
     "CompositionSampling",
     "Compositions",
@@ -37,22 +40,27 @@ __all__ = [
     "Dataset",
     "Estimator",
     "Evidence",
+    "FLevel",
     "FitStatus",
     "Fleet",
     "FleetData",
     "FleetModel",
     "FleetTruth",
     "Forecast",
+    "Levels",
+    "Metric",
     "Observations",
     "Observer",
     "OperatingModel",
     "Options",
     "PerSpecies",
     "Projection",
+    "ReferencePoints",
     "Rule",
     "Sampling",
     "Selectivity",
     "Series",
+    "SsbLevel",
     "Stock",
     "Stomachs",
     "Streams",

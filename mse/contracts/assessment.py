@@ -1,12 +1,16 @@
 """What an estimator is given, what it returns, and the advice that a rule makes of it."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from enum import IntEnum
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, cast
+
+import numpy as np
 
 from mse.arrays import Array, Mask
 from mse.contracts.biology import Biology
+from mse.contracts.levels import ReferencePoints
 from mse.contracts.observations import Observations
+from mse.contracts.streams import Streams
 from mse.contracts.truth import Series
 
 
@@ -27,7 +31,10 @@ class Projection(NamedTuple):
 
 
 class Forecast(Protocol):
-    """The advice year as a function of one F per species, on the forecasting model's scale."""
+    """The advice year as a function of one F per species, on the forecasting model's scale.
+
+    It may add `equilibrium(f, recruits)`, the Projection that endless `advance` would reach.
+    """
 
     @property
     def mean_recruits(self) -> Array:
@@ -45,19 +52,35 @@ class Forecast(Protocol):
         """The year after, at this year's rates, once `f` has been fished and `recruits` come in."""
 
 
+class _NoForecast:
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(
+            "This estimator gives no forecast. Add 'forecast' to the rule's needs."
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Assessment:
-    """`series` ends in the data year, and `forecast` is for the advice year that follows it."""
+    """`series` ends in the data year, and `forecast` is for the advice year.
+
+    An estimator forecasts the year after its data. The loop carries that through any
+    intermediate years, and fills in the fields from `intermediate_years` on for the rule.
+    """
 
     series: Series
-    forecast: Forecast
+    forecast: Forecast = field(default_factory=lambda: cast(Forecast, _NoForecast()))
     status: FitStatus = FitStatus.CONVERGED
     max_gradient: float = float("nan")
     memory: Any = None  # comes back in the next Evidence; it is shared, so never change it
+    intermediate_years: int = 0
+    reference_points: ReferencePoints = field(default_factory=dict[str, Array])
+    previous_catch: Array = field(default_factory=lambda: np.empty(0))  # advised, or else taken
+    biology: Biology | None = None
+    observations: Observations | None = None  # without fleets, unless something needs them
 
     @property
     def advice_year(self) -> int:
-        return int(self.series.years[-1]) + 1
+        return int(self.series.years[-1]) + 1 + self.intermediate_years
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +96,7 @@ class Evidence:
     memory: Any = None
     pilot: Any = None
     truth: Assessment | None = None
+    streams: Streams | None = None  # for estimators that draw errors
 
 
 AdviceKind = Literal["catch", "F", "effort"]
@@ -85,3 +109,5 @@ class Advice:
     kind: AdviceKind
     values: Array
     banned: Mask | None = None  # species that may not be landed, where the model has discards
+    _: KW_ONLY
+    overfishing_limit: Array | None = None  # tonnes; stored, and compared with the catch

@@ -4,6 +4,8 @@ Each has an `Options` class and is built from an instance of it. A constructor r
 `InputError` for settings that do not suit the system. A built plug-in is sent to every worker
 and serves many replicates, so it keeps nothing from one call to the next.
 
+An estimator or rule may add `check(biology, history)`, to refuse observations that it cannot use.
+
 `needs` and `gives` hold names from `Capability`. The first line of a plug-in's docstring is
 its entry in `mse list`.
 """
@@ -18,7 +20,7 @@ from mse.contracts.streams import Streams
 from mse.contracts.truth import Sampling, Truth
 
 Capability = Literal[
-    "truth", "catch", "index", "compositions", "diet", "ration", "forecast", "per_recruit"
+    "truth", "catch", "index", "compositions", "diet", "ration", "forecast", "per_recruit", "msy"
 ]
 
 
@@ -28,6 +30,8 @@ class OperatingModel(Protocol):
     It can advance beyond its `n_years`, with the last year's conditions. A model with native
     files may add the static methods `check(path)`, which returns notes or raises InputError,
     and `hindcast(path, options)`, which takes its `FileOptions` and returns species and Series.
+    Any model may add `equilibrium()`, which returns a quicker function from F to the Projection
+    that a calm run would reach, and `history_of(start)`, where each replicate has its own history.
     """
 
     biology: Biology  # as an assessor would know it, over history and projection
@@ -86,4 +90,4 @@ class Rule(Protocol):
     def __init__(self, options: Any, species: Sequence[str]) -> None: ...
 
     def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
-        """`past` holds the advice of each earlier projected year, after any cap."""
+        """`past` holds the advice of each earlier projected year, after any limits."""

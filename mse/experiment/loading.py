@@ -11,11 +11,11 @@ from typing import Any
 
 from mse.contracts.options import DataFolder, validated
 from mse.errors import InputError, located, unknown
+from mse.experiment.grids import expanded
 from mse.experiment.schema import Experiment, Folders
 
 ExperimentSource = str | os.PathLike[str] | Mapping[str, Any]
 LARGEST_FILE = 5_000_000  # bytes
-_COMMON = {"all_scenarios": "scenarios", "all_policies": "policies"}
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,8 @@ class Loaded:
     experiment: Experiment
     name: str  # for messages
     input_hashes: dict[str, str]  # SHA-256 of each data and plug-in file, by its path as written
+    given: dict[str, Any]  # as written, with common settings and grids expanded
+    folders: Folders
 
 
 def shipped() -> dict[str, Path]:
@@ -48,11 +50,11 @@ def load(
     folders = Folders(root=folder if data is None else Path(data), code=DataFolder(folder))
     given |= {key: value for key, value in overrides.items() if value is not None}
     with located(name):
-        experiment = validated(Experiment, _with_common(given), folders)
+        given = expanded(given)
+        experiment = validated(Experiment, given, folders)
     files = folders.files | folders.code.files
-    return Loaded(
-        experiment, name, {written: content_hash(path) for written, path in files.items()}
-    )
+    hashes = {written: content_hash(path) for written, path in files.items()}
+    return Loaded(experiment, name, hashes, given, folders)
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:
@@ -80,30 +82,6 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}, line {line}: the text is not UTF-8. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
-
-
-def _with_common(given: dict[str, Any]) -> dict[str, Any]:
-    """Lay each scenario over `all_scenarios`, and each policy over `all_policies`."""
-    result = {key: value for key, value in given.items() if key not in _COMMON}
-    for common, group in _COMMON.items():
-        if not isinstance(given.get(common, {}), dict):
-            raise InputError(f"{common}: give a table of settings.")
-        if common in given and isinstance(given.get(group), dict):
-            result[group] = {
-                name: _merged(given[common], own) for name, own in given[group].items()
-            }
-    return result
-
-
-def _merged(common: Any, own: Any) -> Any:
-    """Tables merge, unless they choose different plug-ins."""
-    if isinstance(common, str) and isinstance(own, dict):
-        common = {"type": common}
-    if not (isinstance(common, dict) and isinstance(own, dict)):
-        return own
-    if own.get("type", common.get("type")) != common.get("type"):
-        return own
-    return common | {key: _merged(common.get(key), value) for key, value in own.items()}
 
 
 def content_hash(path: Path) -> str:

@@ -31,7 +31,7 @@ def find(kind: Kind, name: str | type, folder: DataFolder | None = None) -> Any:
     if isinstance(name, type):
         plugin = name
     elif ".py:" in name:
-        plugin = _from_file(name, folder or DataFolder())
+        plugin = from_file(name, folder or DataFolder())
     elif name in installed(kind):
         plugin = entry_points(group=f"mse.{kind}s")[name].load()
     else:
@@ -51,16 +51,18 @@ def summary_line(plugin: Any) -> str:
     return (plugin.__doc__ or "").strip().partition("\n")[0]
 
 
-def _from_file(name: str, folder: DataFolder) -> Any:
+def from_file(name: str, folder: DataFolder, kind: type = type) -> Any:
+    """What `file.py:Name` names: a class, or an instance of `kind`."""
     written, _, class_name = name.rpartition(":")
     path = folder.root / Path(written).expanduser()
     if not path.is_file():
         raise InputError(f"{path} does not exist. Plug-in paths start from the experiment file.")
     folder.files[written] = path
     module = _module(path)
-    classes = [key for key, value in vars(module).items() if isinstance(value, type)]
+    classes = [key for key, value in vars(module).items() if isinstance(value, kind)]
     if class_name not in classes:
-        raise InputError(f"{path}: {unknown('class', class_name, classes)}")
+        what = "class" if kind is type else kind.__name__
+        raise InputError(f"{path}: {unknown(what, class_name, classes)}")
     return getattr(module, class_name)
 
 

@@ -1,15 +1,20 @@
 """What an experiment file may hold."""
 
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo
+from pydantic import Field, ValidationInfo, model_validator
 from pydantic_core import core_schema
 
-from mse.contracts import Options, PerSpecies
-from mse.contracts.options import DataFolder, NonNegative, Positive, validated
+from mse.contracts import Options
+from mse.contracts.options import DataFolder, Positive, validated
 from mse.experiment.assumptions import Assumptions
 from mse.experiment.registry import Kind, find, options_class
+from mse.loop.implementation import ImplementationOptions
+from mse.loop.limits import LimitOptions
+from mse.loop.pairing import ScheduleOptions
+from mse.metrics.settings import MetricSettings
+from mse.reference.options import AssessedDefinitions, TrueDefinitions
 
 MOST_YEARS = 1_000
 MOST_REPLICATES = 10_000_000
@@ -62,33 +67,32 @@ class OfKind:
 
 
 class Scenario(Options):
-    """A version of the truth."""
+    """A version of the truth. Reference scenarios are also summarised together, by `weight`."""
 
     description: str = ""
+    role: Literal["reference", "robustness"] = "reference"
+    weight: Positive = 1.0
     operating_model: Annotated[Choice, OfKind("operating_model")]
     observations: Annotated[Choice, OfKind("observer", "standard")] = Field(
         default_factory=dict, validate_default=True
     )
 
 
-class Policy(Options):
-    """A way to manage. `catch_cap` limits the sum over species, in tonnes."""
+class Policy(ImplementationOptions, LimitOptions, ScheduleOptions):
+    """A way to manage. `rule` is for the species that have none in `species_rules`."""
 
     description: str = ""
     estimator: Annotated[Choice, OfKind("estimator")]
-    rule: Annotated[Choice, OfKind("rule")]
+    rule: Annotated[Choice, OfKind("rule")] | None = None
+    species_rules: dict[str, Annotated[Choice, OfKind("rule")]] = Field(default_factory=dict)
     biology: Assumptions = Field(default_factory=Assumptions)
-    assessment_interval: Annotated[int, Field(ge=1)] = 1
-    fallback: Literal["last_advice", "no_fishing"] = "last_advice"
-    catch_cap: Positive | None = None
-    implementation_sd: PerSpecies[NonNegative] = 0.0
+    reference_points: AssessedDefinitions = Field(default_factory=AssessedDefinitions)
 
-
-class Metrics(Options):
-    """The limit is a share of unfished SSB, which is dynamic unless given in tonnes."""
-
-    limit: Annotated[float, Field(gt=0, lt=1)] = 0.2
-    unfished_ssb: dict[str, Positive] = Field(default_factory=dict)
+    @model_validator(mode="after")
+    def _has_a_rule(self) -> Self:
+        if self.rule is None and not self.species_rules:
+            raise ValueError("rule: this setting is required.")
+        return self
 
 
 class Experiment(Options):
@@ -97,6 +101,7 @@ class Experiment(Options):
     years: Annotated[int, Field(ge=1, le=MOST_YEARS)] = 20
     replicates: Annotated[int, Field(ge=1, le=MOST_REPLICATES)] = 100
     seed: Annotated[int, Field(ge=0)] = 1
-    metrics: Metrics = Field(default_factory=Metrics)
+    metrics: MetricSettings = Field(default_factory=MetricSettings)
+    reference_points: TrueDefinitions = Field(default_factory=TrueDefinitions)
     scenarios: Annotated[dict[str, Scenario], Field(min_length=1)]
     policies: Annotated[dict[str, Policy], Field(min_length=1)]

@@ -1,5 +1,6 @@
 """One replicate's growing evidence, and the assessments made of it."""
 
+from dataclasses import replace
 from typing import Any
 
 from mse.contracts import Assessment, Evidence, Observations, Series, Streams, Truth
@@ -7,9 +8,11 @@ from mse.loop.pairing import Pairing
 
 
 class Assessor:
-    def __init__(self, pairing: Pairing, streams: Streams) -> None:
+    def __init__(self, pairing: Pairing, streams: Streams, start: Any) -> None:
         self._pairing, self._streams = pairing, streams
-        self._truths = list(pairing.model.history)
+        history_of = getattr(pairing.model, "history_of", None) if pairing.sees_truth else None
+        self._truths = list(history_of(start) if history_of else pairing.model.history)
+        self._states = {pairing.years[0]: start}
         self.memories: dict[int, Any] = {}  # by data year
         self._memory = next(iter(pairing.pilot_memory.values()), None)
         if pairing.sees_data:
@@ -17,28 +20,37 @@ class Assessor:
         else:
             self._observations = Observations(last_year=self._truths[-1].year, fleets=())
 
-    def observe(self, truth: Truth) -> None:
-        self._truths.append(truth)
-        if self._pairing.sees_data:
-            new = self._pairing.observer.observe(truth, self._streams)
-        else:
-            new = Observations(last_year=truth.year, fleets=())
+    def observe(self, truth: Truth, next_state: Any) -> None:
+        pairing, new = self._pairing, Observations(last_year=truth.year, fleets=())
+        if pairing.sees_truth:
+            self._truths.append(truth)
+            self._states[truth.year + 1] = next_state
+        if pairing.sees_data:
+            new = pairing.observer.observe(truth, self._streams)
+            new = pairing.implementation.reported(new, pairing.biology)
         self._observations = self._observations.followed_by(new)
 
-    def assess(self, state: Any) -> Assessment:
-        """For the year that `state` starts, from data through the year before."""
-        pairing, truth = self._pairing, None
-        if pairing.sees_truth:
-            truth = Assessment(
-                series=Series.of(self._truths), forecast=pairing.model.forecast(state)
-            )
+    def assess(self, advice_year: int) -> Assessment:
+        """From the data that are in by the time that year's advice is made."""
+        pairing = self._pairing
+        observations = pairing.cutoffs.available(self._observations, advice_year)
+        data_year = observations.last_year
         evidence = Evidence(
-            observations=self._observations,
-            biology=pairing.biology.through(self._observations.last_year),
+            observations=observations,
+            biology=pairing.biology.through(data_year),
             memory=self._memory,
-            pilot=pairing.pilot_memory.get(self._observations.last_year),
-            truth=truth,
+            pilot=pairing.pilot_memory.get(data_year),
+            truth=self._truth(data_year) if pairing.sees_truth else None,
+            streams=self._streams,
         )
         assessment = pairing.estimator.assess(evidence)
-        self._memory = self.memories[self._observations.last_year] = assessment.memory
-        return assessment
+        self._memory = self.memories[data_year] = assessment.memory
+        return replace(assessment, biology=evidence.biology, observations=observations)
+
+    def _truth(self, data_year: int) -> Assessment:
+        """The truth's states begin with the projection, so a lag reaches no further back."""
+        year = max(data_year + 1, self._pairing.years[0])
+        return Assessment(
+            series=Series.of([truth for truth in self._truths if truth.year < year]),
+            forecast=self._pairing.model.forecast(self._states[year]),
+        )

@@ -2,10 +2,39 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from mse.arrays import Array
-from mse.contracts import Biology, Estimator, Observer, OperatingModel, Rule
+from pydantic import Field
+
+from mse.contracts import Biology, Estimator, Observer, OperatingModel, Options, Rule
+from mse.contracts.options import Share
+from mse.loop.implementation import Implementation
+from mse.loop.limits import Limits
+from mse.loop.timing import Cutoffs, DataLag, Years
+from mse.reference.options import AssessedDefinitions
+from mse.reference.points import TruePoints
+
+OBSERVED = frozenset({"catch", "index", "compositions", "diet", "ration"})
+
+
+class ScheduleOptions(Options):
+    """When assessments are made, of which data, and what is advised in a year without one.
+
+    With an `advice_lag` of 0, data run through the year before the advice year.
+    `fallback_factor` scales the last advice when that is the fallback.
+    """
+
+    assessment_interval: Annotated[int, Field(ge=1)] = 1
+    between_assessments: Literal["last_advice", "last_assessment"] = "last_advice"
+    data_lag: DataLag = Field(default_factory=DataLag)
+    advice_lag: Years = 0
+    intermediate_year: Literal["catch", "F"] = "catch"
+    fallback: Literal["last_advice", "last_assessment", "no_fishing"] = "last_advice"
+    fallback_factor: Share = 1.0
+
+
+def declared(plugin: Any, what: Literal["needs", "gives"]) -> set[str]:
+    return set(getattr(plugin, what, ()))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,21 +45,28 @@ class Pairing:
     rule: Rule
     biology: Biology  # as this policy's assessor believes it
     years: range
-    assessment_interval: int
-    fallback: Literal["last_advice", "no_fishing"]
-    catch_cap: float | None
-    implementation_sd: Array
+    schedule: ScheduleOptions
+    cutoffs: Cutoffs
+    limits: Limits
+    implementation: Implementation
+    definitions: AssessedDefinitions
+    true_points: TruePoints
     pilot_memory: Mapping[int, Any] = field(default_factory=dict)  # by data year
 
     @property
     def sees_truth(self) -> bool:
-        return "truth" in getattr(self.estimator, "needs", ())
+        return "truth" in declared(self.estimator, "needs")
 
     @property
     def sees_data(self) -> bool:
-        return set(getattr(self.estimator, "needs", ())) != {"truth"}
+        own = declared(self.estimator, "needs") != {"truth"}
+        return own or bool(declared(self.rule, "needs") & OBSERVED)
 
     @property
-    def passes_f(self) -> bool:
-        """F means the same to both sides only if the forecast is the operating model's own."""
-        return self.sees_truth and "F" in self.model.accepts
+    def has_forecast(self) -> bool:
+        return "forecast" in declared(self.estimator, "gives")
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether an assessment's forecast is the operating model's own, for the advice year."""
+        return "truth" in declared(self.estimator, "gives") and self.cutoffs.shortest == 1

@@ -17,6 +17,7 @@ VARIABLES = {
     "recruits": ("thousands", "true recruits"),
     "catch": ("tonnes", "true catch"),
     "advice": ("tonnes", "advised catch, or the catch implied by F or effort advice"),
+    "overfishing_limit": ("tonnes", "catch above which the rule sees overfishing, if it says"),
     "F": ("1/year", "true fishing mortality"),
     "ssb_estimate": ("tonnes", "this year's SSB according to the assessment behind its advice"),
     "fit_status": ("1", "outcome of the assessment behind this year's advice"),

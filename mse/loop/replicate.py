@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from mse.contracts import Advice, Assessment, FitStatus, Streams, Truth
-from mse.loop.advice import Decision, decide, expected_ssb, fallback, implemented
+from mse.contracts import Advice, FitStatus, Streams, Truth
+from mse.loop.advice import Decision, expected_ssb
 from mse.loop.assessor import Assessor
+from mse.loop.manager import Manager
 from mse.loop.pairing import Pairing
 from mse.loop.record import FROM_TRUTH, Record
 
@@ -37,7 +38,6 @@ def pilot_memory(pairing: Pairing, seed: int) -> dict[int, Any]:
 class _Loop:
     def __init__(self, pairing: Pairing, streams: Streams) -> None:
         self._pairing, self._streams = pairing, streams
-        self._decisions: list[Decision] = []
         self.year = pairing.years[0]
         shape = len(pairing.years), len(pairing.biology.stocks)
         self.record = Record.blank(streams.replicate, shape, pairing.model.extras)
@@ -45,46 +45,37 @@ class _Loop:
     def run(self) -> None:
         pairing, streams = self._pairing, self._streams
         state = start = pairing.model.start(streams)
-        self.assessor = Assessor(pairing, streams)
+        self.assessor = Assessor(pairing, streams, start)
+        manager = Manager(pairing, self.assessor, self.record)
         for y, year in enumerate(pairing.years):
             self.year = year
-            assessment, decision = self._manage(y, state)
-            self._decisions.append(decision)
-            attempt = implemented(pairing, decision, self.year, streams)
+            decision, assessment = manager.manage(year)
+            attempt = self._implemented(decision)
             truth, state = pairing.model.advance(state, attempt.order, streams)
             self._note_truth(y, truth, decision, attempt)
-            if assessment is not None and "forecast" in getattr(pairing.estimator, "gives", ()):
-                true_f = truth.F if pairing.sees_truth else None
-                self.record.put(y, ssb_estimate=expected_ssb(assessment, decision, true_f))
-            self.assessor.observe(truth)
+            if assessment is not None and pairing.has_forecast:
+                knows_f = pairing.sees_truth and not assessment.intermediate_years
+                ssb = expected_ssb(assessment, decision, truth.F if knows_f else None)
+                self.record.put(y, ssb_estimate=ssb)
+            manager.note(year, decision, self.record.arrays["advice"][y])
+            self.assessor.observe(truth, state)
         self._run_unfished(start)
 
-    def _manage(self, y: int, state: Any) -> tuple[Assessment | None, Decision]:
-        """This year's decision, and the assessment behind it if there is a sound one."""
-        pairing, record = self._pairing, self.record
-        last = self._decisions[-1] if self._decisions else None
-        if last is not None and y % pairing.assessment_interval:
-            record.put(y, fit_status=FitStatus.NO_ASSESSMENT)
-            return None, last.repeated()
-        stage = "estimator"
-        try:
-            assessment = self.assessor.assess(state)
-            record.put(y, fit_status=assessment.status, max_gradient=assessment.max_gradient)
-            if assessment.status == FitStatus.CONVERGED:
-                stage = "rule"
-                advice = pairing.rule.advise(assessment, [d.advice for d in self._decisions])
-                return assessment, decide(pairing, assessment, advice)
-        except Exception as error:
-            record.fail(self.year, stage, error)
-            record.put(y, fit_status=FitStatus.ERROR)
-        return None, fallback(pairing, last)
+    def _implemented(self, decision: Decision) -> Decision:
+        implementation = self._pairing.implementation
+        if decision.catch is None or not implementation.any:
+            return decision
+        return decision.with_catch(implementation.taken(decision.catch, self.year, self._streams))
 
     def _note_truth(self, y: int, truth: Truth, decision: Decision, attempt: Decision) -> None:
+        if not np.isfinite([truth.ssb, truth.catch]).all():
+            raise ValueError(f"The operating model gave SSB {truth.ssb} and catch {truth.catch}.")
         intended = truth.catch if attempt.catch is None else attempt.catch
-        missed = intended - truth.catch
+        missed, limit = intended - truth.catch, decision.advice.overfishing_limit
         self.record.put(
             y,
             advice=truth.catch if decision.catch is None else decision.catch,
+            overfishing_limit=np.nan if limit is None else limit,
             shortfall=np.where(missed > _SOLVED * intended, missed, 0.0),
             **{name: getattr(truth, name) for name in FROM_TRUTH},
             **truth.extras,

@@ -31,6 +31,7 @@ class FleetSampler:
         self.fleet, customary = model.biology.fleets[position], model.sampling[position]
         self._ageing_error = model.biology.stocks[self.fleet.species].ageing_error
         self._first_year, self._month = model.history[0].year, customary.month
+        self._last_year = model.history[-1].year
         self._anchor = self._last_sampled(model)
         log_sd = options.log_sd or customary.log_sd
         self.log_sd = None if log_sd is None else log_sd * error_scale
@@ -60,6 +61,8 @@ class FleetSampler:
             return Totals.none()
         noise = [errors.lognormal_factor(self._normal(y, streams), self.log_sd) for y in years]
         value = self._options.bias * np.array([seen[year].total for year in years]) * noise
+        if self._options.drift:
+            value *= (1 + self._options.drift) ** np.maximum(np.array(years) - self._last_year, 0)
         return Totals(
             year=np.array(years),
             month=np.full(len(years), float(self._month)),

@@ -15,9 +15,12 @@ class Schedule(Options):
     sampled: bool = True
     every: Annotated[int, Field(ge=1)] = 1
     first_year: int | None = None
+    last_year: int | None = None
     years: list[int] | None = None
 
     def includes(self, year: int, anchor: int) -> bool:
+        if self.last_year is not None and year > self.last_year:
+            return False
         if not self.sampled or self.years is not None:
             return self.sampled and year in (self.years or ())
         if self.first_year is None:
@@ -28,12 +31,14 @@ class Schedule(Options):
 class FleetSampling(Schedule):
     """A fishery's catch is recorded every year: its schedule is that of its compositions.
 
-    `bias` and `autocorrelation` act on the catch or index. `dispersion` is the Dirichlet's Σα
-    per fish sampled, and `composition_log_sd` the logistic normal's standard deviation.
+    `bias` and `autocorrelation` act on the catch or index, and `drift` multiplies it by 1 + drift
+    in each projected year. `dispersion` is the Dirichlet's Σα per fish sampled, and
+    `composition_log_sd` the logistic normal's standard deviation.
     """
 
     log_sd: Positive | None = None
     bias: Positive = 1.0
+    drift: Annotated[float, Field(gt=-1)] = 0.0
     autocorrelation: Annotated[float, Field(gt=-1, lt=1)] = 0.0
     sample_size: NonNegative | None = None
     compositions: list[Axis] | None = None
@@ -55,6 +60,7 @@ class ObserverOptions(Options):
 
     Stomachs are sampled where the history is simulated, or where `stomachs` is given.
     `error_scale` multiplies standard deviations, and divides sample sizes by its square.
+    With `history = "customary"`, these settings hold for the projection alone.
     """
 
     fisheries: FleetSampling = Field(default_factory=FleetSampling)
@@ -62,3 +68,4 @@ class ObserverOptions(Options):
     fleets: dict[str, FleetSampling] = Field(default_factory=dict)
     stomachs: StomachSampling | None = None
     error_scale: Annotated[float, Field(ge=1e-4)] = 1.0
+    history: Literal["alike", "customary"] = "alike"

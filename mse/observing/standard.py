@@ -23,6 +23,9 @@ class StandardObserver:
         check_names("fleets", "fleet", options.fleets, [f.name for f in self.biology.fleets])
         self._samplers = [_sampler(options, model, i) for i in range(len(self.biology.fleets))]
         self._stomachs = _stomach_sampling(options, model)
+        self._earlier: StandardObserver | None = None
+        if options.history == "customary":
+            self._earlier = StandardObserver(ObserverOptions(), model)
         self.gives = self._gives()
 
     def _gives(self) -> frozenset[Capability]:
@@ -38,6 +41,8 @@ class StandardObserver:
         return frozenset(name for name, given in has.items() if given)
 
     def history(self, streams: Streams) -> Observations:
+        if self._earlier is not None:
+            return self._earlier.history(streams)
         return self._model.real_observations or self._sample(self._model.history, streams)
 
     def observe(self, truth: Truth, streams: Streams) -> Observations:

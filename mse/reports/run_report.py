@@ -8,13 +8,19 @@ import pandas as pd
 import xarray as xr
 
 from mse.arrays import ratio
+from mse.metrics.standard import METRICS as STANDARD
 from mse.reports.page import Table, formatted, render
 from mse.reports.run_figures import Bands, band_figures, quantiles
 from mse.results.layout import table_attribute
-from mse.results.metrics import METRICS
-from mse.results.summary import REPLICATES_AT_ONCE, batches
+from mse.results.summary import Scores
 
-_FALLBACKS = {"last_advice": "the last advised catch", "no_fishing": "no fishing"}
+REPLICATES_AT_ONCE = 2000
+METRICS = STANDARD
+_FALLBACKS = {
+    "last_advice": "the last advised catch",
+    "no_fishing": "no fishing",
+    "last_assessment": "the last assessment",
+}
 # Variable, axis label, heading and caption.
 _FIGURES = (
     ("ssb", "SSB (t)", "Spawning stock biomass", ""),
@@ -25,7 +31,8 @@ _FIGURES = (
 )
 
 
-def run_report(results: xr.Dataset, history: xr.Dataset, summary: pd.DataFrame) -> str:
+def run_report(scores: Scores, history: xr.Dataset) -> str:
+    results, summary = scores.results, scores.summary
     experiment, notes = table_attribute(results, "experiment"), table_attribute(results, "notes")
     scenarios = [
         {
@@ -33,7 +40,7 @@ def run_report(results: xr.Dataset, history: xr.Dataset, summary: pd.DataFrame) 
             "description": settings["description"],
             "notes": notes[name],
             "table": _metrics_table(summary[summary["scenario"] == name]),
-            "sections": _sections(results, history.sel(scenario=name), name, experiment),
+            "sections": _sections(scores, history.sel(scenario=name), name, experiment),
         }
         for name, settings in experiment["scenarios"].items()
     ]
@@ -61,7 +68,7 @@ def _policy_table(policies: dict[str, Any]) -> Table:
         [
             name,
             own["description"],
-            own["rule"]["type"],
+            (own["rule"] or {"type": "by species"})["type"],
             own["estimator"]["type"],
             "every year" if (n := own["assessment_interval"]) == 1 else f"every {n} years",
             _FALLBACKS[own["fallback"]],
@@ -82,10 +89,11 @@ def _metrics_table(summary: pd.DataFrame) -> Table:
 
 
 def _sections(
-    results: xr.Dataset, history: xr.Dataset, scenario: str, experiment: dict[str, Any]
+    scores: Scores, history: xr.Dataset, scenario: str, experiment: dict[str, Any]
 ) -> list[dict[str, Any]]:
-    levels = {policy: _levels(results, scenario, policy) for policy in experiment["policies"]}
-    lines = {"depletion": experiment["metrics"]["limit"], "error": 0.0}
+    results = scores.results
+    levels = {policy: _levels(scores, scenario, policy) for policy in experiment["policies"]}
+    lines = {"error": 0.0}
     sections = []
     for name, label, heading, caption in _FIGURES:
         bands = Bands(
@@ -103,11 +111,8 @@ def _sections(
     return sections
 
 
-def _levels(results: xr.Dataset, scenario: str, policy: str) -> dict[str, Any]:
+def _levels(scores: Scores, scenario: str, policy: str) -> dict[str, Any]:
     """Quantiles over the first batch of replicates."""
-    run = next(batches(results, scenario, policy), None)
-    if run is None:
-        nothing = np.full((1, results.sizes["year"], results.sizes["species"]), np.nan)
-        return {name: quantiles(nothing) for name, *_ in _FIGURES}
+    run = scores.runs(scenario, policy, slice(REPLICATES_AT_ONCE))
     run = {**run, "error": 100 * (ratio(run["ssb_estimate"], run["ssb"], np.nan) - 1)}
     return {name: quantiles(run[name]) for name, *_ in _FIGURES}

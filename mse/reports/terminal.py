@@ -4,9 +4,9 @@ import pandas as pd
 import xarray as xr
 
 from mse.contracts.fit import Fit
+from mse.metrics.standard import METRICS
 from mse.reports.page import formatted
 from mse.results.layout import table_attribute
-from mse.results.metrics import METRICS
 
 _SHOWN = ("mean_catch", "final_depletion", "risk_3", "failed_fit_rate")
 

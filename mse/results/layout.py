@@ -13,6 +13,7 @@ from mse.contracts import FitStatus
 from mse.errors import InputError
 from mse.experiment.planning import Plan
 from mse.loop.record import FROM_TRUTH, VARIABLES
+from mse.reference.stored import as_dataset
 from mse.running.job import Job, placeholder
 
 FORMAT_VERSION = 1
@@ -84,6 +85,11 @@ def history(plan: Plan) -> xr.Dataset:
         by_scenario.append(xr.Dataset(described, {"year": years, "species": list(plan.species)}))
     joined = xr.concat(by_scenario, "scenario", join="outer", data_vars="all")
     return joined.assign_coords(scenario=list(plan.models))
+
+
+def reference(plan: Plan) -> xr.Dataset:
+    """The true reference points, by (scenario, point, species)."""
+    return as_dataset({name: plan.true_points(name) for name in plan.scenarios}, plan.species)
 
 
 def store_path(folder: str | os.PathLike[str]) -> Path:

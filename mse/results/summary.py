@@ -1,58 +1,128 @@
-"""The table of metrics by scenario, policy and species, computed in bounded memory."""
+"""A stored run's tables of metrics, computed in bounded memory."""
 
-from collections.abc import Iterator
-from itertools import product
-from typing import Any
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mse.arrays import Array, ratio
-from mse.results.layout import table_attribute
-from mse.results.metrics import METRICS, Arrays, with_status
+from mse.arrays import Array
+from mse.contracts import Metric
+from mse.contracts.options import validated
+from mse.metrics.scoring import SYSTEM, Batch, Scoring
+from mse.metrics.settings import WHOLE, MetricSettings
+from mse.metrics.status import Yardsticks
+from mse.reference.stored import of_scenario
+from mse.results.layout import DIMENSIONS, open_store, table_attribute
 
-REPLICATES_AT_ONCE = 2000
-_READ = ("ssb", "ssb_unfished", "ssb_estimate", "catch", "shortfall", "fit_status", "F")
-
-
-def batches(results: xr.Dataset, scenario: str, policy: str) -> Iterator[Arrays]:
-    """A pairing's stored replicates, a bounded number at a time, with depletion and breach."""
-    settings = table_attribute(results, "experiment")["metrics"]
-    species = results["species"].values.tolist()
-    unfished = np.array([settings["unfished_ssb"].get(name, np.nan) for name in species])
-    pairing = results[[*_READ, "done"]].sel(scenario=scenario, policy=policy)
-    for start in range(0, results.sizes["replicate"], REPLICATES_AT_ONCE):
-        rows = slice(start, start + REPLICATES_AT_ONCE)
-        batch = pairing.isel(replicate=rows).compute(scheduler="synchronous")
-        if (done := batch["done"].values == 1).any():
-            run = {name: batch[name].values[done] for name in _READ}
-            yield with_status(run, settings["limit"], unfished)
+_CELLS_AT_ONCE = 400_000  # of one variable, over all policies
+_BROKEN = Metric(
+    name="broken_replicates",
+    heading="Broken",
+    definition="The share of replicates that an error ended.",
+    of=lambda run: np.isnan(run["ssb"] + run["ssb_unfished"]).max(axis=1) * 1.0,
+)
 
 
-def summarise(results: xr.Dataset) -> pd.DataFrame:
-    rows = []
-    labels = (results[name].values.tolist() for name in ("scenario", "policy"))
-    for scenario, policy in product(*labels):
-        columns = summarise_batches(batches(results, scenario, policy), results.sizes["species"])
-        for s, species in enumerate(results["species"].values.tolist()):
-            names = {"scenario": scenario, "policy": policy, "species": species}
-            rows.append(names | {name: values[s] for name, values in columns.items()})
-    return pd.DataFrame(rows)
+@dataclass(frozen=True)
+class Scores:
+    """Each table is computed when first used.
 
+    `given_settings` replace the stored ones, which lack the code of an experiment's own metrics.
+    """
 
-def summarise_batches(runs: Iterator[Arrays], n_species: int) -> dict[str, Array]:
-    """Each metric by species. Replicates that an error ended are counted as broken."""
-    sums: dict[str, Any] = {metric.name: np.zeros(n_species) for metric in METRICS}
-    counts = dict(sums)
-    replicates, broken = np.zeros((2, n_species), dtype=int)
-    for run in runs:
-        replicates += len(run["ssb"])
-        broken += np.isnan(run["depletion"]).any(axis=1).sum(axis=0)
-        for metric in METRICS:
-            values = metric.of(run)
-            sums[metric.name] = sums[metric.name] + np.nansum(values, axis=0)
-            counts[metric.name] = counts[metric.name] + np.isfinite(values).sum(axis=0)
-    means = {name: ratio(total, counts[name], np.nan) for name, total in sums.items()}
-    means["risk_3"] = np.fmax.reduce(np.atleast_2d(means["risk_3"]))
-    return means | {"replicates": replicates, "broken_replicates": broken}
+    results: xr.Dataset
+    reference: xr.Dataset
+    given_settings: MetricSettings | None = None
+
+    @classmethod
+    def of(cls, folder: str | os.PathLike[str], settings: MetricSettings | None = None) -> Self:
+        return cls(open_store(folder), open_store(folder, "reference"), settings)
+
+    @cached_property
+    def settings(self) -> MetricSettings:
+        stored = table_attribute(self.results, "experiment")["metrics"]
+        return self.given_settings or validated(MetricSettings, stored)
+
+    @property
+    def performance(self) -> pd.DataFrame:
+        """A row for each scenario, policy, window, metric and species."""
+        return self._tables[0]
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """The same for each pair of policies: `policy` minus `against`, replicate by replicate."""
+        return self._tables[1]
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """Over the whole projection, a row for each scenario, policy and species."""
+        labels = {name: self._labels(name) for name in ("scenario", "policy", "species")}
+        table = pd.MultiIndex.from_product(labels.values(), names=list(labels)).to_frame(
+            index=False
+        )
+        whole = self._scored[0][self._scored[0]["window"] == WHOLE]
+        cells: dict[Any, Any] = {
+            (r.scenario, r.policy, r.species, r.metric): r for r in whole.itertuples()
+        }
+
+        def column(metric: str, statistic: str) -> list[float]:
+            rows = table.itertuples(index=False)
+            found = (cells.get((*r, metric)) or cells.get((*r[:2], SYSTEM, metric)) for r in rows)
+            return [getattr(cell, statistic, np.nan) for cell in found]
+
+        names = list(self.settings.metrics())
+        count = np.nan_to_num(column(_BROKEN.name, "replicates"))
+        broken = np.nan_to_num(column(_BROKEN.name, "value")) * count
+        return table.assign(
+            **{name: column(name, "value") for name in names},
+            replicates=count.astype(int),
+            broken_replicates=np.rint(broken).astype(int),
+            **{f"{name}_mc_error": column(name, "mc_error") for name in names},
+        )
+
+    @property
+    def reference_points(self) -> pd.DataFrame:
+        return self.reference["value"].to_series().reset_index()
+
+    def runs(self, scenario: str, policy: str, replicates: slice) -> Mapping[str, Array]:
+        """What a Metric is given. Replicates that are not yet stored are NaN throughout."""
+        names = [name for name, own in self.results.items() if own.dims == DIMENSIONS]
+        chosen = self.results[[*names, "done"]].sel(scenario=scenario, policy=policy)
+        batch = chosen.isel(replicate=replicates).compute(scheduler="synchronous")
+        done = batch["done"].values[:, None, None] == 1
+        run = {str(name): np.where(done, batch[name].values, np.nan) for name in names}
+        points = of_scenario(self.reference, scenario)
+        return Yardsticks(self.settings, self._labels("species"), points).added_to(run)
+
+    @cached_property
+    def _tables(self) -> list[pd.DataFrame]:
+        kept = (table[table["metric"] != _BROKEN.name] for table in self._scored)
+        return [table.reset_index(drop=True) for table in kept]
+
+    @cached_property
+    def _scored(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        scenarios = table_attribute(self.results, "experiment")["scenarios"]
+        scoring = Scoring(
+            weights={
+                k: own["weight"] * (own["role"] == "reference") for k, own in scenarios.items()
+            },
+            policies=self._labels("policy"),
+            species=self._labels("species"),
+            windows=self.settings.year_slices(self.results["year"].values.tolist()),
+            metrics=self.settings.metrics() | {_BROKEN.name: _BROKEN},
+        )
+        return scoring.tables(self._batches)
+
+    def _batches(self) -> Iterator[Batch]:
+        sizes = self.results.sizes
+        size = max(_CELLS_AT_ONCE // (sizes["policy"] * sizes["year"] * sizes["species"]), 1)
+        for start in range(0, sizes["replicate"], size):
+            yield partial(self.runs, replicates=slice(start, start + size))
+
+    def _labels(self, dimension: str) -> list[str]:
+        return list(self.results[dimension].values.tolist())

@@ -65,6 +65,6 @@ def run_experiment(
         seed=loaded.experiment.seed,
         settings=loaded.experiment.model_dump(mode="json"),
         input_hashes=loaded.input_hashes,
-        groups={"history": layout.history(planned)},
+        groups={"history": layout.history(planned), "reference": layout.reference(planned)},
     )
     run_job(job, out, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=progress)

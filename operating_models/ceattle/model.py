@@ -1,5 +1,6 @@
 """The CEATTLE operating model."""
 
+from functools import partial
 from pathlib import Path
 
 from mse.contracts import Advice, AdviceKind, Dataset, Streams, Truth
@@ -7,6 +8,8 @@ from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Drivers
 from mse.errors import located
 from mse.experiment.registry import find
+from mse.reference.equilibria import CALM, with_curves
+from mse.reference.targets import Equilibrium
 from operating_models.ceattle.conditioned import conditioned
 from operating_models.ceattle.future import as_assumed
 from operating_models.ceattle.options import CeattleOptions
@@ -57,6 +60,10 @@ class Ceattle:
         if forcing is not self._drivers.expected:
             world = World(self._origin, forcing, world.max_f)
         return world, world.start(streams)
+
+    def equilibrium(self) -> Equilibrium:
+        forecast = self.forecast(self.start(CALM))
+        return partial(with_curves, forecast, self._origin.recruitment)
 
     def forecast(self, state: tuple[World, State]) -> Year:
         return state[0].projector.year(state[1])

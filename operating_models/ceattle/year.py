@@ -12,6 +12,7 @@ from mse.dynamics.classes import Classes
 from mse.dynamics.mortality import mean_numbers
 from mse.dynamics.per_recruit import numbers_per_recruit
 from mse.dynamics.predation import predation_mortality
+from operating_models.ceattle.equilibrium import settled_m2
 
 
 class Feeding(NamedTuple):
@@ -67,6 +68,17 @@ class Year:
     def _per_recruit(self, f: Array) -> tuple[Array, Array]:
         z = self.m1 + self.mean_m2 + self._by_class(f) * self.selectivity
         return numbers_per_recruit(z, self.recruit_share, self.classes.is_plus_group), z
+
+    def equilibrium(self, f: Array, recruits: Array) -> Projection:
+        entering = self.recruit_share * self._by_class(recruits)
+        managed, plus = self.classes.species < len(self.mean_recruits), self.classes.is_plus_group
+        z, m2 = self.m1 + self._by_class(f) * self.selectivity, np.zeros(len(self.m1))
+        if self.feeding is not None:
+            given = np.where(managed, np.nan, self.numbers)
+            m2 = settled_m2(entering, plus, given, z, self.mean_m2, *self.feeding)
+        numbers = np.where(managed, numbers_per_recruit(z + m2, entering, plus), self.numbers)
+        deaths = Deaths(z + m2, m2, mean_numbers(numbers, z + m2))
+        return replace(self, numbers=numbers).outcome(f, deaths)
 
     def advance(self, f: Array, recruits: Array) -> "Year":
         older = self.classes.aged(self.numbers * np.exp(-self.deaths(f).z))

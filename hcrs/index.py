@@ -1,0 +1,145 @@
+"""Rules that move the last advice with the trend in biomass, from an index or an assessment."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from hcrs.lengths import CatchLengths, LengthOptions
+from hcrs.options import RuleOptions
+from mse.arrays import Array
+from mse.contracts import Advice, Assessment, Biology, Observations, PerSpecies, by_species
+from mse.contracts.options import NonNegative, Positive, Share, check_names
+from mse.errors import InputError, located
+
+_RFB_CHANGE = 0.7, 1.2
+_TRIGGER_OVER_LOWEST = 1.4
+
+
+def two_over_three(index: Array) -> Array:
+    return index[-2:].mean(axis=0) / index[-5:-2].mean(axis=0)
+
+
+def _require_years(biology: Biology, history: Observations, needed: int) -> None:
+    if history.last_year - biology.first_year + 1 < needed:
+        raise InputError(f"the rule needs a history of at least {needed} years.")
+
+
+class TwoOverThreeOptions(RuleOptions):
+    """The ratio is kept within 1 ± `cap`. Advice for `buffer_years` is then cut by `buffer`."""
+
+    cap: PerSpecies[NonNegative] = 0.2
+    buffer: PerSpecies[Share] = 0.2
+    buffer_years: list[int] = Field(default_factory=list)
+
+
+class TwoOverThree:
+    """ICES 2-over-3: the last advice times the last two years' index over the three before."""
+
+    Options = TwoOverThreeOptions
+    advises = "catch"
+
+    def __init__(self, options: TwoOverThreeOptions, species: Sequence[str]) -> None:
+        self._cap, self._buffer, self._multiplier = (
+            options.numbers(species, name) for name in ("cap", "buffer", "multiplier")
+        )
+        self._buffer_years = options.buffer_years
+
+    def check(self, biology: Biology, history: Observations) -> None:
+        _require_years(biology, history, 5)
+
+    def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
+        change = np.clip(two_over_three(assessment.series.biomass), 1 - self._cap, 1 + self._cap)
+        if assessment.advice_year in self._buffer_years:
+            change *= 1 - self._buffer
+        return Advice("catch", self._multiplier * assessment.previous_catch * change)
+
+
+class SlopeOptions(RuleOptions):
+    """The advice changes by gain × the slope of the log index over the last `years`."""
+
+    years: Annotated[int, Field(ge=2)] = 5
+    gain_up: PerSpecies[NonNegative] = 1.0
+    gain_down: PerSpecies[NonNegative] = 2.0
+
+
+class Slope:
+    """The last advice, moved with the recent slope of the log index."""
+
+    Options = SlopeOptions
+    advises = "catch"
+
+    def __init__(self, options: SlopeOptions, species: Sequence[str]) -> None:
+        self._up, self._down, self._multiplier = (
+            options.numbers(species, name) for name in ("gain_up", "gain_down", "multiplier")
+        )
+        self._years = options.years
+
+    def check(self, biology: Biology, history: Observations) -> None:
+        _require_years(biology, history, self._years)
+
+    def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
+        logs = np.log(np.maximum(assessment.series.biomass[-self._years :], 1e-300))
+        slope = np.polyfit(np.arange(len(logs)), logs, 1)[0]
+        change = np.maximum(1 + np.where(slope > 0, self._up, self._down) * slope, 0)
+        return Advice("catch", self._multiplier * assessment.previous_catch * change)
+
+
+class RfbOptions(RuleOptions):
+    """The "rb" form needs no `lengths`. Advice is renewed every `interval` years.
+
+    `m` defaults to 0.95 for k below 0.2, to 0.9 for k below 0.32, and to 0.5 in the rb form.
+    """
+
+    form: Literal["rfb", "rb"] = "rfb"
+    lengths: dict[str, LengthOptions] = Field(default_factory=dict)
+    m: PerSpecies[Positive] = Field(default_factory=dict)
+    interval: Annotated[int, Field(ge=1)] = 2
+
+
+class Rfb:
+    """ICES rfb: the last advice times an index trend, a length ratio and a biomass safeguard."""
+
+    Options = RfbOptions
+    advises = "catch"
+
+    def __init__(self, options: RfbOptions, species: Sequence[str]) -> None:
+        check_names("lengths", "species", options.lengths, species)
+        self._interval, self._lengths = options.interval, dict[str, CatchLengths]()
+        m = by_species("m", options.m, species, np.nan)
+        for s, name in enumerate(species):
+            if options.form == "rfb":
+                if name not in options.lengths:
+                    raise InputError(f"lengths: give linf and k for {name}, or set form = 'rb'.")
+                self._lengths[name] = CatchLengths(options.lengths[name], s)
+            if np.isnan(m[s]):
+                m[s] = 0.5 if options.form == "rb" else _customary_m(name, options.lengths[name].k)
+        self._m = m * options.numbers(species, "multiplier")
+        self.needs = frozenset({"compositions"} if self._lengths else ())
+
+    def check(self, biology: Biology, history: Observations) -> None:
+        _require_years(biology, history, 5)
+        for name, lengths in self._lengths.items():
+            with located(f"lengths.{name}"):
+                lengths.check(biology, history)
+
+    def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
+        if len(past) % self._interval:
+            return Advice("catch", assessment.previous_catch)
+        series = assessment.series
+        # The trigger and the reference length rest on what was known at the first advice.
+        then = max(series.years[-1] + assessment.intermediate_years - len(past), series.years[0])
+        trigger = _TRIGGER_OVER_LOWEST * series.biomass[series.years <= then].min(axis=0)
+        safeguard = np.minimum(series.biomass[-1] / trigger, 1)
+        change = two_over_three(series.biomass) * safeguard * self._m
+        if self._lengths:
+            change *= [own.over_reference(assessment, then) for own in self._lengths.values()]
+        change = np.where(safeguard < 1, change, np.clip(change, *_RFB_CHANGE))
+        return Advice("catch", assessment.previous_catch * change)
+
+
+def _customary_m(species: str, k: float) -> float:
+    if k >= 0.32:
+        raise InputError(f"m: rfb is meant for k below 0.32. Give m for {species}, whose k is {k}.")
+    return 0.95 if k < 0.2 else 0.9

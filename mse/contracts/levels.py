@@ -1,0 +1,99 @@
+"""Settings that are a number, or a multiple of a reference point such as "0.5 Bmsy"."""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
+from math import isfinite
+from typing import Annotated, Any, Literal, Protocol
+
+import numpy as np
+from pydantic import PlainSerializer, PlainValidator
+
+from mse.arrays import Array
+from mse.contracts.options import check_names
+from mse.errors import InputError, unknown
+
+Quantity = Literal["F", "ssb", "catch"]
+# 40 stands for any percentage.
+NAMES: dict[Quantity, tuple[str, ...]] = {
+    "F": ("F40%", "FB40%", "Fmsy", "Fmmsy"),
+    "ssb": ("B0", "dynamic B0", "B40%", "Bmsy", "Bmmsy"),
+    "catch": ("MSY", "MMSY"),
+}
+_NUMBER = r"\d+\.?\d*|\.\d+"
+_PERCENTAGE = re.compile(rf"({_NUMBER})%$")
+_MULTIPLE = re.compile(rf"\s*(?:({_NUMBER})\s*(%?)\s*[*×]?\s*)?(.*?)\s*", re.DOTALL)
+
+
+class ReferencePoints(Protocol):
+    def __getitem__(self, name: str, /) -> Array:
+        """By species, a reference point such as "Fmsy", "F35%" or "B0"."""
+
+
+def family(name: str) -> tuple[str, float]:
+    """The entry of NAMES that a name belongs to, and its percentage as a share."""
+    found = _PERCENTAGE.search(name)
+    return _PERCENTAGE.sub("40%", name), float(found[1]) / 100 if found else np.nan
+
+
+@cache
+def parsed(text: str, allowed: tuple[str, ...]) -> tuple[float, str]:
+    """The factor and the reference point's proper name."""
+    found = _MULTIPLE.fullmatch(text)
+    assert found is not None
+    kind, share = family(" ".join(found[3].split()))
+    proper = {name.lower(): name for name in allowed}.get(kind.lower())
+    if proper is None:
+        message = unknown("reference point", found[3], allowed)
+        raise InputError(f"{message} A factor may come first. Write plain numbers without quotes.")
+    if share <= 0 or share > 1:
+        raise InputError(f"'{text}' is not allowed. Give a percentage above 0, up to 100.")
+    factor = float(found[1] or 1) / (100 if found[2] else 1)
+    return factor, proper.replace("40%", f"{100 * share:.10g}%")
+
+
+def _level(quantity: Quantity, given: Any) -> float | str:
+    if isinstance(given, str):
+        parsed(given, NAMES[quantity])
+        return given
+    if isinstance(given, bool) or not isinstance(given, int | float) or not isfinite(given):
+        raise ValueError(f"{given!r} is not allowed. Give a number or name a reference point.")
+    if given < 0:
+        raise ValueError(f"{given!r} is not allowed. Give 0 or more.")
+    return float(given)
+
+
+_AS_GIVEN = PlainSerializer(lambda value: value)
+FLevel = Annotated[float | str, PlainValidator(partial(_level, "F")), _AS_GIVEN]
+SsbLevel = Annotated[float | str, PlainValidator(partial(_level, "ssb")), _AS_GIVEN]
+CatchLevel = Annotated[float | str, PlainValidator(partial(_level, "catch")), _AS_GIVEN]
+ALL_NAMES = tuple(name for names in NAMES.values() for name in names)
+
+
+class Levels:
+    """One level for each species. Those left out of a table take `default`, if there is one."""
+
+    def __init__(
+        self,
+        setting: str,
+        given: float | str | Mapping[str, float | str],
+        species: Sequence[str],
+        default: float | str | None = None,
+    ) -> None:
+        table = given if isinstance(given, Mapping) else dict.fromkeys(species, given)
+        check_names(setting, "species", table, species)
+        if default is None and (missing := [name for name in species if name not in table]):
+            raise InputError(f"{setting}: give a value for {', '.join(missing)} too.")
+        levels = [table.get(name, default or 0.0) for name in species]
+        self._terms = [parsed(x, ALL_NAMES) if isinstance(x, str) else (x, "") for x in levels]
+        self.names = tuple(dict.fromkeys(name for _, name in self._terms if name))
+
+    @property
+    def needs(self) -> frozenset[str]:
+        """What an estimator must give for these levels to be known."""
+        msy = any("msy" in name.lower() for name in self.names)
+        return frozenset(["per_recruit"] * bool(self.names) + ["msy"] * msy)
+
+    def at(self, points: ReferencePoints) -> Array:
+        terms = enumerate(self._terms)
+        return np.array([factor * (points[name][s] if name else 1) for s, (factor, name) in terms])

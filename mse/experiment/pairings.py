@@ -1,0 +1,110 @@
+"""Building a policy's plug-ins for one scenario, and refusing a pairing that cannot work."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
+
+from mse.contracts import Observations, Observer, OperatingModel, Rule, Streams
+from mse.contracts.options import check_names
+from mse.errors import InputError, located
+from mse.experiment.schema import Policy
+from mse.loop.implementation import Implementation
+from mse.loop.limits import Limits
+from mse.loop.pairing import OBSERVED, Pairing, ScheduleOptions, declared
+from mse.loop.species_rules import SpeciesRules
+from mse.loop.timing import Cutoffs
+from mse.reference.points import TruePoints
+
+_FEWEST_DATA_YEARS = 5
+_SCHEDULE = ScheduleOptions.model_fields
+
+
+@dataclass(frozen=True)
+class Conditioned:
+    """A scenario, ready for any policy."""
+
+    model: OperatingModel
+    observer: Observer
+    years: range
+    true_points: TruePoints
+
+    @cached_property
+    def sample_history(self) -> Observations:
+        return self.observer.history(Streams(0, 0))
+
+
+def pair(scenario: Conditioned, policy: Policy) -> Pairing:
+    biology = policy.biology.applied(scenario.observer.biology)
+    species = biology.species
+    with located("estimator"):
+        estimator = policy.estimator.build(biology)
+    with located("reference_points"):
+        policy.reference_points.check(species)
+    pairing = Pairing(
+        model=scenario.model,
+        observer=scenario.observer,
+        estimator=estimator,
+        rule=_rule(policy, species),
+        biology=biology,
+        years=scenario.years,
+        schedule=ScheduleOptions(**{key: getattr(policy, key) for key in _SCHEDULE}),
+        cutoffs=Cutoffs.of(policy.data_lag, policy.advice_lag, biology),
+        limits=Limits(policy, species),
+        implementation=Implementation(policy, species),
+        definitions=policy.reference_points,
+        true_points=scenario.true_points.defined_by(policy.reference_points),
+    )
+    if reasons := _mismatches(pairing, policy):
+        raise InputError(*reasons)
+    for setting, plugin in ("estimator", estimator), ("rule", pairing.rule):
+        if hasattr(plugin, "check"):
+            history = pairing.cutoffs.available(scenario.sample_history, scenario.years[0])
+            with located(setting):
+                plugin.check(biology, history)
+    return pairing
+
+
+def _rule(policy: Policy, species: Sequence[str]) -> Rule:
+    check_names("species_rules", "species", policy.species_rules, species)
+    rules: dict[tuple[int, ...], Rule] = {}
+    for name, choice in policy.species_rules.items():
+        with located(f"species_rules.{name}"):
+            rules[species.index(name),] = choice.build((name,))
+    if others := tuple(name for name in species if name not in policy.species_rules):
+        if policy.rule is None:
+            raise InputError(f"rule: give one for {', '.join(others)}.")
+        with located("rule"):
+            rules[tuple(species.index(name) for name in others)] = policy.rule.build(others)
+    return cast(Rule, SpeciesRules(rules)) if policy.species_rules else next(iter(rules.values()))
+
+
+def _mismatches(pairing: Pairing, policy: Policy) -> list[str]:
+    choices = [*filter(None, [policy.rule]), *policy.species_rules.values()]
+    estimator, rule = policy.estimator.name, " or ".join(dict.fromkeys(c.name for c in choices))
+    advises, accepts = pairing.rule.advises, pairing.model.accepts
+    needs = declared(pairing.rule, "needs") | pairing.limits.suspension.needs
+    needs |= {"forecast"} if advises == "F" or pairing.limits.can_suspend else set()
+    unassessed = needs - {"msy"} - OBSERVED - declared(pairing.estimator, "gives")
+    curve = pairing.sees_truth or pairing.definitions.recruitment is not None
+    arrives = "catch" if advises == "F" else advises
+    reasons = {
+        f"rule {rule} needs {', '.join(sorted(unassessed))}, which estimator {estimator} does not "
+        "give.": bool(unassessed),
+        f"rule {rule} uses MSY, which estimator {estimator} can assess only with a stock-recruit "
+        'curve. Set one, such as reference_points.recruitment.curve = "beverton_holt", or give '
+        "the rule a number.": "msy" in needs and not curve and not unassessed,
+        f"rule {rule} advises {advises}, but the operating model takes only "
+        f"{' or '.join(sorted(accepts))}.": arrives not in accepts,
+        f"catch limits and implementation error act on catch, but rule {rule} advises effort.": (
+            advises == "effort" and (pairing.limits.any or pairing.implementation.any)
+        ),
+        f"the lags leave fewer than {_FEWEST_DATA_YEARS} years of data for the first advice.": (
+            pairing.cutoffs.longest > max(len(pairing.model.history) - _FEWEST_DATA_YEARS + 1, 1)
+        ),
+    }
+    for who, own in (f"estimator {estimator}", pairing.estimator), (f"rule {rule}", pairing.rule):
+        unobserved = sorted((declared(own, "needs") & OBSERVED) - pairing.observer.gives)
+        reason = f"{who} needs {', '.join(unobserved)}, which this scenario does not observe."
+        reasons[reason] = bool(unobserved)
+    return [reason for reason, holds in reasons.items() if holds]

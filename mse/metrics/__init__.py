@@ -1,0 +1,1 @@
+"""Performance metrics: their settings, the standard ones, and their means over replicates."""

@@ -1,0 +1,143 @@
+"""The metrics that every run reports."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from mse.arrays import Array, Mask, ratio
+from mse.contracts import FitStatus, Metric
+
+Run = Mapping[str, Array]
+_CLOSED_BELOW = 1.0  # tonnes
+
+
+def _mean(values: Array) -> Array:
+    """Over the years that have a value."""
+    return ratio(np.nansum(values, axis=1), np.isfinite(values).sum(axis=1), np.nan)
+
+
+def _where_known(event: Mask, *inputs: Array) -> Array:
+    return np.where(np.isnan(sum(inputs)), np.nan, event)
+
+
+def _breach(run: Run) -> Array:
+    return _where_known(run["ssb"] < run["ssb_limit"], run["ssb"], run["ssb_limit"])
+
+
+def _variability(run: Run) -> Array:
+    catch = run["catch"]
+    return ratio(np.abs(np.diff(catch, axis=1)).sum(axis=1), catch[:, 1:].sum(axis=1), np.nan)
+
+
+def _kobe(overfished: bool, overfishing: bool) -> Callable[[Run], Array]:
+    def share(run: Run) -> Array:
+        ssb, f = ratio(run["ssb"], run["ssb_target"], 1.0), run["F"] - run["f_target"]
+        inside = ((ssb < 1) == overfished) & ((f > 1e-9) == overfishing)
+        return _where_known(inside, ssb, f).mean(axis=1)
+
+    return share
+
+
+def _years_to_target(run: Run) -> Array:
+    below = _where_known(run["ssb"] < run["ssb_target"], run["ssb"], run["ssb_target"])
+    return np.cumprod(below, axis=1).sum(axis=1)
+
+
+def _error(run: Run) -> Array:
+    return ratio(run["ssb_estimate"], run["ssb"], np.nan) - 1
+
+
+def _alarms(truly_low: bool) -> Callable[[Run], Array]:
+    def share(run: Run) -> Array:
+        limit, estimate = run["ssb_limit"], run["ssb_estimate"]
+        wrong = ((run["ssb"] < limit) == truly_low) & ((estimate < limit) != truly_low)
+        return _mean(_where_known(wrong, estimate, limit))
+
+    return share
+
+
+def _above_limit(run: Run) -> Array:
+    limit = run["overfishing_limit"]
+    return _mean(_where_known(run["catch"] > limit * (1 + 1e-9), limit, run["catch"]))
+
+
+def _failed_fits(run: Run) -> Array:
+    status = run["fit_status"]
+    failed = (status == FitStatus.NOT_CONVERGED) | (status == FitStatus.ERROR)
+    return ratio(failed.sum(axis=1), (status != FitStatus.NO_ASSESSMENT).sum(axis=1))
+
+
+def _eaten(run: Run) -> Array:
+    return run["eaten"].mean(axis=1) if "eaten" in run else run["catch"][:, 0] * np.nan
+
+
+def _metric(
+    name: str, heading: str, style: str, better: Any, of: Callable[[Run], Array], definition: str
+) -> Metric:
+    return Metric(
+        name=name, heading=heading, definition=definition, of=of, better=better, style=style
+    )
+
+
+# fmt: off
+METRICS = (
+    _metric("mean_catch", "Catch (t)", ",.0f", "higher", lambda run: run["catch"].mean(axis=1),
+            "Mean yearly catch."),
+    _metric("catch_variability", "Catch variability", ".1%", "lower", _variability,
+            "Σ |C(y) − C(y − 1)| ÷ Σ C(y), from the window's second year. Blank without catch."),
+    _metric("closure_rate", "Closed", ".1%", "lower",
+            lambda run: _where_known(run["catch"] < _CLOSED_BELOW, run["catch"]).mean(axis=1),
+            "The share of years with a catch below 1 tonne."),
+    _metric("mean_depletion", "Mean depletion", ".2f", "higher",
+            lambda run: run["depletion"].mean(axis=1),
+            "SSB over unfished SSB, averaged over the years."),
+    _metric("final_depletion", "Final depletion", ".2f", "higher",
+            lambda run: run["depletion"][:, -1],
+            "SSB over unfished SSB in the last year."),
+    _metric("risk_1", "Risk 1", ".1%", "lower", lambda run: _breach(run).mean(axis=1),
+            "The yearly probability of SSB below the limit, averaged over the years."),
+    _metric("risk_2", "Risk 2", ".1%", "lower", lambda run: _breach(run).max(axis=1),
+            "The probability that SSB is below the limit at least once."),
+    _metric("risk_3", "Risk 3", ".1%", "lower", _breach,
+            "The highest yearly probability of SSB below the limit."),
+    _metric("kobe_green", "Kobe green", ".1%", "higher", _kobe(False, False),
+            "The share of years with SSB at or above its target and F at or below its target."),
+    _metric("kobe_orange", "Kobe orange", ".1%", None, _kobe(False, True),
+            "The share of years with SSB at or above its target and F above its target."),
+    _metric("kobe_yellow", "Kobe yellow", ".1%", None, _kobe(True, False),
+            "The share of years with SSB below its target and F at or below its target."),
+    _metric("kobe_red", "Kobe red", ".1%", "lower", _kobe(True, True),
+            "The share of years with SSB below its target and F above its target."),
+    _metric("recovery_time", "Years to target", ".1f", "lower", _years_to_target,
+            "Years until SSB first reaches its target. If it never does, the window's length."),
+    _metric("recovery_rate", "Target reached", ".1%", "higher",
+            lambda run: np.sign(run["ssb"].shape[1] - _years_to_target(run)),
+            "The probability that SSB reaches its target at least once."),
+    _metric("shortfall_rate", "Quota missed", ".1%", "lower",
+            lambda run: np.sign(run["shortfall"]).mean(axis=1),
+            "The share of years in which the fishery could not take what it set out to."),
+    _metric("overfishing_limit_rate", "Above OFL", ".1%", "lower", _above_limit,
+            "The share of years with a catch above the rule's overfishing limit, if it sets one."),
+    _metric("ssb_relative_error", "SSB error", "+z.1%", "nearer_zero",
+            lambda run: _mean(_error(run)),
+            "Assessed over true SSB of the advice year, minus 1, averaged over assessed years."),
+    _metric("ssb_absolute_error", "Absolute SSB error", ".1%", "lower",
+            lambda run: _mean(np.abs(_error(run))),
+            "The same, without its sign."),
+    _metric("false_alarm_rate", "False alarms", ".1%", "lower", _alarms(False),
+            "The share of assessed years with assessed SSB below the limit, but not true SSB."),
+    _metric("missed_alarm_rate", "Missed alarms", ".1%", "lower", _alarms(True),
+            "The share of assessed years with true SSB below the limit, but not assessed SSB."),
+    _metric("failed_fit_rate", "Failed fits", ".1%", "lower", _failed_fits,
+            "The share of assessments that did not converge or met an error. Their replicates "
+            "stay in every metric, under the policy's fallback."),
+    _metric("mean_eaten", "Eaten (t)", ",.0f", None, _eaten,
+            "Mean yearly biomass eaten by the modelled predators."),
+    _metric("system_yield", "System yield (t)", ",.0f", "higher",
+            lambda run: run["catch"].mean(axis=1).sum(axis=1),
+            "Mean yearly catch of all species together."),
+    _metric("system_eaten", "System eaten (t)", ",.0f", None, lambda run: _eaten(run).sum(axis=1),
+            "Mean yearly biomass of all species eaten by the modelled predators."),
+)
+# fmt: on

@@ -1,0 +1,1 @@
+"""Reference points, as assessed for rules and from the truth for metrics."""

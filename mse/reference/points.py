@@ -1,0 +1,157 @@
+"""Reference points by name, each computed when it is first asked for."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property, partial
+from uuid import uuid4
+
+import numpy as np
+
+from mse.arrays import Array
+from mse.contracts import Assessment, Biology, Forecast, OperatingModel, Series, by_species
+from mse.contracts.levels import ALL_NAMES, family, parsed
+from mse.dynamics.per_recruit import f_at_spr
+from mse.dynamics.recruitment import StockRecruit
+from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
+from mse.reference import targets
+from mse.reference.equilibria import CALM, CalmRun, steady, with_curves
+from mse.reference.options import DEFAULT_FLOOR, AssessedDefinitions, Definitions
+
+_BURN_IN = 60  # years without fishing, in which a forecast forgets its present numbers
+# Each replicate gets its own copy of the plug-ins, but a process solves for each point once.
+_SOLVED: dict[str, dict[str, Array]] = {}
+_MOST_SYSTEMS_KEPT = 1000
+
+
+class Points(ABC):
+    def __init__(self, species: Sequence[str], definitions: Definitions) -> None:
+        self._species, self._definitions = species, definitions
+        self._zeros = np.zeros(len(species))
+
+    @abstractmethod
+    def _known(self) -> dict[str, Array]: ...
+
+    @abstractmethod
+    def _forecast(self) -> Forecast: ...
+
+    @abstractmethod
+    def _equilibrium(self) -> targets.Equilibrium: ...
+
+    def __getitem__(self, name: str) -> Array:
+        factor, name = parsed(name, ALL_NAMES)
+        known = self._known()
+        if name not in known:
+            known |= self._solve(name)
+        return factor * known[name]
+
+    def _solve(self, name: str) -> dict[str, Array]:
+        kind, share = family(name)
+        if kind == "F40%":
+            return {name: f_at_spr(self._forecast(), self._zeros + share)}
+        if kind == "B40%":
+            forecast = self._forecast()
+            return {name: share * forecast.ssb_per_recruit(self._zeros) * forecast.mean_recruits}
+        equilibrium = self._equilibrium()
+        if kind == "B0":
+            return {name: equilibrium(self._zeros).ssb}
+        guess = np.minimum(self["F45%"], 1.0)
+        if kind == "FB40%":
+            first = np.isin(self._species, self._definitions.predators_first)
+            return {name: targets.f_at_depletion(equilibrium, share, guess, first)}
+        if kind in ("Fmsy", "Bmsy", "MSY"):
+            f, names = targets.f_at_msy(equilibrium, guess), ("Fmsy", "MSY", "Bmsy")
+        elif kind in ("Fmmsy", "Bmmsy", "MMSY"):
+            floor = by_species("floor", self._definitions.floor, self._species, DEFAULT_FLOOR)
+            f = targets.f_at_multispecies_msy(equilibrium, floor, guess)
+            names = "Fmmsy", "MMSY", "Bmmsy"
+        else:
+            raise KeyError(name)
+        return dict(zip(names, (f, *equilibrium(f)), strict=True))
+
+
+class TruePoints(Points):
+    """Of an operating model without noise, in the mean climate, with its best parameters."""
+
+    def __init__(self, model: OperatingModel, definitions: Definitions) -> None:
+        super().__init__(model.biology.species, definitions)
+        self._model, self._token = model, uuid4().hex
+
+    def defined_by(self, definitions: Definitions) -> "TruePoints":
+        """These very points, with what is solved of them, if the definitions agree."""
+        own = self._definitions
+        same = all(getattr(definitions, k) == getattr(own, k) for k in Definitions.model_fields)
+        return self if same else TruePoints(self._model, definitions)
+
+    def _known(self) -> dict[str, Array]:
+        if len(_SOLVED) > _MOST_SYSTEMS_KEPT:
+            _SOLVED.clear()
+        return _SOLVED.setdefault(self._token, {})
+
+    def _forecast(self) -> Forecast:
+        return self._model.forecast(self._model.start(CALM))
+
+    def _equilibrium(self) -> targets.Equilibrium:
+        solver = getattr(self._model, "equilibrium", None)
+        return CalmRun(self._model) if solver is None else solver()
+
+
+class AssessedPoints(Points):
+    """Of one assessment. An estimator that sees the truth has the true equilibria too."""
+
+    def __init__(
+        self,
+        assessment: Assessment,
+        biology: Biology,
+        definitions: AssessedDefinitions,
+        truth: TruePoints | None = None,
+    ) -> None:
+        super().__init__(biology.species, definitions)
+        self._assessment, self._biology, self._truth = assessment, biology, truth
+        self._recruitment = definitions.recruitment
+        self._values: dict[str, Array] = {}
+
+    def _known(self) -> dict[str, Array]:
+        return self._values
+
+    def _forecast(self) -> Forecast:
+        return self._assessment.forecast
+
+    def _solve(self, name: str) -> dict[str, Array]:
+        if name == "dynamic B0":
+            return {name: dynamic_unfished_ssb(self._assessment)}
+        if self._truth is not None and family(name)[0] not in ("F40%", "B40%"):
+            return {name: self._truth[name]}
+        return super()._solve(name)
+
+    def _equilibrium(self) -> targets.Equilibrium:
+        forecast = self._forecast()
+        if self._recruitment is None:
+            return partial(steady, forecast, recruits=forecast.mean_recruits)
+        return partial(with_curves, forecast, self._relations)
+
+    @cached_property
+    def _relations(self) -> list[StockRecruit]:
+        assert self._recruitment is not None
+        per_recruit = self._forecast().ssb_per_recruit(self._zeros)
+        return [
+            stock_recruit(own, _history(self._assessment.series, self._biology, s), per_recruit[s])
+            for s, own in enumerate(self._recruitment.each(self._species))
+        ]
+
+
+def _history(series: Series, biology: Biology, s: int) -> RecruitHistory:
+    return RecruitHistory(
+        years=series.years,
+        ssb=series.ssb[:, s],
+        recruits=series.recruits[:, s],
+        first_age=biology.stocks[s].first_age,
+    )
+
+
+def dynamic_unfished_ssb(assessment: Assessment) -> Array:
+    """The advice year's SSB if the assessed recruits had never been fished, at today's rates."""
+    forecast, mean = assessment.forecast, assessment.forecast.mean_recruits
+    to_come = [mean] * (assessment.intermediate_years + 1)
+    for recruits in [mean] * _BURN_IN + list(assessment.series.recruits) + to_come:
+        forecast = forecast.advance(0 * mean, recruits)
+    return forecast.project(0 * mean).ssb

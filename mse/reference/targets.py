@@ -1,0 +1,105 @@
+"""The F of each species that meets an aim at equilibrium, for any model."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize
+
+from mse.arrays import Array, Mask, ratio
+from mse.contracts import Projection
+
+# Long-run catch and SSB under one constant F per species.
+Equilibrium = Callable[[Array], Projection]
+
+HIGHEST_F = 3.0
+_LOWEST_F = 1e-4
+_PROBE = 0.01  # in log F: wide enough to rise above the error of a simulated equilibrium
+
+
+def f_at_depletion(equilibrium: Equilibrium, share: float, guess: Array, first: Mask) -> Array:
+    """All species at `share` of their unfished SSB together.
+
+    With `first`, those are solved with the others unfished. The others' unfished SSB is then
+    taken with the first at their targets.
+    """
+    f = np.zeros(len(guess))
+    for group in first, ~first:
+        if group.any():
+            target = share * equilibrium(f).ssb
+            f = _f_at_ssb(equilibrium, target, np.where(group, guess, f), group & (target > 0))
+    return f
+
+
+def _f_at_ssb(equilibrium: Equilibrium, target: Array, f: Array, free: Mask) -> Array:
+    """Newton's method on log SSB. A species that is below its target unfished gets F = 0."""
+
+    def gap(trial: Array) -> Array:
+        return np.log(np.maximum(ratio(equilibrium(trial).ssb, target), 1e-6))
+
+    for _ in range(60):
+        now = gap(f)
+        moving = free & np.where(now > 0, f < HIGHEST_F, f > 0)
+        if np.abs(now[moving]).max(initial=0.0) < 1e-6:
+            break
+        nudge = 1e-3 * np.maximum(f, 0.05)
+        nudged = (f + nudge * (np.arange(len(f)) == s) for s in np.flatnonzero(moving))
+        slopes = np.column_stack([(gap(x) - now)[moving] for x in nudged]) / nudge[moving]
+        step = np.linalg.lstsq(slopes, -now[moving])[0]
+        # A collapsed stock has no slope to follow.
+        step = np.where(now[moving] < -8, -0.3 * f[moving], step)
+        room = np.maximum(f[moving], 0.1)
+        f = f.copy()
+        f[moving] = np.clip(f[moving] + np.clip(step, -room, room), 0, HIGHEST_F)
+    return f
+
+
+def f_at_msy(equilibrium: Equilibrium, guess: Array) -> Array:
+    """Each species at its own largest yield, given that all the others are at theirs.
+
+    Without interaction this is single-species Fmsy. Where yield never turns down, HIGHEST_F.
+    """
+    log_f = np.log(np.clip(guess, 0.02, 1.0))
+    radius, last = np.full(len(guess), 0.5), np.zeros(len(guess))
+    for _ in range(40):
+        before = log_f.copy()
+        for s in range(len(guess)):
+            step = _step_to_peak(equilibrium, log_f, s)
+            radius[s] = radius[s] / 2 if step * last[s] < 0 else min(1.2 * radius[s], 0.5)
+            last[s] = np.clip(step, -radius[s], radius[s])
+            log_f[s] = np.clip(log_f[s] + last[s], np.log(_LOWEST_F), np.log(HIGHEST_F))
+        if np.abs(log_f - before).max() < 2e-4:
+            break
+    return np.exp(log_f)
+
+
+def _step_to_peak(equilibrium: Equilibrium, log_f: Array, s: int) -> float:
+    probe = _PROBE * (np.arange(len(log_f)) == s)
+    low, mid, high = (equilibrium(np.exp(log_f + k * probe)).catch[s] for k in (-1, 0, 1))
+    if mid <= 0:
+        return -np.inf
+    bend = low - 2 * mid + high
+    return float(_PROBE * (low - high) / (2 * bend) if bend < 0 else np.copysign(1, high - low))
+
+
+def f_at_multispecies_msy(equilibrium: Equilibrium, floor: Array, guess: Array) -> Array:
+    """The largest summed yield that leaves each species at least `floor` of its unfished SSB."""
+    known: dict[bytes, Projection] = {}
+
+    def at(f: Array) -> Projection:
+        if f.tobytes() not in known:
+            known[f.tobytes()] = equilibrium(f)
+        return known[f.tobytes()]
+
+    start = np.clip(guess, 0.0, 1.0)
+    unfished, scale = at(0 * start).ssb, max(at(start / 2).catch.sum(), 1e-12)
+    best = minimize(
+        lambda f: -at(f).catch.sum() / scale,
+        start / 2,
+        method="SLSQP",
+        bounds=[(0, HIGHEST_F)] * len(start),
+        constraints={"type": "ineq", "fun": lambda f: ratio(at(f).ssb, unfished, 1.0) - floor},
+        options={"eps": 1e-4, "ftol": 1e-7, "maxiter": 100},
+    )
+    if (ratio(at(best.x).ssb, unfished, 1.0) < floor - 1e-3).any():
+        raise ArithmeticError("No multispecies MSY was found that keeps every stock at its floor.")
+    return np.array(best.x)
