@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from estimators.ceattle.draws import HistoryDraws
 from estimators.ceattle.model import Model, history_of, independent_sets
 from estimators.ceattle.settings import Settings
 from estimators.ceattle.simulator import CeattleSimulator
@@ -77,6 +78,10 @@ class CeattleEstimator:
     def reconstruct(dataset: Dataset, options: FitOptions) -> SystemFit:
         """A polished fit with a full verdict, to condition an operating model on."""
         return fit_system(dataset, Settings.of(options, dataset.biology))
+
+    @staticmethod
+    def draws(fit: SystemFit) -> HistoryDraws:
+        return HistoryDraws.of(fit)
 
     @staticmethod
     def fit(data: Path | Dataset, options: StandaloneOptions) -> Fit:

@@ -20,6 +20,7 @@ from operating_models.ceattle.system import History
 FEWEST_YEARS = 5
 # A survey that has been silent for longer is taken to have ended.
 LONGEST_SILENCE = 10
+_DRAWN = "Each replicate draws its own parameters. History and reference points are the best fit's."
 
 
 def conditioned(options: CeattleOptions) -> Origin:
@@ -44,6 +45,7 @@ def conditioned(options: CeattleOptions) -> Origin:
     notes = [
         f"Conditioned on {options.data.written}, {'with' if predation else 'without'} predation.",
         *(f"The conditioning fit did not converge. {problem}" for problem in fit.problems),
+        *[_DRAWN] * options.parameter_uncertainty,
         *fit.warnings,
         *data.dataset.notes,
         *(
@@ -59,6 +61,7 @@ def conditioned(options: CeattleOptions) -> Origin:
         sampling=sampling,
         observations=observations,
         notes=tuple(notes),
+        draw_history=estimator.draws(fit) if options.parameter_uncertainty else None,
     )
 
 

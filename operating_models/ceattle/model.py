@@ -1,5 +1,6 @@
 """The CEATTLE operating model."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from mse.errors import located
 from mse.experiment.registry import find
 from mse.reference.equilibria import CALM, with_curves
 from mse.reference.targets import Equilibrium
-from operating_models.ceattle.conditioned import conditioned
+from operating_models.ceattle.conditioned import conditioned, fitted_recruitment
 from operating_models.ceattle.future import as_assumed
 from operating_models.ceattle.options import CeattleOptions
 from operating_models.ceattle.origin import Origin
@@ -30,6 +31,7 @@ class Ceattle:
 
     def __init__(self, options: CeattleOptions, n_years: int) -> None:
         self._origin = origin = conditioned(options) if options.data else simulated(options)
+        self._recruitment = options.recruitment
         biology = origin.history.system.biology
         years = range(biology.last_year + 1, biology.last_year + 1 + n_years)
         self._drivers = Drivers(options, biology.species, biology.covariates, years)
@@ -57,9 +59,22 @@ class Ceattle:
 
     def start(self, streams: Streams) -> tuple[World, State]:
         world, forcing = self._expected, self._drivers.draw(streams)
-        if forcing is not self._drivers.expected:
-            world = World(self._origin, forcing, world.max_f)
+        origin = self._drawn(streams)
+        if forcing is not self._drivers.expected or origin is not self._origin:
+            world = World(origin, forcing, world.max_f)
         return world, world.start(streams)
+
+    def _drawn(self, streams: Streams) -> Origin:
+        origin = self._origin
+        if origin.draw_history is None or streams.calm:
+            return origin
+        history = origin.draw_history(streams.generator("parameters", 0))
+        return replace(
+            origin, history=history, recruitment=fitted_recruitment(self._recruitment, history)
+        )
+
+    def history_of(self, start: tuple[World, State]) -> list[Truth]:
+        return self.history if start[0].origin is self._origin else replay(start[0].origin)
 
     def equilibrium(self) -> Equilibrium:
         forecast = self.forecast(self.start(CALM))

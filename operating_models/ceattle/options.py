@@ -12,7 +12,7 @@ from operating_models.ceattle.fit_options import Estimation
 from operating_models.ceattle.growth import Growth
 from operating_models.ceattle.life_history import LifeHistory
 
-_WITH_DATA = {*Estimation.model_fields, "allow_unconverged"}
+_WITH_DATA = {*Estimation.model_fields, "allow_unconverged", "parameter_uncertainty"}
 _WITH_SPECIES = {"history_years", "history_seed", "temperature"}
 
 
@@ -24,6 +24,7 @@ class CeattleOptions(Estimation, DriverOptions):
 
     data: DataFile | None = None
     allow_unconverged: bool = False
+    parameter_uncertainty: bool = False  # one draw from the fit for each replicate
     species: dict[str, LifeHistory] = Field(default_factory=dict)
     history_years: Annotated[int, Field(ge=5, le=300)] = 30
     history_seed: Annotated[int, Field(ge=0)] = 1

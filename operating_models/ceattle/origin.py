@@ -1,5 +1,6 @@
 """What a projection starts from, whether a fit or a simulation gave it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +21,7 @@ class Origin:
     sampling: tuple[Sampling, ...]
     observations: Observations | None
     notes: tuple[str, ...]
+    draw_history: Callable[[np.random.Generator], History] | None = None
 
 
 def with_rations(biology: Biology, feeding: tuple[Bioenergetics | None, ...]) -> Biology:

@@ -15,7 +15,7 @@ from operating_models.ceattle.year import Year
 
 class World:
     def __init__(self, origin: Origin, forcing: Forcing, max_f: float) -> None:
-        self._origin, self.max_f, past = origin, max_f, origin.history
+        self.origin, self.max_f, past = origin, max_f, origin.history
         self.system = extended(origin, forcing)
         self._recorder = Recorder(self.system, origin.sampling)
         self.projector = Projector(
@@ -27,13 +27,13 @@ class World:
         )
 
     def start(self, streams: Streams) -> State:
-        past = self._origin.history
+        past = self.origin.history
         last = State(
             y=len(past.numbers) - 1,
             numbers=past.numbers[-1],
             past_ssb=past.series.ssb[:-1],
             recruits=past.series.recruits,
-            deviations=np.array([own.last_deviation for own in self._origin.recruitment]),
+            deviations=np.array([own.last_deviation for own in self.origin.recruitment]),
         )
         return self.projector.next_state(last, self.projector.year(last), past.z[-1], streams)
 

@@ -1,0 +1,1 @@
+"""Finding the setting of a policy that meets a target."""
