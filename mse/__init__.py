@@ -16,6 +16,7 @@ from mse.api import (
     run,
     self_test,
     summary,
+    tune,
 )
 from mse.errors import InputError
 
@@ -33,4 +34,5 @@ __all__ = [
     "run",
     "self_test",
     "summary",
+    "tune",
 ]

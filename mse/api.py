@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from mse.contracts.fit import Fit
+    from mse.tuning.tuner import Tuning
 
 PathLike = str | os.PathLike[str]
 
@@ -158,6 +159,40 @@ def self_test(
     )
     write_outputs(Path(out))
     return open_results(out)
+
+
+def tune(
+    experiment: PathLike | Mapping[str, Any],
+    out: PathLike | None = None,
+    *,
+    target: str = "risk_3=5%",
+    policy: str | None = None,
+    setting: str = "rule.multiplier",
+    low: float = 0.0,
+    high: float = 4.0,
+    maximise: str | None = None,
+    species: str | None = None,
+    window: str = "all",
+    scenario: str | None = None,
+    data: PathLike | None = None,
+    replicates: int | None = None,
+    years: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: "str | Client | None" = None,
+    progress: bool = False,
+) -> "Tuning":
+    """Find the value of a policy's setting, from `low` to `high`, that just meets `target`.
+
+    With `maximise`, find the value that gives most of that metric and still meets the target.
+    With `out`, also write tuning.json and trials.csv.
+    """
+    from mse.experiment.loading import load
+    from mse.tuning.tuner import Question, tuned
+
+    loaded = load(experiment, data, replicates=replicates, years=years, seed=seed)
+    question = Question(policy, setting, low, high, target, maximise, species, window, scenario)
+    return tuned(loaded, question, None if out is None else Path(out), workers, scheduler, progress)
 
 
 def hindcast(

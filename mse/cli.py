@@ -122,6 +122,30 @@ def self_test(
 
 
 @app.command()
+def tune(
+    experiment: Annotated[str, Argument(help="A TOML file, or a name from `mse list`.")],
+    out: Annotated[Path | None, Option(metavar="DIR", help="For the answer and trials.")] = None,
+    target: Annotated[str, Option(help="A metric, then =, <= or >=, and a value.")] = "risk_3=5%",
+    policy: Annotated[str | None, Option(help="Needed if there are several.")] = None,
+    setting: Annotated[str, Option(help="The policy's setting to vary.")] = "rule.multiplier",
+    low: Annotated[float, Option(help="The least value to try.")] = 0.0,
+    high: Annotated[float, Option(help="The greatest value to try.")] = 4.0,
+    maximise: Annotated[str | None, Option(help="A metric, such as mean_catch.")] = None,
+    species: Annotated[str | None, Option(help="Default: the one that does worst.")] = None,
+    window: Annotated[str, Option(help="The years that the metrics cover.")] = "all",
+    scenario: Annotated[str | None, Option(help="Default: the weighted reference set.")] = None,
+    data: Data = None,
+    replicates: Annotated[int | None, Option(help="In place of the experiment's.")] = None,
+    years: Annotated[int | None, Option(help="In place of the experiment's.")] = None,
+    seed: Annotated[int | None, Option(help="In place of the experiment's.")] = None,
+    workers: Annotated[int | None, Option(help="Local processes. Default: one per core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A dask scheduler.")] = None,
+) -> None:
+    """Find the setting of a policy that meets a target, and confirm it on fresh replicates."""
+    print(mse.tune(**locals(), progress=True))
+
+
+@app.command()
 def hindcast(
     data: Annotated[Path, Argument(help="The folder of one run.")],
     out: Out,

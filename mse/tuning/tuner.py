@@ -1,26 +1,29 @@
 """From a tuning question to its answer, confirmed on fresh replicates."""
 
 import json
+import sys
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from math import hypot, inf, isfinite, isnan
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from mse.contracts.options import check_names
 from mse.errors import InputError, located
 from mse.experiment.loading import Loaded
 from mse.metrics.scoring import SYSTEM
 from mse.metrics.settings import WHOLE
-from mse.results.files import write_csv, write_text
-from mse.running.pool import Pool
+from mse.results.files import check_folder, write_csv, write_text
+from mse.running.pool import Pool, open_pool
 from mse.tuning import search
 from mse.tuning.target import Target
 from mse.tuning.trials import Trials
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Question:
     policy: str | None
     setting: str
@@ -45,6 +48,11 @@ class Reading:
     maximised: float | None
     failed_fit_rate: float
 
+    def __str__(self) -> str:
+        gain = "" if self.maximised is None else f", giving {self.maximised:,.6g}"
+        failed = f", {self.failed_fit_rate:.1%} failed fits" if self.failed_fit_rate else ""
+        return f"{self.value:.4g} ± {self.mc_error:.2g} ({self.species}){gain}{failed}"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Tuning:
@@ -62,10 +70,42 @@ class Tuning:
     fresh: Reading
     trials: tuple[Reading, ...]
 
+    def __str__(self) -> str:
+        verdict = "Confirmed" if self.confirmed else "NOT CONFIRMED"
+        return (
+            f"{self.policy}: {self.setting} = {self.value:.6g}, for {self.target}.\n"
+            f"Replicates {self.tuned.replicates}: {self.tuned}.\n"
+            f"Fresh replicates {self.fresh.replicates}: {self.fresh}.\n"
+            f"{verdict} within Monte Carlo error."
+        )
+
     def write(self, folder: Path) -> None:
         answer = {key: value for key, value in asdict(self).items() if key != "trials"}
         write_text(folder / "tuning.json", json.dumps(answer, indent=2) + "\n")
         write_csv(folder / "trials.csv", pd.DataFrame(map(asdict, self.trials)))
+
+
+def tuned(
+    loaded: Loaded,
+    question: Question,
+    out: Path | None,
+    workers: int | None,
+    scheduler: Any,
+    progress: bool,
+) -> Tuning:
+    def show(reading: Reading) -> None:
+        if progress:
+            print(f"{question.setting} = {reading.setting:.6g}: {reading}", file=sys.stderr)
+
+    if out is not None:
+        check_folder(out)
+    with threadpool_limits(1):
+        tuner = Tuner(loaded, question)
+    with open_pool(workers, scheduler) as pool:
+        tuning = tuner.run(pool, show)
+    if out is not None:
+        tuning.write(out)
+    return tuning
 
 
 class Tuner:
@@ -97,16 +137,16 @@ class Tuner:
                 show(readings[value])
             return readings[value]
 
-        tuned = at(self._search(at))
-        fresh = self._read(pool, tuned.setting, range(self._n + 1, 2 * self._n + 1))
-        error, exact = hypot(tuned.mc_error, fresh.mc_error), self._question.maximise is None
+        best = at(self._search(at))
+        fresh = self._read(pool, best.setting, range(self._n + 1, 2 * self._n + 1))
+        error, exact = hypot(best.mc_error, fresh.mc_error), self._question.maximise is None
         return Tuning(
             policy=self._policy,
             setting=self._question.setting,
-            value=tuned.setting,
+            value=best.setting,
             target=str(self._target),
             confirmed=self._target.holds_within(fresh.value, error, two_sided=exact),
-            tuned=tuned,
+            tuned=best,
             fresh=fresh,
             trials=tuple(reading for _, reading in sorted(readings.items())),
         )
@@ -118,7 +158,7 @@ class Tuner:
             return self._target.margin(at(value).value) >= -1e-12
 
         if question.maximise is not None:
-            best = search.peak(lambda x: at(x).maximised or 0 if meets(x) else -inf, low, high)
+            best = search.peak(lambda x: (at(x).maximised or 0) if meets(x) else -inf, low, high)
             if best is not None:
                 return best
         elif meets(low) != meets(high):
