@@ -1,0 +1,5 @@
+"""Alaska's catch-conditioned herring models, LS and HER."""
+
+from operating_models.herring.model import Herring
+
+__all__ = ["Herring"]

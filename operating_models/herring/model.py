@@ -1,0 +1,156 @@
+"""The herring operating model."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from mse.arrays import Array
+from mse.contracts import Advice, AdviceKind, DataFile, Dataset, Options, Series, Streams, Truth
+from mse.dynamics.drivers import DriverOptions, Drivers, Forcing
+from mse.dynamics.recruitment import Recruitment, StockRecruit, SystemRecruitment
+from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
+from mse.errors import located
+from operating_models.herring import bridge
+from operating_models.herring.history import History
+from operating_models.herring.reader import has_parameters, read, replayed
+from operating_models.herring.year import DEFAULT_MAX_F, Year
+
+
+class HerringOptions(DriverOptions):
+    """`data` is the folder of an LS or HER run. Its Ricker curve holds unless another is set."""
+
+    data: DataFile
+    recruitment: SystemRecruitment = Field(default_factory=SystemRecruitment)
+    max_f: Annotated[float, Field(gt=0, le=10)] = DEFAULT_MAX_F
+
+
+class HerringFileOptions(Options):
+    """The files do not name their stock."""
+
+    species_names: Annotated[
+        list[Annotated[str, Field(min_length=1)]], Field(min_length=1, max_length=1)
+    ] = Field(default_factory=lambda: [bridge.SPECIES])
+
+
+@dataclass(frozen=True, kw_only=True)
+class State:
+    """The start of a year."""
+
+    projected: int  # years so far
+    numbers: Array
+    parents: tuple[float, ...]  # the SSB of the years whose young have yet to recruit
+    past_recruits: float  # summed over all earlier years
+    deviation: float
+    forcing: Forcing
+
+
+class Herring:
+    """A pulse fishery before spawning, an egg survey and Ricker recruits, from LS or HER files."""
+
+    Options = HerringOptions
+    FileOptions = HerringFileOptions
+    accepts: frozenset[AdviceKind] = frozenset({"catch", "F"})
+    f_scale = "−ln(1 − catch ÷ mature biomass before the fishery)"
+
+    def __init__(self, options: HerringOptions, n_years: int) -> None:
+        self._past = past = replayed(options.data.path)
+        data, sizes = past.run.data, bridge.sample_sizes(past)
+        first = int(data.years[-1]) + 1
+        self._first_year = first
+        self._drivers = Drivers(options, [bridge.SPECIES], {}, range(first, first + n_years))
+        self._rates = replace(past.forecast(), max_f=options.max_f)
+        (given,) = options.recruitment.each([bridge.SPECIES])
+        with located("recruitment"):
+            self._recruitment = _recruitment(given, past)
+        self.biology = bridge.biology(past, n_projected=n_years)
+        self.sampling = bridge.sampling(data, sizes)
+        self.real_observations = bridge.observations(data, sizes)
+        self.history = [
+            bridge.truth(year, past.seasons.row(y), data.fecundity[y])
+            for y, year in enumerate(data.years.tolist())
+        ]
+        self.extras = {"mature_biomass": "tonnes"}
+        self.notes = [
+            f"The history is the {past.run.design.form.upper()} run in {options.data.written}, at "
+            "its stored parameters. SSB counts both sexes, after the fishery.",
+            *past.run.notes,
+            f"Recruitment of {bridge.SPECIES}: {self._recruitment}.",
+            f"Age samples count as {sizes[0]:g} fish from the catch and {sizes[1]:g} spawners, "
+            "which matches the history's residuals.",
+        ]
+
+    @staticmethod
+    def read(path: Path) -> Dataset:
+        past = replayed(path)
+        observations = bridge.observations(past.run.data, bridge.sample_sizes(past))
+        return Dataset(bridge.biology(past), observations, past.run.notes)
+
+    @staticmethod
+    def check(path: Path) -> list[str]:
+        if has_parameters(path):
+            return list(replayed(path).run.notes)
+        return [*read(path).notes, "With no .par file, the run can be fitted but not replayed."]
+
+    @staticmethod
+    def hindcast(path: Path, options: HerringFileOptions) -> tuple[tuple[str, ...], Series]:
+        return tuple(options.species_names), replayed(path).series
+
+    def start(self, streams: Streams) -> State:
+        past = self._past
+        state = State(
+            projected=0,
+            numbers=self._rates.numbers,
+            parents=tuple(past.seasons.ssb[-past.run.data.first_age :]),
+            past_recruits=float(past.recruits.sum()),
+            deviation=self._recruitment.last_deviation,
+            forcing=self._drivers.draw(streams),
+        )
+        return self._recruited(state, streams)
+
+    def forecast(self, state: State) -> Year:
+        change = state.forcing.natural_mortality[state.forcing.row(state.projected), 0]
+        return replace(
+            self._rates,
+            numbers=state.numbers,
+            mortality=self._rates.mortality * change,
+            mean_recruits=np.array([state.past_recruits / (len(self.history) + state.projected)]),
+        )
+
+    def advance(self, state: State, advice: Advice, streams: Streams) -> tuple[Truth, State]:
+        year = self.forecast(state)
+        season = (year.at_f if advice.kind == "F" else year.at_catch)(advice.values[0])
+        later = replace(
+            state,
+            projected=state.projected + 1,
+            numbers=year.aged(season, 0.0),
+            parents=(*state.parents, float(season.ssb)),
+            past_recruits=state.past_recruits + state.numbers[0],
+        )
+        fecundity = self._past.run.forecast_fecundity
+        truth = bridge.truth(self._first_year + state.projected, season, fecundity)
+        return truth, self._recruited(later, streams)
+
+    def _recruited(self, state: State, streams: Streams) -> State:
+        key = streams, bridge.SPECIES, self._first_year + state.projected
+        recruits, deviation = self._recruitment.draw(state.parents[0], state.deviation, {}, *key)
+        recruits *= state.forcing.recruitment[state.forcing.row(state.projected), 0]
+        numbers = np.append(recruits, state.numbers[1:])
+        return replace(state, numbers=numbers, parents=state.parents[1:], deviation=deviation)
+
+
+def _recruitment(given: Recruitment, past: History) -> StockRecruit:
+    """Settings that leave the curve alone, such as `sd`, keep the run's own."""
+    chosen = given.model_dump(exclude_unset=True)
+    if not chosen.keys() & {"curve", "mean", "steepness", "alpha", "beta", "years"}:
+        chosen = {"curve": "ricker", "bias_correction": False, **past.ricker._asdict()} | chosen
+    elif "curve" not in chosen and ("steepness" in chosen or "mean" not in chosen):
+        chosen["curve"] = "ricker"
+    data = past.run.data
+    series = RecruitHistory(
+        years=data.years, ssb=past.seasons.ssb, recruits=past.recruits, first_age=data.first_age
+    )
+    unfished = past.forecast().ssb_per_recruit(np.zeros(1))[0]
+    return stock_recruit(Recruitment(**chosen), series, unfished)

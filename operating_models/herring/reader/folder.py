@@ -1,0 +1,76 @@
+"""Finding a run's files, whatever stock they are named after, and telling LS from HER."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from mse.errors import InputError
+from mse.tables import spans
+from mse.tables.admb import Numbers, Parameters, run_files
+from operating_models.herring.history import History
+from operating_models.herring.reader import her, ls
+from operating_models.herring.run import Run
+
+_PROGRAMS = ("her", "model")  # after which the .par files are named
+_NOT_DATA = ("figdata", *_PROGRAMS)
+
+
+def read(folder: Path) -> Run:
+    files = run_files(folder)
+    controls, data = _ending(files, ".ctl"), _ending(files, ".dat")
+    control = _one(folder, ".ctl", controls, [path.stem.lower() for path in data])
+    data = [path for path in data if path.stem.lower() not in _NOT_DATA] or data
+    ctl, dat = Numbers(control), Numbers(_one(folder, ".dat", data, [control.stem.lower()]))
+    return ls.read(ctl, dat, lambda: _parameters(folder)) if _is_ls(ctl) else her.read(ctl, dat)
+
+
+def has_parameters(folder: Path) -> bool:
+    return bool(_ending(run_files(folder), ".par"))
+
+
+def replayed(folder: Path) -> History:
+    """At the parameters of the run's .par file."""
+    run, par = read(folder), _parameters(folder)
+    with np.errstate(all="ignore"):
+        history = (ls if run.design.form == "ls" else her).history(run, par)
+        ssb, overdrawn = history.seasons.ssb, (history.seasons.spawners < 0).any(axis=1)
+    if not (ssb > 0).all() or not np.isfinite([*ssb, *history.ricker]).all():
+        years = spans(run.data.years[~(ssb > 0)].tolist()) or "the history"
+        raise InputError(
+            f"{par.path}: these parameters give no usable spawning stock in {years}. Check that the "
+            "file belongs to this run's .dat and .ctl."
+        )
+    if overdrawn.any():
+        note = f"The catch exceeds the fish of some age in {spans(run.data.years[overdrawn])}."
+        history = replace(history, run=replace(run, notes=(*run.notes, note)))
+    return history
+
+
+def _parameters(folder: Path) -> Parameters:
+    return Parameters(_one(folder, ".par", _ending(run_files(folder), ".par"), _PROGRAMS))
+
+
+def _ending(files: Sequence[Path], suffix: str) -> list[Path]:
+    return [path for path in files if path.suffix.lower() == suffix]
+
+
+def _one(folder: Path, suffix: str, found: list[Path], usual_stems: Sequence[str]) -> Path:
+    likely = [path for path in found if path.stem.lower() in usual_stems] or found
+    if not likely:
+        raise InputError(
+            f"{folder}: there is no {suffix} file. Name the folder of one LS or HER run, with its "
+            ".dat and .ctl files and, for a replay, its .par file."
+        )
+    if len(likely) > 1:
+        names = ", ".join(path.name for path in likely)
+        raise InputError(f"{folder}: there are several {suffix} files ({names}). Keep one.")
+    return likely[0]
+
+
+def _is_ls(ctl: Numbers) -> bool:
+    """Failing an end marker: LS starts with ages and a year, HER with a value and its floor."""
+    if ctl.peek(-1) in (ls.END, her.END):
+        return ctl.peek(-1) == ls.END
+    return ctl.peek(1) > ctl.peek(0)

@@ -1,0 +1,128 @@
+"""The files of LS, the least-squares model."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import expit
+
+from mse.arrays import Array, Ints
+from mse.errors import located
+from mse.tables import NON_NEGATIVE, POSITIVE, Range
+from mse.tables.admb import Numbers, Parameters
+from operating_models.herring.history import History, Ricker
+from operating_models.herring.reader import items
+from operating_models.herring.reader.items import KG, MISSING, SHORT_TON, Fecundity, Tables, Years
+from operating_models.herring.run import MILLION, Blocks, Data, Design, LsControls, Run, egg_log_sd
+
+END = 42
+FIRST_AGE = 3
+# The parameters that each phase governs. The last is that of the mile-days, which do nothing.
+_PHASES = (
+    "init_pop",
+    "M",
+    "mat_a",
+    "gs_a",
+    "gs_b",
+    "mat_b",
+    "init_age_3",
+    "log_alpha log_beta",
+    "",
+)
+
+
+def read(ctl: Numbers, dat: Numbers, par: Callable[[], Parameters]) -> Run:
+    """`par` is opened only for parameters with a negative phase, whose values are nowhere else."""
+    n_ages = ctl.integer("number of ages", Range(2, 100))
+    span = items.years(ctl)
+    items.check_length(ctl, span, FIRST_AGE)
+    rule = {
+        "threshold": items.threshold(ctl, SHORT_TON),
+        "denominator": items.denominator(ctl, SHORT_TON),
+    }
+    ctl.array("past thresholds", len(span.model))
+    forecast_weight = KG * ctl.array("forecast weights", n_ages, allowed=POSITIVE)
+    n_blocks, fecundity_block = _blocks(ctl, "fecundity", span.data)
+    fecundity = Fecundity.read(ctl, n_blocks)
+    mortality, maturity, selectivity = (
+        _blocks(ctl, of, span.model)[1] for of in ("mortality", "maturity", "selectivity")
+    )
+    controls = _controls(ctl, par)
+    tables = Tables(dat, span, n_ages, dated=False)
+    data = _data(tables, span, _egg_weights(ctl, span), fecundity, fecundity_block)
+    items.finish(ctl, dat, marker=END)
+    # LS takes a year's survival from the block of the year after.
+    blocks = Blocks(np.append(mortality[1:], mortality[-1]), maturity, selectivity)
+    return Run(
+        data=data.over(span.model[0], span.model[-1]),
+        design=Design(blocks=blocks, controls=controls, **items.unmodelled(data.weight, span)),
+        forecast_weight=forecast_weight,
+        forecast_fecundity=fecundity.at(fecundity_block[span.modelled][-1], forecast_weight),
+        rule=rule,
+        notes=tuple(tables.notes),
+    )
+
+
+def _blocks(ctl: Numbers, of: str, years: range) -> tuple[int, Ints]:
+    """A listed break year is the first of the next block."""
+    n_blocks = ctl.integer(f"number of {of} blocks", items.BLOCK_COUNT)
+    listed = items.rising_years(ctl, f"years of the {of} blocks", n_blocks + 1)
+    return n_blocks, np.searchsorted(listed[1:-1], years, side="right")
+
+
+def _controls(ctl: Numbers, par: Callable[[], Parameters]) -> LsControls:
+    phases = ctl.integers("phases", len(_PHASES))
+    names = " ".join(name for name, phase in zip(_PHASES, phases, strict=True) if phase <= 0)
+    with located(f"{ctl.place()}, which hold {', '.join(names.split())} at the .par file's values"):
+        fixed = {name: par().array(name) for name in names.split()}
+    of_catch, of_spawners, ricker = ctl.array("objective weights", 3, allowed=NON_NEGATIVE)
+    return LsControls(catch_shares=of_catch, spawner_shares=of_spawners, ricker=ricker, fixed=fixed)
+
+
+def _egg_weights(ctl: Numbers, span: Years) -> Array:
+    weights = ctl.array("egg weights", len(span.data), allowed=NON_NEGATIVE, missing=MISSING)
+    if not (weights[span.modelled] > 0).any():
+        ctl.problems.append(f"{ctl.place()}: give at least one model year a weight above 0.")
+    ctl.array("mile-day weights", len(span.data))
+    return weights
+
+
+def _data(
+    tables: Tables, span: Years, egg_weight: Array, fecundity: Fecundity, block: Ints
+) -> Data:
+    catch = SHORT_TON * tables.catch(1)[:, 0]
+    weights, compositions = tables.weights(catch), tables.compositions()
+    eggs = tables.eggs(1)[:, 0]
+    tables.milt(1)
+    return Data(
+        first_year=span.data[0],
+        first_age=FIRST_AGE,
+        catch=catch,
+        catch_log_sd=np.full(len(catch), items.CATCH_LOG_SD),
+        fecundity=fecundity.at(block, weights["weight"]),
+        eggs=eggs,
+        egg_log_sd=egg_log_sd(eggs, egg_weight),
+        egg_weight=egg_weight,
+        milt_log_sd=np.zeros(len(catch)),
+        **weights,
+        **compositions,
+    )
+
+
+def history(run: Run, par: Parameters) -> History:
+    blocks, ages = run.design.blocks, run.data.ages
+
+    def curve(stem: str, block: Ints) -> Array:
+        midpoint, slope = (items.by_block(par, f"{stem}_{part}", block)[:, None] for part in "ab")
+        return expit(slope * (ages - midpoint))
+
+    selectivity = curve("gs", blocks.selectivity)
+    alpha, beta = (float(np.exp(par.array(name, 1)[0])) for name in ("log_alpha", "log_beta"))
+    return History(
+        run=run,
+        recruits=MILLION * par.array("init_age_3", len(run.data.years), allowed=NON_NEGATIVE),
+        initial=MILLION * par.array("init_pop", len(ages) - 1, allowed=NON_NEGATIVE),
+        selectivity=selectivity / selectivity[:, -1:],
+        maturity=curve("mat", blocks.maturity),
+        mortality=items.by_block(par, "M", blocks.mortality, POSITIVE),
+        ricker=Ricker(MILLION * alpha, beta),
+    )
