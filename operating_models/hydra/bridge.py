@@ -82,7 +82,8 @@ class Bridge:
         )
 
     def _fleet(self, s: int, gear: int | None, n_years: int) -> Fleet:
-        """Its weights and lengths at age are those of the fish that it takes."""
+        """Its weights and lengths at age are those of the fish that it takes. Lengths then say
+        little of its selectivity at age, so that is given too."""
         system, life, cohort = self._system, self._system.life, self._cohort
         if gear is None:
             seen = system.monitoring.survey_selectivity[s, :, None] * cohort.present[s]
@@ -90,24 +91,23 @@ class Bridge:
             taken = system.gears.selectivity[s, gear] * system.gears.lethality[s, gear]
             seen = taken[:, None] * cohort.at_risk[s]
         sample = np.where(seen.any(axis=0), seen, cohort.at_risk[s])
-        fleet = Fleet(
+        model = FleetModel(selectivity=Selectivity(form="fixed"))
+        if gear is None:
+            left = np.exp(-cohort.z[s] * self._survey_month / _MONTHS)
+            selectivity = ratio(seen.sum(axis=0), cohort.start[s].sum(axis=0) * left)
+            q = Catchability(form="fixed", value=system.monitoring.survey_q[s])
+            model = model.model_copy(update={"catchability": q})
+        else:
+            selectivity = ratio(seen.sum(axis=0), cohort.at_risk[s].sum(axis=0))
+            selectivity /= selectivity.max()
+        return Fleet(
             name=f"{life.species[s]} {'survey' if gear is None else system.gears.names[gear]}",
             species=s,
             kind="survey" if gear is None else "fishery",
             weight=_yearly(_mean(life.weight[s], sample), n_years),
             age_length=ratio(sample, sample.sum(axis=0)).T[None].copy(),
-        )
-        if gear is not None:
-            selectivity = ratio(seen.sum(axis=0), cohort.at_risk[s].sum(axis=0))
-            return replace(
-                fleet, fixed_selectivity=_yearly(selectivity / selectivity.max(), n_years)
-            )
-        alive = cohort.start[s].sum(axis=0) * np.exp(-cohort.z[s] * self._survey_month / _MONTHS)
-        q = Catchability(form="fixed", value=system.monitoring.survey_q[s])
-        return replace(
-            fleet,
-            model=FleetModel(selectivity=Selectivity(form="fixed"), catchability=q),
-            fixed_selectivity=_yearly(ratio(seen.sum(axis=0), alive), n_years),
+            model=model,
+            fixed_selectivity=_yearly(selectivity, n_years),
         )
 
     def _sampling(self, s: int, gear: int | None) -> Sampling:

@@ -19,8 +19,8 @@ Effects = Mapping[str, Array]  # by covariate, a weight for each species
 
 
 def shift(effects: Effects, covariates: Covariates, n_species: int) -> Array:
-    """(year, species): the weighted sum of the covariates."""
-    total = np.zeros((len(covariates[TEMPERATURE]), n_species))
+    """(year, species): the weighted sum of the covariates. Without any, one row serves."""
+    total = np.zeros((len(covariates[TEMPERATURE]) if effects else 1, n_species))
     for name, weights in effects.items():
         total += covariates[name][:, None] * weights
     return total
@@ -37,7 +37,10 @@ class Growth:
 
     @np.errstate(all="ignore")
     def rates(self, edges: Array, covariates: Covariates) -> Array:
-        """(year, species, bin): the yearly rate of leaving a bin, which is 0 beyond L∞."""
+        """(year, species, bin): the yearly rate of leaving a bin, which is 0 beyond L∞.
+
+        Years are as in `shift`.
+        """
         scale = self.scale * np.exp(shift(self.effects, covariates, len(edges)))
         size, pace = edges[:, :-1] / scale[..., None], self.pace[:, None]
         age = np.where(self.is_power[:, None], size ** (1 / pace), -np.log1p(-size) / pace)
@@ -98,11 +101,14 @@ class Life:
         """For the years of `covariates`. `m1_factor` is by (year, species)."""
         (n_species, n_bins), feeding = self.shape, self.feeding
         temperature = covariates[TEMPERATURE]
-        m1 = np.tile(self.m1, (len(temperature), 1, 1))
-        m1 = m1 if m1_factor is None else m1 * m1_factor[..., None]
+        m1 = self.m1[None] if m1_factor is None else self.m1 * m1_factor[..., None]
         outside = ((1 - self.residency) * self.outside_survival ** (1 / self.steps))[:, None]
         ripening = shift(self.maturity_effects, covariates, n_species)[..., None]
         growth = self.growth.rates(self.edges, covariates) / self.growth_divisor
+
+        def yearly(by_bin: Array) -> Array:
+            return to_length(by_class(by_bin), len(temperature))
+
         return Rates(
             steps=self.steps,
             first_steps=self.steps - self.short_first_year,
@@ -112,11 +118,11 @@ class Life:
             fecundity=self.fecundity.ravel(),
             predators=np.flatnonzero(np.repeat(feeding.is_predator, n_bins)),
             other_food=np.repeat(feeding.other_food[feeding.is_predator], n_bins),
-            growth=by_class(np.minimum(growth, 1.0)),
-            ration=by_class(feeding.rations(temperature)[:, feeding.is_predator]),
-            m1=by_class(m1),
-            outside=by_class(outside * np.exp(-m1 * (not self.frozen_outside) / self.steps)),
-            maturity=by_class(expit(self.maturity_logit + ripening)),
+            growth=yearly(np.minimum(growth, 1.0)),
+            ration=yearly(feeding.rations(temperature)[:, feeding.is_predator]),
+            m1=yearly(m1),
+            outside=yearly(outside * np.exp(-m1 * (not self.frozen_outside) / self.steps)),
+            maturity=yearly(expit(self.maturity_logit + ripening)),
         )
 
 

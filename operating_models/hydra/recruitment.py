@@ -1,6 +1,5 @@
 """Hydra's nine forms of recruitment, and the shared stock-recruit curves in their terms."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Self, get_args
 
@@ -92,9 +91,10 @@ class Recruitment:
     def trend(self, covariates: Covariates) -> Array:
         """By year, the factor before noise."""
         n_years = len(covariates[TEMPERATURE])
-        rows = np.maximum(np.arange(n_years) - self.lag, 0)
-        lagged: Mapping[str, Array] = {k: covariates[k][rows] for k in self.factor.effects}
-        trend = self.factor.expected(np.ones(n_years), lagged)
+        trend = np.ones(n_years)
+        if self.factor.effects:
+            rows = np.maximum(np.arange(n_years) - self.lag, 0)
+            trend = self.factor.expected(trend, {k: x[rows] for k, x in covariates.items()})
         if self.known is None:
             return trend
         return trend * to_length(np.append(self.known, self.known.mean()), n_years)
