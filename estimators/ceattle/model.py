@@ -54,13 +54,13 @@ def history_of(models: Sequence[Model]) -> History:
             m1[:, place], m2[:, place] = population.m1.value[:, own], population.m2.value[:, own]
     taped = {i: fleet for model in models for i, fleet in model.fleets.items()}
     fleets = [taped[i] for i in range(len(biology.fleets))]
-    suitability = models[0].population.suitability
+    feeding = models[0].population.predation
     system = System(
         biology=biology,
         m1=m1,
         selectivity=tuple(fleet.curve.by_year() for fleet in fleets),
         q=np.column_stack([fleet.q() for fleet in fleets]),
-        suitability=None if suitability is None else suitability.value.copy(),
+        suitability=None if feeding is None else feeding.suitability(),
     )
     fleet_f = np.column_stack([fleet.f() for fleet in fleets])
     return History(system=system, numbers=numbers, m2=m2, fleet_f=fleet_f)

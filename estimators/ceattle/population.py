@@ -6,18 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.ceattle import population_stages as stages
-from estimators.ceattle.predation_stages import PREDATION, SUITABILITY
+from estimators.ceattle.predation import Predation
 from estimators.ceattle.selectivity import Curve
 from estimators.ceattle.settings import Settings
-from mse.arrays import Array, Ints, ratio
-from mse.contracts import Dataset, Observations
+from mse.arrays import Ints
+from mse.contracts import Dataset
 from mse.dynamics.classes import Classes
 from mse.fitting.fixed_point import FixedPoint
 from mse.fitting.likelihoods import normal
 from mse.fitting.parameters import Block, Node
 from mse.fitting.stages import ADD, MULTIPLY, SURVIVE
 from mse.fitting.tape import Steps, Tape
-from operating_models.ceattle.system import rations
 
 LOG_M = {"lower": np.log(0.001), "upper": np.log(2.0)}
 
@@ -46,7 +45,7 @@ class Population:
         assumed = "residual_mortality" if settings.predation else "natural_mortality"
         self.m1 = tape.constant(Classes.join(getattr(stock, assumed) for stock in self.stocks))
         self.m2 = tape.node(*self._shape)
-        self.suitability: Node | None = None
+        self.predation: Predation | None = None
         managed = [s for s in members if s < len(biology.stocks)]
         self._cohorts = {s: self._add_cohorts(s) for s in managed}
         for s in managed:
@@ -112,34 +111,5 @@ class Population:
     def _add_predation(self) -> None:
         steps = Steps()
         mean_numbers = self._abundance(steps, self._total_mortality(steps)).mean_numbers
-        weight = steps.constant(Classes.join(stock.weight for stock in self.stocks))
-        self.ration = steps.constant(rations(self.stocks))
-        biomass = steps.add(MULTIPLY, [mean_numbers, weight], [], steps.node(*self._shape))
-        demand = steps.add(MULTIPLY, [mean_numbers, self.ration], [], steps.node(*self._shape))
-        other_food = np.array([float(s.other_food) for s in self.stocks])[self.classes.species]
-        diets = _diet_tables(self._dataset.observations, self.years, other_food)
-        self.suitability = steps.node(self.classes.size, self.classes.size)
-        steps.add(SUITABILITY, [biomass], diets, self.suitability)
-        inputs = [demand, biomass, self.suitability]
-        update = steps.add(PREDATION, inputs, [other_food], steps.node(*self._shape))
-        FixedPoint(self._tape, steps, self.m2, update)
-
-
-def _diet_tables(
-    observations: Observations, years: Ints, other_food: Array
-) -> tuple[Array, Ints, Array, Array]:
-    """The constants of the suitability stage. Table 0 is the mean diet, if there is one."""
-    size, stomachs = len(other_food), observations.stomachs
-    mean = (
-        np.full((size, size), np.nan) if observations.mean_diet is None else observations.mean_diet
-    )
-    diets, table = mean[None], np.zeros(len(years), dtype=np.int64)
-    if stomachs is not None:
-        diets = np.concatenate([diets, np.where(np.isnan(stomachs.shares), mean, stomachs.shares)])
-        table[stomachs.year - years[0]] = 1 + np.arange(len(stomachs.year))
-    known = np.isfinite(diets.sum(axis=2))
-    diets = np.where(known[..., None], diets, 0.0)
-    # A predator with no other food has none to be unsuited to, whatever its diet leaves over.
-    other = ratio(1 - diets.sum(axis=2), other_food)
-    year_weight = ratio(known[table].astype(float), known[table].sum(axis=0))
-    return diets, table, other, year_weight * (diets.sum(axis=2) > 0)[table]
+        self.predation = Predation(steps, mean_numbers, self._dataset)
+        FixedPoint(self._tape, steps, self.m2, self.predation.m2)

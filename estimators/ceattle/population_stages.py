@@ -7,6 +7,7 @@ import numpy as np
 
 from mse.arrays import Array, Ints
 from mse.compiled import kernel
+from mse.fitting.elementary import exp
 from mse.fitting.tape import Stage
 
 
@@ -123,10 +124,15 @@ def _numbers_reverse(
             d_log_recruits = d_numbers[y, first] * numbers[y, first]
             d_recruit_dev[y] += d_log_recruits
             d_log_mean[0] += d_log_recruits
-            for a in range(last + 1 if y > 0 else 0):
-                d_survivors = d_numbers[y, first + min(a + 1, last)]
-                d_numbers[y - 1, first + a] += d_survivors * survival[y - 1, first + a]
-                d_survival[y - 1, first + a] += d_survivors * numbers[y - 1, first + a]
+            if y > 0:
+                before, d_before = numbers[y - 1, first:], d_numbers[y - 1, first:]
+                lived, d_lived = survival[y - 1, first:], d_survival[y - 1, first:]
+                d_now = d_numbers[y, first:]
+                for a in range(last):
+                    d_before[a] += d_now[a + 1] * lived[a]
+                    d_lived[a] += d_now[a + 1] * before[a]
+                d_before[last] += d_now[last] * lived[last]
+                d_lived[last] += d_now[last] * before[last]
         plus = first + last
         d_m1[0, plus] -= d_numbers[0, plus] * numbers[0, plus] / np.expm1(m1[0, plus])
         d_log_alive = 0.0
@@ -177,10 +183,16 @@ def _surveyed(
 ) -> None:
     """What a survey sees at each of its times. `alive` keeps survival for the reverse."""
     for i in range(len(out)):
-        y = year[i]
+        own_z, elapsed = z[year[i], start:], time[i]
         for k in range(out.shape[1]):
-            alive[i, k] = np.exp(-z[y, start + k] * time[i]) if time[i] > 0 else 1.0
-            out[i, k] = numbers[y, start + k] * alive[i, k] * selectivity[period[y], k]
+            alive[i, k] = -own_z[k] * elapsed
+    flat = alive.ravel()
+    for i in range(len(flat)):
+        flat[i] = exp(flat[i])
+    for i in range(len(out)):
+        present, curve = numbers[year[i], start:], selectivity[period[year[i]]]
+        for k in range(out.shape[1]):
+            out[i, k] = present[k] * alive[i, k] * curve[k]
 
 
 @kernel
@@ -200,12 +212,14 @@ def _surveyed_reverse(
     d_out: Array,
 ) -> None:
     for i in range(len(out)):
-        y = year[i]
+        y, elapsed = year[i], time[i]
+        present, d_present, d_own_z = numbers[y, start:], d_numbers[y, start:], d_z[y, start:]
+        curve, d_curve = selectivity[period[y]], d_selectivity[period[y]]
         for k in range(out.shape[1]):
             d_alive = d_out[i, k] * alive[i, k]
-            d_selectivity[period[y], k] += d_alive * numbers[y, start + k]
-            d_numbers[y, start + k] += d_alive * selectivity[period[y], k]
-            d_z[y, start + k] -= d_out[i, k] * out[i, k] * time[i]
+            d_curve[k] += d_alive * present[k]
+            d_present[k] += d_alive * curve[k]
+            d_own_z[k] -= d_out[i, k] * out[i, k] * elapsed
 
 
 SURVEYED = Stage(_surveyed, _surveyed_reverse)

@@ -1,90 +1,141 @@
-"""Suitability from diets, and predation mortality, each forward beside its reverse."""
+"""Suitability from diets, and predation mortality, each forward beside its reverse.
+
+This is the equation of mse.dynamics.predation for all years at once. It runs dozens of times in
+each evaluation, so it visits only the links of the food web, the pairs of predator and prey
+class found in some diet. Arrays are by (class or link, year), so that inner loops are long.
+"""
 
 import numpy as np
 
 from mse.arrays import Array, Ints
 from mse.compiled import kernel
-from mse.dynamics.predation import available_food, predation_mortality
 from mse.fitting.tape import Stage
 
 
 @kernel
-def _scarcity(biomass: Array) -> Array:
-    """1 / biomass. Prey that has none says nothing of suitability."""
-    scarcity = np.zeros(len(biomass))
+def _biomass_and_demand(
+    numbers: Array, weight: Array, ration: Array, biomass: Array, demand: Array
+) -> None:
+    """`numbers` is by (year, class)."""
     for k in range(len(biomass)):
-        if biomass[k] != 0:
-            scarcity[k] = 1 / biomass[k]
-    return scarcity
+        for y in range(len(numbers)):
+            biomass[k, y] = numbers[y, k] * weight[k, y]
+            demand[k, y] = numbers[y, k] * ration[k, y]
+
+
+@kernel
+def _biomass_and_demand_reverse(
+    numbers: Array,
+    weight: Array,
+    ration: Array,
+    biomass: Array,
+    demand: Array,
+    d_numbers: Array,
+    d_biomass: Array,
+    d_demand: Array,
+) -> None:
+    for k in range(len(biomass)):
+        for y in range(len(numbers)):
+            d_numbers[y, k] += d_biomass[k, y] * weight[k, y] + d_demand[k, y] * ration[k, y]
+
+
+BIOMASS_AND_DEMAND = Stage(_biomass_and_demand, _biomass_and_demand_reverse)
+
+
+@kernel
+def _invert(values: Array, out: Array) -> None:
+    """1 / values, and 0 for 0: absent prey is not sought, and a predator without food eats none."""
+    entries, result = values.ravel(), out.ravel()
+    for i in range(len(entries)):
+        result[i] = 1 / entries[i] if entries[i] != 0 else 0.0
 
 
 @kernel
 def _suitability(
-    biomass: Array, diets: Array, table: Ints, other: Array, year_weight: Array, out: Array
+    biomass: Array,
+    links: Ints,
+    diet: Array,
+    other: Array,
+    year_weight: Array,
+    scarcity: Array,
+    per_total: Array,
+    out: Array,
 ) -> None:
-    """The mean over years of diet share ÷ biomass, as a share of that sum over all food.
+    """By link, the mean over years of diet share ÷ biomass, as a share of that sum over all food.
 
-    Year y's diet is diets[table[y]]. `other` is that ratio for other food, by (table, predator),
-    and `year_weight` by (year, predator) is 1 ÷ the number of years with a diet, or 0.
+    `other` is that ratio for other food, and `year_weight` is 1 ÷ the number of years with a
+    diet, or 0. `scarcity` and `per_total` keep 1 ÷ biomass and 1 ÷ the sum for the reverse.
     """
-    out[:] = 0.0
-    for y in range(len(biomass)):
-        scarcity, diet = _scarcity(biomass[y]), diets[table[y]]
-        totals = available_food(scarcity, diet, other[table[y]])
-        for p in range(len(out)):
-            if year_weight[y, p] > 0 and totals[p] != 0:
-                factor = year_weight[y, p] / totals[p]
-                for k in range(len(scarcity)):
-                    out[p, k] += factor * diet[p, k] * scarcity[k]
+    _invert(biomass, scarcity)
+    total = other.copy()
+    for j in range(len(links)):
+        p, k = links[j, 0], links[j, 1]
+        for y in range(diet.shape[1]):
+            total[p, y] += diet[j, y] * scarcity[k, y]
+    _invert(total, per_total)
+    for j in range(len(links)):
+        p, k, mean = links[j, 0], links[j, 1], 0.0
+        for y in range(diet.shape[1]):
+            mean += year_weight[p, y] * per_total[p, y] * diet[j, y] * scarcity[k, y]
+        out[j] = mean
 
 
 @kernel
 def _suitability_reverse(
     biomass: Array,
-    diets: Array,
-    table: Ints,
+    links: Ints,
+    diet: Array,
     other: Array,
     year_weight: Array,
+    scarcity: Array,
+    per_total: Array,
     out: Array,
     d_biomass: Array,
     d_out: Array,
 ) -> None:
-    for y in range(len(biomass)):
-        scarcity, diet = _scarcity(biomass[y]), diets[table[y]]
-        d_scarcity = np.zeros(len(scarcity))
-        for p in range(len(out)):
-            total, d_common = other[table[y], p], 0.0
-            for k in range(len(scarcity)):
-                total += diet[p, k] * scarcity[k]
-                d_common += d_out[p, k] * diet[p, k] * scarcity[k]
-            if year_weight[y, p] > 0 and total != 0:
-                factor, d_common = year_weight[y, p] / total, d_common / total
-                for k in range(len(scarcity)):
-                    d_scarcity[k] += factor * diet[p, k] * (d_out[p, k] - d_common)
-        for k in range(len(scarcity)):
-            d_biomass[y, k] -= d_scarcity[k] * scarcity[k] ** 2
+    d_common = np.zeros(other.shape)
+    for j in range(len(links)):
+        p, k, d_link = links[j, 0], links[j, 1], d_out[j]
+        for y in range(diet.shape[1]):
+            d_common[p, y] += d_link * diet[j, y] * scarcity[k, y]
+    for j in range(len(links)):
+        p, k, d_link = links[j, 0], links[j, 1], d_out[j]
+        for y in range(diet.shape[1]):
+            d_share = year_weight[p, y] * (d_link - d_common[p, y] * per_total[p, y])
+            d_biomass[k, y] -= d_share * per_total[p, y] * diet[j, y] * scarcity[k, y] ** 2
 
 
 SUITABILITY = Stage(_suitability, _suitability_reverse)
 
 
 @kernel
-def _available_other_food(suitability: Array, other_food: Array) -> Array:
-    available = np.empty(len(other_food))
-    for p in range(len(available)):
-        available[p] = other_food[p] * (1 - suitability[p].sum())
-    return available
-
-
-@kernel
 def _predation(
-    demand: Array, biomass: Array, suitability: Array, other_food: Array, m2: Array
+    demand: Array,
+    biomass: Array,
+    suitability: Array,
+    links: Ints,
+    other_food: Array,
+    per_food: Array,
+    m2: Array,
 ) -> None:
-    other = _available_other_food(suitability, other_food)
-    for y in range(len(m2)):
-        year_m2 = predation_mortality(demand[y], biomass[y], suitability, other)
-        for k in range(len(year_m2)):
-            m2[y, k] = year_m2[k]
+    """`m2` is by (year, class). `per_food` keeps 1 ÷ available food for the reverse."""
+    food, by_prey = np.zeros(demand.shape), np.zeros(demand.shape)
+    unsuited = np.ones(len(demand))
+    for j in range(len(links)):
+        p, k, suited = links[j, 0], links[j, 1], suitability[j]
+        unsuited[p] -= suited
+        for y in range(len(m2)):
+            food[p, y] += suited * biomass[k, y]
+    for p in range(len(food)):
+        other = other_food[p] * unsuited[p]
+        for y in range(len(m2)):
+            food[p, y] += other
+    _invert(food, per_food)
+    for j in range(len(links)):
+        p, k, suited = links[j, 0], links[j, 1], suitability[j]
+        for y in range(len(m2)):
+            by_prey[k, y] += suited * demand[p, y] * per_food[p, y]
+    _transpose(by_prey, m2)
 
 
 @kernel
@@ -92,29 +143,40 @@ def _predation_reverse(
     demand: Array,
     biomass: Array,
     suitability: Array,
+    links: Ints,
     other_food: Array,
+    per_food: Array,
     m2: Array,
     d_demand: Array,
     d_biomass: Array,
     d_suitability: Array,
     d_m2: Array,
 ) -> None:
-    other = _available_other_food(suitability, other_food)
-    for y in range(len(m2)):
-        for p in range(len(other)):
-            food, d_pressure = other[p], 0.0
-            for k in range(m2.shape[1]):
-                food += suitability[p, k] * biomass[y, k]
-                d_pressure += suitability[p, k] * d_m2[y, k]
-            if food != 0:
-                pressure = demand[y, p] / food
-                d_food = -d_pressure * pressure / food
-                d_demand[y, p] += d_pressure / food
-                for k in range(m2.shape[1]):
-                    d_biomass[y, k] += d_food * suitability[p, k]
-                for k in range(m2.shape[1]):
-                    by_food = d_food * (biomass[y, k] - other_food[p])
-                    d_suitability[p, k] += pressure * d_m2[y, k] + by_food
+    d_by_prey, d_food = np.empty(demand.shape), np.zeros(demand.shape)
+    _transpose(d_m2, d_by_prey)
+    for j in range(len(links)):
+        p, k, suited = links[j, 0], links[j, 1], suitability[j]
+        for y in range(len(m2)):
+            d_food[p, y] += suited * d_by_prey[k, y]  # for now, the adjoint of demand ÷ food
+    for p in range(len(demand)):
+        for y in range(len(m2)):
+            d_demand[p, y] += d_food[p, y] * per_food[p, y]
+            d_food[p, y] *= -demand[p, y] * per_food[p, y] ** 2
+    for j in range(len(links)):
+        p, k, suited, d_link = links[j, 0], links[j, 1], suitability[j], 0.0
+        other = other_food[p]
+        for y in range(len(m2)):
+            d_link += demand[p, y] * per_food[p, y] * d_by_prey[k, y]
+            d_link += d_food[p, y] * (biomass[k, y] - other)
+            d_biomass[k, y] += d_food[p, y] * suited
+        d_suitability[j] += d_link
 
 
 PREDATION = Stage(_predation, _predation_reverse)
+
+
+@kernel
+def _transpose(matrix: Array, out: Array) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = matrix[j, i]

@@ -1,6 +1,5 @@
 """Finding a model's optimum: from the last one if there is one, else in phases from the data."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +13,7 @@ from mse.fitting.warm_start import WarmStart
 # A first phase only has to come near.
 _ROUGH = 1e-2
 _START_SIZES = (1.0, 4.0)
+_RATION_SHARES = (0.1, 0.3, 0.6)
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,7 @@ def descend(
         tolerance=tolerance,
         inverse_hessian=inverse_hessian,
         rounds=rounds,
+        approximate=tape.approximate if model.settings.predation else None,
     )
 
 
@@ -76,24 +77,33 @@ def _from_data(model: Model, size: float, tolerance: float) -> Solution:
     if model.settings.is_simple():
         scale_to_data(model, size)
         return descend(model, tolerance)
-    simple = model.settings.simplified()
+    simple, parameters = model.settings.simplified(), model.tape.parameters
+    inverse_hessian = np.diag(parameters.each("spread") ** 2)
     for members in independent_sets(model.dataset.biology, simple):
         if members[0] in model.members:
             part = Model(model.dataset, simple, members)
             scale_to_data(part, size)
-            Fitted(part, descend(part, _ROUGH, rounds=8)).warm_start.apply(model.tape.parameters)
-    if model.settings.predation:
-        _ease_in_predation(model)
-    return descend(model, tolerance)
+            known, own = Fitted(part, descend(part, _ROUGH, rounds=8)).warm_start.apply(parameters)
+            if own is not None:
+                inverse_hessian[known] = own[known]
+    if model.population.predation is None:
+        return descend(model, tolerance)
+    # With predation a Hessian costs more than the whole search, so the parts' own stand in.
+    eased = _ease_in_predation(model, model.population.predation.ration, inverse_hessian)
+    return descend(model, tolerance, eased)
 
 
-def _ease_in_predation(model: Model, shares: Sequence[float] = (0.1, 0.3, 0.6)) -> None:
-    """Where stocks fitted without predation cannot feed their predators, raise rations in steps."""
-    parameters, ration = model.tape.parameters, model.population.ration.value
+def _ease_in_predation(model: Model, ration: Array, inverse_hessian: Array | None) -> Array | None:
+    """Where stocks fitted without predation cannot feed their predators, raise rations in steps.
+
+    Returns the preconditioner as the steps leave it.
+    """
+    parameters, full = model.tape.parameters, ration.copy()
     if model.tape.evaluate(parameters.x)[0] < np.inf:
-        return
-    full = ration.copy()
-    for share in shares:
+        return inverse_hessian
+    for share in _RATION_SHARES:
         ration[:] = share * full
-        parameters.x = descend(model, _ROUGH, rounds=3).x
+        step = descend(model, _ROUGH, inverse_hessian, rounds=3)
+        parameters.x, inverse_hessian = step.x, step.inverse_hessian
     ration[:] = full
+    return inverse_hessian

@@ -7,11 +7,12 @@ import numpy as np
 from mse.arrays import Array
 from mse.compiled import kernel
 from mse.fitting.parameters import Node
-from mse.fitting.tape import Steps
+from mse.fitting.tape import Steps, Tape
 
 TOLERANCE = 1e-13
+_ROUGH_GAIN = 0.05  # a rough solution leaves this share of the error that it started with
 _MOST_PASSES = 300
-_MEMORY = 14
+_MEMORY = 5
 
 
 class FixedPoint:
@@ -20,58 +21,66 @@ class FixedPoint:
     Both the solution and its adjoint start from where the last evaluation left them.
     """
 
-    def __init__(self, tape: Steps, steps: Steps, unknown: Node, update: Node) -> None:
-        self._steps, self._unknown, self._update = steps, unknown, update
+    def __init__(self, tape: Tape, steps: Steps, unknown: Node, update: Node) -> None:
+        self._tape, self._steps = tape, steps
+        self._unknown, self._update = (Node(*(a.ravel() for a in n)) for n in (unknown, update))
         outer = {id(n.adjoint): n.adjoint for n in steps.inputs if not steps.owns(n)}
         self._outer_adjoints = list(outer.values())
         self._last_solution = unknown.value.flatten()
         self._last_adjoint = np.zeros(unknown.value.size)
         tape.add_calls(self._forward, self._reverse)
+        tape.corrections.append(self._correction)
 
     def _forward(self) -> None:
         def one_pass(guess: Array) -> Array:
-            self._unknown.value.ravel()[:] = guess
+            self._unknown.value[:] = guess
             self._steps.forward()
-            return self._update.value.ravel()
+            return self._update.value
 
-        if not _solve(one_pass, self._last_solution):
-            self._unknown.value[...] = np.nan
+        if not self._solve(one_pass, self._last_solution):
+            self._unknown.value[:] = np.nan
 
     def _reverse(self) -> None:
         """Solve a = (outer adjoint) + J'a. The last pass leaves the inputs' adjoints right."""
-        before = [adjoint.copy() for adjoint in self._outer_adjoints]
+        before = [(adjoint, adjoint.copy()) for adjoint in self._outer_adjoints]
 
         def one_pass(guess: Array) -> Array:
-            for adjoint, saved in zip(self._outer_adjoints, before, strict=True):
+            for adjoint, saved in before:
                 adjoint[...] = saved
             self._steps.clear_adjoints()
-            self._update.adjoint.ravel()[:] = guess
+            self._update.adjoint[:] = guess
             self._steps.reverse()
-            return self._unknown.adjoint.ravel()
+            return self._unknown.adjoint
 
-        if not _solve(one_pass, self._last_adjoint):
+        if not self._solve(one_pass, self._last_adjoint):
             for adjoint in self._outer_adjoints:
                 adjoint[...] = np.nan
 
+    def _correction(self) -> float:
+        """To first order, what the objective would gain if the iteration ran to its end."""
+        return float(self._last_adjoint @ (self._update.value - self._unknown.value))
 
-def _solve(one_pass: Callable[[Array], Array], last: Array) -> bool:
-    """Replace `last` with the solution, if one is found."""
-    solution = _accelerated(one_pass, last.copy())
-    if solution is None:
-        solution = _damped(one_pass, np.zeros_like(last))
-    if solution is not None:
-        last[:] = solution
-    return solution is not None
+    def _solve(self, one_pass: Callable[[Array], Array], last: Array) -> bool:
+        """Replace `last` with the solution, if one is found."""
+        solution = _accelerated(one_pass, last.copy(), _ROUGH_GAIN if self._tape.rough else 0.0)
+        if solution is None:
+            solution = _damped(one_pass, np.zeros_like(last))
+        if solution is not None:
+            last[:] = solution
+        return solution is not None
 
 
-def _accelerated(one_pass: Callable[[Array], Array], guess: Array) -> Array | None:
+def _accelerated(one_pass: Callable[[Array], Array], guess: Array, gain: float) -> Array | None:
     residuals, images = np.empty((2, _MEMORY + 1, len(guess)))
-    for n in range(4 * _MEMORY):
-        error = _anderson_step(guess, one_pass(guess), residuals, images, n % _MEMORY)
-        if error <= TOLERANCE:
+    enough = TOLERANCE
+    for n in range(_MOST_PASSES // 3):
+        error = _anderson_step(guess, one_pass(guess), residuals, images, n % _MEMORY, enough)
+        if error <= enough:
             return guess
         if not error < np.inf:
             break
+        if n == 0:
+            enough = max(TOLERANCE, gain * error)
     return None
 
 
@@ -98,14 +107,16 @@ def _error(guess: Array, image: Array) -> float:
 
 
 @kernel
-def _anderson_step(guess: Array, image: Array, residuals: Array, images: Array, n: int) -> float:
+def _anderson_step(
+    guess: Array, image: Array, residuals: Array, images: Array, n: int, enough: float
+) -> float:
     """Move `guess` to the mix of the last n + 1 images with the least residual.
 
     Rows below n hold orthonormal differences of residuals and the matching differences of
     images. Row n holds this pass, for the next call to take differences from.
     """
     error = _error(guess, image)
-    if not TOLERANCE < error < np.inf:
+    if not enough < error < np.inf:
         return error
     size = len(guess)
     for i in range(size):

@@ -6,6 +6,7 @@ import numpy as np
 
 from mse.arrays import Array
 from mse.compiled import kernel
+from mse.fitting.elementary import log
 
 HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
 
@@ -55,11 +56,11 @@ def multinomial(
     shares: Array, counts: Array, floor: float, constant: float, d_shares: Array
 ) -> float:
     """constant − Σ counts ln(shares + floor), over (row, bin)."""
+    predicted, observed, d_predicted = shares.ravel(), counts.ravel(), d_shares.ravel()
     total = 0.0
-    for row in range(len(shares)):
-        for i in range(shares.shape[1]):
-            total -= counts[row, i] * np.log(shares[row, i] + floor)
-            d_shares[row, i] -= counts[row, i] / (shares[row, i] + floor)
+    for i in range(len(predicted)):
+        total -= observed[i] * log(predicted[i] + floor)
+        d_predicted[i] -= observed[i] / (predicted[i] + floor)
     return constant + total
 
 

@@ -40,10 +40,12 @@ def minimise(
     tolerance: float,
     inverse_hessian: Array | None = None,
     rounds: int = 30,
+    approximate: Objective | None = None,
 ) -> Solution:
     """Search until the projected gradient is below `tolerance`, or no progress is possible.
 
     Each of the `rounds` is a run of BFGS. All but a warm first one start from a fresh Hessian.
+    A cheaper `approximate` objective guides the steps, but the result is always the exact one's.
     """
     search = _Search(objective, np.clip(start, *bounds), bounds, tolerance)
     inverse = None if inverse_hessian is None else inverse_hessian.copy()
@@ -54,7 +56,10 @@ def minimise(
         if fresh or inverse is None:
             inverse = preconditioner(search.evaluate, search.x, search.gradient)
         before = search.value, search.max_gradient()
-        search.descend(inverse, iterations=max(60, len(start) // 2))
+        iterations = max(60, len(start) // 2)
+        if approximate is not None:
+            iterations = search.descend_by(approximate, inverse, iterations)
+        search.descend(inverse, iterations)
         stuck = search.value >= before[0] - search.noise() and search.max_gradient() > before[1] / 2
         if fresh and stuck:
             break
@@ -90,15 +95,26 @@ class _Search:
         lower, upper = self._bounds
         return ((self.x <= lower) & (direction < 0)) | ((self.x >= upper) & (direction > 0))
 
-    def descend(self, inverse: Array, iterations: int) -> None:
-        """BFGS steps, which update `inverse` in place."""
-        for _ in range(iterations):
+    def descend(self, inverse: Array, iterations: int) -> int:
+        """BFGS steps, which update `inverse` in place. Returns the iterations left."""
+        for left in range(iterations, 0, -1):
             x, gradient = self.x, self.gradient
-            if not self._line_search(self._direction(inverse)):
-                return
+            if self.finished() or not self._line_search(self._direction(inverse)):
+                return left
             _bfgs_update(inverse, self.x - x, self.gradient - gradient)
-            if self.finished():
-                return
+        return 0
+
+    def descend_by(self, approximate: Objective, inverse: Array, iterations: int) -> int:
+        """The same on an approximate objective. If that misleads, the steps are taken back."""
+        before = self.x, self.value, self.gradient
+        exact, self._objective = self._objective, approximate
+        left = self.descend(inverse, iterations)
+        self._objective = exact
+        self.value, self.gradient = self.evaluate(self.x)
+        if self.value > before[1] + _ROUNDING * (1 + abs(before[1])):
+            self.x, self.value, self.gradient = before
+            return iterations
+        return left
 
     def _direction(self, inverse: Array) -> Array:
         """The quasi-Newton step, with the parameters that press on a bound held there."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from mse.arrays import Array, Ints
 from mse.compiled import kernel
+from mse.fitting.elementary import exp_and_expm1
 from mse.fitting.tape import Stage
 
 
@@ -47,22 +48,23 @@ MULTIPLY = Stage(_multiply, _multiply_reverse)
 @kernel
 def _survive(z: Array, survival: Array, mean_alive: Array) -> None:
     """The shares of each class alive at the year's end, and on average over the year."""
-    for y in range(len(z)):
-        for k in range(z.shape[1]):
-            dead = -np.expm1(-z[y, k])
-            survival[y, k] = 1 - dead if dead < 0.99 else np.exp(-z[y, k])
-            mean_alive[y, k] = dead / z[y, k] if z[y, k] != 0 else 1.0
+    rates, at_end, on_average = z.ravel(), survival.ravel(), mean_alive.ravel()
+    for i in range(len(rates)):
+        rate = rates[i]
+        at_end[i], change = exp_and_expm1(-rate)
+        on_average[i] = -change / rate if rate != 0 else 1.0
 
 
 @kernel
 def _survive_reverse(
     z: Array, survival: Array, mean_alive: Array, d_z: Array, d_survival: Array, d_mean: Array
 ) -> None:
-    for y in range(len(z)):
-        for k in range(z.shape[1]):
-            tiny = abs(z[y, k]) < 1e-7
-            slope = -0.5 if tiny else (survival[y, k] - mean_alive[y, k]) / z[y, k]
-            d_z[y, k] += d_mean[y, k] * slope - d_survival[y, k] * survival[y, k]
+    rates, at_end, on_average = z.ravel(), survival.ravel(), mean_alive.ravel()
+    d_rates, d_at_end, d_on_average = d_z.ravel(), d_survival.ravel(), d_mean.ravel()
+    for i in range(len(rates)):
+        slope = (at_end[i] - on_average[i]) / rates[i]
+        slope = -0.5 if abs(rates[i]) < 1e-7 else slope
+        d_rates[i] += d_on_average[i] * slope - d_at_end[i] * at_end[i]
 
 
 SURVIVE = Stage(_survive, _survive_reverse)
@@ -72,9 +74,9 @@ SURVIVE = Stage(_survive, _survive_reverse)
 def _log_total(fish: Array, rows: Ints, weight: Array, out: Array) -> None:
     """ln Σ fish × weight, for each observation's row of `fish`."""
     for i in range(len(rows)):
-        total = 0.0
+        row, total = rows[i], 0.0
         for k in range(fish.shape[1]):
-            total += fish[rows[i], k] * weight[i, k]
+            total += fish[row, k] * weight[i, k]
         out[i] = np.log(total)
 
 
@@ -83,9 +85,9 @@ def _log_total_reverse(
     fish: Array, rows: Ints, weight: Array, out: Array, d_fish: Array, d_out: Array
 ) -> None:
     for i in range(len(rows)):
-        d_total = d_out[i] * np.exp(-out[i])
+        row, d_total = rows[i], d_out[i] * np.exp(-out[i])
         for k in range(fish.shape[1]):
-            d_fish[rows[i], k] += d_total * weight[i, k]
+            d_fish[row, k] += d_total * weight[i, k]
 
 
 LOG_TOTAL = Stage(_log_total, _log_total_reverse)
@@ -96,25 +98,27 @@ def _shares(fish: Array, rows: Ints, binning: Array, out: Array) -> None:
     """Each observation's row of `fish`, spread over bins by `binning` and rescaled to 1."""
     binned = np.dot(fish, binning)
     for i in range(len(rows)):
-        scale = 1 / binned[rows[i]].sum()
+        row, total = rows[i], 0.0
         for b in range(out.shape[1]):
-            out[i, b] = binned[rows[i], b] * scale
+            total += binned[row, b]
+        scale = 1 / total
+        for b in range(out.shape[1]):
+            out[i, b] = binned[row, b] * scale
 
 
 @kernel
 def _shares_reverse(
     fish: Array, rows: Ints, binning: Array, out: Array, d_fish: Array, d_out: Array
 ) -> None:
-    counted = binning.sum(axis=1)
-    d_by_class = np.dot(d_out, binning.T)
+    counted = np.dot(binning, np.ones(out.shape[1]))
+    d_by_class, totals = np.dot(d_out, binning.T), np.dot(fish, counted)
     for i in range(len(rows)):
-        total, d_common = 0.0, 0.0
-        for k in range(len(counted)):
-            total += fish[rows[i], k] * counted[k]
+        row, d_common = rows[i], 0.0
         for b in range(out.shape[1]):
             d_common += d_out[i, b] * out[i, b]
+        scale = 1 / totals[row]
         for k in range(len(counted)):
-            d_fish[rows[i], k] += (d_by_class[i, k] - d_common * counted[k]) / total
+            d_fish[row, k] += (d_by_class[i, k] - d_common * counted[k]) * scale
 
 
 SHARES = Stage(_shares, _shares_reverse)

@@ -5,12 +5,12 @@ Every array is allocated while the tape is built, so an evaluation is only a run
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mse.arrays import Array
+from mse.compiled import kernel
 from mse.fitting.parameters import Node, Parameters
 
 _CHUNK = 8192
@@ -42,7 +42,7 @@ class Steps:
 
     def constant(self, value: Array) -> Node:
         """An array that stages can take in place of a computed one."""
-        size = prod(value.shape)
+        size = value.size
         if size > len(self._room):
             self._room = np.zeros(max(size, _CHUNK))
             self._chunks.append(self._room)
@@ -89,6 +89,8 @@ class Tape(Steps):
         self.parameters = Parameters()
         self._terms: list[Callable[[], float]] = []
         self._term_names: list[tuple[str, str]] = []
+        self.rough = False  # stages that iterate may stop early
+        self.corrections: list[Callable[[], float]] = []  # what that leaves out of the objective
 
     def term(
         self,
@@ -116,9 +118,19 @@ class Tape(Steps):
         if -np.inf < value < np.inf:
             self.reverse()
             gradient = self.parameters.gradient
-            if np.isfinite(gradient).all():
+            for correction in self.corrections:
+                value += correction()
+            if _all_finite(gradient):
                 return value, gradient
         return np.inf, np.full(len(x), np.nan)
+
+    def approximate(self, x: Array) -> tuple[float, Array]:
+        """As `evaluate`, with errors in proportion to the distance from the last point."""
+        self.rough = True
+        try:
+            return self.evaluate(x)
+        finally:
+            self.rough = False
 
     def move_to(self, x: Array) -> None:
         self.parameters.x = x
@@ -130,3 +142,11 @@ class Tape(Steps):
         for name, term in zip(self._term_names, self._terms, strict=True):
             result[name] = result.get(name, 0.0) + term()
         return result
+
+
+@kernel
+def _all_finite(values: Array) -> bool:
+    finite = True
+    for value in values:
+        finite &= np.isfinite(value)
+    return finite

@@ -44,3 +44,15 @@ def test_steps_back_from_where_the_objective_breaks_down():
 @given(st.floats(1e-6, 1e6))
 def test_digamma(x):
     assert likelihoods.digamma(x) == pytest.approx(digamma(x), rel=1e-12, abs=1e-12)
+
+
+@pytest.mark.parametrize("shift", [1e-3, 50.0])
+def test_a_misleading_approximation_does_not_move_the_result(shift):
+    def exact(x):
+        return rosen(x), rosen_der(x)
+
+    solution = minimise(
+        exact, np.zeros(4), unbounded(4), tolerance=1e-9, approximate=lambda x: exact(x - shift)
+    )
+    np.testing.assert_allclose(solution.x, 1, atol=1e-8)
+    np.testing.assert_array_equal(solution.gradient, rosen_der(solution.x))

@@ -1,0 +1,51 @@
+"""exp and log for kernels, good to a few units in the last place.
+
+A call to the C library keeps a loop from being vectorised. These are plain arithmetic without
+branches, so a flat loop over them runs several times faster. Elsewhere, use numpy's.
+"""
+
+import numpy as np
+
+from mse.compiled import kernel
+
+_LOG_2 = np.log(2.0)
+_LOWEST, _HIGHEST = -708.0, 709.0  # beyond these, exp is taken as 0 and inf
+_EXP_SERIES = tuple(1 / np.cumprod(np.arange(1.0, 14.0))[:0:-1])  # 1/13! to 1/2!
+_LOG_SERIES = tuple(2 / np.arange(21.0, 2.0, -2.0))  # 2/21 to 2/3
+_MANTISSA, _BIAS = 52, 1023
+_ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
+
+
+@kernel
+def exp_and_expm1(x: float) -> tuple[float, float]:
+    """e^x = 2^k e^r, with k the whole number that makes r smallest."""
+    k = np.rint((x if _LOWEST < x < _HIGHEST else 0.0) * (1 / _LOG_2))
+    r, series = x - k * _LOG_2, 0.0
+    for coefficient in _EXP_SERIES:
+        series = series * r + coefficient
+    power = np.int64((np.int32(k) + _BIAS) << _MANTISSA).view(np.float64)
+    rest = power * (r + r * r * series)
+    rest = -1.0 if x <= _LOWEST else np.inf if x >= _HIGHEST else rest
+    return power + rest, rest if k == 0 else power + rest - 1
+
+
+@kernel
+def exp(x: float) -> float:
+    return exp_and_expm1(x)[0]
+
+
+@kernel
+def log(x: float) -> float:
+    """ln x = k ln 2 + 2 artanh((m − 1) / (m + 1)), with x = 2^k m and m near 1.
+
+    Numbers below 1e-307 count as 0.
+    """
+    bits = np.float64(x).view(np.int64)
+    k = np.int32((bits - _ROOT_HALF) >> _MANTISSA)
+    m = np.int64(bits - (np.int64(k) << _MANTISSA)).view(np.float64)
+    s, series = (m - 1) / (m + 1), 0.0
+    for coefficient in _LOG_SERIES:
+        series = series * (s * s) + coefficient
+    result = k * _LOG_2 + s * (2 + s * s * series)
+    outside = np.nan if x < 0 else -np.inf if x < 1 else x
+    return result if (x >= 1e-307) & (x < np.inf) else outside
