@@ -12,6 +12,8 @@ from mse.fitting.curvature import Objective, preconditioner
 _LONGEST_STEP = 2.0
 _LINE_SEARCH_TRIES = 25
 _ROUNDING = 1e-12  # of the objective, relative
+# Large samples lose more digits than that, so slopes judge all changes below this share.
+_SLIGHT = 1e-9
 
 
 class Bounds(NamedTuple):
@@ -111,7 +113,7 @@ class _Search:
         left = self.descend(inverse, iterations)
         self._objective = exact
         self.value, self.gradient = self.evaluate(self.x)
-        if self.value > before[1] + _ROUNDING * (1 + abs(before[1])):
+        if self.value > before[1] + _SLIGHT * (1 + abs(before[1])):
             self.x, self.value, self.gradient = before
             return iterations
         return left
@@ -145,8 +147,8 @@ class _Search:
                 length /= 4
                 continue
             change, end_slope = value - self.value, float(gradient @ direction)
-            if abs(change) <= self.noise():
-                # Rounding hides the change, but the slopes still tell it.
+            if abs(change) <= _SLIGHT * (1 + abs(self.value)):
+                # Rounding may hide the change, but the slopes still tell it.
                 change = length * (slope + end_slope) / 2
             if change <= 1e-4 * length * slope:
                 self.x, self.value, self.gradient = x, value, gradient

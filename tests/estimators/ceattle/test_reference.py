@@ -160,5 +160,9 @@ def test_every_earlier_last_year_converges_from_default_starts(reference, name, 
 def test_the_older_layout_gets_a_fit_with_its_warnings(reference):
     fit = mse.fit(reference / "ceattle" / "GeorgesBank3sppTrijoulet.xlsx", retrospective=0)
     assert fit.converged == (fit.max_gradient < 1e-4 and fit.covariance is not None)
-    assert any("At a bound: midpoint_up[Hake_FIC_Fall" in text for text in fit.warnings)
+    # That survey's curve has two optima, and rounding picks one: a step, or a rise without end.
+    if fit.converged:
+        assert any("At a bound: midpoint_up[Hake_FIC_Fall" in text for text in fit.warnings)
+    else:
+        assert any("do not determine log_slope_up[Hake_FIC_Fall" in text for text in fit.problems)
     assert any("no catch for 1973-1977, 2008-2014" in text for text in fit.warnings)
