@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
+    from mse.contracts import Dataset
     from mse.contracts.fit import Fit
     from mse.tuning.tuner import Tuning
 
@@ -104,7 +105,7 @@ def open_history(folder: PathLike) -> "xr.Dataset":
 
 
 def fit(
-    data: PathLike,
+    data: "PathLike | Dataset",
     out: PathLike | None = None,
     *,
     model: str = "ceattle",
@@ -117,7 +118,8 @@ def fit(
     """
     from mse.running.fit import fit_data
 
-    return fit_data(Path(data), None if out is None else Path(out), model, draws, options)
+    given = Path(data) if isinstance(data, str | os.PathLike) else data
+    return fit_data(given, None if out is None else Path(out), model, draws, options)
 
 
 def self_test(
@@ -202,6 +204,32 @@ def hindcast(
     from mse.running.hindcast import hindcast_data
 
     return hindcast_data(Path(data), None if out is None else Path(out), model, options)
+
+
+def observations(
+    source: "PathLike | Mapping[str, Any] | Dataset",
+    out: PathLike | None = None,
+    *,
+    model: str = "ceattle",
+    data: PathLike | None = None,
+    scenario: str | None = None,
+    seed: int | None = None,
+    overwrite: bool = False,
+) -> "Dataset":
+    """Observations in the common schema: saved ones, a model's files, or a scenario's history.
+
+    With `out`, also save them: as NetCDF if it ends in .nc, else as a folder of CSV files.
+    """
+    from dataclasses import replace
+
+    from mse.datasets.files import check_target, write_dataset
+    from mse.datasets.sources import dataset_from
+
+    if out is not None:
+        check_target(Path(out), overwrite)
+    dataset = dataset_from(source, model, data, scenario, seed)
+    left_out = () if out is None else write_dataset(dataset, Path(out), overwrite)
+    return replace(dataset, notes=(*dataset.notes, *left_out))
 
 
 def check(file: PathLike, *, data: PathLike | None = None, model: str = "ceattle") -> list[str]:

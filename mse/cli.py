@@ -174,6 +174,25 @@ def _options(settings: Path | None, flags: Mapping[str, Any], *barred: str) -> d
 
 
 @app.command()
+def observations(
+    source: Annotated[str, Argument(help="A model's data files, or an experiment.")],
+    out: Annotated[Path, Option(metavar="PATH", help="A .nc file, or a folder for CSV files.")],
+    model: Model = "ceattle",
+    data: Data = None,
+    scenario: Annotated[str | None, Option(help="Of an experiment. Default: its first.")] = None,
+    seed: Annotated[int | None, Option(help="In place of the experiment's.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace those in --out.")] = False,
+) -> None:
+    """Save observations in the common schema, which every estimator can fit."""
+    dataset = mse.observations(
+        source, out, model=model, data=data, scenario=scenario, seed=seed, overwrite=overwrite
+    )
+    for note in dataset.notes:
+        print(f"Note: {note}")
+    print(f"Wrote {out}")
+
+
+@app.command()
 def check(
     file: Annotated[str, Argument(help="A data file or folder, or an experiment.")],
     data: Data = None,

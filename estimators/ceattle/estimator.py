@@ -12,9 +12,9 @@ from estimators.ceattle.model import Model, history_of, independent_sets
 from estimators.ceattle.settings import Settings
 from estimators.ceattle.simulator import CeattleSimulator
 from estimators.ceattle.solve import solve
-from estimators.ceattle.standalone import StandaloneOptions, fit_file
+from estimators.ceattle.standalone import StandaloneOptions, check_dataset, fit_file
 from estimators.ceattle.system_fit import GRADIENT_LIMIT, SystemFit, fit_system
-from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus
+from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
 from mse.contracts.fit import Fit
 from mse.fitting.verdict import full_verdict, quick_verdict
 from mse.fitting.warm_start import WarmStart
@@ -48,6 +48,9 @@ class CeattleEstimator:
         self._sets = independent_sets(biology, self._settings)
         feeding = ("diet", "ration") if options.predation else ()
         self.needs = frozenset({"catch", "compositions", *feeding})
+
+    def check(self, biology: Biology, history: Observations) -> None:
+        check_dataset(Dataset(biology, history), self._options)
 
     @np.errstate(all="ignore")  # a fit that breaks down is told by its status
     def assess(self, evidence: Evidence) -> Assessment:

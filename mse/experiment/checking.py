@@ -5,21 +5,39 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from mse.errors import InputError
-from mse.experiment.loading import load, shipped
+from mse.contracts.options import validated
+from mse.datasets.files import is_saved, read_dataset
+from mse.errors import InputError, located
+from mse.experiment.loading import is_experiment, load
 from mse.experiment.planning import plan
-from mse.experiment.registry import find
+from mse.experiment.registry import find, options_class
+from mse.observing.standard import capabilities
 
 
 def check_file(
     file: str | os.PathLike[str], data: str | os.PathLike[str] | None, model: str
 ) -> list[str]:
     path = Path(file)
-    if path.suffix.lower() == ".toml" or (str(file) in shipped() and not path.is_file()):
+    if is_experiment(file):
         with threadpool_limits(1):
             models = plan(load(file, data)).models
         return [f"{name}: {note}" for name, own in models.items() for note in own.notes]
+    if is_saved(path):
+        return _check_saved(path, model)
     plugin = find("operating_model", model)
     if not hasattr(plugin, "check"):
         raise InputError(f"--model: {model} has no data files to check.")
     return list(plugin.check(path))
+
+
+def _check_saved(path: Path, model: str) -> list[str]:
+    """Observations in the common schema, and whether the model's estimator can use them."""
+    plugin, dataset = find("estimator", model), read_dataset(path)
+    biology, observations = dataset.biology, dataset.observations
+    with located(f"{path}, for {model}"):
+        estimator = plugin(validated(options_class(plugin), {}), biology)
+        if lacking := set(getattr(estimator, "needs", ())) - capabilities(biology, observations):
+            raise InputError(f"it needs {', '.join(sorted(lacking))}, which the file lacks.")
+        if hasattr(estimator, "check"):
+            estimator.check(biology, observations)
+    return list(dataset.notes)

@@ -57,6 +57,12 @@ def load(
     return Loaded(experiment, name, hashes, given, folders)
 
 
+def is_experiment(source: str | os.PathLike[str]) -> bool:
+    """As against data, where a command takes either."""
+    path = Path(source)
+    return path.suffix.lower() == ".toml" or (str(source) in shipped() and not path.is_file())
+
+
 def _locate(source: str | os.PathLike[str]) -> Path:
     path, ready = Path(source), shipped()
     if path.is_file():

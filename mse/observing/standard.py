@@ -4,7 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mse.contracts import Capability, Observations, OperatingModel, Stomachs, Streams, Truth
+from mse.contracts import (
+    Biology,
+    Capability,
+    Observations,
+    OperatingModel,
+    Stomachs,
+    Streams,
+    Truth,
+)
 from mse.contracts.options import check_names
 from mse.errors import InputError, located
 from mse.observing import errors
@@ -26,19 +34,7 @@ class StandardObserver:
         self._earlier: StandardObserver | None = None
         if options.history == "customary":
             self._earlier = StandardObserver(ObserverOptions(), model)
-        self.gives = self._gives()
-
-    def _gives(self) -> frozenset[Capability]:
-        sample = self.history(Streams(0, 0))
-        fleets = list(zip(self.biology.fleets, sample.fleets, strict=True))
-        has: dict[Capability, bool] = {
-            "catch": any(f.kind == "fishery" and len(data.totals.year) for f, data in fleets),
-            "index": any(f.kind == "survey" and len(data.totals.year) for f, data in fleets),
-            "compositions": any(data.compositions for _, data in fleets),
-            "diet": sample.mean_diet is not None or sample.stomachs is not None,
-            "ration": any(stock.ration is not None for stock in self.biology.food_web),
-        }
-        return frozenset(name for name, given in has.items() if given)
+        self.gives = capabilities(self.biology, self.history(Streams(0, 0)))
 
     def history(self, streams: Streams) -> Observations:
         if self._earlier is not None:
@@ -69,6 +65,18 @@ class StandardObserver:
         if not rows:
             return None
         return Stomachs(year=np.array(list(rows)), shares=np.array(list(rows.values())))
+
+
+def capabilities(biology: Biology, sample: Observations) -> frozenset[Capability]:
+    fleets = list(zip(biology.fleets, sample.fleets, strict=True))
+    has: dict[Capability, bool] = {
+        "catch": any(f.kind == "fishery" and len(data.totals.year) for f, data in fleets),
+        "index": any(f.kind == "survey" and len(data.totals.year) for f, data in fleets),
+        "compositions": any(data.compositions for _, data in fleets),
+        "diet": sample.mean_diet is not None or sample.stomachs is not None,
+        "ration": any(stock.ration is not None for stock in biology.food_web),
+    }
+    return frozenset(name for name, given in has.items() if given)
 
 
 def _sampler(options: ObserverOptions, model: OperatingModel, position: int) -> FleetSampler:

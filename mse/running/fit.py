@@ -5,8 +5,10 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from mse.contracts import Dataset
 from mse.contracts.fit import Fit
 from mse.contracts.options import validated
+from mse.datasets.files import opened
 from mse.errors import InputError
 from mse.experiment.registry import find
 from mse.reports.fit_report import fit_report
@@ -16,7 +18,9 @@ from mse.results.fit_files import write_fit
 MOST_DRAWS = 100_000
 
 
-def fit_data(data: Path, out: Path | None, model: str, draws: int, options: dict[str, Any]) -> Fit:
+def fit_data(
+    data: Path | Dataset, out: Path | None, model: str, draws: int, options: dict[str, Any]
+) -> Fit:
     plugin = find("estimator", model)
     if not hasattr(plugin, "fit"):
         raise InputError(f"--model: {model} works only inside a run, and cannot fit a file.")
@@ -26,7 +30,7 @@ def fit_data(data: Path, out: Path | None, model: str, draws: int, options: dict
     if out is not None:
         check_folder(out)
     with threadpool_limits(1):
-        fit: Fit = plugin.fit(data, settings)
+        fit: Fit = plugin.fit(opened(data), settings)
     if out is not None:
         page = fit_report(fit)
         write_fit(fit, out, draws, getattr(settings, "seed", 1))

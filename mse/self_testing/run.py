@@ -8,6 +8,7 @@ from rich.console import Console
 from threadpoolctl import threadpool_limits
 
 from mse.contracts import Streams
+from mse.datasets.files import opened
 from mse.errors import InputError, located
 from mse.experiment.loading import content_hash
 from mse.experiment.schema import Choice
@@ -63,7 +64,7 @@ def run_self_test(
 def _prepared(
     data: Path, model: Choice, estimator: Choice | None, simulation: Simulation
 ) -> tuple[Refitting, list[str]]:
-    simulator = model.plugin.simulator(data, model.options)
+    simulator = model.plugin.simulator(opened(data), model.options)
     compared = [*by_name(simulator.truth), *(["parameter"] if simulator.truth.parameters else [])]
     task = Refitting(simulator, simulation, estimator, tuple(compared))
     # A pilot, so that what cannot be simulated or fitted is refused before the run.

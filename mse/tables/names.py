@@ -20,6 +20,7 @@ class Layout:
     optional: tuple[str, ...] = ()
     may_be_transposed: bool = False
     may_be_empty: bool = True
+    may_lack_numbers: bool = False  # then any row of two or more values counts
 
     @property
     def sheet_names(self) -> list[str]:

@@ -48,7 +48,7 @@ class Table:
     """
 
     def __init__(self, sheet: Sheet, layout: Layout, problems: Problems) -> None:
-        self.problems = problems
+        self.problems, self._layout = problems, layout
         self.intact = True
         self.lacking: set[str] = set()
         self.header, found = best_row(sheet, layout)
@@ -79,7 +79,11 @@ class Table:
             if any(
                 is_number(v) or isinstance(v, Unreadable) for v in self.sheet.rows[index][start:]
             )
+            or (self._layout.may_lack_numbers and self._has_words(self.sheet.rows[index][start:]))
         ]
+
+    def _has_words(self, values: list[Value]) -> bool:
+        return sum(v is not None for v in values) > 1 and self._layout.matches(values) < 3
 
     @property
     def other_columns(self) -> list[int]:

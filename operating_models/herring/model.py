@@ -16,6 +16,7 @@ from mse.errors import located
 from operating_models.herring import bridge
 from operating_models.herring.history import History
 from operating_models.herring.reader import has_parameters, read, replayed
+from operating_models.herring.run import Design
 from operating_models.herring.year import DEFAULT_MAX_F, Year
 
 
@@ -52,6 +53,7 @@ class Herring:
 
     Options = HerringOptions
     FileOptions = HerringFileOptions
+    Structure = Design
     accepts: frozenset[AdviceKind] = frozenset({"catch", "F"})
     f_scale = "−ln(1 − catch ÷ mature biomass before the fishery)"
 

@@ -8,6 +8,7 @@ from mse.contracts import Advice, AdviceKind, Series, Streams, Truth
 from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Drivers
 from operating_models.hydra import indicators
+from operating_models.hydra.givens import Givens
 from operating_models.hydra.history import replay
 from operating_models.hydra.native import read_system
 from operating_models.hydra.options import FileSettings, HydraOptions
@@ -21,6 +22,7 @@ class Hydra:
 
     Options = HydraOptions
     FileOptions = FileSettings
+    Structure = Givens
     accepts: frozenset[AdviceKind] = frozenset({"catch", "F", "effort"})
     f_scale = "the largest over length bins, of landings and dead discards inside the area"
     real_observations = None

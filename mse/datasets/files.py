@@ -1,0 +1,138 @@
+"""Recognising, reading and writing saved observations."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from mse.contracts import Dataset
+from mse.datasets import layouts, netcdf
+from mse.datasets.reading import dataset_in
+from mse.datasets.structure import structure_in, structure_text
+from mse.datasets.tabulating import tables_of
+from mse.errors import InputError, located
+from mse.results.files import check_folder, write_csv, write_text
+from mse.tables import Book, name_key
+from mse.tables.limits import check_bytes
+from mse.tables.sheet import Sheet, tidy
+
+STRUCTURE = "structure.json"
+_NETCDF_SUFFIXES = (".nc", ".nc4")
+
+
+def opened(data: str | os.PathLike[str] | Dataset) -> Path | Dataset:
+    """What an estimator is given: saved observations as a Dataset, and native files as a path."""
+    if isinstance(data, Dataset):
+        return data
+    return read_dataset(Path(data)) if is_saved(Path(data)) else Path(data)
+
+
+def is_saved(path: Path) -> bool:
+    """Two of the main tables are enough, so that a missing one is reported as such."""
+    try:
+        if path.is_dir():
+            main = layouts.DATASET, layouts.BIOLOGY, layouts.FLEETS, layouts.TOTALS
+            return len({name_key(t.name) for t in main} & _own_files(path).keys()) > 1
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return file.read(4) in netcdf.STARTS or path.suffix.lower() in _NETCDF_SUFFIXES
+    except OSError:
+        return False  # the model's own reader says why
+
+
+def _own_files(folder: Path) -> dict[str, Path]:
+    keys = {name_key(table.name): (".csv", ".tsv") for table in layouts.TABLES}
+    suffixes = keys | {Path(STRUCTURE).stem: (Path(STRUCTURE).suffix,)}
+    return {
+        name_key(file.stem): file
+        for file in folder.iterdir()
+        if file.suffix.lower() in suffixes.get(name_key(file.stem), ()) and file.name[0].isalpha()
+    }
+
+
+def read_dataset(path: Path) -> Dataset:
+    if not path.is_dir():
+        tables, text = netcdf.read_netcdf(path)
+        return _with_structure(dataset_in(_Frames(str(path), tables)), text, f"{path}, structure")
+    dataset = dataset_in(Book(path, marker=layouts.DATASET.name))
+    if not (file := _own_files(path).get(Path(STRUCTURE).stem)) or not file.is_file():
+        return dataset
+    check_bytes(str(file), file.stat().st_size)
+    return _with_structure(dataset, file.read_bytes(), str(file))
+
+
+def _with_structure(dataset: Dataset, text: str | bytes | None, place: str) -> Dataset:
+    if text is None:
+        return dataset
+    with located(place):
+        return replace(dataset, biology=replace(dataset.biology, structure=structure_in(text)))
+
+
+class _Frames(Book):
+    """Tables that are already in memory."""
+
+    def __init__(self, place: str, tables: Mapping[str, pd.DataFrame]) -> None:
+        self.place, self._noun, self._vectors = place, "group", None
+        self._loaders = {
+            name: partial(_sheet, f"{place}, {name}", table) for name, table in tables.items()
+        }
+
+
+def _sheet(place: str, table: pd.DataFrame) -> Sheet:
+    cells = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+    rows = [[tidy(value) for value in row] for row in (list(table), *cells)]
+    return Sheet(place, rows, address=lambda row, column: f"row {row}" if row else "the names")
+
+
+def check_target(out: Path, overwrite: bool) -> None:
+    """Only earlier observations are ever replaced."""
+    single = out.suffix.lower() in _NETCDF_SUFFIXES
+    check_folder(out.parent if single else out)
+    if not (os.path.lexists(out) if single else out.is_dir() and _own_files(out)):
+        return
+    if not is_saved(out) or out.is_dir() == single:
+        raise InputError(f"--out: {out} holds something else of the same name. Choose another.")
+    if not overwrite:
+        raise InputError(f"--out: {out} exists. Choose another, or pass --overwrite to replace it.")
+
+
+def write_dataset(dataset: Dataset, out: Path, overwrite: bool = False) -> tuple[str, ...]:
+    """As NetCDF if `out` ends in .nc, else as a folder. Returns notes on what is left out."""
+    check_target(out, overwrite)
+    dataset = dataset.through(dataset.observations.last_year)
+    tables, structure = tables_of(dataset), dataset.biology.structure
+    text = None if structure is None else structure_text(structure)
+    # What could not be read again is refused before anything is written.
+    _with_structure(dataset_in(_Frames("the observations", tables)), text, "their structure")
+    if out.suffix.lower() in _NETCDF_SUFFIXES:
+        _write_file(out, tables, text)
+    else:
+        _write_folder(out, tables, text)
+    if structure is not None and text is None:
+        return (f"{type(structure).__name__} is no operating model's Structure, and is not saved.",)
+    return ()
+
+
+def _write_file(out: Path, tables: Mapping[str, pd.DataFrame], structure: str | None) -> None:
+    out.parent.mkdir(parents=True, exist_ok=True)
+    draft = out.with_name(f".{out.name}.{os.getpid()}")
+    try:
+        netcdf.write_netcdf(draft.resolve(), tables, structure)
+        draft.replace(out)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _write_folder(out: Path, tables: Mapping[str, pd.DataFrame], structure: str | None) -> None:
+    """The table `dataset` goes last, so that a folder left unfinished cannot be read."""
+    out.mkdir(parents=True, exist_ok=True)
+    for stale in _own_files(out).values():
+        stale.unlink()
+    if structure is not None:
+        write_text(out / STRUCTURE, structure)
+    for name in sorted(tables, key=lambda name: name == layouts.DATASET.name):
+        write_csv(out / f"{name}.csv", tables[name])

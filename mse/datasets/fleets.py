@@ -1,0 +1,105 @@
+"""Reading the fleets, and how each is customarily modelled."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from math import isnan
+from typing import Any, Literal
+
+import numpy as np
+
+from mse.arrays import Ints
+from mse.contracts import Fleet, FleetModel, Stock
+from mse.contracts.options import validated
+from mse.datasets import layouts
+from mse.datasets.cells import Numbered, chosen, flag, name_in, new_name, word
+from mse.datasets.givens import Shape, at_age, rows_by, scalars, transitions
+from mse.datasets.layouts import MODEL_COLUMNS
+from mse.errors import InputError
+from mse.tables import NON_NEGATIVE, Book, Cell, Problems, Row
+
+MOST_FLEETS, MOST_BINS = 1000, 1000
+_KINDS: tuple[Literal["fishery", "survey"], ...] = ("fishery", "survey")
+
+
+def read_roster(book: Book, stocks: Sequence[Stock], problems: Problems) -> list[Fleet] | None:
+    """Each with its species' weights. None if a fleet is lost to a mistake."""
+    table, fleets = book.table(layouts.FLEETS, problems), dict[str, Fleet]()
+    if len(table.rows) > MOST_FLEETS:
+        table.lacks(f"there are {len(table.rows)} fleets. Allowed: up to {MOST_FLEETS}.")
+        return None
+    positions = {stock.name: s for s, stock in enumerate(stocks)}
+    for row in table.rows:
+        name, kind = new_name(row["fleet"], fleets), word(row["kind"], _KINDS)
+        species, model = chosen(row["species"], "managed species", positions), _model(row)
+        if name and species is not None:
+            fleets[name] = Fleet(
+                name=name,
+                species=species,
+                kind=kind or "survey",
+                weight=stocks[species].weight,
+                in_numbers=flag(row["in_numbers"], default=False),
+                model=model,
+                f_share=row["f_share"].number(NON_NEGATIVE, default=0.0),
+            )
+    return list(fleets.values()) if fleets and len(fleets) == len(table.rows) else None
+
+
+def _model(row: Row) -> FleetModel:
+    settings: dict[str, Any] = {}
+    for column, (*parents, name) in MODEL_COLUMNS.items():
+        if row.table.has(column) and not row[column].blank:
+            own = settings.setdefault(parents[0], {}) if parents else settings
+            own[name] = _setting(name, row[column])
+    try:
+        return validated(FleetModel, settings)
+    except InputError as error:
+        for problem in error.problems:
+            place, _, text = problem.partition(": ")
+            if columns := [c for c in MODEL_COLUMNS if place.replace(".", "_") == c]:
+                row[columns[0]].refuse(text)
+            else:
+                row["fleet"].refuse(problem)
+        return FleetModel()
+
+
+def _setting(name: str, cell: Cell) -> Any:
+    if name == "group":
+        return name_in(cell)
+    if name.endswith("_ages"):
+        if ages := re.fullmatch(r"(\d{1,3})\s*(?:to|[-–: ])\s*(\d{1,3})", cell.text):
+            return sorted(map(int, ages.groups()))
+        cell.reject("two ages, such as 3 to 8")
+        return None
+    number = cell.peek()
+    return re.sub("[ -]", "_", cell.text.lower()) if isnan(number) else number
+
+
+def with_givens(
+    book: Book, fleets: Sequence[Fleet], stocks: Sequence[Stock], years: range, problems: Problems
+) -> tuple[Fleet, ...]:
+    """Their own weights, fixed selectivities, selectivity blocks and lengths at age."""
+    shapes = {fleet.name: _shape(stocks[fleet.species]) for fleet in fleets}
+    own, blocks, lengths = (
+        book.table(layout, problems, needed=False)
+        for layout in (layouts.FLEETS_AT_AGE, layouts.SELECTIVITY_BLOCKS, layouts.AGE_LENGTH)
+    )
+    given: dict[str, Any] = at_age(own, "fleet", shapes, ("weight", "fixed_selectivity"), years)
+    for name, rows in rows_by(blocks, "fleet", list(shapes)).items():
+        given[name]["selectivity_blocks"] = _blocks(rows, years, name) if rows else None
+    columns = Numbered(lengths, layouts.BIN)
+    for name, rows in rows_by(lengths, "fleet", list(shapes)).items():
+        bins = range(1, 1 + int(np.clip(columns.last_filled(rows), 1, MOST_BINS)))
+        given[name]["age_length"] = transitions(
+            rows, shapes[name], columns, bins, f"length of {name}"
+        )
+    return tuple(replace(fleet, **given[fleet.name]) for fleet in fleets)
+
+
+def _shape(stock: Stock) -> Shape:
+    return Shape(stock.n_sexes, range(stock.first_age, stock.first_age + stock.n_ages))
+
+
+def _blocks(rows: Sequence[Row], years: range, name: str) -> Ints:
+    blocks = scalars(rows, years, lambda row: row["block"].integer(), f"the block of {name}")
+    return np.nan_to_num(blocks).astype(np.int64)

@@ -1,0 +1,61 @@
+"""The tables of the format, and their columns."""
+
+from collections.abc import Iterator
+
+from pydantic import BaseModel
+
+from mse.contracts import FleetModel
+from mse.tables import Layout
+
+FORMAT_VERSION = 1
+SEXES = ("female", "male")
+# The stems of numbered columns: true ages, and bins that count from 1.
+AGE, BIN = "age", "bin"
+
+
+def _settings(options: type[BaseModel], *parents: str) -> Iterator[tuple[str, ...]]:
+    for name, field in options.model_fields.items():
+        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
+            yield from _settings(field.annotation, *parents, name)
+        else:
+            yield (*parents, name)
+
+
+# A column for each setting of a fleet's model, such as selectivity_form.
+MODEL_COLUMNS = {"_".join(path): path for path in _settings(FleetModel)}
+
+DATASET = Layout(
+    "dataset",
+    ("format_version", "first_year", "last_year"),
+    may_be_transposed=True,
+    may_be_empty=False,
+)
+SPECIES = Layout(
+    "species",
+    ("species", "first_age", "last_age"),
+    ("sexes", "spawn_month", "recruitment_sd", "other_food"),
+    may_be_empty=False,
+)
+BIOLOGY = Layout("biology", ("species", "quantity"), ("sex", "year"), may_be_empty=False)
+AGEING_ERROR = Layout("ageing_error", ("species", "true_age"))
+FLEETS = Layout(
+    "fleets",
+    ("fleet", "species", "kind"),
+    ("in_numbers", "f_share", *MODEL_COLUMNS),
+    may_be_empty=False,
+    may_lack_numbers=True,
+)
+FLEETS_AT_AGE = Layout("fleets_at_age", ("fleet", "quantity"), ("sex", "year"))
+SELECTIVITY_BLOCKS = Layout("selectivity_blocks", ("fleet", "block"), ("year",))
+AGE_LENGTH = Layout("age_length", ("fleet", "true_age"), ("sex",))
+COVARIATES = Layout("covariates", ("covariate", "value"), ("year",))
+TOTALS = Layout(
+    "totals", ("fleet", "year", "value", "log_sd"), ("month", "fitted"), may_be_empty=False
+)
+COMPOSITIONS = Layout("compositions", ("fleet", "year", "sample_size"), ("month", "axis", "sexes"))
+DIET = Layout("diet", ("predator", "predator_age", "prey"), ("year", "predator_sex", "prey_sex"))
+
+TABLES = (
+    *(DATASET, SPECIES, BIOLOGY, AGEING_ERROR, FLEETS, FLEETS_AT_AGE, SELECTIVITY_BLOCKS),
+    *(AGE_LENGTH, COVARIATES, TOTALS, COMPOSITIONS, DIET),
+)

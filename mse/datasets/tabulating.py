@@ -1,0 +1,222 @@
+"""From a Dataset to its tables. What a reader would assume anyway is left out."""
+
+from collections.abc import Iterable, Iterator
+from itertools import product
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mse.arrays import Array, Ints
+from mse.contracts import Biology, Dataset, Fleet, FleetModel, Stock
+from mse.datasets import layouts
+from mse.datasets.layouts import AGE, BIN, MODEL_COLUMNS, SEXES
+from mse.dynamics.classes import Classes
+from mse.tables.sheet import tidy
+
+Rows = Iterator[dict[str, Any]]
+_DEFAULT_MODEL = FleetModel()
+_WHOLE = ("year", "block", "selectivity_first_age", "selectivity_flat_from_age")
+
+
+def tables_of(dataset: Dataset) -> dict[str, pd.DataFrame]:
+    """By name, without the empty ones."""
+    biology = dataset.biology
+    years = {"first_year": biology.first_year, "last_year": biology.last_year}
+    rows: dict[str, Iterable[dict[str, Any]]] = {
+        layouts.SPECIES.name: map(_species, biology.food_web),
+        layouts.BIOLOGY.name: _biology(biology),
+        layouts.AGEING_ERROR.name: _ageing_error(biology),
+        layouts.FLEETS.name: (_fleet(fleet, biology) for fleet in biology.fleets),
+        layouts.FLEETS_AT_AGE.name: _fleets_at_age(biology),
+        layouts.SELECTIVITY_BLOCKS.name: _blocks(biology),
+        layouts.AGE_LENGTH.name: _age_length(biology),
+        layouts.COVARIATES.name: _covariates(biology),
+        layouts.TOTALS.name: _totals(dataset),
+        layouts.COMPOSITIONS.name: _compositions(dataset),
+        layouts.DIET.name: _diet(dataset),
+        layouts.DATASET.name: [{"format_version": layouts.FORMAT_VERSION} | years],
+    }
+    frames = {name: _frame(list(own)) for name, own in rows.items()}
+    return {name: frame for name, frame in frames.items() if len(frame)}
+
+
+def number_of(column: str) -> int | None:
+    """Of a column such as age_3."""
+    stem, _, number = column.partition("_")
+    return int(number) if stem in (AGE, BIN) and number.isdecimal() else None
+
+
+def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    frame = pd.DataFrame(rows).dropna(axis="columns", how="all")
+    order = sorted(frame, key=lambda column: -1 if (n := number_of(column)) is None else n)
+    return frame[order].astype({column: "Int64" for column in _WHOLE if column in frame})
+
+
+def _text(name: str) -> str:
+    """An apostrophe, which the reader drops, keeps a name such as NA from passing for a blank."""
+    return name if isinstance(tidy(name), str) and not name.startswith("'") else f"'{name}"
+
+
+def _numbered(stem: str, first: int, values: Array) -> dict[str, float]:
+    return {f"{stem}_{first + i}": value for i, value in enumerate(values.tolist())}
+
+
+def _by_year(values: Array | Ints, first_year: int) -> list[tuple[int | None, Any]]:
+    constant = (values == values[0]).all()
+    return [(None, values[0])] if constant else list(enumerate(values, first_year))
+
+
+def _by_sex(values: Array) -> list[tuple[str | None, Array]]:
+    alike = (values == values[0]).all()
+    return [(None, values[0])] if alike else list(zip(SEXES, values, strict=True))
+
+
+def _at_age(
+    owner: dict[str, str], quantities: dict[str, Array | None], stock: Stock, first_year: int
+) -> Rows:
+    """Each quantity is by (year, sex, age)."""
+    for quantity, values in quantities.items():
+        for sex, own in () if values is None else _by_sex(values.swapaxes(0, 1)):
+            for year, at_age in _by_year(own, first_year):
+                keys = owner | {"quantity": quantity, "sex": sex, "year": year}
+                yield keys | _numbered(AGE, stock.first_age, at_age)
+
+
+def _unless_equal(values: Array, default: Array) -> Array | None:
+    return None if np.array_equal(values, default) else values
+
+
+def _species(stock: Stock) -> dict[str, Any]:
+    return {
+        "species": _text(stock.name),
+        "first_age": stock.first_age,
+        "last_age": stock.ages[-1],
+        "sexes": stock.n_sexes,
+        "spawn_month": stock.spawn_month,
+        "recruitment_sd": stock.recruitment_sd,
+        "other_food": stock.other_food,
+    }
+
+
+def _biology(biology: Biology) -> Rows:
+    for stock in biology.food_web:
+        quantities = {
+            "weight": stock.weight,
+            "spawning_weight": _unless_equal(stock.spawning_weight, stock.weight),
+            "maturity": stock.maturity[:, None],
+            "female_share": stock.female_share[None, None],
+            "natural_mortality": stock.natural_mortality,
+            "residual_mortality": _unless_equal(stock.residual_mortality, stock.natural_mortality),
+            "ration": stock.ration,
+            "numbers": stock.numbers,
+        }
+        yield from _at_age({"species": _text(stock.name)}, quantities, stock, biology.first_year)
+
+
+def _ageing_error(biology: Biology) -> Rows:
+    for stock in biology.food_web:
+        for i, read in enumerate(() if stock.ageing_error is None else stock.ageing_error):
+            keys = {"species": _text(stock.name), "true_age": stock.first_age + i}
+            yield keys | _numbered(AGE, stock.first_age, read)
+
+
+def _fleet(fleet: Fleet, biology: Biology) -> dict[str, Any]:
+    row = {
+        "fleet": _text(fleet.name),
+        "species": _text(biology.species[fleet.species]),
+        "kind": fleet.kind,
+        "in_numbers": "true" if fleet.in_numbers else None,
+        "f_share": fleet.f_share or None,
+    }
+    for column, path in MODEL_COLUMNS.items():
+        setting = attrgetter(".".join(path))
+        value = setting(fleet.model)
+        row[column] = None if value == setting(_DEFAULT_MODEL) else _written(value)
+    return row
+
+
+def _written(setting: Any) -> Any:
+    if isinstance(setting, tuple):
+        return "{} to {}".format(*setting)  # a spreadsheet would take 3-8 for a date
+    return _text(setting) if isinstance(setting, str) else setting
+
+
+def _fleets_at_age(biology: Biology) -> Rows:
+    for fleet in biology.fleets:
+        stock = biology.stocks[fleet.species]
+        quantities = {
+            "weight": _unless_equal(fleet.weight, stock.weight),
+            "fixed_selectivity": fleet.fixed_selectivity,
+        }
+        yield from _at_age({"fleet": _text(fleet.name)}, quantities, stock, biology.first_year)
+
+
+def _blocks(biology: Biology) -> Rows:
+    for fleet in biology.fleets:
+        if fleet.selectivity_blocks is not None:
+            for year, block in _by_year(fleet.selectivity_blocks, biology.first_year):
+                yield {"fleet": _text(fleet.name), "year": year, "block": block}
+
+
+def _age_length(biology: Biology) -> Rows:
+    for fleet in biology.fleets:
+        for sex, matrix in () if fleet.age_length is None else _by_sex(fleet.age_length):
+            for age, shares in enumerate(matrix, biology.stocks[fleet.species].first_age):
+                keys = {"fleet": _text(fleet.name), "sex": sex, "true_age": age}
+                yield keys | _numbered(BIN, 1, shares)
+
+
+def _covariates(biology: Biology) -> Rows:
+    for name, values in biology.covariates.items():
+        for year, value in _by_year(values, biology.first_year):
+            yield {"covariate": _text(name), "year": year, "value": value}
+
+
+def _totals(dataset: Dataset) -> Rows:
+    for fleet, data in zip(dataset.biology.fleets, dataset.observations.fleets, strict=True):
+        rows = data.totals
+        for i, year in enumerate(rows.year):
+            yield {
+                "fleet": _text(fleet.name),
+                "year": year,
+                "month": rows.month[i],
+                "value": rows.value[i],
+                "log_sd": rows.log_sd[i],
+                "fitted": None if rows.fitted[i] or not rows.value[i] else "false",
+            }
+
+
+def _compositions(dataset: Dataset) -> Rows:
+    for fleet, data in zip(dataset.biology.fleets, dataset.observations.fleets, strict=True):
+        for rows in data.compositions:
+            for i, year in enumerate(rows.year):
+                keys = {"fleet": _text(fleet.name), "year": year, "month": rows.month[i]}
+                kind = {"axis": rows.axis, "sexes": rows.sexes, "sample_size": rows.sample_size[i]}
+                yield keys | kind | _numbered(BIN, 1, rows.shares[i])
+
+
+def _diet(dataset: Dataset) -> Rows:
+    observations, web = dataset.observations, dataset.biology.food_web
+    diets: list[tuple[int | None, Array]] = []
+    if observations.mean_diet is not None:
+        diets.append((None, observations.mean_diet))
+    if observations.stomachs is not None:
+        diets += zip(observations.stomachs.year, observations.stomachs.shares, strict=True)
+    classes = Classes(web)
+    sexes = [(s, x) for s, stock in enumerate(web) for x in range(stock.n_sexes)]
+    predators = [(s, x, age) for s, x in sexes for age in web[s].ages]
+    for (year, diet), (p, (s, x, age)) in product(diets, enumerate(predators)):
+        if np.isnan(diet[p]).any():
+            continue
+        keys = {"year": year, "predator": _text(web[s].name), "predator_sex": _sex(web[s], x)}
+        eaten = [(k, sex) for k, sex in sexes if classes.of(k, diet[p])[sex].any()]
+        # In a year, a row of zeros tells stomachs of other food alone from no stomachs.
+        for k, sex in eaten or (sexes[:1] if year is not None or not p else ()):
+            prey = {"predator_age": age, "prey": _text(web[k].name), "prey_sex": _sex(web[k], sex)}
+            yield keys | prey | _numbered(AGE, web[k].first_age, classes.of(k, diet[p])[sex])
+
+
+def _sex(stock: Stock, position: int) -> str | None:
+    return SEXES[position] if stock.n_sexes == 2 else None
