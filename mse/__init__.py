@@ -6,6 +6,7 @@ The names here and in `mse.contracts` are the public interface. All else may cha
 from mse.api import (
     available,
     check,
+    dry_run,
     fit,
     hindcast,
     observations,
@@ -19,12 +20,14 @@ from mse.api import (
     summary,
     tune,
 )
-from mse.errors import InputError
+from mse.errors import InputError, RunError
 
 __all__ = [
     "InputError",
+    "RunError",
     "available",
     "check",
+    "dry_run",
     "fit",
     "hindcast",
     "observations",

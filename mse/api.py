@@ -1,9 +1,13 @@
 """The functions behind the commands. Each imports what it needs, so that `mse --help` is quick."""
 
 import os
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from mse.errors import InputError, RunError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -12,6 +16,8 @@ if TYPE_CHECKING:
 
     from mse.contracts import Dataset
     from mse.contracts.fit import Fit
+    from mse.results.places import Place
+    from mse.running.dry_run import Estimate
     from mse.tuning.tuner import Tuning
 
 PathLike = str | os.PathLike[str]
@@ -33,26 +39,52 @@ def run(
     """Run an experiment: a TOML file, the name of a shipped one, or a dictionary like the file.
 
     Writes results.zarr, summary.csv and report.html into `out`, and returns the first, lazily.
-    If `out` holds an unfinished run of the same experiment, that run goes on.
+    `out` is a folder or an fsspec URL. If it holds a run of the same experiment, only what that
+    lacks is computed. Raises RunError if the run cannot finish.
     """
     from mse.experiment.loading import load
     from mse.reports.outputs import write_outputs
-    from mse.running.run import run_experiment
+    from mse.running.experiment import run_experiment
 
     loaded = load(experiment, data, replicates=replicates, years=years, seed=seed)
-    run_experiment(
-        loaded,
-        Path(out),
-        workers=workers,
-        scheduler=scheduler,
-        overwrite=overwrite,
-        progress=progress,
-    )
+    try:
+        run_experiment(
+            loaded,
+            out,
+            workers=workers,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    except RunError:
+        with suppress(InputError, OSError), warnings.catch_warnings(action="ignore"):
+            write_outputs(out, loaded.experiment.metrics)  # of what did finish, with the reason
+        raise
     write_outputs(out, loaded.experiment.metrics)
     return open_results(out)
 
 
-def report(folder: PathLike) -> Path:
+def dry_run(
+    experiment: PathLike | Mapping[str, Any],
+    out: PathLike | None = None,
+    *,
+    data: PathLike | None = None,
+    replicates: int | None = None,
+    years: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> "Estimate":
+    """What `run` would compute, and its time and disk. Print the result. Nothing is written."""
+    from mse.experiment.loading import load
+    from mse.running.dry_run import estimate
+
+    loaded = load(experiment, data, replicates=replicates, years=years, seed=seed)
+    return estimate(loaded, out, workers, overwrite, progress)
+
+
+def report(folder: PathLike) -> "Place":
     """Write a run's summary.csv and report.html again. Returns the report's path."""
     from mse.reports.outputs import write_outputs
     from mse.results.layout import store_path
@@ -60,7 +92,7 @@ def report(folder: PathLike) -> Path:
     from mse.self_testing.store import is_self_test
 
     if is_self_test(open_results(folder)):
-        run.write_outputs(Path(folder))
+        run.write_outputs(folder)
         return store_path(folder).parent / "report.html"
     return write_outputs(folder)
 

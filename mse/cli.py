@@ -1,6 +1,7 @@
 """The `mse` command."""
 
 import sys
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,6 +18,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
+_shown: set[str] = set()
+
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Data = Annotated[Path | None, Option(metavar="DIR", help="Where an experiment's data paths start.")]
 Model = Annotated[str, Option(help="The model whose files these are.")]
@@ -25,7 +28,9 @@ Model = Annotated[str, Option(help="The model whose files these are.")]
 @app.command()
 def run(
     experiment: Annotated[str, Argument(help="A TOML file, or a name from `mse list`.")],
-    out: Out,
+    out: Annotated[
+        str | None, Option(metavar="DIR", help="The folder or URL for the results. Required.")
+    ] = None,
     data: Data = None,
     replicates: Annotated[int | None, Option(help="In place of the experiment's.")] = None,
     years: Annotated[int | None, Option(help="In place of the experiment's.")] = None,
@@ -33,28 +38,27 @@ def run(
     workers: Annotated[int | None, Option(help="Local processes. Default: one per core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A dask scheduler.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace results in --out.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show the plan, time and disk. Needs no --out.")
+    ] = False,
 ) -> None:
     """Run an experiment, or go on with one that was stopped."""
+    given: dict[str, Any] = {"data": data, "replicates": replicates, "years": years, "seed": seed}
+    given |= {"workers": workers, "overwrite": overwrite, "progress": True}
+    if dry_run:
+        print(mse.dry_run(experiment, out, **given))
+        return
+    if out is None:
+        raise mse.InputError("--out is missing. Name the folder for the results.")
     from mse.reports.terminal import run_outcome
 
-    results = mse.run(
-        experiment,
-        out,
-        data=data,
-        replicates=replicates,
-        years=years,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        overwrite=overwrite,
-        progress=True,
-    )
+    results = mse.run(experiment, out, scheduler=scheduler, **given)
     print(run_outcome(results, mse.summary(out)))
     print(f"Wrote results.zarr, summary.csv and report.html in {out}")
 
 
 @app.command()
-def report(folder: Annotated[Path, Argument(metavar="DIR", help="The --out of a run.")]) -> None:
+def report(folder: Annotated[str, Argument(metavar="DIR", help="The --out of a run.")]) -> None:
     """Write a run's summary.csv and report.html again."""
     print(f"Wrote {mse.report(folder)}")
 
@@ -213,12 +217,19 @@ def list_() -> None:
             print(f"  {name:<22} {about}")
 
 
+def _show_warning(message: Warning | str, *source: Any) -> None:
+    if str(message) not in _shown:
+        _shown.add(str(message))
+        print(f"Warning: {message}", file=sys.stderr)
+
+
 def main() -> None:
+    warnings.showwarning = _show_warning  # type: ignore[assignment]
     try:
         app()
     except mse.InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
-    except OSError as error:
+    except (OSError, mse.RunError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)

@@ -27,6 +27,10 @@ class InputError(ValueError):
         return InputError(*(f"{place}: {problem}" for problem in self.problems))
 
 
+class RunError(RuntimeError):
+    """A run that could not finish. What it stored is kept, and running it again goes on."""
+
+
 @contextmanager
 def located(place: str, collected: list[str] | None = None) -> Iterator[None]:
     """Prefix problems raised inside with `place`. Given a list, add them to it and carry on."""

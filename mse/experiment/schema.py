@@ -15,6 +15,7 @@ from mse.loop.limits import LimitOptions
 from mse.loop.pairing import ScheduleOptions
 from mse.metrics.settings import MetricSettings
 from mse.reference.options import AssessedDefinitions, TrueDefinitions
+from mse.running.options import Cluster
 
 MOST_YEARS = 1_000
 MOST_REPLICATES = 10_000_000
@@ -103,5 +104,6 @@ class Experiment(Options):
     seed: Annotated[int, Field(ge=0)] = 1
     metrics: MetricSettings = Field(default_factory=MetricSettings)
     reference_points: TrueDefinitions = Field(default_factory=TrueDefinitions)
+    cluster: Cluster = Field(default_factory=Cluster)
     scenarios: Annotated[dict[str, Scenario], Field(min_length=1)]
     policies: Annotated[dict[str, Policy], Field(min_length=1)]

@@ -1,17 +1,16 @@
 """The tables and the report that stand beside a run's store."""
 
-import os
 import warnings
-from pathlib import Path
 
 from mse.metrics.settings import MetricSettings
 from mse.reports.run_report import run_report
 from mse.results.files import check_folder, write_csv, write_text
 from mse.results.layout import open_store, store_path
+from mse.results.places import Folder, Place
 from mse.results.summary import Scores
 
 
-def write_outputs(folder: str | os.PathLike[str], settings: MetricSettings | None = None) -> Path:
+def write_outputs(folder: Folder, settings: MetricSettings | None = None) -> Place:
     scores, beside = Scores.of(folder, settings), store_path(folder).parent
     if absent := [own.written for own in scores.settings.extra if own.metric is None]:
         warnings.warn(

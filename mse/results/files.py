@@ -1,18 +1,20 @@
 """Writing output files: whole or not at all, and with users' text kept as text."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from mse.errors import InputError
+from mse.results.places import Place, Remote, write_bytes
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def check_folder(folder: Path) -> None:
+def check_folder(folder: Place) -> None:
     """Refuse an output folder that could not be written, without making it."""
+    if isinstance(folder, Remote):
+        return
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir():
         raise InputError(f"--out: {nearest} is a file, not a folder. Name another folder.")
@@ -20,17 +22,11 @@ def check_folder(folder: Path) -> None:
         raise InputError(f"--out: {nearest} cannot be written to. Name another folder.")
 
 
-def write_text(path: Path, text: str) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_text(text, encoding="utf-8", newline="")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+def write_text(path: Place, text: str) -> None:
+    write_bytes(path, text.encode())
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
+def write_csv(path: Place, table: pd.DataFrame) -> None:
     safe = table.rename(columns=_as_text)
     for column in safe.select_dtypes(exclude="number"):
         safe[column] = safe[column].map(_as_text)

@@ -1,8 +1,7 @@
 """What a results store holds, and opening one."""
 
 import json
-import os
-from importlib.metadata import version
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +13,13 @@ from mse.errors import InputError
 from mse.experiment.planning import Plan
 from mse.loop.record import FROM_TRUTH, VARIABLES
 from mse.reference.stored import as_dataset
-from mse.running.job import Job, placeholder
+from mse.results.places import Folder, Place, place_of
+from mse.running.job import placeholder
 
 FORMAT_VERSION = 1
 STORE = "results.zarr"
 DIMENSIONS = ("scenario", "policy", "replicate", "year", "species")
-_PACKAGES = ("multispecies-mse", "numpy", "scipy", "numba", "dask", "xarray", "zarr")
-
-
-def block_size(replicates: int) -> int:
-    """Small enough that little is lost or idle, and large enough to keep files few."""
-    return int(np.clip(replicates // 100, 5, 500))
+PACKAGES = ("multispecies-mse", "numpy", "scipy", "numba", "dask", "xarray", "zarr")
 
 
 def template(plan: Plan) -> xr.Dataset:
@@ -58,17 +53,6 @@ def template(plan: Plan) -> xr.Dataset:
     return dataset
 
 
-def attributes(job: Job) -> dict[str, Any]:
-    """Tables are JSON text, so that the dataset can also be saved as NetCDF."""
-    tables = {
-        "experiment": job.settings,
-        "input_hashes": job.input_hashes,
-        "package_versions": {name: version(name) for name in _PACKAGES},
-        "failures": [],
-    }
-    return {"format_version": FORMAT_VERSION} | {k: json.dumps(v) for k, v in tables.items()}
-
-
 def history(plan: Plan) -> xr.Dataset:
     """By (scenario, year, species). A history that starts later than the others has NaN there."""
     by_scenario = []
@@ -92,28 +76,45 @@ def reference(plan: Plan) -> xr.Dataset:
     return as_dataset({name: plan.true_points(name) for name in plan.scenarios}, plan.species)
 
 
-def store_path(folder: str | os.PathLike[str]) -> Path:
+def store_path(folder: Folder) -> Place:
     """The store in a run's output folder, or the store itself."""
-    path = Path(folder)
-    return path if path.suffix == ".zarr" and not (path / STORE).exists() else path / STORE
+    path = place_of(folder)
+    return path if path.name.endswith(".zarr") and not (path / STORE).exists() else path / STORE
 
 
-def open_store(folder: str | os.PathLike[str], group: str | None = None) -> xr.Dataset:
+def open_store(folder: Folder, group: str | None = None) -> xr.Dataset:
     path = store_path(folder)
-    if not path.is_dir():
+    if not path.exists():
         raise InputError(f"{path} does not exist. Name the --out folder of an `mse run`.")
+    root = _opened(path, None)
+    check_format(path, root.attrs.get("format_version"))
+    if group is not None:
+        return _opened(path, group)
+    if root.attrs.get("status") == "partial":
+        warnings.warn(
+            f"{path} holds a partial run. Run the same command again to finish it.", stacklevel=3
+        )
+    return root
+
+
+def _opened(path: Place, group: str | None) -> xr.Dataset:
+    source = path if isinstance(path, Path) else str(path)
     try:
-        root = xr.open_zarr(path, consolidated=True)
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"{path} is not a results store, or is damaged: {error}") from None
-    found = root.attrs.get("format_version")
+        return xr.open_zarr(source, group=group, consolidated=True, zarr_format=2)
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
+        raise InputError(
+            f"{path} is not a results store, or is damaged ({error}). If a run made it, run that "
+            "command again to mend it."
+        ) from None
+
+
+def check_format(path: Place, found: Any) -> None:
     if not isinstance(found, int):
         raise InputError(f"{path} has no format version, so `mse run` did not write it.")
     if found > FORMAT_VERSION:
         raise InputError(
             f"{path} has format {found}, and this release reads up to {FORMAT_VERSION}. Upgrade."
         )
-    return root if group is None else xr.open_zarr(path, group=group, consolidated=True)
 
 
 def table_attribute(results: xr.Dataset, name: str) -> Any:

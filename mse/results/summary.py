@@ -1,6 +1,5 @@
 """A stored run's tables of metrics, computed in bounded memory."""
 
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -18,6 +17,8 @@ from mse.metrics.settings import WHOLE, MetricSettings
 from mse.metrics.status import Yardsticks
 from mse.reference.stored import of_scenario
 from mse.results.layout import DIMENSIONS, open_store, table_attribute
+from mse.results.places import Folder
+from mse.results.stocktaking import check_intact
 
 _CELLS_AT_ONCE = 400_000  # of one variable, over all policies
 _BROKEN = Metric(
@@ -40,7 +41,8 @@ class Scores:
     given_settings: MetricSettings | None = None
 
     @classmethod
-    def of(cls, folder: str | os.PathLike[str], settings: MetricSettings | None = None) -> Self:
+    def of(cls, folder: Folder, settings: MetricSettings | None = None) -> Self:
+        check_intact(folder)
         return cls(open_store(folder), open_store(folder, "reference"), settings)
 
     @cached_property

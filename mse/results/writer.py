@@ -1,122 +1,148 @@
-"""The one writer of a run's store. It stores each block, and only then marks it done."""
+"""The one writer of a store. It stores replicates, and only then marks them done."""
 
 import json
-import shutil
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections import defaultdict
 from dataclasses import asdict
-from pathlib import Path
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-import xarray as xr
-import zarr
 
-from mse.errors import InputError
-from mse.loop.record import Failure
 from mse.results import layout
-from mse.running.blocks import Block, BlockResult
-from mse.running.job import LEADING, Job
+from mse.results.chunks import CHECKSUM, DONE, MARKS, RAISED, Chunks, Key, checksums
+from mse.results.places import Place, empty
+from mse.results.resuming import Earlier
+from mse.results.skeleton import Skeleton
+from mse.results.stocktaking import grid_for, take_stock
+from mse.running.blocks import BlockResult, Stopped
+from mse.running.job import Job
 
 _MOST_FAILURES_KEPT = 20  # distinct ones, for each scenario and policy
-_COSMETIC = ("title", "description")
-
-
-def check_resumable(path: Path, experiment: dict[str, Any], hashes: dict[str, str]) -> None:
-    """Refuse to mix an experiment's results with those of another."""
-    if not path.exists():
-        return
-    advice = "Choose another --out, or pass --overwrite to replace it."
-    try:
-        stored = layout.open_store(path)
-    except InputError as error:
-        raise InputError(f"{error} {advice}") from None
-    old = {name: layout.table_attribute(stored, name) for name in ("experiment", "input_hashes")}
-    changes = [*_differences(old["experiment"], experiment, "")]
-    changes += [f"{k} has changed" for k, v in old["input_hashes"].items() if hashes.get(k, v) != v]
-    if changes:
-        shown = "; ".join(changes[:5]) + ("; and more" if len(changes) > 5 else "")
-        raise InputError(f"{path} holds the results of another experiment ({shown}). {advice}")
-
-
-def _differences(old: Any, new: Any, place: str) -> Iterator[str]:
-    if isinstance(old, dict) and isinstance(new, dict):
-        labels = place in ("scenarios", "policies")
-        if labels and list(old) != list(new):
-            yield f"{place} were {', '.join(old)}, and are now {', '.join(new)}"
-            return
-        for key in old | new:
-            if labels or key not in _COSMETIC:
-                yield from _differences(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))
-    elif old != new:
-        yield f"{place} was {old}, and is now {new}"
+_MOST_HELD_BYTES = 64_000_000
+_LEAST_PAUSE, _MOST_PAUSE = 1.0, 30.0  # seconds between writes
+_PAUSE_PER_WRITE = 10  # so that writing takes about a tenth of the time
 
 
 class Writer:
-    def __init__(self, path: Path, job: Job, overwrite: bool) -> None:
-        self._path, template = path, job.template.assign_attrs(layout.attributes(job))
-        if overwrite or not path.exists():
-            _create(path, template, job.groups)
-        self._group = zarr.open_group(path, mode="r+", use_consolidated=False)
-        self._arrays = dict(self._group.arrays())
-        self._failures = json.loads(str(self._group.attrs["failures"]))
-        self._scenarios = template["scenario"].values.tolist()
-        self._policies = template["policy"].values.tolist()
-        self._set("experiment", template.attrs["experiment"])  # its wording may be new
+    """Blocks share chunk files, so they are held for a moment and written together."""
 
-    def pending(self) -> list[Block]:
-        """In order of replicate, so that a stopped run has something of every policy."""
-        marks = self._arrays["done"]
-        done, size = np.asarray(marks[...]), marks.chunks[2]
-        return [
-            Block((scenario, policy), range(start + 1, min(start + size, done.shape[2]) + 1))
-            for start in range(0, done.shape[2], size)
-            for s, scenario in enumerate(self._scenarios)
-            for p, policy in enumerate(self._policies)
-            if not done[s, p, start : start + size].all()
+    def __init__(self, store: Place, job: Job, earlier: Earlier | None) -> None:
+        self._chunks = Chunks(store, grid := grid_for(store, job, earlier))
+        self._skeleton = Skeleton(store, job, grid)
+        self.stock = take_stock(self._chunks, earlier)
+        self.stored = self.stock.kept + self.stock.raised  # replicates marked done
+        self.total = grid.replicates * len(grid.keys)
+        self._failures: dict[Key, list[dict[str, Any]]] = {key: [] for key in grid.keys}
+        self._held: dict[Key, list[BlockResult]] = defaultdict(list)
+        self._held_bytes, self._due = 0, 0.0
+        self._fixed = _fixed_attributes(job, earlier) | {"grid": grid.written()}
+        if earlier is None:
+            empty(store)
+        else:
+            self._take_over(earlier)
+        self._written = self._attributes()
+        self._skeleton.write(self._written)
+
+    def _take_over(self, earlier: Earlier) -> None:
+        """Outdated results go before the attributes that would claim them for this job."""
+        chunks = self._chunks
+        for failure in earlier.failures:
+            if (key := (failure["scenario"], failure["policy"])) not in earlier.outdated:
+                self._failures[key].append(failure)
+        for key in earlier.outdated:
+            for chunk in range(earlier.grid.n_chunks):
+                for name in *reversed(MARKS), *chunks.names:
+                    chunks.path(name, key, chunk).unlink(missing_ok=True)
+        for key, chunk, audit in self.stock.damaged:
+            chunks.update(DONE, key, chunk, np.flatnonzero(audit.damaged), 0)
+            for name in set(audit.unreadable) - {DONE}:
+                chunks.path(name, key, chunk).unlink(missing_ok=True)
+
+    def add(self, result: BlockResult | Stopped) -> None:
+        if isinstance(result, Stopped):
+            about = {"replicate": result.replicate, "year": None, "stage": "worker"}
+            texts = {"message": result.message, "traceback": result.traceback}
+            self._note(result.key, range(result.replicate, result.replicate + 1), [about | texts])
+        else:
+            self._held[result.block.key].append(result)
+            self._held_bytes += result.nbytes
+
+    def write_if_due(self) -> None:
+        if time.monotonic() >= self._due or self._held_bytes > _MOST_HELD_BYTES:
+            self.write()
+
+    def write(self) -> None:
+        """Safe to call again after an interruption."""
+        start, had_blocks = time.monotonic(), bool(self._held)
+        for key in list(self._held):
+            self._write_pairing(key, self._held[key])
+            del self._held[key]
+        self._held_bytes = 0
+        self._write_attributes()
+        if had_blocks:
+            pause = _PAUSE_PER_WRITE * (time.monotonic() - start)
+            self._due = time.monotonic() + min(max(pause, _LEAST_PAUSE), _MOST_PAUSE)
+
+    def _write_pairing(self, key: Key, results: list[BlockResult]) -> None:
+        chunks, grid = self._chunks, self._chunks.grid
+        numbers = np.concatenate([result.block.replicates for result in results])
+        arrays = {name: self._joined(name, results) for name in chunks.names}
+        raised = [failure.replicate for result in results for failure in result.failures]
+        arrays |= {CHECKSUM: checksums(arrays), RAISED: np.isin(numbers, raised)}
+        for result in results:
+            self._note(key, result.block.replicates, [asdict(f) for f in result.failures])
+        self._write_attributes()  # no failed replicate is stored without its reason
+        in_chunk, rows = np.divmod(numbers - 1, grid.chunk)
+        for chunk in np.unique(in_chunk).tolist():
+            own, done = in_chunk == chunk, chunks.read(DONE, key, chunk)
+            for name, values in arrays.items():
+                chunks.update(name, key, chunk, rows[own], values[own])
+            chunks.update(DONE, key, chunk, rows[own], 1)
+            self.stored += int(own.sum() if done is None else (done[rows[own]] == 0).sum())
+
+    def _joined(self, name: str, results: list[BlockResult]) -> Any:
+        """A variable that only other scenarios give stays blank."""
+        dtype, *shape = self._chunks.grid.variables[name]
+        if name in results[0].arrays:
+            return np.concatenate([result.arrays[name] for result in results]).astype(dtype)
+        count = sum(len(result.block.replicates) for result in results)
+        return np.broadcast_to(self._chunks.blank(name)[0], (count, *shape))
+
+    def _note(self, key: Key, replicates: range, new: list[dict[str, Any]]) -> None:
+        """Keep the earliest failure of each kind. Earlier tries of these replicates are void."""
+        old = [
+            f for f in self._failures[key] if f["replicate"] and f["replicate"] not in replicates
         ]
+        labelled = [{"scenario": key[0], "policy": key[1]} | failure for failure in new]
+        first: dict[str, dict[str, Any]] = {}
+        for failure in sorted(old + labelled, key=lambda failure: failure["replicate"]):
+            first.setdefault(failure["message"], failure)
+        self._failures[key] = list(first.values())[:_MOST_FAILURES_KEPT]
 
-    def write(self, result: BlockResult) -> None:
-        block = result.block
-        rows = slice(block.replicates.start - 1, block.replicates.stop - 1)
-        place = self._scenarios.index(block.key[0]), self._policies.index(block.key[1]), rows
-        # Without a fill value, a chunk of zeros that is left out would be undefined.
-        with zarr.config.set({"array.write_empty_chunks": True}):
-            for name, values in result.arrays.items():
-                self._arrays[name][place] = values
-            self._note(block, result.failures)
-            self._arrays["done"][place] = 1
+    def _attributes(self) -> dict[str, Any]:
+        failures = [failure for own in self._failures.values() for failure in own]
+        status = "complete" if self.stored == self.total else "partial"
+        return self._fixed | {"status": status, "failures": json.dumps(failures)}
 
-    def _note(self, block: Block, failures: Sequence[Failure]) -> None:
-        """The first of each kind of failure; fit_status tells where all of them fell."""
-        pairing, before = {"scenario": block.key[0], "policy": block.key[1]}, len(self._failures)
-        for failure in failures:
-            kept = [old for old in self._failures if pairing.items() <= old.items()]
-            known = any(old["message"] == failure.message for old in kept)
-            if not known and len(kept) < _MOST_FAILURES_KEPT:
-                self._failures.append(pairing | asdict(failure))
-        if len(self._failures) > before:
-            self._set("failures", json.dumps(self._failures))
-
-    def _set(self, attribute: str, text: str) -> None:
-        if self._group.attrs[attribute] != text:
-            self._group.attrs[attribute] = text
-            zarr.consolidate_metadata(self._path)
+    def _write_attributes(self) -> None:
+        if (attributes := self._attributes()) != self._written:
+            self._skeleton.set_attributes(attributes)
+            self._written = attributes
 
 
-def _create(path: Path, template: xr.Dataset, groups: Mapping[str, xr.Dataset]) -> None:
-    """Built beside its place, so that a store is either whole or absent."""
-    draft, old = path.with_name(f".{path.name}.new"), path.with_name(f".{path.name}.old")
-    done = np.zeros([template.sizes[name] for name in LEADING], np.int8)
-    template = template.assign(done=(LEADING, done)).chunk(
-        scenario=1, policy=1, replicate=layout.block_size(template.sizes["replicate"])
-    )
-    # Format 2 is what R's and NetCDF's zarr readers open.
-    template.to_zarr(draft, mode="w", compute=False, zarr_format=2, consolidated=False)
-    for name, group in groups.items():
-        group.to_zarr(draft, group=name, mode="a", zarr_format=2, consolidated=False)
-    zarr.consolidate_metadata(draft)
-    shutil.rmtree(old, ignore_errors=True)
-    if path.exists():
-        path.rename(old)
-    draft.rename(path)
-    shutil.rmtree(old, ignore_errors=True)
+def package_versions(earlier: Earlier | None) -> dict[str, str]:
+    """Every version that has written to the store."""
+    old = earlier.versions if earlier else {}
+    used = {name: [*old.get(name, "").split(", "), version(name)] for name in layout.PACKAGES}
+    return {name: ", ".join(filter(None, dict.fromkeys(own))) for name, own in used.items()}
+
+
+def _fixed_attributes(job: Job, earlier: Earlier | None) -> dict[str, Any]:
+    """Tables are JSON text, so that the dataset can also be saved as NetCDF."""
+    tables = {
+        "experiment": job.settings,
+        "input_hashes": job.input_hashes,
+        "package_versions": package_versions(earlier),
+    }
+    return {"format_version": layout.FORMAT_VERSION} | {k: json.dumps(v) for k, v in tables.items()}

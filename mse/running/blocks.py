@@ -1,15 +1,23 @@
-"""The unit of work: consecutive replicates of one task."""
+"""The unit of work, consecutive replicates of one task, and what a worker does with it."""
 
 import pickle
+import threading
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import cloudpickle
 import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from mse.contracts import Streams
 from mse.loop.record import Failure
+from mse.running.deadline import Overdue, within
 
 
 @dataclass(frozen=True)
@@ -23,14 +31,91 @@ class BlockResult:
     block: Block
     arrays: dict[str, NDArray[Any]]  # each by replicate first
     failures: list[Failure]
+    seconds: float = 0.0
+
+    @property
+    def nbytes(self) -> int:
+        return sum(values.nbytes for values in self.arrays.values())
 
 
-def run_block(pickled_task: bytes, block: Block, seed: int) -> BlockResult:
-    """Each replicate gets its own copy of the plug-ins, so none can leave a trace on the next."""
-    records = []
-    for replicate in block.replicates:
+@dataclass(frozen=True)
+class Stopped:
+    """Why a task was given up. Replicate 0 is its pilot."""
+
+    key: Any
+    replicate: int
+    message: str
+    traceback: str = ""
+
+    def __str__(self) -> str:
+        where = f"replicate {self.replicate}" if self.replicate else "its pilot replicate"
+        return f"{named(self.key)} was given up at {where}: {self.message}"
+
+
+def named(key: Any) -> str:
+    is_pairing = isinstance(key, tuple) and len(key) == 2
+    return f"policy {key[1]} in scenario {key[0]}" if is_pairing else str(key)
+
+
+def warm_up(pickled_task: bytes, key: Any, seed: int, timeout: float) -> bytes | Stopped:
+    try:
         task = pickle.loads(pickled_task)
-        with threadpool_limits(1):  # threads would only contend, and they change the rounding
-            records.append(task(Streams(seed, replicate)))
-    arrays = {name: np.stack([r.arrays[name] for r in records]) for name in records[0].arrays}
-    return BlockResult(block, arrays, [failure for r in records for failure in r.failures])
+        if not hasattr(task, "warmed"):
+            return pickled_task
+        with _one_thread():
+            return bytes(cloudpickle.dumps(within(timeout, partial(task.warmed, seed))))
+    except (Exception, SystemExit, Overdue) as error:
+        return _stopped(key, 0, error, timeout)
+
+
+def run_block(
+    pickled_task: bytes | Stopped, block: Block, seed: int, timeout: float
+) -> BlockResult | Stopped:
+    """Each replicate gets its own copy of the plug-ins, so none can leave a trace on the next."""
+    if isinstance(pickled_task, Stopped):
+        return pickled_task
+    records, replicate = [], block.replicates[0]
+    try:
+        task = pickle.loads(pickled_task)  # first, since it loads the libraries to be limited
+        with _one_thread():
+            start = time.perf_counter()
+            for replicate in block.replicates:
+                task = pickle.loads(pickled_task) if records else task
+                records.append(within(timeout, partial(task, Streams(seed, replicate))))
+            seconds = time.perf_counter() - start
+        arrays = {name: np.stack([r.arrays[name] for r in records]) for name in records[0].arrays}
+    except (Exception, SystemExit, Overdue) as error:
+        return _stopped(block.key, replicate, error, timeout)
+    return BlockResult(block, arrays, [f for r in records for f in r.failures], seconds)
+
+
+def _stopped(key: Any, replicate: int, error: BaseException, timeout: float) -> Stopped:
+    if not isinstance(error, Overdue):
+        stack = "".join(traceback.format_exception(error))
+        return Stopped(key, replicate, f"{type(error).__name__}: {error}", stack)
+    stack = str(error)
+    place = [line.strip() for line in stack.splitlines() if line.startswith("  File")][-1:]
+    message = (
+        f"it had not returned after {timeout:g} s ({''.join(place)}). If it is only slow, raise "
+        "cluster.replicate_timeout"
+    )
+    return Stopped(key, replicate, message, stack)
+
+
+_limits: list[Any] = []
+_limits_lock = threading.Lock()
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """BLAS threads would only contend, and they change the rounding.
+
+    The limit is the whole process's, so on a worker with threads the last block out lifts it.
+    """
+    with _limits_lock:
+        _limits.append(threadpool_limits(1))
+    try:
+        yield
+    finally:
+        with _limits_lock:
+            _limits.pop().restore_original_limits()

@@ -1,66 +1,134 @@
-"""Getting blocks computed, with a bounded number in flight."""
+"""Reaching dask workers: on this machine, at a scheduler's address, or in a batch queue."""
 
 import logging
+import shutil
+import signal
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from itertools import islice
-from types import ModuleType
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
-from distributed import Client, LocalCluster, as_completed
+from distributed import Client, LocalCluster
 
 from mse.errors import InputError
-from mse.running.blocks import Block, BlockResult, run_block
+from mse.running.options import Cluster
 
-Payloads = Mapping[Any, bytes]
-_IN_FLIGHT_PER_THREAD = 3
 _CONNECT_SECONDS = 10
+_NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+_QUEUES = {"slurm": ("SLURMCluster", "sbatch"), "pbs": ("PBSCluster", "qsub")}
+
+
+def client_at(address: str) -> Client:
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"--scheduler: no dask scheduler answers at {address} ({error})."
+        ) from None
 
 
 @contextmanager
-def connected(scheduler: str | Client | None) -> Iterator[Client | None]:
-    """A caller's client, one for a scheduler's address, or None for this machine."""
-    if not isinstance(scheduler, str):
-        yield scheduler
+def local_client(workers: int) -> Iterator[Client]:
+    with _main_hidden(), ExitStack() as stack:
+        with _deaf_to_ctrl_c():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                memory_limit=0,  # a worker near its limit would pause for good
+                host="127.0.0.1",
+                dashboard_address=None,
+                # A dead worker's blocks come straight back, for the dispatcher to try again.
+                scheduler_kwargs=_NO_DASHBOARD | {"allowed_failures": 0, "worker_ttl": "365 days"},
+                silence_logs=logging.CRITICAL,
+            )
+            stack.enter_context(cluster)
+        yield stack.enter_context(Client(cluster, set_as_default=False))
+
+
+@contextmanager
+def _main_hidden() -> Iterator[None]:
+    """A spawned worker would run the caller's script again, if it could tell which that is."""
+    script = vars(sys.modules["__main__"])
+    origin = {name: script[name] for name in ("__file__", "__spec__") if name in script}
+    script.update(__file__=None, __spec__=None)
+    try:
+        yield
+    finally:
+        script.pop("__file__", None)
+        script.update(origin)
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Threads and processes started here inherit this, and leave it to the client to stop them."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
         return
+    resource_tracker.ensure_running()  # starting it would lift the block
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def check_queue(options: Cluster) -> None:
+    _queue_class(options)
+    if not shutil.which(command := _QUEUES[options.type][1]):
         raise InputError(
-            f"--scheduler: no dask scheduler answers at {scheduler} ({error})."
-        ) from None
-    with client:
-        yield client
+            f'cluster.type is "{options.type}", but this machine has no {command} command. Run '
+            "from a node that can submit jobs, or pass --workers to run here."
+        )
 
 
-def _on_workers(
-    client: Client, blocks: Sequence[Block], payloads: Payloads, seed: int
-) -> Iterator[BlockResult]:
-    # As tasks, not scattered data, so that the scheduler can give them again if a worker dies.
-    sent = {key: client.submit(bytes, payload) for key, payload in payloads.items()}
-    waiting, running = iter(blocks), as_completed(loop=client.loop)
-    while True:
-        room = _IN_FLIGHT_PER_THREAD * max(sum(client.nthreads().values()), 1) - running.count()
-        for block in islice(waiting, max(room, 0)):
-            pairing = sent[block.key]
-            running.add(client.submit(run_block, pairing, block, seed, pure=False))
-        if running.is_empty():
-            return
-        yield next(running).result()
+@contextmanager
+def queue_client(options: Cluster) -> Iterator[Client]:
+    """Submits the jobs, and cancels them at the end."""
+
+    async def submit() -> None:
+        cluster.scale(jobs=options.jobs)
+        await cluster  # otherwise a refusal would only be logged
+
+    with queue_cluster(options) as cluster:
+        try:
+            cluster.sync(submit)
+        except (RuntimeError, ValueError) as error:
+            reason = str(error).rpartition("stderr:")[2].strip()
+            raise InputError(f"cluster: the queue refused the job: {reason}") from None
+        with Client(cluster, set_as_default=False) as client:
+            yield client
 
 
-def _local_cluster(workers: int) -> LocalCluster:
-    """Spawned workers would run the caller's script again, so it is hidden while they start."""
-    script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+def queue_cluster(options: Cluster) -> Any:
+    """With no job submitted yet. Each core is a process, since the year loop is Python."""
+    build = _queue_class(options)
     try:
-        return LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        return build(
+            cores=options.cores,
+            processes=options.cores,
+            memory=options.memory or f"{2 * options.cores}GiB",
+            walltime=options.walltime,
+            queue=options.queue,
+            account=options.account,
+            interface=options.interface,
+            python=options.python,
+            job_name="mse",
+            job_script_prologue=options.prologue or None,
+            job_extra_directives=options.directives or None,
+            scheduler_options=_NO_DASHBOARD,
             silence_logs=logging.CRITICAL,
         )
-    finally:
-        sys.modules["__main__"] = script
+    except (RuntimeError, ValueError) as error:
+        raise InputError(f"cluster: {error}") from None
+
+
+def _queue_class(options: Cluster) -> Any:
+    try:
+        import dask_jobqueue
+    except ImportError:
+        raise InputError(
+            f'cluster.type "{options.type}" needs dask-jobqueue: '
+            'pip install "multispecies-mse[cluster]".'
+        ) from None
+    return getattr(dask_jobqueue, _QUEUES[options.type][0])

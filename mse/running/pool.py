@@ -1,61 +1,169 @@
-"""Workers that stay up for any number of computations."""
+"""Workers that stay up for any number of computations.
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from typing import TypeVar
+dask is imported only when there are workers, since that takes as long as a small run.
+"""
 
-import cloudpickle
-import dask.system
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from typing import TYPE_CHECKING, Any, TypeVar
+
 import numpy as np
-from distributed import Client
-from threadpoolctl import threadpool_limits
 
-from mse.running.blocks import Block, BlockResult, run_block
-from mse.running.cluster import _local_cluster, _on_workers, connected
+from mse.errors import InputError, RunError
+from mse.running.backlog import Backlog
+from mse.running.blocks import Block, BlockResult, Stopped, run_block, warm_up
 from mse.running.job import Task
+from mse.running.options import Cluster
+from mse.running.patience import Patience
+from mse.running.shipping import pickled
+
+if TYPE_CHECKING:
+    from collections.abc import Generator
+
+    from distributed import Client
 
 Key = TypeVar("Key", bound=Hashable)
+Say = Callable[[str], None]
 
 
-class Pool:
-    def __init__(self, client: Client | None) -> None:
-        self._client = client
-
-    def compute(
-        self, tasks: Mapping[Key, Task], seed: int, replicates: int | range
-    ) -> dict[Key, BlockResult]:
-        """Each task's `arrays`, by replicate first, and `failures`. A count starts from 1."""
-        numbers = range(1, replicates + 1) if isinstance(replicates, int) else replicates
-        blocks = [Block(k, numbers[i : i + 5]) for k in tasks for i in range(0, len(numbers), 5)]
-        results = sorted(self.results(tasks, blocks, seed), key=lambda r: r.block.replicates[0])
-        joined = {}
-        for key in tasks:
-            own = [result for result in results if result.block.key == key]
-            arrays = {k: np.concatenate([r.arrays[k] for r in own]) for k in own[0].arrays}
-            joined[key] = BlockResult(
-                Block(key, numbers), arrays, [f for r in own for f in r.failures]
-            )
-        return joined
-
-    def results(
-        self, tasks: Mapping[Key, Task], blocks: Sequence[Block], seed: int
-    ) -> Iterator[BlockResult]:
-        with threadpool_limits(1):
-            warm = {k: t.warmed(seed) if hasattr(t, "warmed") else t for k, t in tasks.items()}
-        payloads = {key: cloudpickle.dumps(task) for key, task in warm.items()}
-        if self._client is None:
-            return (run_block(payloads[block.key], block, seed) for block in blocks)
-        return _on_workers(self._client, blocks, payloads, seed)
+def _silent(text: str) -> None:
+    pass
 
 
 @contextmanager
 def open_pool(
-    workers: int | None = None, scheduler: "str | Client | None" = None
-) -> Iterator[Pool]:
-    """A scheduler's workers, or else local ones: by default one per core. One is this process."""
-    workers = workers or dask.system.CPU_COUNT
-    with connected(scheduler) as client, ExitStack() as stack:
-        if client is None and workers > 1:
-            cluster = stack.enter_context(_local_cluster(workers))
-            client = stack.enter_context(Client(cluster, set_as_default=False))
-        yield Pool(client)
+    workers: int | None = None,
+    scheduler: "str | Client | None" = None,
+    cluster: Cluster | None = None,
+    say: Say = _silent,
+) -> Iterator["Pool"]:
+    """The first that is given: a scheduler's workers, local ones, or those of a batch queue.
+
+    With none, there is a local worker for each core. One local worker is this process.
+    """
+    check_workers(workers)
+    with ExitStack() as stack:
+        yield Pool(stack, workers, scheduler, cluster or Cluster(), say)
+
+
+def check_workers(workers: int | None) -> None:
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers: {workers} is not allowed. Give 1 or more.")
+
+
+def local_cores() -> int:
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
+
+
+class Pool:
+    """Workers of its own start when there is first work for them."""
+
+    def __init__(
+        self,
+        stack: ExitStack,
+        workers: int | None,
+        scheduler: "str | Client | None",
+        options: Cluster,
+        say: Say,
+    ) -> None:
+        self._stack, self._workers, self._options, self._say = stack, workers, options, say
+        self._queued = scheduler is None and workers is None and options.type != "local"
+        self._remote = self._queued or scheduler is not None
+        self._client: Client | None = None
+        self._checked: set[str] = set()
+        if scheduler is not None:
+            self._connect(scheduler)
+        elif self._queued:
+            from mse.running.cluster import check_queue
+
+            check_queue(options)
+
+    def _connect(self, scheduler: "str | Client") -> None:
+        from mse.running import cluster, versions
+
+        if isinstance(scheduler, str):
+            scheduler = self._stack.enter_context(cluster.client_at(scheduler))
+        self._client = scheduler
+        versions.check_scheduler(scheduler)
+        self._threads()
+
+    def start(self, most_workers: int | None = None) -> None:
+        workers = self._workers or local_cores()
+        workers = min(workers, most_workers or workers)
+        if self._client is None and (self._queued or workers > 1):
+            from mse.running.cluster import local_client, queue_client
+
+            started = queue_client(self._options) if self._queued else local_client(workers)
+            self._client = self._stack.enter_context(started)
+
+    def _threads(self) -> dict[str, int]:
+        """By worker. Remote ones are checked when first seen."""
+        from mse.running import versions
+
+        assert self._client is not None
+        if self._client.status != "running":
+            raise ConnectionError(f"its client is {self._client.status}")
+        threads = dict(self._client.nthreads())
+        if self._remote and (new := threads.keys() - self._checked):
+            versions.check_workers(self._client, new)
+            self._checked |= new
+        return threads
+
+    def compute(
+        self, tasks: Mapping[Key, Task], seed: int, replicates: int | range
+    ) -> dict[Key, BlockResult]:
+        """Each task's `arrays`, by replicate first, and `failures`. A count starts from 1.
+
+        Raises RunError if a task raises, never returns or kills its worker.
+        """
+        numbers = range(1, replicates + 1) if isinstance(replicates, int) else replicates
+        payloads, parts = self.pack(tasks), {key: list[BlockResult]() for key in tasks}
+        self.start()
+        with closing(self.results(payloads, {key: [numbers] for key in tasks}, seed)) as results:
+            for result in filter(None, results):
+                if isinstance(result, Stopped):
+                    raise RunError(f"{result}.\n{result.traceback}".strip())
+                parts[result.block.key].append(result)
+        return {key: _joined(Block(key, numbers), own) for key, own in parts.items()}
+
+    def pack(self, tasks: Mapping[Key, Task]) -> dict[Key, bytes]:
+        return pickled(tasks, self._remote)
+
+    def results(
+        self, payloads: Mapping[Key, bytes], pending: Mapping[Key, Sequence[range]], seed: int
+    ) -> "Generator[BlockResult | Stopped | None, None, None]":
+        """Blocks as they finish, and None while waiting. A task that is stopped gets no more."""
+        backlog = Backlog(pending)
+        with Patience(self._options.replicate_timeout, self._say) as patience:
+            if self._client is None:
+                yield from _in_this_process(payloads, backlog, seed, patience)
+            else:
+                from mse.running.dispatch import Dispatcher
+
+                dispatcher = Dispatcher(self._client, self._threads, payloads, seed, patience)
+                yield from dispatcher.results(backlog)
+
+
+def _in_this_process(
+    payloads: Mapping[Any, bytes], backlog: Backlog, seed: int, patience: Patience
+) -> Iterator[BlockResult | Stopped]:
+    warmed = {}
+    while backlog:
+        block = backlog.take(threads=1)
+        patience.begun(block)
+        if block.key not in warmed:
+            warmed[block.key] = warm_up(payloads[block.key], block.key, seed, patience.timeout)
+        result = run_block(warmed[block.key], block, seed, patience.timeout)
+        patience.ended(block)
+        backlog.learn(result)
+        yield result
+
+
+def _joined(block: Block, parts: list[BlockResult]) -> BlockResult:
+    parts = sorted(parts, key=lambda part: part.block.replicates[0])
+    names = parts[0].arrays if parts else ()
+    arrays = {name: np.concatenate([part.arrays[name] for part in parts]) for name in names}
+    failures = [failure for part in parts for failure in part.failures]
+    return BlockResult(block, arrays, failures, sum(part.seconds for part in parts))

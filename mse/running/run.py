@@ -1,70 +1,147 @@
 """A job from its tasks to its store."""
 
-import os
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from typing import TYPE_CHECKING, Any
 
-from distributed import Client
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
-from threadpoolctl import threadpool_limits
 
-from mse.errors import InputError
-from mse.experiment.loading import Loaded
-from mse.experiment.planning import plan
-from mse.results import layout
+from mse.errors import RunError
 from mse.results.files import check_folder
-from mse.results.writer import Writer, check_resumable
+from mse.results.layout import STORE
+from mse.results.lock import locked
+from mse.results.places import Folder, Place, place_of
+from mse.results.resuming import Earlier, earlier_run
+from mse.results.writer import Writer, package_versions
+from mse.running.blocks import BlockResult, Stopped, named
 from mse.running.job import Job
+from mse.running.options import Cluster
 from mse.running.pool import open_pool
-from mse.running.tasks import PairingTask
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_DERIVED = ("report.html", "summary.csv", "performance.csv", "differences.csv")
+_GO_ON = "run the same command again to go on."
 
 
 def run_job(
     job: Job,
-    out: str | os.PathLike[str],
+    out: Folder,
     *,
     workers: int | None = None,
     scheduler: "str | Client | None" = None,
     overwrite: bool = False,
     progress: bool = False,
+    cluster: Cluster | None = None,
 ) -> None:
-    """Compute what `out`/results.zarr lacks. Nothing is touched until every check has passed."""
-    console, store = Console(stderr=True, quiet=not progress), Path(out) / layout.STORE
-    if workers is not None and workers < 1:
-        raise InputError(f"--workers: {workers} is not allowed. Give 1 or more.")
-    check_folder(Path(out))
-    if not overwrite:
-        check_resumable(store, dict(job.settings), dict(job.input_hashes))
-    with open_pool(workers, scheduler) as pool:
-        writer = Writer(store, job, overwrite)
-        blocks, total = writer.pending(), job.template.sizes["replicate"] * len(job.tasks)
-        stored = total - sum(len(block.replicates) for block in blocks)
-        with Progress(
-            *Progress.get_default_columns(), MofNCompleteColumn(), console=console
-        ) as bar:
-            task = bar.add_task("Replicates", total=total, completed=stored)
-            for result in pool.results(job.tasks, blocks, job.seed):
-                writer.write(result)
+    """Compute what `out`/results.zarr lacks. Nothing is touched until every check has passed.
+
+    Raises RunError, once the other tasks have finished, if any had to be given up.
+    """
+    folder, console = place_of(out), console_for(progress)
+    check_folder(folder)
+    replicates = job.template.sizes["replicate"]
+    alone = replicates == 1 and workers is None  # over before other processes could start
+    with open_pool(workers, scheduler, cluster, console.print) as pool, locked(folder):
+        store, payloads = folder / STORE, pool.pack(job.tasks)
+        earlier = None if overwrite else earlier_run(store, job.settings, job.input_hashes)
+        if earlier is None:  # a queue may yet refuse the job
+            pool.start(1 if alone else replicates * len(payloads))
+        with _write_errors_explained(folder):
+            writer = Writer(store, job, earlier)
+        for note in _notes(writer, earlier):
+            console.print(note)
+        if not (pending := writer.stock.pending):
+            return
+        for name in _DERIVED:  # they describe what the store no longer holds
+            (folder / name).unlink(missing_ok=True)
+        pool.start(1 if alone else writer.stock.n_pending)
+        with closing(pool.results(payloads, pending, job.seed)) as results:
+            stopped = _store(results, writer, folder, console)
+    if stopped:
+        reasons = "".join(f"{stop}.\n" for stop in stopped)
+        raise RunError(f"{reasons}{_held(writer)} Mend the cause, and {_GO_ON}")
+
+
+def check_output(
+    out: Folder, settings: Mapping[str, Any], hashes: Mapping[str, str], overwrite: bool
+) -> None:
+    """The checks of `run_job` that need no job, for callers who take a while to build one."""
+    check_folder(folder := place_of(out))
+    if (store := folder / STORE).exists():
+        if not overwrite:
+            earlier_run(store, settings, hashes)
+        with locked(folder):
+            pass
+
+
+def console_for(progress: bool) -> Console:
+    return Console(stderr=True, quiet=not progress, markup=False, highlight=False, soft_wrap=True)
+
+
+def _store(
+    results: Iterable[BlockResult | Stopped | None], writer: Writer, folder: Place, console: Console
+) -> list[Stopped]:
+    stopped = []
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with _kept_if_cut_short(writer, console), Progress(*columns, console=console) as bar:
+        task = bar.add_task("Replicates", total=writer.total, completed=writer.stock.kept)
+        for result in results:
+            if result is not None:
+                writer.add(result)
+            if isinstance(result, Stopped):
+                stopped.append(result)
+                console.print(f"Warning: {result}. The others go on.")
+            elif result is not None:
                 bar.advance(task, len(result.block.replicates))
+            with _write_errors_explained(folder):
+                writer.write_if_due()
+        with _write_errors_explained(folder):
+            writer.write()
+    return stopped
 
 
-def run_experiment(
-    loaded: Loaded,
-    out: Path,
-    *,
-    workers: int | None,
-    scheduler: str | Client | None,
-    overwrite: bool,
-    progress: bool,
-) -> None:
-    with threadpool_limits(1):
-        planned = plan(loaded)
-    job = Job(
-        template=layout.template(planned),
-        tasks={key: PairingTask(pairing) for key, pairing in planned.pairings.items()},
-        seed=loaded.experiment.seed,
-        settings=loaded.experiment.model_dump(mode="json"),
-        input_hashes=loaded.input_hashes,
-        groups={"history": layout.history(planned), "reference": layout.reference(planned)},
-    )
-    run_job(job, out, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=progress)
+@contextmanager
+def _kept_if_cut_short(writer: Writer, console: Console) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        with suppress(OSError):
+            writer.write()
+        if isinstance(error, KeyboardInterrupt):
+            console.print(f"Stopped. {_held(writer)} Nothing is lost: {_GO_ON}")
+        if isinstance(error, RunError):
+            raise RunError(f"{error} {_held(writer)} Mend the cause, and {_GO_ON}") from None
+        raise
+
+
+@contextmanager
+def _write_errors_explained(folder: Place) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        advice = f"What is stored is kept. Make room or mend the cause, and {_GO_ON}"
+        reason = error.strerror or error
+        raise OSError(f"The results cannot be written to {folder}: {reason}. {advice}") from error
+
+
+def _held(writer: Writer) -> str:
+    return f"{writer.stored:,} of {writer.total:,} replicates are stored."
+
+
+def _notes(writer: Writer, earlier: Earlier | None) -> Iterator[str]:
+    if earlier is None:
+        return
+    stock, again = writer.stock, "and will be computed again."
+    yield f"{stock.kept:,} of {writer.total:,} replicates are already stored."
+    if stock.damaged:
+        yield f"{stock.n_damaged:,} replicates are damaged, {again}"
+    if stock.raised:
+        yield f"{stock.raised:,} replicates met an error last time, {again}"
+    for key in sorted(earlier.outdated):
+        yield f"The code or settings of {named(key)} have been mended, so it starts afresh."
+    for name, used in package_versions(earlier).items():
+        if used != earlier.versions.get(name, used):
+            yield f"Warning: the store now has results from several versions of {name}: {used}."

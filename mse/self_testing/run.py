@@ -14,10 +14,11 @@ from mse.experiment.loading import content_hash
 from mse.experiment.schema import Choice
 from mse.reports.self_test_report import self_test_report
 from mse.results.files import check_folder, write_csv, write_text
-from mse.results.layout import STORE, open_store, store_path
-from mse.results.writer import check_resumable
+from mse.results.layout import open_store, store_path
+from mse.results.places import Folder
+from mse.results.stocktaking import check_intact
 from mse.running.job import Job
-from mse.running.run import run_job
+from mse.running.run import check_output, run_job
 from mse.self_testing import store
 from mse.self_testing.design import Simulation
 from mse.self_testing.refitting import Refitting, by_name
@@ -43,9 +44,7 @@ def run_self_test(
         "model": model.written(),
         "estimator": estimator and estimator.written(),
     }
-    check_folder(out)
-    if not running["overwrite"]:
-        check_resumable(out / STORE, settings, hashes)
+    check_output(out, settings, hashes, running["overwrite"])
     console = Console(stderr=True, quiet=not running["progress"])
     with console.status("Fitting the truth (the first run also compiles)"), threadpool_limits(1):
         task, notes = _prepared(data, model, estimator, simulation)
@@ -83,8 +82,9 @@ def _prepared(
     return replace(task, compared=tuple(name for name in compared if name not in left_out)), notes
 
 
-def write_outputs(folder: Path) -> Statistics:
+def write_outputs(folder: Folder) -> Statistics:
     """The tables and the report, beside the store."""
+    check_intact(folder)
     results, beside = open_store(folder), store_path(folder).parent
     found = statistics(results)
     check_folder(beside)

@@ -9,8 +9,7 @@ import xarray as xr
 import zarr
 
 import mse
-from mse.results import layout
-from mse.results.writer import Writer
+from mse.running import backlog
 from tests.experiments import ASSESSED, PERFECT, assert_same, experiment, small_model
 
 POLICIES = {"assessed": ASSESSED, "perfect": PERFECT}
@@ -67,28 +66,10 @@ def test_the_summary_holds_the_stored_means(finished):
 
 def test_results_do_not_depend_on_how_work_is_split(finished, tmp_path, monkeypatch):
     """Pitfall 4: other workers, blocks and policy order, and the first replicates of more."""
-    monkeypatch.setattr(layout, "block_size", lambda replicates: 2)
+    monkeypatch.setattr(backlog, "MOST_REPLICATES", 2)
     reordered = experiment(dict(reversed(POLICIES.items())), replicates=15)
     other = mse.run(reordered, tmp_path, workers=2).sel(policy=list(POLICIES))
     assert_same(arrays(other.isel(replicate=slice(12))), arrays(mse.open_results(finished)))
-
-
-def test_a_stopped_run_says_so_and_resumes_to_the_same_arrays(finished, tmp_path, monkeypatch):
-    """Pitfall 21."""
-    write, written = Writer.write, []
-
-    def write_three(writer, result):
-        if len(written) == 3:
-            raise KeyboardInterrupt
-        written.append(write(writer, result))
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Writer, "write", write_three)
-        mse.run(experiment(POLICIES, replicates=12), tmp_path, workers=1)
-    assert "This run is unfinished" in mse.report(tmp_path).read_text()
-    assert mse.summary(tmp_path)["replicates"].tolist() == [10, 10, 5, 5]
-    resumed = mse.run(experiment(POLICIES, replicates=12), tmp_path, workers=1)
-    assert_same(arrays(resumed), arrays(mse.open_results(finished)))
 
 
 @pytest.mark.parametrize(

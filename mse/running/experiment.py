@@ -1,0 +1,58 @@
+"""An experiment as a job for the runner."""
+
+from typing import TYPE_CHECKING, Any
+
+from threadpoolctl import threadpool_limits
+
+from mse.experiment.loading import Loaded
+from mse.experiment.planning import plan
+from mse.results import layout
+from mse.results.places import Folder
+from mse.running.job import Job
+from mse.running.pool import check_workers
+from mse.running.run import check_output, console_for, run_job
+from mse.running.tasks import PairingTask
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def run_experiment(
+    loaded: Loaded,
+    out: Folder,
+    *,
+    workers: int | None,
+    scheduler: "str | Client | None",
+    overwrite: bool,
+    progress: bool,
+) -> None:
+    check_workers(workers)
+    check_output(out, settings_of(loaded), loaded.input_hashes, overwrite)
+    run_job(
+        job_of(loaded, progress),
+        out,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        progress=progress,
+        cluster=loaded.experiment.cluster,
+    )
+
+
+def job_of(loaded: Loaded, progress: bool = False) -> Job:
+    status = console_for(progress).status("Conditioning (the first run also compiles)")
+    with status, threadpool_limits(1):
+        planned = plan(loaded)
+        groups = {"history": layout.history(planned), "reference": layout.reference(planned)}
+    return Job(
+        template=layout.template(planned),
+        tasks={key: PairingTask(pairing) for key, pairing in planned.pairings.items()},
+        seed=loaded.experiment.seed,
+        settings=settings_of(loaded),
+        input_hashes=loaded.input_hashes,
+        groups=groups,
+    )
+
+
+def settings_of(loaded: Loaded) -> dict[str, Any]:
+    return loaded.experiment.model_dump(mode="json", exclude={"cluster"})
