@@ -13,13 +13,13 @@ from estimators.ceattle.solve import Fitted, solve
 from mse.arrays import Array
 from mse.contracts import Dataset, Series
 from mse.contracts.truth import QUANTITIES
-from mse.fitting.curvature import jacobian
 from mse.fitting.verdict import Verdict, full_verdict
 from operating_models.ceattle.system import History
 
 GRADIENT_LIMIT = 1e-4
 # Far below the limit, so that a direction which is only fading out shows as flat.
 POLISH = 1e-7
+_STEP = 1e-6
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,9 @@ class SystemFit:
             part.model.tape.move_to(x)
             return read(history_of([other.model for other in self.parts]))
 
-        slopes = jacobian(quantities, part.solution.x)
+        # One-sided, at half the cost: a standard error needs only a few digits.
+        x, here = part.solution.x, quantities(part.solution.x)
+        slopes = np.array([quantities(x + step) - here for step in _STEP * np.eye(len(x))]) / _STEP
         part.restore()
         return slopes
 
