@@ -6,8 +6,8 @@ from estimators.ceattle.fleets import TapedFleet
 from mse.arrays import Array, ratio
 from mse.contracts import Totals
 from mse.contracts.fit import CompositionFit, TotalsFit
-from mse.dynamics.per_recruit import f_at_spr
 from mse.dynamics.predation import diet_shares
+from mse.reference.spr import spr_points
 from operating_models.ceattle.system import History
 
 
@@ -73,16 +73,4 @@ def eaten_by_predator(history: History) -> dict[str, Array]:
 
 
 def reference_points(history: History) -> dict[str, Array]:
-    forecast = history.forecast()
-    ones = np.ones(len(forecast.mean_recruits))
-    unfished, f40 = forecast.ssb_per_recruit(0 * ones), f_at_spr(forecast, 0.4 * ones)
-    catch, ssb = forecast.project(f40)
-    return {
-        "unfished_ssb_per_recruit": unfished,
-        "mean_recruits": forecast.mean_recruits,
-        "F40": f40,
-        "F35": f_at_spr(forecast, 0.35 * ones),
-        "B40": 0.4 * unfished * forecast.mean_recruits,
-        "next_ssb": ssb,
-        "next_catch_at_F40": catch,
-    }
+    return spr_points(history.forecast())

@@ -15,7 +15,7 @@ from mse.contracts.fit import Fit
 from mse.contracts.truth import QUANTITIES
 from mse.results.files import write_csv, write_text
 
-_COORDINATES = ["sex", "age", "year", "block"]
+_COORDINATES = ["sex", "age", "year", "block", "bin"]
 
 
 def series_table(
