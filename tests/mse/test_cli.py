@@ -7,19 +7,7 @@ import pandas as pd
 import pytest
 
 import mse
-from mse import cli
 from tests.workbooks import put, save_csv, save_xlsx, two_species
-
-
-@pytest.fixture
-def command(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["mse", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            cli.main()
-        return stop.value.code, "".join(capsys.readouterr())
-
-    return run
 
 
 @pytest.fixture(scope="module")
