@@ -7,6 +7,7 @@ from mse.compiled import kernel
 
 # HER bends what the fishery leaves of an age away from 0 once it is below this many thousand.
 FEWEST_LEFT = 10.0
+LEAST_SELECTIVITY = 1e-10  # in HER
 
 
 @kernel

@@ -13,6 +13,9 @@ from mse.arrays import Array, Ints, Mask
 
 Form = Literal["ls", "her"]
 MILLION = 1000.0  # the native files count millions of fish
+SHORT_TON = 0.90718  # tonnes
+CATCH_LOG_SD = 0.05  # for other assessment models, where the files give none
+FEWEST_PARENT_YEARS = 3  # to fit a Ricker curve to
 
 
 @dataclass(frozen=True, kw_only=True)

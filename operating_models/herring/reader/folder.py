@@ -39,8 +39,8 @@ def replayed(folder: Path) -> History:
     if not (ssb > 0).all() or not np.isfinite([*ssb, *history.ricker]).all():
         years = spans(run.data.years[~(ssb > 0)].tolist()) or "the history"
         raise InputError(
-            f"{par.path}: these parameters give no usable spawning stock in {years}. Check that the "
-            "file belongs to this run's .dat and .ctl."
+            f"{par.path}: these parameters give no usable spawning stock in {years}. Check that "
+            "the file belongs to this run's .dat and .ctl."
         )
     if overdrawn.any():
         note = f"The catch exceeds the fish of some age in {spans(run.data.years[overdrawn])}."

@@ -9,10 +9,16 @@ from mse.arrays import Array, Ints
 from mse.tables import POSITIVE, SHARE, Range, spans
 from mse.tables.admb import Numbers, Parameters
 from operating_models.herring.history import History, Ricker
-from operating_models.herring.population import her_ricker, survivorship, unfished_ssb_per_recruit
+from operating_models.herring.population import (
+    LEAST_SELECTIVITY,
+    her_ricker,
+    survivorship,
+    unfished_ssb_per_recruit,
+)
 from operating_models.herring.reader import items
 from operating_models.herring.reader.items import Fecundity, Tables, Years
 from operating_models.herring.run import (
+    CATCH_LOG_SD,
     LEADING,
     MILLION,
     Blocks,
@@ -27,7 +33,6 @@ from operating_models.herring.run import (
 )
 
 END = 999
-LEAST_SELECTIVITY = 1e-10
 _PRIORS: tuple[Prior, ...] = get_args(Prior)
 
 
@@ -150,7 +155,7 @@ def _data(dat: Numbers, tables: Tables, span: Years, first_age: int, ton: float)
         first_year=span.data[0],
         first_age=first_age,
         catch=ton * catch,
-        catch_log_sd=np.where(catch_log_sd > 0, catch_log_sd, items.CATCH_LOG_SD),
+        catch_log_sd=np.where(catch_log_sd > 0, catch_log_sd, CATCH_LOG_SD),
         fecundity=fecundity.at(block, weights["weight"]),
         eggs=eggs,
         egg_log_sd=log_sd,

@@ -8,12 +8,10 @@ from mse.arrays import Array, Ints
 from mse.errors import InputError
 from mse.tables import ANY, NON_NEGATIVE, POSITIVE, Range, spans
 from mse.tables.admb import Numbers, Parameters
+from operating_models.herring.run import FEWEST_PARENT_YEARS
 
 MISSING = -9
-SHORT_TON = 0.90718  # tonnes
 KG = 1e-3  # a gram
-CATCH_LOG_SD = 0.05  # for other assessment models, where the files give none
-FEWEST_PARENT_YEARS = 3
 BLOCK_COUNT = Range(1, 1000)
 _YEAR = Range(1, 9999)
 _SUM_TOLERANCE = 0.05

@@ -11,8 +11,18 @@ from mse.tables import NON_NEGATIVE, POSITIVE, Range
 from mse.tables.admb import Numbers, Parameters
 from operating_models.herring.history import History, Ricker
 from operating_models.herring.reader import items
-from operating_models.herring.reader.items import KG, MISSING, SHORT_TON, Fecundity, Tables, Years
-from operating_models.herring.run import MILLION, Blocks, Data, Design, LsControls, Run, egg_log_sd
+from operating_models.herring.reader.items import KG, MISSING, Fecundity, Tables, Years
+from operating_models.herring.run import (
+    CATCH_LOG_SD,
+    MILLION,
+    SHORT_TON,
+    Blocks,
+    Data,
+    Design,
+    LsControls,
+    Run,
+    egg_log_sd,
+)
 
 END = 42
 FIRST_AGE = 3
@@ -97,7 +107,7 @@ def _data(
         first_year=span.data[0],
         first_age=FIRST_AGE,
         catch=catch,
-        catch_log_sd=np.full(len(catch), items.CATCH_LOG_SD),
+        catch_log_sd=np.full(len(catch), CATCH_LOG_SD),
         fecundity=fecundity.at(block, weights["weight"]),
         eggs=eggs,
         egg_log_sd=egg_log_sd(eggs, egg_weight),

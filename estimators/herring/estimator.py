@@ -1,0 +1,48 @@
+"""The herring estimator, as the loop and the commands call it."""
+
+from pathlib import Path
+
+import numpy as np
+
+from estimators.herring.schema import design_of, fleets_of, run_of
+from estimators.herring.settings import EstimatorOptions, setup_of
+from estimators.herring.simulator import HerringSimulator
+from estimators.herring.solve import solve
+from estimators.herring.standalone import StandaloneOptions, fit_data
+from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus
+from mse.contracts.fit import Fit
+
+
+class HerringEstimator:
+    """Alaska's catch-conditioned herring assessments: least squares (LS) or likelihood (HER)."""
+
+    Options = EstimatorOptions
+    FileOptions = StandaloneOptions
+    needs = frozenset({"catch", "index", "compositions"})
+    gives = frozenset({"forecast", "per_recruit"})
+
+    def __init__(self, options: EstimatorOptions, biology: Biology) -> None:
+        fleets_of(biology)
+        options.check(biology.first_year, biology.last_year, design_of(biology))
+        self._options = options
+
+    @np.errstate(all="ignore")  # a fit that breaks down is told by its status
+    def assess(self, evidence: Evidence) -> Assessment:
+        run = run_of(Dataset(evidence.biology, evidence.observations))
+        fitted = solve(setup_of(run, self._options, evidence.biology.stocks[0]), evidence.memory)
+        converged = fitted.seems_converged
+        return Assessment(
+            series=fitted.history.series,
+            forecast=fitted.history.forecast(),
+            status=FitStatus.CONVERGED if converged else FitStatus.NOT_CONVERGED,
+            max_gradient=fitted.solution.max_gradient,
+            memory=fitted.warm_start if converged else evidence.memory,
+        )
+
+    @staticmethod
+    def fit(data: Path | Dataset, options: StandaloneOptions) -> Fit:
+        return fit_data(data, options)
+
+    @staticmethod
+    def simulator(data: Path | Dataset, options: StandaloneOptions) -> HerringSimulator:
+        return HerringSimulator(data, options)

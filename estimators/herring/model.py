@@ -1,0 +1,195 @@
+"""What the LS and HER objectives share: the stock on a tape, and what it predicts."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from estimators.herring import stages, terms
+from mse.arrays import Array, Ints, Mask
+from mse.fitting.parameters import Block, Node
+from mse.fitting.stages import LOG_TOTAL, SHARES
+from mse.fitting.tape import Tape
+from operating_models.herring.bridge import FISHERY, SURVEY
+from operating_models.herring.history import History, Ricker
+from operating_models.herring.run import Run
+
+CATCH_AGES, SPAWNER_AGES = ("Composition data", FISHERY), ("Composition data", SURVEY)
+EGGS = "Index data", SURVEY
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """One fit's givens. `size` is the order of magnitude of SSB, which scales LS's parameters."""
+
+    run: Run
+    species: str
+    size: float
+    mortality: Array | None = None  # by year, where it is not estimated
+
+    def through(self, last_year: int) -> Self:
+        """As if there were no later data."""
+        run = self.run
+        data = run.data.over(run.data.first_year, last_year)
+        design = replace(
+            run.design,
+            blocks=run.design.blocks.over(len(data.years)),
+            later_weight=run.design.later_weight[:0],
+        )
+        cut = replace(
+            run,
+            data=data,
+            design=design,
+            forecast_weight=data.weight[-1],
+            forecast_fecundity=data.fecundity[-1],
+        )
+        mortality = None if self.mortality is None else self.mortality[: len(data.years)]
+        return replace(self, run=cut, mortality=mortality)
+
+
+class Inputs(NamedTuple):
+    """What the parameters give, in the order of the stage `COHORTS`."""
+
+    recruits: Node
+    initial: Node
+    selectivity: Node
+    maturity: Node
+    mortality: Node
+
+
+class Model(ABC):
+    """Every method works at the parameters' present values."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.data, self.tape = setup, setup.run.data, Tape()
+        self.blocks = setup.run.design.blocks
+        tape, data, shape = self.tape, self.data, self.data.weight.shape
+        self.inputs = self._add_inputs()
+        self.log_alpha, self.beta = self._add_curve()
+        numbers = tape.node(shape[0] + 1, shape[1])
+        self.vulnerable, self.left, self.spawners = (tape.node(*shape) for _ in range(3))
+        fishery = [data.catch, data.catch_weight, setup.run.design.form == "ls"]
+        outputs = numbers, self.vulnerable, self.left, self.spawners
+        tape.add(stages.COHORTS, self.inputs, fishery, *outputs)
+        self._add_terms()
+
+    @abstractmethod
+    def _add_inputs(self) -> Inputs: ...
+
+    @abstractmethod
+    def _add_curve(self) -> tuple[Node, Node]:
+        """The Ricker curve's ln α and β."""
+
+    @abstractmethod
+    def _add_terms(self) -> None: ...
+
+    @abstractmethod
+    def enlarge(self, factor: float) -> None:
+        """Multiply all numbers of fish."""
+
+    @abstractmethod
+    def set_recruits(self, recruits: Array) -> None:
+        """For as many years as `inputs.recruits` has."""
+
+    @abstractmethod
+    def recruitment_sd(self) -> float:
+        """Of ln recruits about the curve, as the objective has it."""
+
+    @abstractmethod
+    def sample_ages(self, rng: Generator, shares: Array, source: int, error_scale: float) -> Array:
+        """Compositions with the errors that the objective ascribes to catch (0) or spawners (1)."""
+
+    def covariance(self, inverse_hessian: Array) -> Array:
+        return inverse_hessian
+
+    def history(self) -> History:
+        self.tape.forward()
+        values = {name: node.value.copy() for name, node in self.inputs._asdict().items()}
+        values["recruits"] = values["recruits"][: len(self.data.years)]
+        if self.setup.run.design.form == "ls":
+            values["selectivity"] /= values["selectivity"][:, -1:]
+        ricker = Ricker(float(np.exp(self.log_alpha.value[0])), float(self.beta.value[0]))
+        return History(run=self.setup.run, ricker=ricker, **values)
+
+    def supplies_catches(self) -> bool:
+        self.tape.forward()
+        return bool(self.left.value.min() > 0 and self.spawners.value.min() > 0)
+
+    def _parameter(self, name: str, start: Array | float, **more: Any) -> Node:
+        return self.tape.parameters.add(Block(name=name, owner=self.setup.species, **more), start)
+
+    def _by_block(
+        self, name: str, block: Ints, start: Array | float, free: Mask | bool, **more: Any
+    ) -> Node:
+        """One for each block up to the last that is reached. Those passed over do not move."""
+        numbers = np.arange(block.max() + 1)
+        start, free = np.resize(start, len(numbers)), np.resize(free, len(numbers))
+        axes = {"block": (numbers + 1).tolist()}
+        return self._parameter(name, start, axes=axes, free=free & np.isin(numbers, block), **more)
+
+    def _linear(self, x: Node, matrix: Array, offset: float = 0.0) -> Node:
+        constants = [np.ascontiguousarray(matrix, dtype=float), float(offset)]
+        return self.tape.add(stages.LINEAR, [x], constants, self.tape.node(len(matrix)))
+
+    def _by_year(self, by_block: Node, block: Ints) -> Node:
+        return self._linear(by_block, np.eye(len(by_block.value))[block])
+
+    def _exp(self, level: Node, deviation: Node, unit: float) -> Node:
+        out = self.tape.node(len(deviation.value))
+        return self.tape.add(stages.SCALED_EXP, [level, deviation], [unit], out)
+
+    def _logistic(self, pair: list[Node], kind: int, block: Ints, floor: float = 0.0) -> Node:
+        out = self.tape.node(*self.data.weight.shape)
+        return self.tape.add(stages.LOGISTIC, pair, [kind, block, self.data.ages, floor], out)
+
+    def _shares(self, fish: Node, years: Mask) -> Node:
+        rows, n_ages = np.flatnonzero(years), len(self.data.ages)
+        out = self.tape.node(len(rows), n_ages)
+        return self.tape.add(SHARES, [fish], [rows, np.eye(n_ages)], out)
+
+    def _log_spawning(self, per_fish: Array, rows: Ints) -> Node:
+        out = self.tape.node(len(rows))
+        return self.tape.add(LOG_TOTAL, [self.spawners], [rows, per_fish[rows]], out)
+
+    def _add_eggs(self, weight: Array, constant: float = 0.0) -> None:
+        rows = np.flatnonzero(self.data.surveyed)
+        log_eggs = self._log_spawning(self.data.fecundity, rows)
+        self._add_squares(EGGS, log_eggs, np.log(self.data.eggs[rows]), weight[rows], constant)
+
+    def _recruit_residuals(self) -> Node:
+        lag = self.data.first_age
+        parents = np.arange(len(self.inputs.recruits.value) - lag)
+        log_ssb = self._log_spawning(self.data.weight, parents)
+        inputs = [self.inputs.recruits, log_ssb, self.log_alpha, self.beta]
+        return self.tape.add(stages.RICKER_RESIDUALS, inputs, [lag], self.tape.node(len(parents)))
+
+    def _add_squares(
+        self,
+        name: tuple[str, str],
+        node: Node,
+        observed: Array | float,
+        weight: Array | float,
+        constant: float = 0.0,
+    ) -> None:
+        """Observations that are NaN are left out."""
+        observed = np.broadcast_to(observed, node.value.shape).flatten()
+        weight = np.where(np.isnan(observed), 0.0, weight)
+        self.tape.term(name, terms.squares, [flat(node)], np.nan_to_num(observed), weight, constant)
+
+
+def flat(node: Node) -> Node:
+    return Node(node.value.ravel(), node.adjoint.ravel())
+
+
+def rough_ssb(run: Run) -> float:
+    """From the egg surveys, and at least the largest catch."""
+    data = run.data
+    ssb = data.eggs * data.weight.sum(axis=1) / data.fecundity.sum(axis=1)
+    return float(max(np.median(ssb[data.surveyed]), data.catch.max()))
+
+
+def rough_recruits(run: Run) -> float:
+    """Spawners are about twice as many as recruits."""
+    return 0.5 * rough_ssb(run) / float(run.data.weight.mean())

@@ -1,0 +1,275 @@
+"""The herring models' stages, each forward beside its reverse."""
+
+import numpy as np
+
+from mse.arrays import Array, Ints
+from mse.compiled import kernel
+from mse.fitting.tape import Stage
+from operating_models.herring.population import (
+    FEWEST_LEFT,
+    cohorts,
+    her_ricker,
+    left_after_catch,
+    survivorship,
+    unfished_ssb_per_recruit,
+)
+
+# What a logistic curve's two parameters are.
+MIDPOINT_AND_SLOPE, AGES_50_AND_95, LOG_MIDPOINT_AND_SPREAD = range(3)
+
+
+@kernel
+def _linear(x: Array, matrix: Array, offset: float, out: Array) -> None:
+    for i in range(len(out)):
+        total = offset
+        for j in range(len(x)):
+            total += matrix[i, j] * x[j]
+        out[i] = total
+
+
+@kernel
+def _linear_reverse(
+    x: Array, matrix: Array, offset: float, out: Array, d_x: Array, d_out: Array
+) -> None:
+    for i in range(len(out)):
+        for j in range(len(x)):
+            d_x[j] += matrix[i, j] * d_out[i]
+
+
+LINEAR = Stage(_linear, _linear_reverse)
+
+
+@kernel
+def _scaled_exp(level: Array, deviation: Array, unit: float, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = unit * np.exp(level[0] + deviation[i])
+
+
+@kernel
+def _scaled_exp_reverse(
+    level: Array, deviation: Array, unit: float, out: Array, d_level: Array, d_dev: Array, d: Array
+) -> None:
+    for i in range(len(out)):
+        d_level[0] += d[i] * out[i]
+        d_dev[i] += d[i] * out[i]
+
+
+SCALED_EXP = Stage(_scaled_exp, _scaled_exp_reverse)
+
+
+@kernel
+def _midpoint_and_slope(first: float, second: float, kind: int) -> tuple[float, float]:
+    if kind == AGES_50_AND_95:
+        return first, np.log(19) / (second - first)
+    if kind == LOG_MIDPOINT_AND_SPREAD:
+        return np.exp(first), np.exp(-second)
+    return first, second
+
+
+@kernel
+def _logistic(
+    first: Array, second: Array, kind: int, block: Ints, ages: Ints, floor: float, out: Array
+) -> None:
+    """By year and age, from each block's two parameters."""
+    for y, k in enumerate(block):
+        midpoint, slope = _midpoint_and_slope(first[k], second[k], kind)
+        for a, age in enumerate(ages):
+            if y and block[y - 1] == k:
+                out[y, a] = out[y - 1, a]
+            else:
+                out[y, a] = floor + 1 / (1 + np.exp(slope * (midpoint - age)))
+
+
+@kernel
+def _logistic_reverse(
+    first: Array,
+    second: Array,
+    kind: int,
+    block: Ints,
+    ages: Ints,
+    floor: float,
+    out: Array,
+    d_first: Array,
+    d_second: Array,
+    d_out: Array,
+) -> None:
+    for y, k in enumerate(block):
+        midpoint, slope = _midpoint_and_slope(first[k], second[k], kind)
+        d_midpoint, d_slope = 0.0, 0.0
+        for a, age in enumerate(ages):
+            d_logit = d_out[y, a] * (out[y, a] - floor) * (1 + floor - out[y, a])
+            d_midpoint -= d_logit * slope
+            d_slope += d_logit * (age - midpoint)
+        if kind == AGES_50_AND_95:
+            d_slope *= -slope / (second[k] - first[k])
+            d_midpoint -= d_slope
+        elif kind == LOG_MIDPOINT_AND_SPREAD:
+            d_midpoint, d_slope = d_midpoint * midpoint, -d_slope * slope
+        d_first[k] += d_midpoint
+        d_second[k] += d_slope
+
+
+LOGISTIC = Stage(_logistic, _logistic_reverse)
+
+
+@kernel
+def _cohorts_reverse(
+    recruits: Array,
+    initial: Array,
+    selectivity: Array,
+    maturity: Array,
+    mortality: Array,
+    catch: Array,
+    catch_weight: Array,
+    all_mature: bool,
+    numbers: Array,
+    vulnerable: Array,
+    left: Array,
+    spawners: Array,
+    d_recruits: Array,
+    d_initial: Array,
+    d_selectivity: Array,
+    d_maturity: Array,
+    d_mortality: Array,
+    d_numbers: Array,
+    d_vulnerable: Array,
+    d_left: Array,
+    d_spawners: Array,
+) -> None:
+    n_years, n_ages = selectivity.shape
+    for y in range(n_years - 1, -1, -1):
+        biomass, d_biomass, survival = 0.0, 0.0, np.exp(-mortality[y])
+        for a in range(n_ages):
+            biomass += vulnerable[y, a] * catch_weight[y, a]
+        for a in range(n_ages):
+            caught = vulnerable[y, a] * catch[y] / biomass
+            alive = left_after_catch(left[y, a], all_mature)
+            d_alive = d_numbers[y + 1, min(a + 1, n_ages - 1)] * survival
+            d_mortality[y] -= d_alive * alive
+            bend = 1.0 if alive == left[y, a] else (alive / FEWEST_LEFT) ** 2
+            d_rest, d_spawning = d_left[y, a] + d_alive * bend, d_spawners[y, a]
+            d_numbers[y, a] += d_rest + d_spawning * maturity[y, a]
+            d_maturity[y, a] += d_spawning * (numbers[y, a] if all_mature else left[y, a])
+            d_caught = -d_rest - d_spawning * (1.0 if all_mature else maturity[y, a])
+            d_vulnerable[y, a] += d_caught * catch[y] / biomass
+            d_biomass -= d_caught * caught / biomass
+        for a in range(n_ages):
+            d_exposed = d_vulnerable[y, a] + d_biomass * catch_weight[y, a]
+            d_numbers[y, a] += d_exposed * selectivity[y, a]
+            d_selectivity[y, a] += d_exposed * numbers[y, a]
+        d_recruits[y] += d_numbers[y, 0]
+    for a in range(1, n_ages):
+        d_initial[a - 1] += d_numbers[0, a]
+
+
+COHORTS = Stage(cohorts, _cohorts_reverse)
+
+
+@kernel
+def _survivorship_slope(mortality: float, age: int, n_ages: int) -> float:
+    """Of its logarithm, against mortality."""
+    return -age - (1 / np.expm1(mortality) if age == n_ages - 1 else 0.0)
+
+
+@kernel
+def _first_year(born: Array, mortality: Array, out: Array) -> None:
+    """The cohorts after the youngest, decayed at the first year's mortality."""
+    for i in range(len(out)):
+        out[i] = born[i] * survivorship(mortality[0], i + 1, len(out) + 1)
+
+
+@kernel
+def _first_year_reverse(
+    born: Array, mortality: Array, out: Array, d_born: Array, d_mortality: Array, d_out: Array
+) -> None:
+    for i in range(len(out)):
+        d_born[i] += d_out[i] * out[i] / born[i]
+        d_mortality[0] += d_out[i] * out[i] * _survivorship_slope(mortality[0], i + 1, len(out) + 1)
+
+
+FIRST_YEAR = Stage(_first_year, _first_year_reverse)
+
+
+@kernel
+def _her_curve(
+    log_r0: Array,
+    log_compensation: Array,
+    mortality: Array,
+    maturity: Array,
+    weight: Array,
+    log_alpha: Array,
+    beta: Array,
+) -> None:
+    per_recruit = unfished_ssb_per_recruit(mortality, maturity, weight)
+    alpha, beta[0] = her_ricker(log_r0[0], log_compensation[0], per_recruit)
+    log_alpha[0] = np.log(alpha)
+
+
+@kernel
+def _her_curve_reverse(
+    log_r0: Array,
+    log_compensation: Array,
+    mortality: Array,
+    maturity: Array,
+    weight: Array,
+    log_alpha: Array,
+    beta: Array,
+    d_log_r0: Array,
+    d_log_compensation: Array,
+    d_mortality: Array,
+    d_maturity: Array,
+    d_log_alpha: Array,
+    d_beta: Array,
+) -> None:
+    n_years, n_ages = maturity.shape
+    excess, d_log_beta = np.exp(log_compensation[0]), d_beta[0] * beta[0]
+    d_log_r0[0] -= d_log_beta
+    d_log_compensation[0] += (d_log_alpha[0] + d_log_beta / np.log1p(excess)) / (1 + 1 / excess)
+    per_recruit = unfished_ssb_per_recruit(mortality, maturity, weight)
+    d_per_recruit = -(d_log_alpha[0] + d_log_beta) / per_recruit
+    mean, d_mean = mortality.sum() / n_years, 0.0
+    for a in range(n_ages):
+        d_mature = d_per_recruit * survivorship(mean, a, n_ages) * weight[a] / n_years
+        slope = _survivorship_slope(mean, a, n_ages)
+        for y in range(n_years):
+            d_maturity[y, a] += d_mature
+            d_mean += d_mature * maturity[y, a] * slope
+    for y in range(n_years):
+        d_mortality[y] += d_mean / n_years
+
+
+HER_CURVE = Stage(_her_curve, _her_curve_reverse)
+
+
+@kernel
+def _ricker_residuals(
+    recruits: Array, log_ssb: Array, log_alpha: Array, beta: Array, lag: int, out: Array
+) -> None:
+    for y in range(len(out)):
+        predicted = log_alpha[0] + log_ssb[y] - beta[0] * np.exp(log_ssb[y])
+        out[y] = np.log(recruits[y + lag]) - predicted
+
+
+@kernel
+def _ricker_residuals_reverse(
+    recruits: Array,
+    log_ssb: Array,
+    log_alpha: Array,
+    beta: Array,
+    lag: int,
+    out: Array,
+    d_recruits: Array,
+    d_log_ssb: Array,
+    d_log_alpha: Array,
+    d_beta: Array,
+    d_out: Array,
+) -> None:
+    for y in range(len(out)):
+        ssb = np.exp(log_ssb[y])
+        d_recruits[y + lag] += d_out[y] / recruits[y + lag]
+        d_log_ssb[y] += d_out[y] * (beta[0] * ssb - 1)
+        d_log_alpha[0] -= d_out[y]
+        d_beta[0] += d_out[y] * ssb
+
+
+RICKER_RESIDUALS = Stage(_ricker_residuals, _ricker_residuals_reverse)
