@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mse.contracts import Streams
+from mse.contracts import Advice, Streams
 from mse.observing import StandardObserver
 from tests.experiments import pairing
 
@@ -100,3 +100,23 @@ def test_stomachs_are_dirichlet_around_the_true_diet(model):
     np.testing.assert_allclose(shares.mean(axis=0), truth.diet, atol=0.004)
     p = truth.diet.max()
     assert shares[:, truth.diet == p].var() == pytest.approx(p * (1 - p) / 31, rel=0.15)
+
+
+def test_catchability_drifts_from_the_first_projected_year():
+    def indices(**surveys):
+        own, streams = pairing(observations={"surveys": surveys}), Streams(1, 1)
+        state, data = own.model.start(streams), own.observer.history(streams)
+        for _ in range(2):
+            truth, state = own.model.advance(state, Advice("F", np.zeros(2)), streams)
+            data = data.followed_by(own.observer.observe(truth, streams))
+        return data.fleets[1].totals.value
+
+    np.testing.assert_allclose((indices(drift=0.1) / indices())[-4:], [1, 1, 1.1, 1.21])
+
+
+def test_surveys_can_be_cut_for_the_projection_alone():
+    own = pairing(observations={"history": "customary", "surveys": {"every": 2}})
+    streams = Streams(1, 1)
+    truth, _ = own.model.advance(own.model.start(streams), Advice("F", np.zeros(2)), streams)
+    assert len(own.observer.history(streams).fleets[1].totals.year) == 15
+    assert len(own.observer.observe(truth, streams).fleets[1].totals.year) == 0
