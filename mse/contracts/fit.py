@@ -81,6 +81,9 @@ class Fit:
     eaten: Mapping[str, Array] = field(default_factory=dict)  # by predator: tonnes by year, prey
     reference_points: Mapping[str, Array] = field(default_factory=dict)  # each by species
     stock_recruit: Mapping[str, Any] = field(default_factory=dict)  # by species
+    residuals: Mapping[str, Any] | None = None  # columns, with a row for each observation at age
+    # Columns too, among them predator, predator_weight, year, prey and residual.
+    stomach_residuals: Mapping[str, Any] | None = None
     retrospective: tuple[Refit, ...] = ()
     jitter: tuple[Refit, ...] = ()
 

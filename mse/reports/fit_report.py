@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mse.contracts.fit import Fit
-from mse.reports import fleet_figures, stock_figures
+from mse.reports import fleet_figures, stock_figures, stomach_figures
 from mse.reports.page import Table, formatted, render
 
 _REFERENCE_POINTS = {
@@ -34,7 +34,7 @@ def fit_report(fit: Fit) -> str:
     chapters = {
         "Stocks": _stocks(fit),
         "Predation": _predation(fit),
-        "Fits to the data": _fleets(fit),
+        "Fits to the data": _fleets(fit) + _stomachs(fit),
         "Stability": _retrospective(fit) + _jitter(fit),
         "Objective": [_components(fit)],
     }
@@ -74,6 +74,13 @@ def _predation(fit: Fit) -> list[Section]:
         ),
         Section("Biomass eaten", "Each panel is a prey.", [stock_figures.biomass_eaten(fit)]),
     ]
+
+
+def _stomachs(fit: Fit) -> list[Section]:
+    if fit.stomach_residuals is None or np.isnan(fit.stomach_residuals["residual"]).all():
+        return []
+    caption = "If the model holds, these are independent and standard normal. Above 0 is more seen."
+    return [Section("Stomachs", caption, [stomach_figures.residuals(fit.stomach_residuals)])]
 
 
 def _fleets(fit: Fit) -> list[Section]:

@@ -15,7 +15,7 @@ from mse.contracts.fit import Fit
 from mse.contracts.truth import QUANTITIES
 from mse.results.files import write_csv, write_text
 
-_COORDINATES = ["sex", "age", "year", "block", "bin"]
+_COORDINATES = ["sex", "age", "year", "block", "bin", "season"]
 
 
 def series_table(
@@ -35,7 +35,8 @@ def write_fit(fit: Fit, folder: Path, draws: int, seed: int) -> None:
     write_csv(folder / "series.csv", series_table(fit.series, fit.species, fit.standard_errors))
     parameters = pd.DataFrame(fit.parameters)
     labels = list(parameters["label"])
-    parameters = parameters.reindex(columns=["name", "owner", *_COORDINATES, "value", "se"])
+    owners = ["owner", "prey"] if "prey" in parameters else ["owner"]
+    parameters = parameters.reindex(columns=["name", *owners, *_COORDINATES, "value", "se"])
     write_csv(folder / "parameters.csv", parameters.astype(dict.fromkeys(_COORDINATES, "Int64")))
     sampled = fit.draws(draws, seed) if draws and fit.covariance is not None else None
     for name, matrix in ("covariance.csv", fit.covariance), ("draws.csv", sampled):
@@ -43,6 +44,11 @@ def write_fit(fit: Fit, folder: Path, draws: int, seed: int) -> None:
             (folder / name).unlink(missing_ok=True)  # or an earlier fit's would pass for this one's
         else:
             write_csv(folder / name, pd.DataFrame(matrix, columns=labels))
+    for name in "residuals", "stomach_residuals":
+        if (columns := getattr(fit, name)) is None:
+            (folder / f"{name}.csv").unlink(missing_ok=True)
+        else:
+            write_csv(folder / f"{name}.csv", pd.DataFrame(columns))
     write_text(folder / "fit.json", json.dumps(_plain(_summary(fit)), indent=2) + "\n")
 
 
