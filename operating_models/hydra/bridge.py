@@ -19,9 +19,8 @@ from mse.contracts import (
     Selectivity,
     Stock,
 )
-from operating_models.hydra import steps
 from operating_models.hydra.cohorts import Passage
-from operating_models.hydra.givens import Givens, stomach_bins
+from operating_models.hydra.givens import Givens, first_year_at_age, stomach_bins
 from operating_models.hydra.history import Course
 from operating_models.hydra.life import TEMPERATURE, Covariates
 from operating_models.hydra.system import System
@@ -34,7 +33,7 @@ class Bridge:
 
     def __init__(self, system: System, past: Course, n_ages: int) -> None:
         self._system, life, gears = system, system.life, system.gears
-        self.mean_m2 = past.mean(steps.M2).sum(axis=0) / (system.n_years - 1 + past.first_share)
+        self.mean_m2 = past.mean_m2
         self._cohort = _cohort(system, self.mean_m2, past.fishing.deaths.mean(axis=0), n_ages)
         self.sources: list[tuple[int, int | None]] = [
             (s, gear)
@@ -52,12 +51,14 @@ class Bridge:
         system, life = self._system, self._system.life
         rations = life.feeding.rations(covariates[TEMPERATURE])
         stocks = tuple(self._stock(s, rations[:, s]) for s in range(len(life.species)))
+        told = [first_year_at_age(stock) for stock in stocks]
+        at_age = {name: np.array([own[name] for own in told]) for name in told[0]}
         return Biology(
             first_year=system.first_year,
             stocks=stocks,
             fleets=tuple(self._fleet(s, gear, len(rations)) for s, gear in self.sources),
             covariates=dict(covariates),
-            structure=replace(Givens.of(system), at_age=stocks, separate_from=separate_from),
+            structure=replace(Givens.of(system), at_age=at_age, separate_from=separate_from),
         )
 
     def _stock(self, s: int, ration: Array) -> Stock:

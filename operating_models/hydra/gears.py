@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from mse.arrays import Array, Mask
+from mse.arrays import Array, Ints, Mask
 
 
 class Fishing(NamedTuple):
@@ -67,5 +67,10 @@ class Gears:
         year that it was fished, or else at equal efforts. `nominal_f` is by year."""
         candidates = np.concatenate([self.q[None], nominal_f]) * self.kills
         f = self.f(candidates)
-        last = len(f) - 1 - np.argmax(f[::-1] > 0, axis=0), np.arange(f.shape[1])
+        last = last_fished(f)
         return candidates[last] / np.where(f[last] > 0, f[last], np.inf)[:, None]
+
+
+def last_fished(f: Array) -> tuple[Ints, Ints]:
+    """An index into (year, species) for each species' last year with some F."""
+    return len(f) - 1 - np.argmax(f[::-1] > 0, axis=0), np.arange(f.shape[1])

@@ -1,6 +1,7 @@
 """What a length-structured assessment takes as given. It travels in Biology.structure."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -22,7 +23,8 @@ class Givens:
     gears: tuple[str, ...]
     lethality: Array  # species, gear, bin: the share of the fish met that dies
     survey_is_flat: tuple[bool, ...]  # by species: whether it takes all lengths alike
-    at_age: tuple[Stock, ...] = ()  # as first told, so that a policy's changes to them show
+    # What the stocks were told to have by (species, age), so that a policy's changes show.
+    at_age: Mapping[str, Array] = field(default_factory=dict)
     separate_from: int | None = None  # the first year in which each species is fished on its own
 
     @classmethod
@@ -35,6 +37,14 @@ class Givens:
             lethality=system.gears.lethality,
             survey_is_flat=tuple((system.monitoring.survey_selectivity == 1).all(axis=1).tolist()),
         )
+
+
+def first_year_at_age(stock: Stock) -> dict[str, Array]:
+    return {
+        "natural_mortality": stock.residual_mortality[0, 0],
+        "weight": stock.weight[0, 0],
+        "maturity": stock.maturity[0],
+    }
 
 
 def stomach_bins(life: Life, covariates: Covariates, n_ages: int) -> Array:

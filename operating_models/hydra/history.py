@@ -51,6 +51,11 @@ class Course:
         return self.fishing.discarded.sum(axis=2) * self.mean(steps.AT_RISK)
 
     @property
+    def mean_m2(self) -> Array:
+        """(species, bin)."""
+        return self.mean(steps.M2).sum(axis=0) / (len(self.years) - 1 + self.first_share)
+
+    @property
     def overall_m2(self) -> Array:
         """(year, species): tonnes eaten over the mean biomass inside the area."""
         return ratio(self.tonnes(self.mean(steps.EATEN)), self.tonnes(self.mean(steps.AT_RISK)))

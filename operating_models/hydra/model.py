@@ -1,12 +1,16 @@
 """The Hydra operating model."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from mse.contracts import Advice, AdviceKind, Series, Streams, Truth
+from mse.arrays import Array
+from mse.contracts import Advice, AdviceKind, Projection, Series, Streams, Truth
 from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Drivers
+from mse.reference.equilibria import CALM
 from operating_models.hydra import indicators
 from operating_models.hydra.givens import Givens
 from operating_models.hydra.history import replay
@@ -28,7 +32,7 @@ class Hydra:
     real_observations = None
 
     def __init__(self, options: HydraOptions, n_years: int) -> None:
-        self._origin = origin = Origin(options)
+        self.origin = origin = Origin(options)
         system, species = origin.system, origin.system.life.species
         first = system.first_year + system.n_years
         self._drivers = Drivers(options, species, system.covariates, range(first, first + n_years))
@@ -67,7 +71,11 @@ class Hydra:
     def start(self, streams: Streams) -> State:
         forcing = self._drivers.draw(streams)
         is_expected = forcing is self._drivers.expected
-        return (self._expected if is_expected else World(self._origin, forcing)).start(streams)
+        return (self._expected if is_expected else World(self.origin, forcing)).start(streams)
+
+    def equilibrium(self) -> Callable[[Array], Projection]:
+        start = self.start(CALM)
+        return partial(start.world.equilibrium, start)
 
     def forecast(self, state: State) -> Year:
         return state.world.year(state)

@@ -11,6 +11,7 @@ import numpy as np
 from mse.arrays import Array, Ints
 from mse.compiled import kernel
 from mse.dynamics.predation import predation_mortality
+from mse.fitting.elementary import exp_and_expm1
 
 # The rows of a year's tally, each a mean over its steps. All but the last two are inside the area.
 AT_RISK = 0  # numbers, averaged within each step too: times a yearly rate, they are its deaths
@@ -52,26 +53,28 @@ def step(
     survival: Array,
 ) -> None:
     """Moves `numbers` on and adds to `tally`. Fills in the step's own `m2` and `survival`."""
-    dt, residency, predators = 1 / rates.steps, rates.residency, rates.predators
-    biomass, demand = np.empty(len(numbers)), np.empty(len(predators))
-    for k in range(len(numbers)):
+    dt, residency, predators, n = 1 / rates.steps, rates.residency, rates.predators, len(numbers)
+    biomass, demand = np.empty(n), np.empty(len(predators))
+    for k in range(n):
         biomass[k] = numbers[k] * residency[k] * rates.weight[k]
     for p in range(len(predators)):
         demand[p] = numbers[predators[p]] * residency[predators[p]] * rates.ration[y, p] * dt
     eaten = predation_mortality(demand, biomass, suitability, rates.other_food)
+    m1, mean_alive = rates.m1[y], np.empty(n)
+    for k in range(n):
+        z = (m1[k] + fishing[k]) * dt + eaten[k]
+        survival[k], change = exp_and_expm1(-z)
+        mean_alive[k] = -change / z if z != 0 else 1.0
     rising_inside = rising_outside = 0.0
-    for k in range(len(numbers)):
+    for k in range(n):
         inside, outside = numbers[k] * residency[k], numbers[k] * rates.outside[y, k]
-        z = (rates.m1[y, k] + fishing[k]) * dt + eaten[k]
-        dead = -np.expm1(-z)
-        m2[k], survival[k] = eaten[k], 1 - dead
-        at_risk = inside * (dead / z if z != 0 else 1.0)
         survivors, growth = inside * survival[k], rates.growth[y, k]
         present = survivors * (1 - growth) + rising_inside
         numbers[k] = present + outside * (1 - growth * rates.outside_growth) + rising_outside
         rising_inside, rising_outside = survivors * growth, outside * growth * rates.outside_growth
-        tally[AT_RISK, k] += at_risk * dt
-        tally[EATEN, k] += at_risk * eaten[k]
+        m2[k] = eaten[k]
+        tally[AT_RISK, k] += inside * mean_alive[k] * dt
+        tally[EATEN, k] += inside * mean_alive[k] * eaten[k]
         tally[EXPOSED, k] += inside * dt
         tally[PRESENT, k] += present * dt
         tally[M2, k] += eaten[k]

@@ -1,12 +1,13 @@
 """A Hydra system under one course of the climate, carried on from the end of its history."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mse.arrays import Array, to_length
-from mse.contracts import Advice, Streams, Truth
+from mse.contracts import Advice, Projection, Streams, Truth
 from mse.dynamics.drivers import Forcing
+from mse.reference.equilibria import CALM
 from operating_models.hydra.gears import Fishing
 from operating_models.hydra.history import Course, next_recruits
 from operating_models.hydra.origin import Origin
@@ -94,6 +95,17 @@ class World:
         )
         (truth,) = self._origin.recorder.truths(course, _quota_extras(plan, course))
         return truth, self._next(state, course, streams)
+
+    def equilibrium(self, state: State, f: Array) -> Projection:
+        """Where endless calm years at F lead, under the last year's conditions."""
+        y, origin = len(self._trends) - 1, self._origin
+        means = [own.noise(0.0, CALM, "", 0)[0] for own in origin.recruitment] * self._trends[y]
+
+        def recruits(end: Array, alive: Array) -> Array:
+            return means * next_recruits(self._curves, self._rates, y, end.ravel(), alive.ravel())
+
+        year = replace(self.year(state), y=y)
+        return year.settled(np.minimum(f, origin.fishery.max_f), recruits)
 
     def _next(self, state: State, course: Course, streams: Streams) -> State:
         """After the last year of `course`."""

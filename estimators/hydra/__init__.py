@@ -1,0 +1,5 @@
+"""The length-structured multispecies assessment that goes with Hydra."""
+
+from estimators.hydra.estimator import HydraEstimator
+
+__all__ = ["HydraEstimator"]

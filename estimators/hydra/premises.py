@@ -1,0 +1,166 @@
+"""What a fit takes as known, checked against the data that it is to be fitted to."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from estimators.hydra.options import Estimation
+from mse.arrays import Array
+from mse.contracts import Biology, Compositions, Fleet, FleetData, Observations, by_species
+from mse.errors import InputError, located
+from operating_models.hydra.givens import Givens, first_year_at_age, stomach_bins
+from operating_models.hydra.life import Covariates, Life
+from operating_models.hydra.native import read_system
+from operating_models.hydra.options import FileSettings
+
+_ROUNDING = 1e-5  # of a saved data set
+
+
+@dataclass(frozen=True, kw_only=True)
+class Premises:
+    """`gears` and `shapes` follow Biology.fleets."""
+
+    options: Estimation
+    givens: Givens
+    life: Life  # from the data's first year
+    gears: tuple[str | None, ...]  # None for a survey
+    shapes: tuple[Array, ...]  # by bin: the given factor of each fleet's selectivity
+    stomach_bins: tuple[Array, ...]  # by species: (age, bin)
+    recruitment_sd: Array
+
+    @classmethod
+    def of(cls, options: Estimation, biology: Biology) -> Self:
+        givens, stocks = _givens(options, biology), biology.stocks
+        if biology.other_predators or any(stock.n_sexes > 1 for stock in stocks):
+            raise InputError("Hydra has one sex, and no predators of given numbers.")
+        sd = by_species("recruitment_sd", options.recruitment_sd, biology.species, np.nan)
+        gears = tuple(_gear(fleet, biology) for fleet in biology.fleets)
+        bins = {n: stomach_bins(givens.life, givens.covariates, n) for n in _n_ages(biology)}
+        return cls(
+            options=options,
+            givens=givens,
+            life=_life(givens, biology),
+            gears=gears,
+            shapes=tuple(_shape(givens, *pair) for pair in zip(biology.fleets, gears, strict=True)),
+            stomach_bins=tuple(bins[stock.n_ages][s] for s, stock in enumerate(stocks)),
+            recruitment_sd=np.where(np.isnan(sd), [stock.recruitment_sd for stock in stocks], sd),
+        )
+
+    def covariates(self, biology: Biology) -> Covariates:
+        """The data's own where they have them, and else those of the givens' nearest year."""
+        rows = biology.first_year - self.givens.first_year + np.arange(biology.n_years)
+        return {
+            name: biology.covariates.get(name, values.take(rows, mode="clip"))
+            for name, values in self.givens.covariates.items()
+        }
+
+    @property
+    def first_targeted_year(self) -> float:
+        if self.options.targeting is None and self.givens.separate_from is not None:
+            return self.givens.separate_from
+        return -np.inf if self.options.targeting else np.inf
+
+    def check(self, biology: Biology, observations: Observations) -> None:
+        n_bins, problems = self.life.shape[1], []
+        fleets = list(zip(biology.fleets, observations.fleets, strict=True))
+        for fleet, data in fleets:
+            if any(rows.shares.shape[1] != n_bins for rows in lengths(data)):
+                problems.append(f"fleet '{fleet.name}': its lengths must be in {n_bins} bins.")
+        for s, name in enumerate(biology.species):
+            own = [data for fleet, data in fleets if fleet.species == s]
+            if not any(lengths(data) for data in own):
+                problems.append(f"{name} has no length compositions, which Hydra is fitted to.")
+            if not any((data.totals.fitted & (data.totals.value > 0)).any() for data in own):
+                problems.append(f"{name} has no catch or index, so nothing tells its size.")
+        if self.life.feeding.is_predator.any() and observations.stomachs is None:
+            problems.append("There are no yearly stomach samples to tell the vulnerabilities.")
+        if problems:
+            raise InputError(*problems)
+
+
+def lengths(data: FleetData) -> list[Compositions]:
+    """The rows that are fitted."""
+    kinds = (c.where(c.sample_size > 0) for c in data.compositions if c.axis == "length")
+    return [rows for rows in kinds if len(rows.year)]
+
+
+def file_settings(options: Estimation) -> dict[str, object]:
+    return {name: getattr(options, name) for name in FileSettings.model_fields}
+
+
+def _n_ages(biology: Biology) -> set[int]:
+    return {stock.n_ages for stock in biology.stocks}
+
+
+def _givens(options: Estimation, biology: Biology) -> Givens:
+    if options.givens is None:
+        givens = biology.structure
+        if not isinstance(givens, Givens):
+            raise InputError(
+                "Hydra needs length bins, growth, intake and size preferences, which this system "
+                "does not have. Use a Hydra system, or set givens to a folder of Hydra's files."
+            )
+        if givens.life.species != biology.species:
+            raise InputError(f"the structure is for the species {', '.join(givens.life.species)}.")
+        return givens
+    first_year = biology.first_year if options.first_year is None else options.first_year
+    settings = options.model_copy(update={"first_year": first_year})
+    with located("givens"):
+        givens = Givens.of(read_system(options.givens.path, settings))
+        names = givens.life.species
+        if len(names) != len(biology.species) or (
+            options.species_names and names != biology.species
+        ):
+            raise InputError(f"the files must hold {', '.join(biology.species)}, in that order.")
+    return givens
+
+
+def _life(givens: Givens, biology: Biology) -> Life:
+    life, offset = givens.life, biology.first_year - givens.first_year
+    rows = np.arange(offset, max(len(life.feeding.ration), offset + 1))
+    return replace(
+        life,
+        species=biology.species,
+        m1=life.m1 * _m1_factor(givens, biology)[:, None],
+        feeding=replace(life.feeding, ration=life.feeding.ration.take(rows, axis=0, mode="clip")),
+        short_first_year=life.short_first_year and offset == 0,
+    )
+
+
+def _m1_factor(givens: Givens, biology: Biology) -> Array:
+    """A policy changes the biology by age. Only a factor on M has a meaning by length too."""
+    factors = np.ones(len(biology.stocks))
+    if not givens.at_age or biology.first_year != givens.first_year:
+        return factors
+    for s, stock in enumerate(biology.stocks):
+        for name, now in first_year_at_age(stock).items():
+            told = givens.at_age[name][s]
+            if name == "natural_mortality" and told.any():
+                factors[s] = now.sum() / told.sum()
+                told = told * factors[s]
+            if now.shape != told.shape or not np.allclose(now, told, _ROUNDING, 1e-9):
+                raise InputError(
+                    f"the {name} at age of {stock.name} was changed, but Hydra's is by length. "
+                    "Of such changes it can follow only a bias in natural_mortality."
+                )
+    return factors
+
+
+def _gear(fleet: Fleet, biology: Biology) -> str | None:
+    """Fisheries share a gear if their names are the same but for the species."""
+    if fleet.kind == "survey":
+        return None
+    return fleet.name.replace(biology.species[fleet.species], "", 1).strip(" _-") or fleet.name
+
+
+def _shape(givens: Givens, fleet: Fleet, gear: str | None) -> Array:
+    lethality = givens.lethality[fleet.species]
+    if gear in givens.gears:
+        return np.array(lethality[givens.gears.index(gear)])
+    if gear is not None and (lethality < 1).any():
+        raise InputError(
+            f"fleet '{fleet.name}': some discards of its species survive, so it must be named for "
+            f"its species and one of the gears {', '.join(givens.gears)}. Set gear_names."
+        )
+    return np.ones(lethality.shape[1])

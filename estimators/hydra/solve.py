@@ -1,0 +1,93 @@
+"""Finding the optimum: from the last one if there is one, else from the data."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimators.hydra.model import Model
+from estimators.hydra.starts import match_catches, scale_to_data
+from mse.arrays import Array
+from mse.contracts import Dataset, FleetData
+from mse.fitting.optimiser import Bounds, Solution, minimise
+from mse.fitting.warm_start import WarmStart
+
+# A first phase sees the data as no more precise than this, and only has to come near.
+_BLUNT_LOG_SD, _BLUNT_SAMPLE_SIZE, _BLUNT_LOG_PRECISION = 0.05, 100.0, 5.0
+_ROUGH = 1.0
+
+
+@dataclass(frozen=True)
+class Fitted:
+    model: Model
+    solution: Solution
+
+    @property
+    def warm_start(self) -> WarmStart:
+        positions = self.model.tape.parameters.positions()
+        return WarmStart(self.solution.x, positions, self.solution.inverse_hessian)
+
+    def restored(self) -> Model:
+        """With its tape at the optimum, wherever it was evaluated last."""
+        self.model.tape.move_to(self.solution.x)
+        return self.model
+
+
+def solve(model: Model, tolerance: float, warm: WarmStart | None = None) -> Fitted:
+    """A warm start that fails is followed by one from the data."""
+    attempts = []
+    if warm is not None:
+        known, inverse_hessian = warm.apply(model.tape.parameters)
+        if not known.all():
+            match_catches(model, passes=2, only=~known)
+        attempts.append(descend(model, tolerance, inverse_hessian, rounds=10))
+        if attempts[0].max_gradient < tolerance:
+            return Fitted(model, attempts[0])
+    _, inverse_hessian = _first_phase(model).warm_start.apply(model.tape.parameters)
+    attempts.append(descend(model, tolerance, inverse_hessian))
+    return Fitted(model, min(attempts, key=lambda solution: solution.value))
+
+
+def descend(
+    model: Model, tolerance: float, inverse_hessian: Array | None = None, rounds: int = 30
+) -> Solution:
+    """From the parameters' present values."""
+    parameters = model.tape.parameters
+    return minimise(
+        model.tape.evaluate,
+        parameters.x,
+        Bounds(parameters.each("lower"), parameters.each("upper")),
+        tolerance=tolerance,
+        inverse_hessian=inverse_hessian,
+        rounds=rounds,
+    )
+
+
+def _first_phase(model: Model) -> Fitted:
+    observations = model.dataset.observations
+    blunt = replace(observations, fleets=tuple(map(_blunted, observations.fleets)))
+    rough = Model(Dataset(model.dataset.biology, blunt), model.premises)
+    scale_to_data(rough)
+    parameters = rough.tape.parameters
+    upper = parameters.each("upper")
+    upper[[block.name == "log_precision" for block, _ in parameters.entries()]] = (
+        _BLUNT_LOG_PRECISION
+    )
+    solution = minimise(
+        rough.tape.evaluate,
+        parameters.x,
+        Bounds(parameters.each("lower"), upper),
+        tolerance=_ROUGH,
+        inverse_hessian=np.diag(parameters.each("spread") ** 2),
+        rounds=5,
+    )
+    return Fitted(rough, solution)
+
+
+def _blunted(data: FleetData) -> FleetData:
+    return FleetData(
+        totals=replace(data.totals, log_sd=np.maximum(data.totals.log_sd, _BLUNT_LOG_SD)),
+        compositions=tuple(
+            replace(rows, sample_size=np.minimum(rows.sample_size, _BLUNT_SAMPLE_SIZE))
+            for rows in data.compositions
+        ),
+    )

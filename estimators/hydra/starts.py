@@ -1,0 +1,85 @@
+"""Starting values scaled to the data: stocks that can bear their catches, and F and q to match."""
+
+import numpy as np
+
+from estimators.hydra.fleets import TapedFleet
+from estimators.hydra.model import Model
+from mse.arrays import Array, Mask
+from operating_models.hydra.cohorts import Passage
+
+_GUESSED_MORTALITY = 0.3  # beyond M1, for the initial lengths
+_HIGHEST_START_F = 1.0
+
+
+def scale_to_data(model: Model) -> None:
+    parameters, life = model.tape.parameters, model.premises.life
+    added = np.full(life.shape, _GUESSED_MORTALITY)
+    steady = Passage.of(model.rates, 0, added).by_age(1)[..., 0]
+    for name, numbers in zip(life.species, steady, strict=True):
+        parameters["initial_dev", name].value[:] = np.log(np.maximum(numbers, 0.01))
+    levels = [parameters["log_mean_recruits", name].value for name in life.species]
+    for _ in range(4):  # since predation follows the sizes
+        model.tape.forward()
+        for s, level in enumerate(levels):
+            level += _log_size_needed(model, s)
+    for _ in range(10):
+        match_catches(model, passes=3)
+        model.tape.forward()
+        strained = np.flatnonzero(np.median(model.course().series.F, axis=0) > _HIGHEST_START_F)
+        if not len(strained):
+            break
+        for s in strained.tolist():
+            levels[s] += np.log(1.5)
+    for own in model.fleets.taped:
+        if own.gear is None and _is_free(model, "log_q", own.fleet.name).all():
+            own.log_q.value[0] += _residuals(model, own).mean()
+
+
+def match_catches(model: Model, passes: int, only: Mask | None = None) -> None:
+    """Move q, log F and targeting in turn, or just the entries `only` of x, towards the catches."""
+    parameters, fisheries = model.tape.parameters, model.fleets.fisheries
+    owners = {
+        "log_q": [own.fleet.name for own in fisheries],
+        "log_F": [str(own.gear) for own in fisheries],
+        "targeting": [model.premises.life.species[own.fleet.species] for own in fisheries],
+    }
+    for name in [*owners] * passes:
+        before = parameters.x
+        model.tape.forward()
+        for owner in dict.fromkeys(owners[name]):
+            if (name, owner) in parameters.blocks:
+                sharing = [
+                    own for own, k in zip(fisheries, owners[name], strict=True) if k == owner
+                ]
+                _shift(model, name, owner, sharing)
+        if only is not None:
+            parameters.x = np.where(only, parameters.x, before)
+
+
+def _shift(model: Model, name: str, owner: str, fisheries: list[TapedFleet]) -> None:
+    values = model.tape.parameters[name, owner].value
+    y = np.concatenate([own.totals.year for own in fisheries]) - model.years[0]
+    entry = np.minimum(y, len(values) - 1)
+    residuals = np.concatenate([_residuals(model, own) for own in fisheries])
+    f = np.concatenate([own.taken.value[own.totals.year - model.years[0]] for own in fisheries])
+    residuals = np.minimum(residuals, np.log(3 * _HIGHEST_START_F / f.max(axis=1)))
+    sums, counts = np.bincount(entry, residuals, len(values)), np.bincount(entry, None, len(values))
+    values += _is_free(model, name, owner) * sums / np.maximum(counts, 1)
+
+
+def _is_free(model: Model, name: str, owner: str) -> Mask:
+    return np.asarray(model.tape.parameters.blocks[name, owner][0].free)
+
+
+def _residuals(model: Model, own: TapedFleet) -> Array:
+    expected = model.fleets.expected(own)[own.totals.year - model.years[0]]
+    residuals = np.log(own.totals.value / expected)
+    return np.where(np.isfinite(residuals), residuals, 0.0)
+
+
+def _log_size_needed(model: Model, species: int) -> float:
+    """From surveys of stated q, else from catches at the F that the tape starts with."""
+    observed = [f for f in model.fleets.taped if f.fleet.species == species and len(f.totals.year)]
+    stated = [f for f in observed if f.fleet.model.catchability.form in ("fixed", "prior")]
+    anchors = [f for f in stated if f.gear is None] or [f for f in observed if f.gear] or observed
+    return float(max((np.median(_residuals(model, own)) for own in anchors), default=0.0))
