@@ -19,7 +19,7 @@ from operating_models.herring.run import LEADING, MILLION, Curves, HerControls, 
 _TINY = 1e-10  # HER adds this to standard errors, and in millions to spawners
 _DEVIATIONS = {"lower": -15.0, "upper": 15.0}
 # Deviations count only as they differ from their mean, and this weight holds that mean at 0.
-_CENTRING = 1e5
+_CENTRING = 1e4
 # HER keeps an ln F of −13.5 that it does not use, with a normal penalty of mean 0.2 and sd 2.
 _UNUSED_F = HALF_LOG_2PI + np.log(2) + ((-13.5 - 0.2) / 2) ** 2 / 2
 

@@ -148,6 +148,7 @@ def test_a_missing_composition_adds_nothing_to_ls(tmp_path):
     gappy = model_of(
         replace(setup, run=replace(setup.run, data=replace(data, catch_shares=shares)))
     )
+    full.enlarge(2.0)
     x = full.tape.parameters.x
     squares = (full.history().catch_shares - data.catch_shares) ** 2
     fall = full.tape.evaluate(x)[0] - gappy.tape.evaluate(x)[0]
