@@ -18,6 +18,8 @@ _REFERENCE_POINTS = {
     "B40": ("B40 (t)", ",.0f"),
     "next_ssb": ("SSB in {year} (t)", ",.0f"),
     "next_catch_at_F40": ("Catch in {year} at F40% (t)", ",.0f"),
+    "next_mature_biomass": ("Mature biomass before the fishery of {year} (t)", ",.0f"),
+    "guideline_harvest_short_tons": ("Guideline harvest level for {year} (short tons)", ",.0f"),
 }
 
 
@@ -57,7 +59,7 @@ def _stocks(fit: Fit) -> list[Section]:
         sections.append(Section("Reference points", caption, table=Table(["", *fit.species], rows)))
     if fit.stock_recruit:
         curves = [[name, str(relation)] for name, relation in fit.stock_recruit.items()]
-        caption = "Fitted afterwards to the estimated series. The line is at mean covariates."
+        caption = "The points are the estimated series. The line is at mean covariates."
         figure, table = stock_figures.stock_recruit(fit), Table(["Species", "Relation"], curves, 2)
         sections.append(Section("Stock and recruitment", caption, [figure], table))
     return sections
