@@ -1,7 +1,7 @@
 """An SMS system in the common schema: seasons are summed to years, and age 0 is left out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,14 @@ from mse.contracts import Biology, Fleet, FleetModel, FleetTruth, Sampling, Stoc
 from operating_models.sms.history import History
 from operating_models.sms.run import Survey
 from operating_models.sms.system import Layout, System
+
+
+@dataclass(frozen=True, kw_only=True)
+class Structure:
+    """What an SMS assessment would know of the stocks, and the common schema has no place for."""
+
+    without_plus_group: tuple[str, ...] = ()
+    mean_f_ages: dict[str, tuple[int, int]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,10 +99,14 @@ def biology(
         stocks=tuple(stocks[: layout.n_assessed]),
         other_predators=tuple(stocks[layout.n_assessed :] if system.has_predation else ()),
         fleets=tuple(_fleet(system, gear, catch_weight) for gear in gears),
+        structure=Structure(
+            without_plus_group=tuple(own.name for own in system.stocks if not own.plus_group),
+            mean_f_ages={own.name: own.mean_f_ages for own in system.stocks},
+        ),
     )
 
 
-def _of(layout: Layout, species: int, by_class: Array) -> Array:
+def ages_of(layout: Layout, species: int, by_class: Array) -> Array:
     """(year, sex, age), from (year, class)."""
     return np.ascontiguousarray(by_class[:, None, (layout.species == species) & layout.seen_yearly])
 
@@ -111,27 +123,27 @@ def _stock(history: History, system: System, s: int, other_food: float) -> Stock
         ration = ratio((system.given * system.ration).sum(axis=1), numbers)
         mean = ratio((system.given * system.weight).sum(axis=1), present)
         weight = np.where(present > 0, mean, system.weight.max(axis=1))
-    own = _of(layout, s, weight)
+    own = ages_of(layout, s, weight)
     return Stock(
         name=species.name,
         first_age=max(species.first_age, 1),
         weight=own,
         spawning_weight=own,
-        maturity=_of(layout, s, system.maturity[:, 0])[:, 0],
+        maturity=ages_of(layout, s, system.maturity[:, 0])[:, 0],
         female_share=np.ones(own.shape[2]),  # SSB counts both sexes
-        natural_mortality=_of(layout, s, system.total_m.sum(axis=1)),
-        residual_mortality=_of(layout, s, system.residual_m.sum(axis=1)),
+        natural_mortality=ages_of(layout, s, system.total_m.sum(axis=1)),
+        residual_mortality=ages_of(layout, s, system.residual_m.sum(axis=1)),
         recruitment_sd=spread,
-        ration=_of(layout, s, ration) if species.predator and system.has_predation else None,
+        ration=ages_of(layout, s, ration) if species.predator and system.has_predation else None,
         other_food=float(other_food) if species.predator else 0.0,
-        numbers=None if numbers is None else _of(layout, s, numbers),
+        numbers=None if numbers is None else ages_of(layout, s, numbers),
     )
 
 
 def _fleet(system: System, gear: Gear, catch_weight: Array) -> Fleet:
     layout, survey = system.layout, gear.survey
     weight = catch_weight if survey is None else system.weight[:, survey.season]
-    weight, fixed = _of(layout, gear.species, weight), None
+    weight, fixed = ages_of(layout, gear.species, weight), None
     if survey is not None and gear.model.selectivity.form == "fixed":
         covered = (survey.q_group >= 0)[layout.seen_yearly[layout.slices[gear.species]]]
         fixed = np.ones_like(weight) * covered

@@ -29,6 +29,7 @@ class Sms:
 
     Options = SmsOptions
     FileOptions = ReplayOptions
+    Structure = bridge.Structure
     accepts: frozenset[AdviceKind] = frozenset({"catch", "F"})
     f_scale = "the seasons' summed F, averaged over the species' customary ages"
 

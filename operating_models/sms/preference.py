@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.arrays import Array
+from mse.arrays import Array, Ints
 from mse.compiled import kernel
 from operating_models.sms.groups import Groups
 
@@ -51,36 +51,43 @@ class Preference(NamedTuple):
 @kernel
 def suitabilities(weight: Array, preference: Preference, groups: Groups) -> tuple[Array, Array]:
     """Of prey by (season, area, hunter, prey group), and of other food, from a year's weights."""
-    n_seasons, n_areas, n_groups = groups.share.shape
-    hunters, prey, species, limits = groups.hunters, groups.prey, groups.species, preference.limits
+    vulnerability, overlap, food, food_slope, reference = preference[:5]
+    preferred, preferred_slope, variance, limits, largest = preference[5:]
+    hunters, prey, species = groups.hunters, groups.prey, groups.species
+    n_seasons, n_areas, _ = groups.share.shape
     suit = np.zeros((n_seasons, n_areas, len(hunters), len(prey)))
     other = np.zeros((n_seasons, n_areas, len(hunters)))
-    size, log_size = np.empty(n_groups), np.empty(n_groups)
-    for q in range(n_seasons):
-        for j in range(n_groups):
-            size[j] = weight[q, groups.of_class[j]] * groups.weight[j]
-            log_size[j] = np.log(size[j])
-        for h in range(len(hunters)):
-            p, own, log_own = species[hunters[h]], size[hunters[h]], log_size[hunters[h]]
-            if own <= 0:
-                continue
-            food = preference.other_food[p] * preference.overlap[p, q, -1]
-            food *= (own / preference.reference_weight[p]) ** preference.other_food_slope[p]
-            for area in range(n_areas):
-                other[q, area, h] = food * groups.other_food[area]
-            largest, variance = preference.largest_prey[p] * own, preference.variance[p]
-            for k in range(len(prey)):
-                j, s = prey[k], species[prey[k]]
-                liking = preference.vulnerability[p, s] * preference.overlap[p, q, s]
-                low, high = limits[p, s, 0], limits[p, s, 2]
-                if limits[p, s, 1] or limits[p, s, 3]:
-                    low *= np.exp(limits[p, s, 1] * log_own)
-                    high *= np.exp(limits[p, s, 3] * log_own)
-                if liking == 0 or not (0 < size[j] <= largest and low <= own / size[j] <= high):
-                    continue
-                if variance < np.inf:
-                    best = preference.preferred[p, s] + preference.preferred_slope[p] * log_own
-                    liking *= np.exp(-((log_own - log_size[j] - best) ** 2) / (2 * variance))
+    size, log_size = _sizes(weight, groups.of_class, groups.weight)
+    food_share, by_area = groups.other_food, groups.vulnerability
+    for q, h in np.ndindex(n_seasons, len(hunters)):
+        p, own, log_own = species[hunters[h]], size[q, hunters[h]], log_size[q, hunters[h]]
+        if own <= 0:
+            continue
+        available = food[p] * overlap[p, q, len(food)] * (own / reference[p]) ** food_slope[p]
+        for area in range(n_areas):
+            other[q, area, h] = available * food_share[area]
+        s, liking, low, high, best = -1, 0.0, 0.0, 0.0, 0.0
+        for k in range(len(prey)):
+            j = prey[k]
+            if species[j] != s:  # the groups of a species lie together
+                s = species[j]
+                liking = vulnerability[p, s] * overlap[p, q, s]
+                low = limits[p, s, 0] * np.exp(limits[p, s, 1] * log_own)
+                high = limits[p, s, 2] * np.exp(limits[p, s, 3] * log_own)
+                best = preferred[p, s] + preferred_slope[p] * log_own
+            if liking and 0 < size[q, j] <= largest[p] * own and low <= own / size[q, j] <= high:
+                by_size = np.exp(-0.5 * (log_own - log_size[q, j] - best) ** 2 / variance[p])
                 for area in range(n_areas):
-                    suit[q, area, h, k] = liking * groups.vulnerability[area, p, s]
+                    suit[q, area, h, k] = liking * by_size * by_area[area, p, s]
     return suit, other
+
+
+@kernel
+def _sizes(weight: Array, of_class: Ints, relative: Array) -> tuple[Array, Array]:
+    size = np.empty((len(weight), len(of_class)))
+    log_size = np.empty((len(weight), len(of_class)))
+    for q in range(len(weight)):
+        for j in range(len(of_class)):
+            size[q, j] = weight[q, of_class[j]] * relative[j]
+            log_size[q, j] = np.log(size[q, j])
+    return size, log_size

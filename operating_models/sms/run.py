@@ -18,6 +18,11 @@ from operating_models.sms.preference import Preference
 from operating_models.sms.system import System
 
 
+def variances_from(least_sd: float) -> tuple[float, float]:
+    """The limits of a variance on the log scale."""
+    return max(least_sd**2, 1e-12), 2.0
+
+
 def group_of(starts: Ints, members: Ints) -> Ints:
     """The group of each age or year, given each group's first; −1 before the first group."""
     return np.searchsorted(starts, members, side="right") - 1
@@ -33,13 +38,15 @@ class Fishery:
     season_effect: Array  # period, season group, season; NaN where it is estimated
     effort: Array  # year, season: a known factor of F, 0 in a closure
     year_basis: Array  # year, parameter: ln year effect is linear in its parameters
-    knots: Ints | None = None  # the years of those parameters, for a spline
+    knots: Ints | None = None  # the years of those parameters, if they are not one a year
+    year_limits: tuple[float, float] = (0.01, 10.0)
     catch: Array  # year, season, age: thousands
     fitted: Mask  # like catch. Annual catches stand in the season of recruitment.
     annual: bool
+    unaged: Array | None = None  # year, 2: tonnes and log sd of a catch whose ages are not known
     variance_group: Ints  # age
     seasonal_variance: bool
-    least_variance: float
+    variance_limits: tuple[float, float]
     weight: float = 1.0  # in the objective
 
     def f(self, values: Values, name: str) -> Array:
@@ -62,6 +69,7 @@ class Fishery:
             year_basis=basis,
             catch=self.catch[:n_years],
             fitted=self.fitted[:n_years],
+            unaged=None if self.unaged is None else self.unaged[:n_years],
         )
 
 
@@ -77,7 +85,7 @@ class Survey:
     q_group: Ints  # age; −1 for ages that it does not cover
     variance_group: Ints
     index: Array  # year and the one after the last, age; NaN where there is none
-    least_variance: float = 0.0
+    variance_limits: tuple[float, float] = variances_from(0.0)
     weight: float = 1.0
 
     def seen(self, history: History) -> Array:
@@ -102,7 +110,7 @@ class Spawning:
     curve: Curve
     breakpoint: float | None = None  # of a hockey stick, if it is given
     fitted: Mask  # year
-    least_variance: float
+    variance_limits: tuple[float, float]
     weight: float
 
     @property

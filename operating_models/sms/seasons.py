@@ -13,6 +13,8 @@ from operating_models.sms.preference import Preference, suitabilities
 WEIGHT, RESIDUAL_M, INSIDE, RATION, GIVEN = range(5)
 NUMBERS, MEAN_NUMBERS, Z, M2, CAUGHT, EATEN = range(6)
 N_OUTCOMES = 6
+# The rows of what holds for each size group in one area and season.
+_PRESENT, _WEIGHT, _RATION, _F, _OTHER_Z = range(5)
 
 
 @kernel
@@ -59,20 +61,24 @@ def live_year(
 
     Unless it is empty, `meals` gets tonnes eaten by (predator class, prey class or other food).
     """
-    numbers = first.copy()
+    of_class, _, weight, ration, share, fishing, _, _, hunters, prey = groups
+    numbers, surviving, fish = first.copy(), np.empty(len(first)), np.empty((5, len(of_class)))
     for q in range(len(f)):
         for k in range(len(numbers)):
             numbers[k] += recruits[k] if q == recruit_season else 0.0
-            outcome[NUMBERS, q, k] = numbers[k] + rates[GIVEN, q, k]
-        surviving = np.zeros(len(numbers))
+            outcome[NUMBERS, q, k], surviving[k] = numbers[k] + rates[GIVEN, q, k], 0.0
         for area in range(suit.shape[1]):
-            _live_in_area(
-                q, area, f, rates, suit[q, area], other[q, area], groups,
-                on_mean, outcome, meals, surviving,
-            )  # fmt: skip
-        for k in range(len(numbers)):
-            _whole_class(outcome, q, k, surviving[k])
-            numbers[k] *= surviving[k]
+            for j in range(len(of_class)):
+                k = of_class[j]
+                fish[_PRESENT, j] = outcome[NUMBERS, q, k] * share[q, area, j] * rates[INSIDE, q, k]
+                fish[_WEIGHT, j] = rates[WEIGHT, q, k] * weight[j]
+                fish[_RATION, j] = rates[RATION, q, k] * ration[q, j]
+                fish[_F, j] = f[q, k] * fishing[q, area, j]
+                fish[_OTHER_Z, j] = fish[_F, j] + rates[RESIDUAL_M, q, k]
+            food, other_food = suit[q, area], other[q, area]
+            m2 = _predation(fish, food, other_food, of_class, hunters, prey, on_mean, meals)
+            _add_deaths(fish, m2, share[q, area], of_class, q, outcome, surviving)
+        _close_season(q, surviving, outcome, numbers)
     older = np.zeros(len(numbers))
     for k in range(len(numbers)):
         if next_class[k] >= 0:
@@ -81,76 +87,61 @@ def live_year(
 
 
 @kernel
-def _live_in_area(
-    q: int,
-    area: int,
-    f: Array,
-    rates: Array,
-    suit: Array,
-    other: Array,
-    groups: Groups,
-    on_mean: bool,
-    outcome: Array,
-    meals: Array,
-    surviving: Array,
+def _add_deaths(
+    fish: Array, m2: Array, share: Array, of_class: Ints, q: int, outcome: Array, surviving: Array
 ) -> None:
-    """Add the area's part to the outcome per fish, where Z and M2 hold the shares that die."""
-    n = len(groups.of_class)
-    present, size, ration, z = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    for j, k in enumerate(groups.of_class):
-        present[j] = outcome[NUMBERS, q, k] * groups.share[q, area, j] * rates[INSIDE, q, k]
-        size[j] = rates[WEIGHT, q, k] * groups.weight[j]
-        ration[j] = rates[RATION, q, k] * groups.ration[q, j]
-        z[j] = f[q, k] * groups.fishing[q, area, j] + rates[RESIDUAL_M, q, k]
-    m2 = _predation(present, z, size, ration, suit, other, groups, on_mean, meals)
-    for j, k in enumerate(groups.of_class):
-        share, total = groups.share[q, area, j], z[j] + m2[j]
-        dead = -np.expm1(-total)
-        mean = share * (dead / total if total > 0 else 1.0)
-        surviving[k] += share * (1 - dead if dead < 0.5 else np.exp(-total))
+    """Add one area's part to the outcome per fish, where Z and M2 hold the shares that die."""
+    for j in range(len(of_class)):
+        k, z = of_class[j], fish[_OTHER_Z, j] + m2[j]
+        dead = -np.expm1(-z) if z > 0 else 0.0
+        mean = share[j] * (dead / z if z > 0 else 1.0)
+        surviving[k] += share[j] * (1 - dead if dead < 0.5 else np.exp(-z))
         outcome[MEAN_NUMBERS, q, k] += mean
-        outcome[Z, q, k] += share * dead
+        outcome[Z, q, k] += share[j] * dead
         outcome[M2, q, k] += mean * m2[j]
-        outcome[CAUGHT, q, k] += mean * f[q, k] * groups.fishing[q, area, j]
-        outcome[EATEN, q, k] += mean * m2[j] * size[j]
+        outcome[CAUGHT, q, k] += mean * fish[_F, j]
+        outcome[EATEN, q, k] += mean * m2[j] * fish[_WEIGHT, j]
 
 
 @kernel
-def _whole_class(outcome: Array, q: int, k: int, surviving: float) -> None:
-    """Z follows from the survivors, and M2 is its part by the share of deaths."""
-    dead = outcome[Z, q, k]
-    if dead > 0:
-        outcome[Z, q, k] = -np.log1p(-dead) if dead < 0.5 else -np.log(max(surviving, 1e-300))
-        outcome[M2, q, k] *= outcome[Z, q, k] / dead
-    for per_fish in (MEAN_NUMBERS, CAUGHT, EATEN):
-        outcome[per_fish, q, k] *= outcome[NUMBERS, q, k]
+def _close_season(q: int, surviving: Array, outcome: Array, numbers: Array) -> None:
+    """A class's Z follows from its survivors, and M2 is predation's share of that."""
+    for k in range(len(numbers)):
+        dead, start = outcome[Z, q, k], outcome[NUMBERS, q, k]
+        if dead > 0:
+            z = -np.log1p(-dead) if dead < 0.5 else -np.log(max(surviving[k], 1e-300))
+            outcome[Z, q, k] = z
+            outcome[M2, q, k] *= z / dead
+        outcome[MEAN_NUMBERS, q, k] *= start
+        outcome[CAUGHT, q, k] *= start
+        outcome[EATEN, q, k] *= start
+        numbers[k] *= surviving[k]
 
 
 @kernel
 def _predation(
-    present: Array,
-    z: Array,
-    size: Array,
-    ration: Array,
+    fish: Array,
     suit: Array,
     other: Array,
-    groups: Groups,
+    of_class: Ints,
+    hunters: Ints,
+    prey: Ints,
     on_mean: bool,
     meals: Array,
 ) -> Array:
     """M2 by group: from the numbers present, or from mean numbers, which depend on it."""
-    m2, demand, biomass = np.zeros(len(z)), np.empty(len(other)), np.empty(len(groups.prey))
-    damping, last_change = 1.0, np.inf
+    m2, demand, biomass = np.zeros(len(of_class)), np.empty(len(hunters)), np.empty(len(prey))
+    damping, change, last_change = 1.0, 0.0, np.inf
     for _ in range(5000):
-        fish = mean_numbers(present, z + m2) if on_mean else present
-        for h, j in enumerate(groups.hunters):
-            demand[h] = fish[j] * ration[j]
-        for k, j in enumerate(groups.prey):
-            biomass[k] = fish[j] * size[j]
+        n = mean_numbers(fish[_PRESENT], fish[_OTHER_Z] + m2) if on_mean else fish[_PRESENT]
+        for h in range(len(hunters)):
+            demand[h] = n[hunters[h]] * fish[_RATION, hunters[h]]
+        for k in range(len(prey)):
+            biomass[k] = n[prey[k]] * fish[_WEIGHT, prey[k]]
         update, change = predation_mortality(demand, biomass, suit, other), 0.0
-        for k, j in enumerate(groups.prey):
-            change = max(change, abs(update[k] - m2[j]) / (1 + update[k]))
-            m2[j] += damping * (update[k] - m2[j])
+        for k in range(len(prey)):
+            change = max(change, abs(update[k] - m2[prey[k]]) / (1 + update[k]))
+            m2[prey[k]] += damping * (update[k] - m2[prey[k]])
         if not on_mean or change < 1e-14:
             break
         damping = max(0.7 * damping, 0.1) if change > last_change else damping
@@ -159,10 +150,9 @@ def _predation(
         raise ArithmeticError("M2 has no solution: predators need more food than exists.")
     if meals.size:
         food = available_food(biomass, suit, other)
-        for h, i in enumerate(groups.hunters):
-            if food[h] > 0:
-                row, bite = meals[groups.of_class[i]], demand[h] / food[h]
-                row[-1] += bite * other[h]
-                for k, j in enumerate(groups.prey):
-                    row[groups.of_class[j]] += bite * suit[h, k] * biomass[k]
+        for h in range(len(hunters)):
+            eater, bite = of_class[hunters[h]], demand[h] / food[h] if food[h] > 0 else 0.0
+            meals[eater, -1] += bite * other[h]
+            for k in range(len(prey)):
+                meals[eater, of_class[prey[k]]] += bite * suit[h, k] * biomass[k]
     return m2

@@ -9,7 +9,7 @@ from mse.tables.cells import SHARE
 from operating_models.sms.reader import control as columns
 from operating_models.sms.reader.control import Control
 from operating_models.sms.reader.folder import END, Folder
-from operating_models.sms.run import Fishery, Spawning, group_of
+from operating_models.sms.run import Fishery, Spawning, group_of, variances_from
 from operating_models.sms.system import Layout
 
 _CURVES: dict[int, Curve] = {1: "ricker", 2: "beverton_holt", 3: "mean"}
@@ -91,7 +91,7 @@ def _fishery(
         annual=bool(control.annual[s]),
         variance_group=variance_group,
         seasonal_variance=not control.common_variance[s],
-        least_variance=control.least_catch_cv**2,
+        variance_limits=variances_from(control.least_catch_cv),
         weight=float(control.catch_weight[s]),
     )
 
@@ -105,7 +105,7 @@ def read_spawning(folder: Folder, control: Control) -> tuple[Spawning, ...]:
             curve=_CURVES.get(int(code), "hockey_stick"),
             breakpoint=float(code) if code > 100 else None,
             fitted=used[s] & (years >= first) & ((years <= last) | (last < 0)),
-            least_variance=control.least_recruit_cv**2,
+            variance_limits=variances_from(control.least_recruit_cv),
             weight=float(control.recruit_weight[s]),
         )
         for s, (code, (first, last)) in enumerate(zip(codes, control.recruit_years, strict=True))

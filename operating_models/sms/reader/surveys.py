@@ -9,7 +9,7 @@ from mse.tables.admb import Numbers
 from mse.tables.cells import Range
 from operating_models.sms.reader.control import Control, rising
 from operating_models.sms.reader.folder import END, Folder
-from operating_models.sms.run import Survey, group_of
+from operating_models.sms.run import Survey, group_of, variances_from
 from operating_models.sms.system import Layout
 
 FIRST_YEAR, LAST_YEAR, START, STOP, FIRST_AGE, LAST_AGE, LAST_Q, POWER, SEASON, N_GROUPS = range(10)
@@ -52,7 +52,7 @@ def read_surveys(folder: Folder, control: Control, layout: Layout) -> tuple[Surv
                 q_group=np.where(covered, np.minimum(ages, row[LAST_Q]) - row[FIRST_AGE], -1),
                 variance_group=variance_group,
                 index=index,
-                least_variance=least_cv**2,
+                variance_limits=variances_from(least_cv),
                 weight=float(control.survey_weight[s]),
             )
         )

@@ -1,0 +1,89 @@
+"""A tape whose parameters lie in one flat node, so that effects are sparse sums of its entries."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators.sms import stages
+from mse.arrays import Array, Ints
+from mse.fitting.parameters import MOST_PARAMETERS, Block, Node
+from mse.fitting.stages import ADD, MULTIPLY
+from mse.fitting.tape import Stage, Tape
+from operating_models.sms.feeding import Values
+
+# Rows of the result, entries of the source, and factors. They broadcast together.
+Part = tuple[ArrayLike, ArrayLike, ArrayLike]
+
+
+def shaped(node: Node, *shape: int) -> Node:
+    return Node(node.value.reshape(shape), node.adjoint.reshape(shape))
+
+
+def piece(node: Node, place: slice) -> Node:
+    return Node(node.value[place], node.adjoint[place])
+
+
+class Ledger:
+    """Without `scales`, no block tells the verdict how it changes with a stock's size."""
+
+    def __init__(self, scales: bool = True) -> None:
+        self.tape, self._scales = Tape(), scales
+        self.all = self.tape.node(MOST_PARAMETERS)
+        self.at: dict[tuple[str, str], Ints] = {}  # each block's entries in `all`
+        self._size = 0
+
+    def declare(self, block: Block, start: Array | float) -> Ints:
+        block, size = (
+            block if self._scales else replace(block, scale=None),
+            int(np.prod(block.shape)),
+        )
+        place = slice(self._size, self._size + size)
+        if size:
+            own = self.tape.parameters.add(block, np.clip(start, block.lower, block.upper))
+            self.tape.add(stages.COPY, [shaped(own, size)], [], piece(self.all, place))
+        self._size += size
+        self.at[block.key] = np.arange(place.start, place.stop).reshape(block.shape)
+        return self.at[block.key]
+
+    def node(self, key: tuple[str, str]) -> Node:
+        """One block, flat."""
+        entries = self.at[key].ravel()
+        return piece(self.all, slice(entries[0], entries[-1] + 1))
+
+    def values(self) -> Values:
+        """As at the last evaluation."""
+        return {key: self.all.value[entries] for key, entries in self.at.items()}
+
+    def assign(self, values: Values) -> None:
+        """Set the blocks that both have, held entries included."""
+        for key in values.keys() & self.tape.parameters.blocks.keys():
+            self.tape.parameters[key].value[...] = values[key]
+
+    def linear(self, source: Node, offset: Array, parts: Iterable[Part]) -> Node:
+        """Flat: offset, plus for each part, factors × the source's entries at the rows."""
+        spread = [[x.ravel() for x in np.broadcast_arrays(*part)] for part in parts]
+        rows, columns, factors = (
+            np.concatenate([np.empty(0, kind), *(part[i] for part in spread)]).astype(kind)
+            for i, kind in enumerate((np.int64, np.int64, np.float64))
+        )
+        constants = [rows, columns, factors, np.array(offset, dtype=float).ravel()]
+        return self.tape.add(stages.LINEAR, [source], constants, self.tape.node(offset.size))
+
+    def product(self, known: Array, parts: Iterable[Part]) -> Node:
+        """Flat: known × exp(a sparse sum of parameters)."""
+        log_known = np.log(known, out=np.full(known.shape, -np.inf), where=known > 0)
+        return self.apply(stages.EXP, [self.linear(self.all, log_known, parts)])
+
+    def plus(self, a: Node, b: Node) -> Node:
+        return self.apply(ADD, [a, b])
+
+    def times(self, a: Node, b: Node) -> Node:
+        return self.apply(MULTIPLY, [a, b])
+
+    def apply(self, stage: Stage, inputs: list[Node], *constants: Any) -> Node:
+        """A stage whose output is as long as its last constant array, or else its first input."""
+        arrays = [inputs[0].value, *(x for x in constants if isinstance(x, np.ndarray))]
+        return self.tape.add(stage, inputs, constants, self.tape.node(len(arrays[-1])))

@@ -1,0 +1,133 @@
+"""How a fit meets its data: by season and age as fitted, and summed to years for the report."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from estimators.sms.model import Model
+from mse.arrays import Array, ratio
+from mse.contracts import Biology, Observations
+from mse.contracts.fit import CompositionFit, TotalsFit
+from operating_models.sms.bridge import Gear
+from operating_models.sms.feeding import Diets, Feeding, Values
+from operating_models.sms.history import History
+
+Columns = dict[str, Any]
+
+
+def at_age(model: Model) -> Columns:
+    """Each fitted catch and index, with its standardised log residual. Season 0 is a whole year."""
+    run, parts = model.run, []
+    fisheries = [(f"{name} fishery", s) for s, name in enumerate(run.species)]
+    owners = [*fisheries, *((survey.name, survey.species) for survey in run.surveys)]
+    annual = [fishery.annual for fishery in run.fisheries] + [False] * len(run.surveys)
+    for (fleet, s), own, whole in zip(
+        owners, [*model.catches, *model.surveys], annual, strict=True
+    ):
+        y, q, a = own.where
+        parts.append(
+            {
+                "fleet": np.full(len(y), fleet),
+                "species": np.full(len(y), run.species[s]),
+                "year": run.system.first_year + y,
+                "season": (q + 1) * (not whole),
+                "age": run.system.stocks[s].first_age + a,
+                "observed": np.exp(own.observed),
+                "predicted": np.exp(own.predicted.value),
+                "residual": own.residuals / own.sd,
+            }
+        )
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def expected_diets(model: Model, feeding: Feeding) -> Array:
+    """By item."""
+    assert model.food is not None
+    sample = feeding.diets.sample
+    return model.food.value / np.bincount(sample, model.food.value)[sample]
+
+
+def concentrations(feeding: Feeding, values: Values, names: Sequence[str]) -> Array:
+    """Σα by sample."""
+    diets = feeding.diets
+    precision = np.exp([values.get(("log_precision", name), np.zeros(1))[0] for name in names])
+    estimated = precision[diets.predator] * diets.level - 1
+    return np.where(np.isnan(diets.concentration), estimated, diets.concentration)
+
+
+def stomachs(model: Model, feeding: Feeding, values: Values) -> Columns:
+    """Each item's share, rescaled to sum to 1 in its sample, with two normal quantile residuals.
+
+    `gamma_residual` is Vinther and Lewy's: the item's weight, in a stomach that weighs Σα, is
+    gamma. With the total fixed, those are too narrow for the main items. `residual` takes each
+    prey given those before it, which is beta: these are independent, and other food has none.
+    """
+    diets, names = feeding.diets, np.array(model.run.system.layout.names)
+    sample, share = diets.sample, np.exp(diets.log_share)
+    share /= np.bincount(sample, share)[sample]
+    total = concentrations(feeding, values, names.tolist())[sample]
+    expected = expected_diets(model, feeding)
+    alpha, prey = expected * total, np.full(len(sample), -1)
+    prey[diets.item] = diets.prey
+    prey[diets.first_items[:-1]] = -1
+    given_earlier = stats.beta(alpha, _left_after(diets, alpha))
+    residual = _normal_score(given_earlier, ratio(share, share + _left_after(diets, share)))
+    return {
+        "predator": names[diets.predator[sample]],
+        "predator_weight": diets.predator_weight[sample],
+        "year": model.run.system.first_year + diets.year[sample],
+        "season": diets.season[sample] + 1,
+        "prey": np.where(prey < 0, "other food", names[prey]),
+        "observed": share,
+        "predicted": expected,
+        "residual": np.where(prey < 0, np.nan, residual),
+        "gamma_residual": _normal_score(stats.gamma(alpha), share * total),
+    }
+
+
+def _left_after(diets: Diets, by_item: Array) -> Array:
+    """The sum over each item's later items, and over its sample's other food."""
+    first, running = diets.first_items, np.cumsum(by_item)
+    later = running[first[1:] - 1][diets.sample] - running
+    return later.clip(0) + by_item[first[:-1]][diets.sample]
+
+
+def _normal_score(distribution: Any, value: Array) -> Array:
+    """From the nearer tail, which keeps its digits."""
+    below, above = distribution.cdf(value), distribution.sf(value)
+    return np.where(below < above, 1, -1) * stats.norm.ppf(np.minimum(below, above).clip(1e-300))
+
+
+def yearly(
+    history: History, biology: Biology, gears: Sequence[Gear], observations: Observations
+) -> tuple[tuple[TotalsFit, ...], tuple[CompositionFit, ...]]:
+    totals, compositions = [], []
+    for fleet, gear, data in zip(biology.fleets, gears, observations.fleets, strict=True):
+        (total, fish), rows = gear.seen(history), data.totals
+        totals.append(
+            TotalsFit(
+                fleet=fleet,
+                year=rows.year,
+                observed=rows.value,
+                predicted=total[rows.year - biology.first_year],
+                log_sd=rows.log_sd,
+                fitted=rows.fitted,
+            )
+        )
+        for ages in data.compositions:
+            predicted = fish[ages.year - biology.first_year]
+            compositions.append(
+                CompositionFit(
+                    fleet=fleet,
+                    axis="age",
+                    sexes="combined",
+                    year=ages.year,
+                    bins=biology.stocks[fleet.species].ages,
+                    observed=ages.shares,
+                    predicted=predicted / predicted.sum(axis=1, keepdims=True),
+                    sample_size=ages.sample_size,
+                )
+            )
+    return tuple(totals), tuple(compositions)

@@ -1,0 +1,125 @@
+"""An SMS run made from data in the common schema, which have no seasons.
+
+Without predation a year is one step. With it there are four alike, as M2 follows from the
+numbers at the start of each.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.sms.options import Common
+from estimators.sms.schema_diets import feeding_of
+from estimators.sms.schema_fleets import fishery_of, surveys_of
+from mse.arrays import Array, ratio
+from mse.contracts import Biology, Dataset, Stock, by_species
+from mse.dynamics.classes import Classes
+from mse.errors import InputError, located
+from operating_models.sms.bridge import Structure
+from operating_models.sms.run import Run, Spawning, variances_from
+from operating_models.sms.system import Layout, Species, System
+
+# As in the North Sea key run: enough to give recruits where no data do, and little more.
+_RECRUITMENT_WEIGHT = 0.1
+_LEAST_RECRUITMENT_SD = 0.2
+
+
+def flat_ages(biology: Biology, options: Common) -> list[int]:
+    """By stock, the last age with its own selectivity. Also refuses what SMS cannot represent."""
+    if two_sexes := [stock.name for stock in biology.food_web if stock.n_sexes > 1]:
+        raise InputError(f"SMS has one sex, and {', '.join(two_sexes)} two. Use ceattle.")
+    given = by_species("flat_from_age", options.flat_from_age, biology.species, np.nan)
+    ages = []
+    for stock, age in zip(biology.stocks, given, strict=True):
+        if stock.n_ages < 2 or not (np.isnan(age) or age in stock.ages):
+            raise InputError(
+                f"flat_from_age: {stock.name} has ages {stock.ages[0]} to {stock.ages[-1]}."
+            )
+        usual = stock.first_age + min(round(0.6 * (stock.n_ages - 1)), stock.n_ages - 2)
+        ages.append(usual if np.isnan(age) else int(age))
+    return ages
+
+
+def run_of(dataset: Dataset, options: Common, predation: bool) -> Run:
+    biology, flat = dataset.biology, flat_ages(dataset.biology, options)
+    system, problems, notes = _system(biology, flat, predation), list[str](), list(dataset.notes)
+    fisheries, surveys, feeding = [], [], None
+    for s, name in enumerate(biology.species):
+        with located(name, problems):
+            fishery, weight = fishery_of(dataset, s, flat[s], system.layout.n_seasons)
+            system.catch_weight[..., system.layout.slices[s]] = weight[:, None]
+            fisheries.append(fishery)
+            surveys += surveys_of(dataset, s, flat[s], system.layout.n_seasons, notes)
+    if problems:
+        raise InputError(*problems)
+    if predation:
+        feeding = feeding_of(dataset, system)
+        eaten = feeding.known.vulnerability.sum(axis=0) > 0
+        members = tuple(
+            replace(own, prey=bool(e)) for own, e in zip(system.layout.members, eaten, strict=True)
+        )
+        system = replace(system, layout=Layout(members, system.layout.n_seasons, 0))
+    spawning = Spawning(
+        curve="mean",
+        fitted=np.ones(biology.n_years, dtype=bool),
+        variance_limits=variances_from(_LEAST_RECRUITMENT_SD),
+        weight=_RECRUITMENT_WEIGHT,
+    )
+    return Run(
+        system=system,
+        fisheries=tuple(fisheries),
+        surveys=tuple(surveys),
+        spawning=(spawning,) * len(fisheries),
+        feeding=feeding,
+        notes=tuple(notes),
+    )
+
+
+def _species(biology: Biology, stock: Stock, flat_from: int | None) -> Species:
+    known = biology.structure if isinstance(biology.structure, Structure) else Structure()
+    last = int(stock.ages[-1])
+    level = (
+        (max(stock.first_age, flat_from - 1), min(flat_from + 1, last))
+        if flat_from is not None
+        else (0, 0)
+    )
+    return Species(
+        name=stock.name,
+        first_age=stock.first_age,
+        last_age=last,
+        assessed=flat_from is not None,
+        plus_group=flat_from is not None and stock.name not in known.without_plus_group,
+        predator=stock.ration is not None,
+        mean_f_ages=known.mean_f_ages.get(stock.name, level),
+    )
+
+
+def _system(biology: Biology, flat: list[int], predation: bool) -> System:
+    stocks, n_seasons = (biology.food_web, 4) if predation else (biology.stocks, 1)
+    ages = [*flat, *[None] * len(biology.other_predators)]
+    layout = Layout(
+        tuple(_species(biology, *p) for p in zip(stocks, ages, strict=False)), n_seasons, 0
+    )
+
+    def each(attribute: str) -> Array:
+        parts = [getattr(stock, attribute) for stock in stocks]
+        known = (0 * s.weight if x is None else x for s, x in zip(stocks, parts, strict=True))
+        return np.repeat(Classes.join(known)[:, None], n_seasons, axis=1)
+
+    weight, ssb_per_fish = each("weight"), Classes.join(stock.ssb_per_fish() for stock in stocks)
+    m = each("residual_mortality" if predation else "natural_mortality") * layout.is_assessed
+    system = System(
+        layout=layout,
+        first_year=biology.first_year,
+        weight=weight,
+        catch_weight=np.zeros_like(weight),
+        maturity=ratio(ssb_per_fish[:, None], weight),
+        m1=m / n_seasons,
+        total_m=each("natural_mortality") * layout.is_assessed / n_seasons,
+        inside=np.ones_like(weight),
+        ration=each("ration") * predation / n_seasons,
+        given=each("numbers"),
+    )
+    if predation and not system.has_predation:
+        raise InputError("predation: no species of this system has a ration. Turn it off.")
+    return system

@@ -1,0 +1,148 @@
+"""An SMS fit taken as the truth: data simulated from it, and refits to them."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+
+from estimators.sms import residuals
+from estimators.sms.judging import judged, quantities, standard_errors
+from estimators.sms.model import Model
+from estimators.sms.observations import VARIANCES, Lognormal
+from estimators.sms.options import GRADIENT_LIMIT, StandaloneOptions
+from estimators.sms.solve import solve
+from estimators.sms.standalone import POLISH, describe, first_fit, prepared
+from mse.arrays import Array
+from mse.contracts import Dataset, FitStatus, Streams
+from mse.contracts.trial import Quantities, Recovery, Trial
+from operating_models.sms.feeding import Feeding, Values
+from operating_models.sms.observed import dataset
+from operating_models.sms.run import Run
+
+
+class SmsSimulator:
+    """Data are drawn wherever the real ones were fitted, with the estimated variances."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, data: Path | Dataset, options: StandaloneOptions) -> None:
+        fitted = first_fit(prepared(data, options), options)
+        verdict = judged(fitted, GRADIENT_LIMIT)
+        self._run, self._values = fitted.model.run, fitted.values
+        self.description, self.species = describe(data, self._run), self._run.species
+        self.truth = _truth(fitted.model)
+        unconverged = (f"The fit behind the truth did not converge. {p}" for p in verdict.problems)
+        self.notes = (*unconverged, *verdict.warnings, *self._run.notes)
+
+    @np.errstate(all="ignore")
+    def simulate(self, streams: Streams, error_scale: float, redraw_recruitment: bool) -> Trial:
+        values = self._redrawn(streams) if redraw_recruitment else self._values
+        values = {
+            k: x + 2 * np.log(error_scale) * (k[0] in VARIANCES[:2]) for k, x in values.items()
+        }
+        model = Model(_rescaled(self._run, error_scale))
+        model.ledger.assign(values)
+        model.tape.forward()
+        run = _sampled(model, values, streams)
+        common = dataset(run, values, run.replay(values, with_meals=True), streams, error_scale)
+        return Trial(truth=_truth(model), dataset=common, native=(run, error_scale))
+
+    @np.errstate(all="ignore")
+    def refit(self, trial: Trial) -> Recovery:
+        run, error_scale = trial.native
+        steepness = 1 / min(error_scale, 1.0)  # precise data make every slope steeper
+        fitted = solve(run, POLISH * steepness)
+        verdict = judged(fitted, GRADIENT_LIMIT * steepness)
+        errors = standard_errors(fitted, verdict.covariance)
+        fitted.model.tape.move_to(fitted.solution.x)
+        return Recovery(
+            estimates=_truth(fitted.model),
+            standard_errors=errors,
+            status=FitStatus.CONVERGED if verdict.converged else FitStatus.NOT_CONVERGED,
+            max_gradient=fitted.solution.max_gradient,
+        )
+
+    def _redrawn(self, streams: Streams) -> Values:
+        """In the years of the stock-recruit term. Each pass settles one more year's SSB."""
+        run, values, n_years = self._run, dict(self._values), self._run.system.n_years
+        generators = [streams.generator(f"recruitment/{name}", 0) for name in self.species]
+        normals = [rng.standard_normal(n_years) for rng in generators]
+        for _ in range(n_years + 1):
+            ssb, before = run.replay(values).series.ssb, dict(values)
+            for s, (stock, term) in enumerate(zip(run.system.stocks, run.spawning, strict=True)):
+                relation, key = term.relation(values, stock.name), ("log_recruits", stock.name)
+                median = relation.expected(np.roll(ssb[:, s], stock.first_age), {})
+                values[key] = np.where(
+                    term.fitted, np.log(median) + relation.sd * normals[s], values[key]
+                )
+            if all(np.allclose(x, before[key], rtol=0, atol=1e-12) for key, x in values.items()):
+                break
+        return values
+
+
+def _truth(model: Model) -> Quantities:
+    parameters = model.tape.parameters
+    labelled = dict(zip(parameters.labels(), parameters.x.tolist(), strict=True))
+    return quantities(model.history(), labelled)
+
+
+def _rescaled(run: Run, scale: float) -> Run:
+    """Limits on variances follow the error, and stomach samples grow to match."""
+    feeding, squared = run.feeding, scale**2
+    if feeding is not None:
+        level, given = feeding.diets.level / squared, feeding.diets.concentration / squared
+        bounds = feeding.precision_bounds * [squared, max(squared, 1.0)]
+        diets = replace(feeding.diets, level=level, concentration=given)
+        feeding = replace(feeding, diets=diets, precision_bounds=bounds)
+
+    def limits(own: tuple[float, float]) -> tuple[float, float]:
+        return own[0] * squared, own[1] * max(squared, 1.0)
+
+    fisheries = (
+        replace(
+            own,
+            variance_limits=limits(own.variance_limits),
+            unaged=None if own.unaged is None else own.unaged * [1.0, scale],
+        )
+        for own in run.fisheries
+    )
+    surveys = (replace(own, variance_limits=limits(own.variance_limits)) for own in run.surveys)
+    return replace(run, fisheries=tuple(fisheries), surveys=tuple(surveys), feeding=feeding)
+
+
+def _sampled(model: Model, values: Values, streams: Streams) -> Run:
+    """Catches that are not fitted are the true ones."""
+    run, layout, caught = model.run, model.run.system.layout, model.history().caught
+    fisheries, surveys = [], []
+    for s, (name, own) in enumerate(zip(run.species, run.fisheries, strict=True)):
+        rng, catch = streams.generator(f"catch/{name}", 0), caught[..., layout.slices[s]].copy()
+        if own.annual:
+            whole = np.arange(layout.n_seasons) == layout.recruit_season
+            catch = catch.sum(axis=1, keepdims=True) * whole[:, None]
+        catch[model.catches[s].where] = _drawn(model.catches[s], rng)
+        unaged = None if own.unaged is None else own.unaged.copy()
+        if unaged is not None and (weighed := model.unaged[s]) is not None:
+            unaged[weighed.where[0], 0] = _drawn(weighed, rng)
+        fisheries.append(replace(own, catch=catch, unaged=unaged))
+    for survey, term in zip(run.surveys, model.surveys, strict=True):
+        index, rng = survey.index.copy(), streams.generator(f"index/{survey.name}", 0)
+        index[term.where[0], term.where[2]] = _drawn(term, rng)
+        surveys.append(replace(survey, index=index))
+    feeding = run.feeding and _stomachs(model, run.feeding, values, streams.generator("diet", 0))
+    return replace(run, fisheries=tuple(fisheries), surveys=tuple(surveys), feeding=feeding)
+
+
+def _drawn(term: Lognormal, rng: Generator) -> Array:
+    return np.exp(rng.normal(term.predicted.value, term.sd))
+
+
+def _stomachs(model: Model, feeding: Feeding, values: Values, rng: Generator) -> Feeding:
+    """Gamma draws on the log scale, since those of a small α would round to 0."""
+    diets = feeding.diets
+    total = residuals.concentrations(feeding, values, model.run.system.layout.names)
+    alpha = residuals.expected_diets(model, feeding).clip(1e-7) * total.clip(0.01)[diets.sample]
+    log_weight = (
+        np.log(rng.standard_gamma(alpha + 1)) - rng.standard_exponential(len(alpha)) / alpha
+    )
+    sums = np.logaddexp.reduceat(log_weight, diets.first_items[:-1])
+    return replace(feeding, diets=replace(diets, log_share=log_weight - sums[diets.sample]))

@@ -1,0 +1,138 @@
+"""Finding the optimum: from the last one if there is one, else in SMS's stages from the data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.sms.model import Model
+from estimators.sms.observations import VARIANCES
+from estimators.sms.predation import PREDATION_PARAMETERS
+from mse.arrays import Array, Ints, Mask, ratio
+from mse.fitting.optimiser import Bounds, Solution, minimise
+from mse.fitting.warm_start import WarmStart
+from operating_models.sms.feeding import Values
+from operating_models.sms.run import Run
+
+# An early stage only has to come near.
+_ROUGH = 0.1
+
+
+@dataclass(frozen=True)
+class Fitted:
+    model: Model
+    solution: Solution
+
+    @property
+    def warm_start(self) -> WarmStart:
+        positions = self.model.tape.parameters.positions()
+        return WarmStart(self.solution.x, positions, self.solution.inverse_hessian)
+
+    @property
+    def values(self) -> Values:
+        """Also leaves the tape at the optimum, wherever it was evaluated last."""
+        self.model.tape.move_to(self.solution.x)
+        return self.model.ledger.values()
+
+
+def solve(run: Run, tolerance: float, warm: WarmStart | None = None) -> Fitted:
+    model = Model(run)
+    if warm is None:
+        return _in_stages(model, tolerance)
+    known, inverse_hessian = warm.apply(model.tape.parameters)
+    _match_new_years(model, ~known)
+    first = Fitted(model, descend(model, tolerance, inverse_hessian, rounds=10))
+    if first.solution.value < np.inf and first.solution.max_gradient < tolerance:
+        return first
+    return min(first, _in_stages(Model(run), tolerance), key=lambda fit: fit.solution.value)
+
+
+def descend(
+    model: Model, tolerance: float, inverse_hessian: Array | None = None, rounds: int = 30
+) -> Solution:
+    """From the parameters' present values."""
+    parameters = model.tape.parameters
+    bounds = Bounds(parameters.each("lower"), parameters.each("upper"))
+    return minimise(
+        model.tape.evaluate,
+        parameters.x,
+        bounds,
+        tolerance=tolerance,
+        inverse_hessian=inverse_hessian,
+        rounds=rounds,
+    )
+
+
+def _in_stages(model: Model, tolerance: float) -> Fitted:
+    """Single-species with the given M, then the diet alone, then everything together."""
+    run = model.run
+    single = model if run.feeding is None else Model(run.without_predation())
+    _scale_to_data(single)
+    _improve(single, ~_among(single, VARIANCES))
+    if run.feeding is not None:
+        _improve(single, _among(single, None))
+        diet = Model(run, diets_only=True)
+        diet.ledger.assign(single.ledger.values())
+        _improve(diet, _among(diet, PREDATION_PARAMETERS))
+        model.ledger.assign(diet.ledger.values())
+    return Fitted(model, descend(model, tolerance))
+
+
+def _among(model: Model, names: tuple[str, ...] | None) -> Mask:
+    entries = model.tape.parameters.entries()
+    return np.array([names is None or block.name in names for block, _ in entries])
+
+
+def _improve(model: Model, chosen: Mask) -> None:
+    """Move the `chosen` entries of x towards their optimum, and leave the tape there."""
+    parameters = model.tape.parameters
+    x = parameters.x
+
+    def objective(part: Array) -> tuple[float, Array]:
+        x[chosen] = part
+        value, gradient = model.tape.evaluate(x)
+        return value, gradient[chosen]
+
+    if chosen.any():
+        bounds = Bounds(parameters.each("lower")[chosen], parameters.each("upper")[chosen])
+        x[chosen] = minimise(objective, x[chosen], bounds, tolerance=_ROUGH, rounds=4).x
+    model.tape.move_to(x)
+
+
+def _scale_to_data(model: Model) -> None:
+    """Stocks that bear their catches at a moderate F, and selectivity, q and α to match."""
+    run, tape = model.run, model.tape
+    for _ in range(4):
+        tape.forward()
+        for name, fishery, catch in zip(run.species, run.fisheries, model.catches, strict=True):
+            a = catch.where[2]
+            by_age = tape.parameters["log_age_effect", name].value
+            misses = _mean_by(fishery.age_group[a], catch.residuals, by_age.shape[1])
+            level = misses[len(misses) // 2 :].mean()
+            by_age[:] = np.minimum(by_age + misses - level, np.log(0.6))
+            for block in "log_recruits", "log_first_numbers":
+                tape.parameters[block, name].value[:] += level
+    tape.forward()
+    for survey, fitted in zip(run.surveys, model.surveys, strict=True):
+        log_q = tape.parameters["log_q", survey.name].value
+        log_q += _mean_by(survey.q_group[fitted.where[2]], fitted.residuals, len(log_q))
+    for name, fitted in zip(run.species, model.recruits, strict=True):
+        tape.parameters["log_alpha", name].value[:] += _mean_by(fitted.group, fitted.residuals, 1)
+
+
+def _match_new_years(model: Model, new: Mask) -> None:
+    """Move the effects of years that the last fit did not have to what takes their catches."""
+    run, parameters = model.run, model.tape.parameters
+    for _ in range(2 * new.any()):
+        model.tape.forward()
+        before = parameters.x
+        for name, fishery, catch in zip(run.species, run.fisheries, model.catches, strict=True):
+            if fishery.knots is None:
+                effect = parameters["log_year_effect", name].value
+                effect += np.minimum(_mean_by(catch.where[0], catch.residuals, len(effect)), 2)
+        parameters.x = np.where(new, parameters.x, before)
+
+
+def _mean_by(group: Ints, values: Array, n_groups: int) -> Array:
+    finite = np.isfinite(values)
+    total, count = (np.bincount(group[finite], x, n_groups) for x in (values[finite], None))
+    return ratio(total.astype(float), count.astype(float))
