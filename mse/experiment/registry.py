@@ -3,7 +3,8 @@
 import hashlib
 import importlib.util
 import sys
-from importlib.metadata import entry_points
+from functools import cache
+from importlib.metadata import EntryPoints, entry_points
 from pathlib import Path
 from typing import Any, Literal
 
@@ -22,8 +23,14 @@ METHODS: dict[Kind, tuple[str, ...]] = {
 }
 
 
+@cache
+def registered(kind: str) -> EntryPoints:
+    """Scanning the installed packages is slow."""
+    return entry_points(group=f"mse.{kind}s")
+
+
 def installed(kind: Kind) -> list[str]:
-    return sorted(entry_points(group=f"mse.{kind}s").names)
+    return sorted(registered(kind).names)
 
 
 def find(kind: Kind, name: str | type, folder: DataFolder | None = None) -> Any:
@@ -33,7 +40,7 @@ def find(kind: Kind, name: str | type, folder: DataFolder | None = None) -> Any:
     elif ".py:" in name:
         plugin = from_file(name, folder or DataFolder())
     elif name in installed(kind):
-        plugin = entry_points(group=f"mse.{kind}s")[name].load()
+        plugin = registered(kind)[name].load()
     else:
         message = unknown(kind.replace("_", " "), name, installed(kind))
         raise InputError(f"{message} A class of your own is named as 'file.py:Class'.")

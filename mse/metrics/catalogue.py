@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import entry_points
 from typing import Any
 
 from pydantic import ValidationInfo
@@ -12,7 +11,7 @@ from pydantic_core import core_schema
 from mse.contracts import Metric
 from mse.contracts.options import DataFolder
 from mse.errors import InputError
-from mse.experiment.registry import from_file
+from mse.experiment.registry import from_file, registered
 
 # These head columns of the summary.
 _RESERVED = ("scenario", "policy", "species", "replicates", "broken_replicates")
@@ -21,7 +20,7 @@ _RESERVED = ("scenario", "policy", "species", "replicates", "broken_replicates")
 @cache
 def installed_metrics() -> tuple[Metric, ...]:
     """An entry point gives one Metric or several. The standard ones come first."""
-    points = sorted(entry_points(group="mse.metrics"), key=lambda p: (p.name != "standard", p.name))
+    points = sorted(registered("metric"), key=lambda p: (p.name != "standard", p.name))
     found = (point.load() for point in points)
     return tuple(m for own in found for m in (own if isinstance(own, Iterable) else [own]))
 

@@ -76,7 +76,7 @@ def _step_to_peak(equilibrium: Equilibrium, log_f: Array, s: int) -> float:
     probe = _PROBE * (np.arange(len(log_f)) == s)
     low, mid, high = (equilibrium(np.exp(log_f + k * probe)).catch[s] for k in (-1, 0, 1))
     if mid <= 0:
-        return -np.inf
+        return -1.0
     bend = low - 2 * mid + high
     return float(_PROBE * (low - high) / (2 * bend) if bend < 0 else np.copysign(1, high - low))
 

@@ -13,7 +13,9 @@ from mse.results.places import Place, names_in
 from mse.results.skeleton import stored_attributes
 
 ADVICE = "Choose another --out, or pass --overwrite to replace it."
-_WORDING = ("title", "description")
+# These change how results are described and scored, but no replicate.
+_AFTERWARDS = ("title", "description", "metrics", "reference_points")
+_AFTERWARDS_IN_GROUPS = ("description", "role", "weight")
 _GROUPS = ("scenarios", "policies")
 _MOST_SHOWN = 8
 
@@ -74,7 +76,9 @@ class _Changes:
             was, now = self._old.get(name), new.get(name)
             if name in _GROUPS and isinstance(was, dict) and isinstance(now, dict):
                 self._compare_group(name, was, now)
-            elif name not in _WORDING and not (name == "replicates" and now and was and now > was):
+            elif name not in _AFTERWARDS and not (
+                name == "replicates" and now and now > (was or now)
+            ):
                 self.refused += _differences(was, now, name)
 
     def _compare_group(self, group: str, old: dict[str, Any], new: dict[str, Any]) -> None:
@@ -113,7 +117,7 @@ class _Changes:
 def _differences(old: Any, new: Any, place: str) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for name in old | new:
-            if name != "description":
+            if name not in _AFTERWARDS_IN_GROUPS or place.count(".") != 1:
                 yield from _differences(old.get(name), new.get(name), f"{place}.{name}")
     elif old != new:
         yield f"{place} was {_shown(old)}, and is now {_shown(new)}"

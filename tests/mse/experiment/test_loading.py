@@ -69,7 +69,7 @@ def test_common_settings_merge_unless_another_plug_in_is_chosen():
         "spr": 0.5,
         "alpha": 0.2,
     }
-    assert policies["b"].rule.written() == {"type": "constant_spr", "spr": 0.4}
+    assert policies["b"].rule.written() == {"type": "constant_spr", "spr": 0.4, "multiplier": 1}
 
 
 @pytest.mark.parametrize(

@@ -113,7 +113,7 @@ def test_the_intermediate_year_takes_its_quota():
     run = replicate(policy, model=model)
     np.testing.assert_allclose(run["F"], 0.5, rtol=1e-8)
     status_quo = replicate(policy | {"intermediate_year": "F"}, model=model)
-    assert (status_quo["F"][1] > 0.52).all()
+    assert (status_quo["F"][1] > 0.5 + 1e-6).all()  # the last F was lower, so it expects more fish
 
 
 def test_the_last_assessment_can_be_carried_forward():

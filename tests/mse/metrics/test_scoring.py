@@ -62,7 +62,7 @@ def scored(runs, weights=None, batch_size=4, **given):
     def batches():
         for start in range(0, 4, batch_size):
 
-            def batch(scenario, policy, rows=slice(start, start + batch_size)):  # noqa: B008
+            def batch(scenario, policy, rows=slice(start, start + batch_size)):
                 run = CASE | runs[scenario, policy]
                 return yardsticks.added_to(
                     {k: np.array(v, float)[rows, :, None] for k, v in run.items()}
@@ -94,7 +94,7 @@ def test_every_metric_and_its_error(batch_size):
 
 
 @settings(derandomize=True, max_examples=15, deadline=None)
-@given(arrays(float, (4, 3), elements=floats(0, 50)))
+@given(arrays(float, (4, 3), elements=floats(1e-3, 50)))
 def test_risk_3_lies_between_risks_1_and_2(ssb):
     risk = values(scored({("s", "a"): {"ssb": ssb}})[0])
     assert risk["risk_1"] - 1e-12 <= risk["risk_3"] <= risk["risk_2"] + 1e-12

@@ -109,9 +109,18 @@ def test_fishing_at_f40_leaves_40_percent_of_ssb_per_recruit():
 
 
 def test_the_system_wide_target_holds_every_stock_at_its_share():
-    rule = {"type": "constant_f", "F": "FB40%"}
+    rule = {"type": "constant_f", "F": "FB60%"}
     run = replicate(PERFECT | {"rule": rule}, model=noiseless(), years=120)
-    np.testing.assert_allclose(run["ssb"][-1] / run["ssb_unfished"][-1], 0.4, rtol=1e-3)
+    np.testing.assert_allclose(run["ssb"][-1] / run["ssb_unfished"][-1], 0.6, rtol=1e-3)
+
+
+def test_a_target_out_of_reach_gives_the_highest_f():
+    """Prey mature before they are caught, and gain from the fishing of their hunters."""
+    own = pairing(model=noiseless())
+    f = own.true_points["FB40%"]
+    depletion = CalmRun(own.model)(f).ssb / own.true_points["B0"]
+    assert f[0] == targets.HIGHEST_F and depletion[0] > 0.4
+    assert depletion[1] == approx(0.4, rel=1e-3)
 
 
 def test_precise_data_and_the_true_curve_assess_the_true_fmsy():

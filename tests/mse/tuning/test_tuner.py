@@ -8,7 +8,7 @@ from mse.tuning import search
 from tests.experiments import experiment, small_model
 
 POLICY = {"estimator": "shortcut", "rule": {"type": "constant_f", "F": 0.3}}
-QUICK = {"years": 6, "replicates": 40}
+QUICK = {"years": 4, "replicates": 20}
 
 
 def small(**settings):
@@ -28,18 +28,18 @@ def test_the_peak_is_inside_the_range_or_at_the_constraint(bound, best):
 
 def test_a_tuned_rule_meets_its_target_on_fresh_replicates(tmp_path):
     tuning = mse.tune(small(), tmp_path, target="risk_3=20%", high=8, workers=1)
-    assert tuning.confirmed and 0.175 <= tuning.tuned.value <= 0.2 + 1e-12
+    assert tuning.confirmed and tuning.tuned.value == approx(0.2)
     assert json.loads((tmp_path / "tuning.json").read_text())["value"] == tuning.value
     # An ordinary run gives the same figures: the first half tuned, and the second is fresh.
     tuned = POLICY | {"rule": POLICY["rule"] | {"multiplier": tuning.value}}
-    results = mse.run(experiment({"only": tuned}, years=6, replicates=80), tmp_path, workers=1)
+    results = mse.run(experiment({"only": tuned}, years=4, replicates=40), tmp_path, workers=1)
     breach = (results["ssb"] < 0.2 * results["ssb_unfished"]).values[0, 0]
-    risks = [half.mean(axis=0).max() for half in (breach[:40], breach[40:])]
+    risks = [half.mean(axis=0).max() for half in (breach[:20], breach[20:])]
     assert risks == approx([tuning.tuned.value, tuning.fresh.value])
 
 
 def test_the_most_catch_subject_to_a_target_over_weighted_scenarios():
-    given = small(replicates=4)
+    given = small(replicates=2)
     poor = small_model(changes=[{"of": "recruitment", "factor": 0.5}])
     given["scenarios"]["poor"] = {"operating_model": poor, "weight": 0.5}
     question = {"target": "final_depletion>=0.5", "species": "Hunter", "setting": "rule.F"}

@@ -136,3 +136,15 @@ def test_recruitment_follows_its_covariate():
     warm = {"climate": {"temperature": 7}, "recruitment": {"covariates": {"temperature": -0.25}}}
     ratio = replicate(model=small_model(**warm))["recruits"] / replicate()["recruits"]
     np.testing.assert_allclose(ratio, np.exp(-0.5))
+
+
+def test_each_replicate_draws_its_own_parameters(reference):
+    data = reference / "ceattle" / "BS2017SS.xlsx"
+    model = Ceattle(Ceattle.Options(data=data, parameter_uncertainty=True), 1)
+    last_ssb = [model.history_of(model.start(Streams(1, r)))[-1].ssb for r in (*range(60), 0)]
+    assert (last_ssb[0] == last_ssb[-1]).all()
+    assert model.history_of(model.start(CALM)) is model.history
+    errors = pd.read_csv(reference / "ceattle" / "bering_single" / "ssb_se.csv")
+    published = errors[errors["year"] == 2017].iloc[:, -1]
+    # The standard deviation of 60 draws has an error of 9%.
+    np.testing.assert_allclose(np.std(last_ssb[:-1], axis=0), published, rtol=0.3)
