@@ -155,7 +155,7 @@ def fit(
 
 
 def self_test(
-    data: PathLike,
+    data: "PathLike | Dataset",
     out: PathLike,
     *,
     model: str = "ceattle",
@@ -181,8 +181,8 @@ def self_test(
 
     draws = {"replicates": replicates, "seed": seed, "error_scale": error_scale}
     run_self_test(
-        Path(data),
-        Path(out),
+        Path(data) if isinstance(data, str | os.PathLike) else data,
+        out,
         truth_model(model, options),
         None if estimator is None else cross_estimator(estimator),
         validated(Simulation, draws | {"redraw_recruitment": redraw_recruitment}),
@@ -191,7 +191,7 @@ def self_test(
         overwrite=overwrite,
         progress=progress,
     )
-    write_outputs(Path(out))
+    write_outputs(out)
     return open_results(out)
 
 

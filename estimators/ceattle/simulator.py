@@ -40,6 +40,12 @@ class CeattleSimulator:
         history, truth = self._history, self.truth
         if redraw_recruitment:
             history, truth = self._redrawn(streams)
+        # An estimated standard deviation is as much smaller as the errors are.
+        parameters = {
+            label: value + np.log(error_scale) * label.startswith("log_sd[")
+            for label, value in truth.parameters.items()
+        }
+        truth = replace(truth, parameters=parameters)
         fleets = tuple(design.sample(history, streams, error_scale) for design in self._designs)
         observations = replace(self._dataset.observations, fleets=fleets)
         return Trial(truth=truth, dataset=Dataset(self._dataset.biology, observations))

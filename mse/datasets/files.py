@@ -1,5 +1,6 @@
 """Recognising, reading and writing saved observations."""
 
+import hashlib
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -88,13 +89,20 @@ def _sheet(place: str, table: pd.DataFrame) -> Sheet:
     return Sheet(place, rows, address=lambda row, column: f"row {row}" if row else "the names")
 
 
+def dataset_hash(dataset: Dataset) -> str:
+    """SHA-256 of what would be saved."""
+    texts = [table.to_csv(lineterminator="\n") for table in tables_of(dataset).values()]
+    texts.append(structure_text(dataset.biology.structure) or "")
+    return hashlib.sha256("".join(texts).encode()).hexdigest()
+
+
 def check_target(out: Path, overwrite: bool) -> None:
     """Only earlier observations are ever replaced."""
     single = out.suffix.lower() in _NETCDF_SUFFIXES
     check_folder(out.parent if single else out)
     if not (os.path.lexists(out) if single else out.is_dir() and _own_files(out)):
         return
-    if not is_saved(out) or out.is_dir() == single:
+    if not (netcdf.holds_observations(out) if single else is_saved(out)):
         raise InputError(f"--out: {out} holds something else of the same name. Choose another.")
     if not overwrite:
         raise InputError(f"--out: {out} exists. Choose another, or pass --overwrite to replace it.")

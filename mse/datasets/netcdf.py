@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mse.datasets.layouts import DATASET
+from mse.datasets.layouts import DATASET, TOTALS
 from mse.datasets.tabulating import number_of
 from mse.errors import InputError
 from mse.tables.limits import check_bytes, check_cells
@@ -42,6 +42,13 @@ def _group(table: pd.DataFrame) -> xr.Dataset:
         group["values"] = ("row", stem), table[numbered].to_numpy(float)
         group["values"].encoding["zlib"] = True
     return group
+
+
+def holds_observations(path: Path) -> bool:
+    try:
+        return path.is_file() and TOTALS.name in read_netcdf(path)[0]
+    except InputError:
+        return False
 
 
 def read_netcdf(path: Path) -> tuple[dict[str, pd.DataFrame], str | None]:

@@ -22,7 +22,14 @@ from mse.running.pool import open_pool
 if TYPE_CHECKING:
     from distributed import Client
 
-_DERIVED = ("report.html", "summary.csv", "performance.csv", "differences.csv")
+_DERIVED = (
+    "report.html",
+    "summary.csv",
+    "performance.csv",
+    "differences.csv",
+    "by_year.csv",
+    "by_parameter.csv",
+)
 _GO_ON = "run the same command again to go on."
 
 

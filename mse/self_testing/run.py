@@ -4,11 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
 from threadpoolctl import threadpool_limits
 
-from mse.contracts import Streams
-from mse.datasets.files import opened
+from mse.contracts import Dataset, Streams
+from mse.datasets.files import dataset_hash, opened
 from mse.errors import InputError, located
 from mse.experiment.loading import content_hash
 from mse.experiment.schema import Choice
@@ -18,7 +17,7 @@ from mse.results.layout import open_store, store_path
 from mse.results.places import Folder
 from mse.results.stocktaking import check_intact
 from mse.running.job import Job
-from mse.running.run import check_output, run_job
+from mse.running.run import check_output, console_for, run_job
 from mse.self_testing import store
 from mse.self_testing.design import Simulation
 from mse.self_testing.refitting import Refitting, by_name
@@ -29,23 +28,23 @@ _NO_M2 = "M2 is not compared, since the estimator gives none."
 
 
 def run_self_test(
-    data: Path,
-    out: Path,
+    data: Path | Dataset,
+    out: Folder,
     model: Choice,
     estimator: Choice | None,
     simulation: Simulation,
     **running: Any,
 ) -> None:
     """`running` goes to the runner. Nothing in `out` is touched until every check has passed."""
-    if not data.exists():
+    if isinstance(data, Path) and not data.exists():
         raise InputError(f"{data}: there is no such file or folder.")
-    hashes = {"data": content_hash(data)}
+    hashes = {"data": content_hash(data) if isinstance(data, Path) else dataset_hash(data)}
     settings = simulation.model_dump() | {
         "model": model.written(),
         "estimator": estimator and estimator.written(),
     }
     check_output(out, settings, hashes, running["overwrite"])
-    console = Console(stderr=True, quiet=not running["progress"])
+    console = console_for(running["progress"])
     with console.status("Fitting the truth (the first run also compiles)"), threadpool_limits(1):
         task, notes = _prepared(data, model, estimator, simulation)
     key = model.name, (estimator or model).name
@@ -61,7 +60,7 @@ def run_self_test(
 
 
 def _prepared(
-    data: Path, model: Choice, estimator: Choice | None, simulation: Simulation
+    data: Path | Dataset, model: Choice, estimator: Choice | None, simulation: Simulation
 ) -> tuple[Refitting, list[str]]:
     simulator = model.plugin.simulator(opened(data), model.options)
     compared = [*by_name(simulator.truth), *(["parameter"] if simulator.truth.parameters else [])]
@@ -90,6 +89,6 @@ def write_outputs(folder: Folder) -> Statistics:
     check_folder(beside)
     write_csv(beside / "summary.csv", found.summary)
     write_csv(beside / "by_year.csv", found.by_year)
-    write_csv(beside / "parameters.csv", found.parameters)
+    write_csv(beside / "by_parameter.csv", found.parameters)
     write_text(beside / "report.html", self_test_report(results, found))
     return found
