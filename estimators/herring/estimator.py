@@ -9,7 +9,7 @@ from estimators.herring.settings import EstimatorOptions, setup_of
 from estimators.herring.simulator import HerringSimulator
 from estimators.herring.solve import solve
 from estimators.herring.standalone import StandaloneOptions, fit_data
-from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus
+from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
 from mse.contracts.fit import Fit
 
 
@@ -25,6 +25,9 @@ class HerringEstimator:
         fleets_of(biology)
         options.check(biology.first_year, biology.last_year, design_of(biology))
         self._options = options
+
+    def check(self, biology: Biology, history: Observations) -> None:
+        run_of(Dataset(biology.through(history.last_year), history))
 
     @np.errstate(all="ignore")  # a fit that breaks down is told by its status
     def assess(self, evidence: Evidence) -> Assessment:

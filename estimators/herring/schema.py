@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from estimators.herring.her import usual_controls
-from mse.arrays import Array, ratio
+from mse.arrays import Array, Ints, ratio
 from mse.contracts import Biology, Dataset, Fleet, FleetData, Totals
 from mse.errors import InputError
 from operating_models.herring.bridge import EGGS_PER_TONNE
 from operating_models.herring.run import (
     CATCH_LOG_SD,
     FEWEST_PARENT_YEARS,
+    MOST_BLOCKS,
     Blocks,
     Data,
     Design,
@@ -70,18 +71,39 @@ def run_of(dataset: Dataset) -> Run:
     }
     if any(unmet.values()):
         raise InputError(*(f"the herring models need {need}." for need in unmet if unmet[need]))
-    given, none = design_of(biology), data.weight[:0]
-    design = given or Design(
-        blocks=_plain_blocks(biology), controls=LsControls(), earlier_weight=none, later_weight=none
-    )
     run = Run(
         data=data,
-        design=replace(design, blocks=design.blocks.over(biology.n_years), later_weight=none),
+        design=_design(biology),
         forecast_weight=data.weight[-1],
         forecast_fecundity=data.fecundity[-1],
         notes=dataset.notes,
     )
-    return run if given else replace(run, design=replace(design, controls=usual_controls(run)))
+    if design_of(biology) is None:
+        return replace(run, design=replace(run.design, controls=usual_controls(run)))
+    return run
+
+
+def _design(biology: Biology) -> Design:
+    given, none = design_of(biology), biology.stocks[0].weight[:0, 0]
+    if given is None:
+        blocks, controls, earlier = _plain_blocks(biology), None, none
+    else:
+        controls, earlier = given.controls, given.earlier_weight
+        if earlier.shape[1:] != none.shape[1:] or not all(_are_blocks(own) for own in given.blocks):
+            raise InputError("the structure's ages or blocks do not suit these data. Remove it.")
+        blocks = given.blocks.over(biology.n_years, biology.first_year - given.first_year)
+    return Design(
+        first_year=biology.first_year,
+        blocks=blocks,
+        controls=controls or LsControls(),
+        earlier_weight=earlier,
+        later_weight=none,
+    )
+
+
+def _are_blocks(by_year: Ints) -> bool:
+    whole = by_year.ndim == 1 and by_year.size > 0 and by_year.dtype.kind == "i"
+    return whole and 0 <= by_year.min() <= by_year.max() < MOST_BLOCKS
 
 
 def _plain_blocks(biology: Biology) -> Blocks:

@@ -13,10 +13,10 @@ from estimators.herring.solve import SAME_OPTIMUM, Fitted, descend, solve
 from mse.arrays import Array
 from mse.contracts import Assessment, Biology, Dataset
 from mse.contracts.fit import CompositionFit, Fit, Refit, TotalsFit
-from mse.dynamics.per_recruit import f_at_spr
 from mse.dynamics.recruitment import StockRecruit
 from mse.errors import InputError
 from mse.experiment.registry import find
+from mse.reference.spr import spr_points
 from operating_models.herring import bridge
 from operating_models.herring.history import History
 from operating_models.herring.model import HerringFileOptions
@@ -140,13 +140,8 @@ def _composition_fits(history: History, biology: Biology) -> tuple[CompositionFi
 
 def _reference_points(history: History) -> dict[str, Array]:
     """With the harvest that the control file's own rule gives, if there is such a file."""
-    forecast, closed = history.forecast(), np.zeros(1)
-    points = {
-        "unfished_ssb_per_recruit": forecast.ssb_per_recruit(closed),
-        "mean_recruits": forecast.mean_recruits,
-        "F40": f_at_spr(forecast, np.array([0.4])),
-        "next_mature_biomass": forecast.project(closed).ssb,
-    }
+    forecast = history.forecast()
+    points = spr_points(forecast) | {"next_mature_biomass": forecast.project(np.zeros(1)).ssb}
     if history.run.rule:
         plugin = find("rule", "herring_threshold")
         rule = plugin(plugin.Options(**history.run.rule), [bridge.SPECIES])

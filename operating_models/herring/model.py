@@ -1,6 +1,8 @@
 """The herring operating model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -8,11 +10,22 @@ import numpy as np
 from pydantic import Field
 
 from mse.arrays import Array
-from mse.contracts import Advice, AdviceKind, DataFile, Dataset, Options, Series, Streams, Truth
+from mse.contracts import (
+    Advice,
+    AdviceKind,
+    DataFile,
+    Dataset,
+    Options,
+    Projection,
+    Series,
+    Streams,
+    Truth,
+)
 from mse.dynamics.drivers import DriverOptions, Drivers, Forcing
 from mse.dynamics.recruitment import Recruitment, StockRecruit, SystemRecruitment
 from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
 from mse.errors import located
+from mse.reference.equilibria import CALM, with_curves
 from operating_models.herring import bridge
 from operating_models.herring.history import History
 from operating_models.herring.reader import has_parameters, read, replayed
@@ -111,6 +124,9 @@ class Herring:
             forcing=self._drivers.draw(streams),
         )
         return self._recruited(state, streams)
+
+    def equilibrium(self) -> Callable[[Array], Projection]:
+        return partial(with_curves, self.forecast(self.start(CALM)), [self._recruitment])
 
     def forecast(self, state: State) -> Year:
         change = state.forcing.natural_mortality[state.forcing.row(state.projected), 0]

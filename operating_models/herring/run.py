@@ -15,6 +15,7 @@ Form = Literal["ls", "her"]
 MILLION = 1000.0  # the native files count millions of fish
 SHORT_TON = 0.90718  # tonnes
 CATCH_LOG_SD = 0.05  # for other assessment models, where the files give none
+MOST_BLOCKS = 1000
 FEWEST_PARENT_YEARS = 3  # to fit a Ricker curve to
 
 
@@ -60,9 +61,9 @@ class Blocks(NamedTuple):
     maturity: Ints
     selectivity: Ints
 
-    def over(self, n_years: int) -> "Blocks":
-        """Cut short, or with the last blocks going on."""
-        return Blocks(*(own[np.minimum(np.arange(n_years), len(own) - 1)] for own in self))
+    def over(self, n_years: int, skipped: int = 0) -> "Blocks":
+        """Years beyond either end are in the nearest block."""
+        return Blocks(*(own.take(skipped + np.arange(n_years), mode="clip") for own in self))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,6 +115,7 @@ class HerControls:
 class Design:
     """How the stock is customarily assessed. It travels as `Biology.structure`."""
 
+    first_year: int  # of the blocks
     blocks: Blocks
     controls: LsControls | HerControls
     # HER's Ricker curve takes the mean weight over the data years, modelled or not.

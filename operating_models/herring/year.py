@@ -116,15 +116,19 @@ class Year:
         return Projection(np.array([season.catch]), np.array([season.ssb]))
 
     def ssb_per_recruit(self, f: Array) -> Array:
-        return np.array([self._equilibrium(f[0]).ssb])
+        return np.array([self._per_recruit(f[0]).ssb])
 
     def yield_per_recruit(self, f: Array) -> Array:
-        return np.array([self._equilibrium(f[0]).catch])
+        return np.array([self._per_recruit(f[0]).catch])
+
+    def equilibrium(self, f: Array, recruits: Array) -> Projection:
+        season = self._per_recruit(f[0])
+        return Projection(recruits * season.catch, recruits * season.ssb)
 
     def advance(self, f: Array, recruits: Array) -> "Year":
         return replace(self, numbers=self.aged(self.at_f(f[0]), recruits[0]))
 
-    def _equilibrium(self, f: float) -> Season:
+    def _per_recruit(self, f: float) -> Season:
         def excess(effort: Array | float) -> Array:
             return self._season(effort, per_recruit=True).excess(min(f, self.max_f))
 

@@ -24,7 +24,6 @@ from operating_models.herring.run import (
     Blocks,
     Curves,
     Data,
-    Design,
     HerControls,
     Leading,
     Prior,
@@ -50,20 +49,17 @@ def read(ctl: Numbers, dat: Numbers) -> Run:
     all_data = _data(dat, tables, span, first_age, ton)
     items.finish(ctl, dat, marker=END)
     data = all_data.over(span.model[0], span.model[-1])
-    design = Design(
-        blocks=Blocks(mortality_blocks, maturity_blocks, selectivity_blocks),
-        controls=HerControls(
-            leading=leading,
-            maturity=maturity,
-            selectivity=selectivity,
-            mortality_varies=mortality_varies,
-            **sds,
-        ),
-        **items.unmodelled(all_data.weight, span),
+    blocks = Blocks(mortality_blocks, maturity_blocks, selectivity_blocks)
+    controls = HerControls(
+        leading=leading,
+        maturity=maturity,
+        selectivity=selectivity,
+        mortality_varies=mortality_varies,
+        **sds,
     )
     return Run(
         data=data,
-        design=design,
+        design=items.design(blocks, controls, all_data.weight, span),
         forecast_weight=data.weight[-1],
         forecast_fecundity=data.fecundity[-1],
         rule=rule,

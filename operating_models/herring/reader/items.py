@@ -8,11 +8,18 @@ from mse.arrays import Array, Ints
 from mse.errors import InputError
 from mse.tables import ANY, NON_NEGATIVE, POSITIVE, Range, spans
 from mse.tables.admb import Numbers, Parameters
-from operating_models.herring.run import FEWEST_PARENT_YEARS
+from operating_models.herring.run import (
+    FEWEST_PARENT_YEARS,
+    MOST_BLOCKS,
+    Blocks,
+    Design,
+    HerControls,
+    LsControls,
+)
 
 MISSING = -9
 KG = 1e-3  # a gram
-BLOCK_COUNT = Range(1, 1000)
+BLOCK_COUNT = Range(1, MOST_BLOCKS)
 _YEAR = Range(1, 9999)
 _SUM_TOLERANCE = 0.05
 
@@ -148,12 +155,18 @@ def denominator(file: Numbers, ton: float) -> float:
     return ton * file.number("denominator of the harvest rule", POSITIVE)
 
 
-def unmodelled(weight: Array, span: Years) -> dict[str, Any]:
+def design(
+    blocks: Blocks, controls: LsControls | HerControls, weight: Array, span: Years
+) -> Design:
+    """`weight` is by data year."""
     year, weight = np.array(span.data), np.where(weight > 0, weight, np.nan)
-    return {
-        "earlier_weight": weight[year < span.model[0]],
-        "later_weight": weight[year > span.model[-1]],
-    }
+    return Design(
+        first_year=span.model[0],
+        blocks=blocks,
+        controls=controls,
+        earlier_weight=weight[year < span.model[0]],
+        later_weight=weight[year > span.model[-1]],
+    )
 
 
 def by_block(par: Parameters, name: str, block: Ints, allowed: Range = ANY) -> Array:

@@ -18,7 +18,6 @@ from operating_models.herring.run import (
     SHORT_TON,
     Blocks,
     Data,
-    Design,
     LsControls,
     Run,
     egg_log_sd,
@@ -64,7 +63,7 @@ def read(ctl: Numbers, dat: Numbers, par: Callable[[], Parameters]) -> Run:
     blocks = Blocks(np.append(mortality[1:], mortality[-1]), maturity, selectivity)
     return Run(
         data=data.over(span.model[0], span.model[-1]),
-        design=Design(blocks=blocks, controls=controls, **items.unmodelled(data.weight, span)),
+        design=items.design(blocks, controls, data.weight, span),
         forecast_weight=forecast_weight,
         forecast_fecundity=fecundity.at(fecundity_block[span.modelled][-1], forecast_weight),
         rule=rule,

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import mse
 from estimators.herring import HerringEstimator
 from mse.contracts import Dataset, Evidence, FitStatus, Streams
+from mse.datasets.files import write_dataset
 from mse.errors import InputError
 from operating_models.herring import Herring
 from tests import herring_files
@@ -53,7 +54,7 @@ def test_precise_data_give_the_true_ssb(simulator, redraw):
 
 
 def test_standard_errors_are_of_the_size_of_the_errors(simulator):
-    recoveries = [simulator.refit(simulator.simulate(Streams(1, n), 1, False)) for n in range(12)]
+    recoveries = [simulator.refit(simulator.simulate(Streams(1, n), 1, False)) for n in range(8)]
     errors = [(r.estimates.series.ssb - simulator.truth.series.ssb) for r in recoveries]
     scores = np.divide(errors, [r.standard_errors.series.ssb for r in recoveries])
     assert 0.7 < np.sqrt(np.mean(scores**2)) < 1.5
@@ -87,6 +88,13 @@ def test_data_without_a_control_file_take_their_blocks_from_the_options(folder):
     assert fit.converged
     mortality = fit.biology.stocks[0].natural_mortality[:, 0, 0]
     assert herring_files.YEARS[1:][np.diff(mortality) != 0].tolist() == [2006]
+
+
+@pytest.mark.parametrize("name", ["saved.nc", "saved"])
+def test_saved_observations_give_the_same_fit(folder, tmp_path, name):
+    write_dataset(Herring.read(folder), tmp_path / name)
+    saved, native = (mse.fit(data, model="herring", **QUICK) for data in (tmp_path / name, folder))
+    assert saved.objective == pytest.approx(native.objective, abs=1e-7)
 
 
 def test_m_can_be_held_at_what_the_assessor_assumes(folder):

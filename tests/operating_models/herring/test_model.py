@@ -89,6 +89,12 @@ def test_constant_recruitment_settles_at_the_per_recruit_values(folder, f):
     assert_allclose(forecast.mean_recruits, np.mean(recruits))
 
 
+@pytest.mark.parametrize("f", [0.0, 0.3])
+def test_the_solved_equilibrium_is_where_a_calm_run_ends(model, f):
+    last = course(model, "F", f, 400)[0][-1]
+    assert_allclose(model.equilibrium()(np.array([f])), (last.catch, last.ssb), rtol=1e-8)
+
+
 def test_recruits_come_from_the_runs_ricker_curve_three_years_on(tmp_path):
     model = built(write_run(tmp_path, "ls"), recruitment={"sd": 0})
     truths = [*model.history[-3:], *course(model, "F", 0.2, 6, Streams(1, 1))[0]]
