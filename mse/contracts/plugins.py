@@ -30,6 +30,7 @@ class OperatingModel(Protocol):
     It can advance beyond its `n_years`, with the last year's conditions. A model with native
     files may add the static methods `check(path)`, which returns notes or raises InputError,
     and `hindcast(path, options)`, which takes its `FileOptions` and returns species and Series.
+    `indicators(path, options)` may add named arrays by (year, species) to that replay.
     Any model may add `equilibrium()`, which returns a quicker function from F to the Projection
     that a calm run would reach, and `history_of(start)`, where each replicate has its own history.
     """

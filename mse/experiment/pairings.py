@@ -103,6 +103,9 @@ def _mismatches(pairing: Pairing, policy: Policy) -> list[str]:
             pairing.cutoffs.longest > max(len(pairing.model.history) - _FEWEST_DATA_YEARS + 1, 1)
         ),
     }
+    gears, own_gears = (tuple(getattr(p, "gears", ())) for p in (pairing.rule, pairing.model))
+    reason = f"rule {rule} must name the model's gears, in this order: {', '.join(own_gears)}."
+    reasons[reason] = bool(gears and own_gears and gears != own_gears)
     for who, own in (f"estimator {estimator}", pairing.estimator), (f"rule {rule}", pairing.rule):
         unobserved = sorted((declared(own, "needs") & OBSERVED) - pairing.observer.gives)
         reason = f"{who} needs {', '.join(unobserved)}, which this scenario does not observe."

@@ -25,4 +25,7 @@ def hindcast_data(
     table = series_table(series, species)
     if out is not None:
         write_csv(out / "series.csv", table)
+        if hasattr(plugin, "indicators"):
+            columns = {name: x.T.ravel() for name, x in plugin.indicators(data, settings).items()}
+            write_csv(out / "indicators.csv", table[["species", "year"]].assign(**columns))
     return table

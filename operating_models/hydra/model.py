@@ -11,9 +11,9 @@ from mse.contracts import Advice, AdviceKind, Projection, Series, Streams, Truth
 from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Drivers
 from mse.reference.equilibria import CALM
-from operating_models.hydra import indicators
 from operating_models.hydra.givens import Givens
 from operating_models.hydra.history import replay
+from operating_models.hydra.indicators import OF_SPECIES, OF_SYSTEM, all_indicators
 from operating_models.hydra.native import read_system
 from operating_models.hydra.options import FileSettings, HydraOptions
 from operating_models.hydra.origin import Origin
@@ -47,7 +47,7 @@ class Hydra:
         )
         self.sampling = origin.bridge.sampling
         self.gears = system.gears.names
-        self.extras = QUOTA_EXTRAS | indicators.OF_SPECIES | indicators.OF_SYSTEM
+        self.extras = QUOTA_EXTRAS | OF_SPECIES | OF_SYSTEM
         self.extras |= PREDATION_EXTRAS if system.life.feeding.is_predator.any() else {}
         self.notes = [*origin.notes, _STOPS[options.stop]]
 
@@ -67,6 +67,11 @@ class Hydra:
         """Without recruitment noise."""
         system = read_system(path, options)
         return system.life.species, replay(system).series
+
+    @staticmethod
+    def indicators(path: Path, options: FileSettings) -> dict[str, Array]:
+        system = read_system(path, options)
+        return all_indicators(system, replay(system))
 
     def start(self, streams: Streams) -> State:
         forcing = self._drivers.draw(streams)
