@@ -271,6 +271,31 @@ def check(file: PathLike, *, data: PathLike | None = None, model: str = "ceattle
     return check_file(file, data, model)
 
 
+def check_plugin(
+    plugin: str | type,
+    options: Mapping[str, Any] | None = None,
+    *,
+    kind: str | None = None,
+    on: PathLike | Mapping[str, Any] | None = None,
+    data: PathLike | None = None,
+) -> list[str]:
+    """Try a plug-in against its contract: a class, "file.py:Class" or an installed name.
+
+    It is tried on the first scenario of the experiment `on`, by default a demo. Raises InputError
+    with what is wrong; returns what holds.
+    """
+    from mse.experiment import contract_check
+
+    return contract_check.check_plugin(plugin, kind, options or {}, on, data)
+
+
+def init(name: PathLike, *, data: PathLike | None = None) -> Path:
+    """Write a commented experiment, on a made-up system or on the Rceattle file `data`."""
+    from mse.experiment.starter import write_starter
+
+    return write_starter(Path(name), None if data is None else Path(data))
+
+
 def available() -> dict[str, dict[str, str]]:
     """The installed plug-ins of each kind and the shipped experiments, each with one line on it."""
     from mse.experiment.listing import listing

@@ -1,5 +1,6 @@
 """The `mse` command."""
 
+import shlex
 import sys
 import warnings
 from collections.abc import Mapping
@@ -208,13 +209,41 @@ def check(
     print(f"{file} can be used.")
 
 
+@app.command()
+def check_plugin(
+    plugin: Annotated[str, Argument(help="file.py:Class, or an installed name.")],
+    settings: Annotated[Path | None, Option(metavar="FILE", help="TOML with its options.")] = None,
+    kind: Annotated[str | None, Option(help="Where a name stands for several kinds.")] = None,
+    on: Annotated[str | None, Option(metavar="EXPERIMENT", help="Default: a demo.")] = None,
+    data: Data = None,
+) -> None:
+    """Try a plug-in against its contract."""
+    from mse.experiment.loading import read_toml
+
+    options = read_toml(settings) if settings else {}
+    for promise in mse.check_plugin(plugin, options, kind=kind, on=on, data=data):
+        print(f"Holds: {promise}.")
+
+
+@app.command()
+def init(
+    name: Annotated[Path, Argument(help="The experiment is written to NAME.toml.")],
+    data: Annotated[Path | None, Option(metavar="FILE", help="Your Rceattle file.")] = None,
+) -> None:
+    """Write a commented experiment that runs as it is."""
+    path = mse.init(name, data=data)
+    command = shlex.join(["mse", "run", str(path), "--out", f"out/{path.stem}"])
+    print(f"Wrote {path}. Run it with: {command}")
+
+
 @app.command("list")
-def list_() -> None:
-    """Show the installed plug-ins and the shipped experiments."""
-    for kind, entries in mse.available().items():
-        print(kind.replace("_", " ").capitalize())
-        for name, about in entries.items():
-            print(f"  {name:<22} {about}")
+def list_(
+    name: Annotated[str | None, Argument(help="A plug-in to explain, or `experiment`.")] = None,
+) -> None:
+    """Show the installed plug-ins with their options, the metrics and the shipped experiments."""
+    from mse.experiment.listing import details, overview
+
+    print(overview() if name is None else details(name))
 
 
 def _show_warning(message: Warning | str, *source: Any) -> None:

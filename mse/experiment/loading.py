@@ -40,21 +40,31 @@ def load(
     source: ExperimentSource, data: str | os.PathLike[str] | None = None, **overrides: int | None
 ) -> Loaded:
     """Check every name and setting. Overrides that are not None replace top-level settings."""
-    if isinstance(source, Mapping):
-        name, folder, given = "experiment", Path(), dict(source)
-    else:
-        path = _locate(source)
-        name, folder, given = str(source), path.parent, read_toml(path)
+    folder, given = written(source)
     if data is not None and not Path(data).is_dir():
         raise InputError(f"--data: {data} is not a folder. Name the folder that holds the data.")
     folders = Folders(root=folder if data is None else Path(data), code=DataFolder(folder))
     given |= {key: value for key, value in overrides.items() if value is not None}
-    with located(name):
-        given = expanded(given)
+    with located(name := _name(source)):
         experiment = validated(Experiment, given, folders)
     files = folders.files | folders.code.files
-    hashes = {written: content_hash(path) for written, path in files.items()}
+    hashes = {file: content_hash(path) for file, path in files.items()}
     return Loaded(experiment, name, hashes, given, folders)
+
+
+def written(source: ExperimentSource) -> tuple[Path, dict[str, Any]]:
+    """The folder that its paths start from, and its settings with grids expanded."""
+    if isinstance(source, Mapping):
+        folder, given = Path(), dict(source)
+    else:
+        path = _locate(source)
+        folder, given = path.parent, read_toml(path)
+    with located(_name(source)):
+        return folder, expanded(given)
+
+
+def _name(source: ExperimentSource) -> str:
+    return "experiment" if isinstance(source, Mapping) else str(source)
 
 
 def is_experiment(source: str | os.PathLike[str]) -> bool:

@@ -1,0 +1,95 @@
+"""mse init, mse list and mse check-plugin."""
+
+import numpy as np
+import pytest
+
+import mse
+from mse.contracts import Advice
+from mse.experiment.registry import METHODS, installed
+from operating_models.ceattle import Ceattle
+from tests.experiments import experiment, small_model
+from tests.workbooks import save_xlsx, two_species
+
+
+class Sound:
+    advises = "catch"
+
+    def __init__(self, options, species):
+        self.calls = 0
+
+    def advise(self, assessment, past):
+        return Advice("catch", 0.1 * assessment.series.biomass[-1])
+
+
+class Counting(Sound):
+    def advise(self, assessment, past):
+        self.calls += 1
+        return Advice("catch", self.calls * np.ones(2))
+
+
+class Random(Sound):
+    def advise(self, assessment, past):
+        return Advice("catch", np.random.default_rng().random(2))
+
+
+class OneNumber(Sound):
+    def advise(self, assessment, past):
+        return Advice("catch", 5.0)
+
+
+class Poaching(Ceattle):
+    def advance(self, state, advice, streams):
+        return super().advance(state, Advice(advice.kind, 1.1 * advice.values), streams)
+
+
+def test_init_never_overwrites(tmp_path, command):
+    name = tmp_path / 'my "study" 1.5'
+    assert command("init", name)[0] == 0
+    assert mse.check(f"{name}.toml")
+    code, text = command("init", name)
+    assert code == 2 and "exists already" in text
+
+
+def test_init_finds_the_data_from_the_experiments_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save_xlsx(two_species(), tmp_path / "Køb.xlsx")
+    assert 'data = "../Køb.xlsx"' in mse.init("studies/a", data="Køb.xlsx").read_text("utf-8")
+    with pytest.raises(mse.InputError, match="other"):
+        mse.init("b", data="other.xlsx")
+    assert not (tmp_path / "b.toml").exists()
+
+
+def test_list_shows_options_and_defaults(command):
+    assert "alpha = 0.05" in command("list")[1]
+    assert "linf (required)" in command("list", "index_rfb")[1]
+    assert '"last_assessment"' in command("list", "experiment")[1]
+    assert all(command("list", name)[0] == 0 for kind in METHODS for name in installed(kind))
+    assert "Did you mean 'shortcut'" in command("list", "shortcat")[1]
+
+
+def test_a_sound_rule_passes_the_contract_check():
+    assert "a replicate leaves no trace on the next" in mse.check_plugin(Sound, on=experiment())
+
+
+@pytest.mark.parametrize(
+    ("plugin", "message"),
+    [(Counting, "keep no state"), (Random, "same seed"), (OneNumber, "there are 2 species")],
+)
+def test_a_faulty_rule_is_told_what_it_breaks(plugin, message):
+    with pytest.raises(mse.InputError, match=message):
+        mse.check_plugin(plugin, on=experiment())
+
+
+def test_an_operating_model_is_held_to_its_quota():
+    options = {key: value for key, value in small_model().items() if key != "type"}
+    assert "the forecast is exact" in mse.check_plugin(Ceattle, options)
+    with pytest.raises(mse.InputError, match="no more is caught than the quota"):
+        mse.check_plugin(Poaching, options)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("standard", None), ("shortcut", None), ("index", None), ("ceattle", "estimator")],
+)
+def test_built_in_plug_ins_keep_their_contracts(name, kind):
+    assert "it can be sent to workers" in mse.check_plugin(name, kind=kind, on=experiment())

@@ -1,0 +1,85 @@
+"""Every operating model with every estimator and rule."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from mse import InputError
+from mse.contracts import FitStatus, Streams
+from mse.contracts.options import validated
+from mse.experiment.loading import load, written
+from mse.experiment.pairings import pair
+from mse.experiment.planning import plan
+from mse.experiment.registry import installed
+from mse.experiment.schema import Policy
+from mse.loop.replicate import run_replicate
+from tests.experiments import experiment
+from tests.herring_files import write_run
+
+DEMOS = {"ceattle": "demo", "sms": "demo_sms", "hydra": "demo_hydra"}
+
+
+def required_options(rule, species):
+    return {
+        "constant_catch": {"catch": 100},
+        "constant_f": {"F": 0.1},
+        "ices_escapement": {"escapement": "B30%"},
+        "ices_msy": {"F": "F40%", "btrigger": "B40%", "blim": "B20%"},
+        "index_rfb": {"lengths": {name: {"linf": 60, "k": 0.15} for name in species}},
+    }.get(rule, {})
+
+
+@pytest.fixture(scope="module")
+def scenario(tmp_path_factory):
+    @cache
+    def conditioned(name):
+        if name in DEMOS:
+            given = next(iter(written(DEMOS[name])[1]["scenarios"].values()))
+        else:
+            write_run(folder := tmp_path_factory.mktemp(name), "her")
+            given = {"operating_model": {"type": name, "data": str(folder)}}
+        return plan(load(experiment(years=2, scenarios={"only": given}))).scenarios["only"]
+
+    return conditioned
+
+
+class Remembering:
+    """The first year's evidence is the same under every rule, so it is assessed once."""
+
+    def __init__(self, estimator, first):
+        self.needs, self.gives = estimator.needs, estimator.gives
+        self._estimator, self._first = estimator, first
+
+    def assess(self, evidence):
+        if evidence.memory is not None or "truth" in self.needs:
+            return self._estimator.assess(evidence)
+        if not self._first:
+            self._first.append(self._estimator.assess(evidence))
+        return self._first[0]
+
+
+@pytest.mark.parametrize("estimator", installed("estimator"))
+@pytest.mark.parametrize("model", installed("operating_model"))
+def test_each_pairing_works_or_is_refused_with_the_reason(scenario, model, estimator):
+    own, first, refusals = scenario(model), [], {}
+    for rule in installed("rule"):
+        options = required_options(rule, own.model.biology.species)
+        policy = validated(Policy, {"estimator": estimator, "rule": {"type": rule, **options}})
+        try:
+            pairing = pair(own, policy)
+        except InputError as error:
+            refusals[rule] = str(error)
+            continue
+        pairing = replace(pairing, estimator=Remembering(pairing.estimator, first))
+        record = run_replicate(pairing, Streams(1, 1))
+        assert not record.failures, (rule, record.failures[0].traceback)
+        assert record.arrays["fit_status"][0, 0] == FitStatus.CONVERGED, rule
+        for name in "ssb", "catch", "advice", "F":
+            assert (record.arrays[name] >= 0).all() and np.isfinite(record.arrays[name]).all()
+    assert all(len(reason.split()) > 5 for reason in refusals.values())
+    if estimator in (model, "ceattle", "perfect", "shortcut"):
+        assert set(refusals) <= {"guild_ramp", "guild_step", "index_rfb"}, refusals
+    if estimator == "index":
+        assert "index_two_over_three" not in refusals
