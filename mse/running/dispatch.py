@@ -6,6 +6,8 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from distributed import Client, Future, KilledWorker
@@ -16,12 +18,22 @@ from mse.running.blocks import Block, BlockResult, Stopped, run_block, warm_up
 from mse.running.patience import Patience
 
 _TICK_SECONDS = 0.5
+_FETCH_SECONDS = 30
 _GATHERED_AT_ONCE = 16
-_MOST_DEATHS = 3  # of a block: the first may be among others, and the rest are alone
+_DEATHS_TO_SUSPECT = 2
+
+
+@dataclass(frozen=True)
+class _Flight:
+    future: Future
+    block: Block
+    worker: str  # that it was sent to
 
 
 class Dispatcher:
-    """When a worker dies, its blocks are tried again one at a time, to tell which is at fault."""
+    """A block whose worker dies is sent again. After two deaths it runs with nothing else in
+    flight, to tell whether it is at fault, and after a third its task is given up.
+    """
 
     def __init__(
         self,
@@ -33,114 +45,154 @@ class Dispatcher:
     ) -> None:
         self._client, self._workers, self._payloads = client, workers, payloads
         self._seed, self._patience = seed, patience
+        self._threads: Mapping[str, int] = {}  # by worker
         self._warmed: dict[Any, Future] = {}
-        self._flying: dict[str, tuple[Future, Block, str]] = {}  # with the worker it was sent to
-        self._landed: queue.SimpleQueue[str] = queue.SimpleQueue()
-        self._suspects: deque[Block] = deque()
+        self._flying: dict[Any, _Flight] = {}
+        self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._again: deque[Block] = deque()
         self._deaths: Counter[Block] = Counter()
         self._given_up: set[Any] = set()
 
     def results(self, backlog: Backlog) -> Iterator[BlockResult | Stopped | None]:
         """As they finish, with None now and then while there is nothing new."""
         try:
-            self._submit(backlog, self._workers())
-            while backlog or self._flying or self._suspects:
-                landed = self._wait()
-                threads = self._workers()  # which checks newcomers before their work is used
-                results = list(self._collect(landed))
+            while backlog or self._flying or self._again:
+                results = self._gather()
                 for result in results:
                     backlog.learn(result)
-                self._submit(backlog, threads)
+                self._submit(backlog)
                 yield from results or [None]
         except (OSError, CancelledError) as error:
             raise RunError(
                 f"The dask scheduler was lost, or cancelled the work ({error})."
             ) from None
         finally:
-            for future in [*self._warmed.values(), *(f for f, *_ in self._flying.values())]:
+            for future in *self._warmed.values(), *(own.future for own in self._flying.values()):
                 future.release()
 
-    def _submit(self, backlog: Backlog, threads: Mapping[str, int]) -> None:
-        if not threads:
+    def _submit(self, backlog: Backlog) -> None:
+        if not self._threads:
             self._patience.no_workers()
-            return
-        if self._suspects or any(block in self._deaths for _, block, _ in self._flying.values()):
-            if not self._flying:
-                self._send(self._suspects.popleft(), next(iter(threads)))
-            return
-        # Left to dask, blocks would crowd onto the few workers that already hold their task.
-        load, total = Counter(worker for *_, worker in self._flying.values()), sum(threads.values())
+        elif not any(map(self._is_suspect, self._unfinished())):
+            self._fill(backlog)
+        elif not self._flying:
+            self._again.remove(block := next(filter(self._is_suspect, self._again)))
+            self._send(block, next(iter(self._threads)))
+
+    def _unfinished(self) -> list[Block]:
+        return [*self._again, *(flight.block for flight in self._flying.values())]
+
+    def _is_suspect(self, block: Block) -> bool:
+        return self._deaths[block] >= _DEATHS_TO_SUSPECT
+
+    def _fill(self, backlog: Backlog) -> None:
+        """Left to dask, blocks would crowd onto the few workers that already hold their task."""
+        load = Counter(flight.worker for flight in self._flying.values())
+        total = sum(self._threads.values())
         for depth in range(1, BLOCKS_PER_THREAD + 1):
-            for worker, count in threads.items():
-                while backlog and load[worker] < depth * count:
+            for worker, threads in self._threads.items():
+                while (self._again or backlog) and load[worker] < depth * threads:
                     if len(self._flying) >= BLOCKS_PER_THREAD * total:
                         return
-                    self._send(backlog.take(total), worker)
+                    self._send(self._again.pop() if self._again else backlog.take(total), worker)
                     load[worker] += 1
 
     def _send(self, block: Block, worker: str) -> None:
         key, common = block.key, (self._seed, self._patience.timeout)
-        where = {"workers": [worker], "allow_other_workers": True, "pure": False}
+        where: dict[str, Any] = {"workers": [worker], "allow_other_workers": True, "pure": False}
         if key not in self._warmed or self._warmed[key].status == "error":
             # A task, not scattered data, so that dask can make it again if its worker dies.
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                call = _Call(self._payloads[key], key, *common)
+                call = _Arguments(self._payloads[key], key, *common)
                 self._warmed[key] = self._client.submit(_warm_up, call, **where)
-        future = self._client.submit(_replicates, self._warmed[key], _Call(block, *common), **where)
-        self._flying[future.key] = future, block, worker
+        call, landed = _Arguments(block, *common), self._landed
+        future = self._client.submit(_replicates, self._warmed[key], call, **where)
+        self._flying[future.key] = _Flight(future, block, worker)
         self._patience.begun(block)
-        future.add_done_callback(lambda done, put=self._landed.put: put(done.key))
+        future.add_done_callback(lambda done: landed.put(done.key))
 
-    def _wait(self) -> list[str]:
-        landed = []
+    def _gather(self) -> list[BlockResult | Stopped]:
+        names = self._wait()
+        # Newcomers are checked here, before their work is used.
+        before, self._threads = self._threads, self._workers()
+        if before and before.keys().isdisjoint(self._threads):
+            found = self._recall()
+        else:
+            found = self._fetch([self._land(name) for name in names if name in self._flying])
+        results = []
+        for result in filter(None, found):
+            if isinstance(result, Stopped):
+                if result.key in self._given_up:
+                    continue
+                self._given_up.add(result.key)
+            results.append(result)
+        self._again = deque(block for block in self._again if block.key not in self._given_up)
+        return results
+
+    def _wait(self) -> list[Any]:
+        names = []
         with suppress(queue.Empty):
-            landed.append(self._landed.get(timeout=_TICK_SECONDS))
-            while len(landed) < _GATHERED_AT_ONCE:
-                landed.append(self._landed.get_nowait())
-        return landed
+            names.append(self._landed.get(timeout=_TICK_SECONDS if self._warmed else 0.05))
+            while len(names) < _GATHERED_AT_ONCE:
+                names.append(self._landed.get_nowait())
+        return names
 
-    def _collect(self, landed: list[str]) -> Iterator[BlockResult | Stopped]:
-        flown = [self._flying.pop(name) for name in landed]
-        try:
-            results = self._client.gather([future for future, *_ in flown]) if flown else []
-        except Exception:
-            results = [self._result(future, block) for future, block, _ in flown]
-        for (_, block, _), result in zip(flown, results, strict=True):
-            self._patience.ended(block)
-            if isinstance(result, BlockResult):
-                yield result
-            elif result is not None and block.key not in self._given_up:
-                self._given_up.add(block.key)
-                yield result
-        self._suspects = deque(b for b in self._suspects if b.key not in self._given_up)
+    def _land(self, name: Any) -> _Flight:
+        self._patience.ended(self._flying[name].block)
+        return self._flying.pop(name)
 
-    def _result(self, future: Future, block: Block) -> BlockResult | Stopped | None:
+    def _recall(self) -> list[BlockResult | Stopped | None]:
+        """Once every worker has gone, dask never hands on the work that was sent to them."""
+        flights = [self._land(name) for name in list(self._flying)]
+        found: list[BlockResult | Stopped | None] = [self._died(own.block) for own in flights]
+        for future in *self._warmed.values(), *(own.future for own in flights):
+            future.release()
+        self._warmed.clear()
+        return found
+
+    def _fetch(self, flights: list[_Flight]) -> list[BlockResult | Stopped | None]:
+        """The wait is limited, since a result may be lost with its worker before it is fetched."""
+        with suppress(KilledWorker, TimeoutError):
+            futures = [flight.future for flight in flights]
+            return list(self._within_limit(futures)) if futures else []
+        return [self._fetch_one(flight) for flight in flights]
+
+    def _fetch_one(self, flight: _Flight) -> BlockResult | Stopped | None:
         try:
-            return future.result()
-        except KilledWorker:
+            return self._within_limit([flight.future])[0]
+        except (KilledWorker, TimeoutError):
+            return self._died(flight.block)
+
+    def _within_limit(self, futures: list[Future]) -> Any:
+        if any(future.status in ("lost", "pending") for future in futures):
+            raise TimeoutError
+        gather = partial(self._client.gather, futures, asynchronous=True)
+        return self._client.sync(gather, callback_timeout=_FETCH_SECONDS + self._patience.timeout)
+
+    def _died(self, block: Block) -> Stopped | None:
+        if not self._is_suspect(block):
             self._deaths[block] += 1
-        if self._deaths[block] < _MOST_DEATHS:
-            self._suspects.append(block)
+            self._again.append(block)
             return None
-        in_pilot = self._warmed[block.key].status == "error"
         message = (
-            "its worker died each time it was tried. A plug-in may crash, use too much memory, or "
-            "stay in compiled code for longer than cluster.replicate_timeout"
+            "its worker died every time, there or soon after. A plug-in may crash, use too much "
+            "memory, or stay in compiled code for longer than cluster.replicate_timeout"
         )
+        in_pilot = self._warmed[block.key].status in ("error", "pending")
         return Stopped(block.key, 0 if in_pilot else block.replicates[0], message)
 
 
-class _Call:
-    """Arguments that dask must not look into: it would take a tuple for one of its own keys."""
+class _Arguments:
+    """Hidden from dask, which would search them for its own keys and rebuild dataclasses."""
 
-    def __init__(self, *arguments: Any) -> None:
-        self.arguments = arguments
-
-
-def _warm_up(call: _Call) -> bytes | Stopped:
-    return warm_up(*call.arguments)
+    def __init__(self, *values: Any) -> None:
+        self.values = values
 
 
-def _replicates(task: bytes | Stopped, call: _Call) -> BlockResult | Stopped:
-    return run_block(task, *call.arguments)
+def _warm_up(call: _Arguments) -> bytes | Stopped:
+    return warm_up(*call.values)
+
+
+def _replicates(task: bytes | Stopped, call: _Arguments) -> BlockResult | Stopped:
+    return run_block(task, *call.values)
