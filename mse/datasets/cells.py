@@ -3,24 +3,38 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import TypeVar
+from unicodedata import normalize
 
 import numpy as np
 
 from mse.arrays import Array
-from mse.datasets.layouts import SEXES
+from mse.datasets.layouts import AGE, BIN, SEXES
 from mse.errors import unknown
-from mse.tables import Cell, Range, Row, Table, name_key
+from mse.tables import Book, Cell, Layout, Problems, Range, Row, Table, name_key
 
 T = TypeVar("T")
 
 MONTH = Range(0, 12)
 _ROUNDING = 1e-9
+# R puts an X before a header that is a bare number.
+_NUMBERED = re.compile(rf"({AGE}|{BIN}|x|)[ _.]*(\d{{1,6}})(?:\+|plus|\.)?", re.IGNORECASE)
 _FLAGS = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0"), False)
+
+
+def table_in(book: Book, layout: Layout, problems: Problems, needed: bool = True) -> Table:
+    """With a note on whatever is there to no effect."""
+    table = book.table(layout, problems, needed)
+    if book.has(layout) and not table.rows:
+        table.note("the table has no rows of numbers.")
+    labels = (table.names.labels[column] for column in table.other_columns)
+    if strays := [label for label in labels if label and not _NUMBERED.fullmatch(label)]:
+        table.note(f"these columns are not read: {', '.join(strays)}.")
+    return table
 
 
 def name_in(cell: Cell) -> str:
     """An apostrophe is how a spreadsheet is told that a name is text."""
-    return cell.text.removeprefix("'")
+    return normalize("NFC", cell.text).removeprefix("'")
 
 
 def new_name(cell: Cell, taken: Collection[str]) -> str | None:
@@ -82,12 +96,12 @@ class Numbered:
     def __init__(self, table: Table, stem: str) -> None:
         self._table, self._stem = table, stem
         self._columns: dict[int, int] = {}
-        # R puts an X before a header that is a bare number.
-        pattern = re.compile(rf"(?:{stem}|x)?[ _.]*(\d{{1,6}})(?:\+|plus|\.)?", re.IGNORECASE)
         for column in table.other_columns:
-            match = pattern.fullmatch(table.names.labels[column])
-            if match and self._columns.setdefault(int(match[1]), column) != column:
-                self._complain(f"there are two columns for {stem} {match[1]}. Keep one.")
+            match = _NUMBERED.fullmatch(table.names.labels[column])
+            if not match or match[1].lower() not in (stem, "x", ""):
+                continue
+            if self._columns.setdefault(int(match[2]), column) != column:
+                self._complain(f"there are two columns for {stem} {match[2]}. Keep one.")
 
     def last_filled(self, rows: Sequence[Row]) -> int:
         filled = (n for n, c in self._columns.items() if any(not r.at(c).blank for r in rows))

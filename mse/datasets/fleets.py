@@ -12,7 +12,7 @@ from mse.arrays import Ints
 from mse.contracts import Fleet, FleetModel, Stock
 from mse.contracts.options import validated
 from mse.datasets import layouts
-from mse.datasets.cells import Numbered, chosen, flag, name_in, new_name, word
+from mse.datasets.cells import Numbered, chosen, flag, name_in, new_name, table_in, word
 from mse.datasets.givens import Shape, at_age, rows_by, scalars, transitions
 from mse.datasets.layouts import MODEL_COLUMNS
 from mse.errors import InputError
@@ -24,7 +24,7 @@ _KINDS: tuple[Literal["fishery", "survey"], ...] = ("fishery", "survey")
 
 def read_roster(book: Book, stocks: Sequence[Stock], problems: Problems) -> list[Fleet] | None:
     """Each with its species' weights. None if a fleet is lost to a mistake."""
-    table, fleets = book.table(layouts.FLEETS, problems), dict[str, Fleet]()
+    table, fleets = table_in(book, layouts.FLEETS, problems), dict[str, Fleet]()
     if len(table.rows) > MOST_FLEETS:
         table.lacks(f"there are {len(table.rows)} fleets. Allowed: up to {MOST_FLEETS}.")
         return None
@@ -81,7 +81,7 @@ def with_givens(
     """Their own weights, fixed selectivities, selectivity blocks and lengths at age."""
     shapes = {fleet.name: _shape(stocks[fleet.species]) for fleet in fleets}
     own, blocks, lengths = (
-        book.table(layout, problems, needed=False)
+        table_in(book, layout, problems, needed=False)
         for layout in (layouts.FLEETS_AT_AGE, layouts.SELECTIVITY_BLOCKS, layouts.AGE_LENGTH)
     )
     given: dict[str, Any] = at_age(own, "fleet", shapes, ("weight", "fixed_selectivity"), years)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from mse.arrays import Array
 from mse.contracts import Biology, Dataset, Observations
 from mse.datasets import layouts
-from mse.datasets.cells import name_in
+from mse.datasets.cells import name_in, table_in
 from mse.datasets.fleets import read_roster, with_givens
 from mse.datasets.givens import scalars
 from mse.datasets.samples import read_diet, read_fleet_data
@@ -48,7 +48,7 @@ def _stop_at_errors(problems: Problems) -> None:
 
 
 def _years(book: Book, problems: Problems) -> range:
-    rows = book.table(layouts.DATASET, problems).rows
+    rows = table_in(book, layouts.DATASET, problems).rows
     if not rows:
         return range(0)
     version = rows[0]["format_version"].integer(Range(1))
@@ -66,7 +66,7 @@ def _years(book: Book, problems: Problems) -> range:
 
 def _covariates(book: Book, years: range, problems: Problems) -> dict[str, Array]:
     groups: dict[str, list[Row]] = {}
-    for row in book.table(layouts.COVARIATES, problems, needed=False).rows:
+    for row in table_in(book, layouts.COVARIATES, problems, needed=False).rows:
         if name := name_in(row["covariate"]):
             groups.setdefault(name, []).append(row)
         else:

@@ -11,7 +11,7 @@ from mse.arrays import Array
 from mse.contracts import Biology, Compositions, Fleet, FleetData, Stock, Stomachs, Totals
 from mse.contracts.observations import Axis, Sexes
 from mse.datasets import layouts
-from mse.datasets.cells import MONTH, Numbered, chosen, flag, rescaled, sexes_in, word
+from mse.datasets.cells import MONTH, Numbered, chosen, flag, rescaled, sexes_in, table_in, word
 from mse.datasets.givens import rows_by
 from mse.dynamics.classes import Classes
 from mse.tables import NON_NEGATIVE, POSITIVE, SHARE, Book, Problems, Range, Row, spans
@@ -24,8 +24,8 @@ _SEXES: tuple[Sexes, ...] = get_args(Sexes)
 
 def read_fleet_data(book: Book, biology: Biology, problems: Problems) -> tuple[FleetData, ...]:
     names = [fleet.name for fleet in biology.fleets]
-    totals = rows_by(book.table(layouts.TOTALS, problems), "fleet", names)
-    table = book.table(layouts.COMPOSITIONS, problems, needed=False)
+    totals = rows_by(table_in(book, layouts.TOTALS, problems), "fleet", names)
+    table = table_in(book, layouts.COMPOSITIONS, problems, needed=False)
     compositions, columns = rows_by(table, "fleet", names), Numbered(table, layouts.BIN)
     return tuple(
         FleetData(
@@ -53,6 +53,7 @@ def _totals(dated: Sequence[tuple[int, Row]], fleet: Fleet) -> Totals:
     records, seen = [], dict[int, Row]()
     for year, row in dated:
         if row["value"].blank:
+            row["value"].note("the cell is blank, so the row is left out.")
             continue
         value = row["value"].number(NON_NEGATIVE)
         fitted = flag(row["fitted"], default=True) and value > 0
@@ -109,7 +110,7 @@ def read_diet(
     book: Book, biology: Biology, problems: Problems
 ) -> tuple[Array | None, Stomachs | None]:
     """The mean diet, from rows with a blank year, and the yearly stomachs."""
-    table, web = book.table(layouts.DIET, problems, needed=False), biology.food_web
+    table, web = table_in(book, layouts.DIET, problems, needed=False), biology.food_web
     by_year: dict[int, list[Row]] = {}
     for year, row in _dated([row for row in table.rows if not row["year"].blank], biology):
         by_year.setdefault(year, []).append(row)

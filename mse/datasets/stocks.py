@@ -8,7 +8,7 @@ import numpy as np
 from mse.arrays import Array
 from mse.contracts import Stock
 from mse.datasets import layouts
-from mse.datasets.cells import MONTH, Numbered, new_name
+from mse.datasets.cells import MONTH, Numbered, new_name, table_in
 from mse.datasets.givens import Shape, at_age, rows_by, transitions
 from mse.tables import NON_NEGATIVE, POSITIVE, Book, Problems, Range, Row, Table
 
@@ -18,7 +18,7 @@ _OPTIONAL = ("spawning_weight", "residual_mortality", "ration", "numbers")
 
 
 def read_species(book: Book, problems: Problems) -> dict[str, tuple[Shape, Row]]:
-    table, species = book.table(layouts.SPECIES, problems), dict[str, tuple[Shape, Row]]()
+    table, species = table_in(book, layouts.SPECIES, problems), dict[str, tuple[Shape, Row]]()
     if len(table.rows) > MOST_SPECIES:
         table.lacks(f"there are {len(table.rows)} species. Allowed: up to {MOST_SPECIES}.")
     for row in table.rows:
@@ -35,9 +35,9 @@ def read_stocks(
 ) -> list[Stock]:
     """In the file's order. Where a problem is reported, arrays hold NaN."""
     shapes = {name: shape for name, (shape, _) in species.items()}
-    table = book.table(layouts.BIOLOGY, problems)
+    table = table_in(book, layouts.BIOLOGY, problems)
     given = at_age(table, "species", shapes, _REQUIRED + _OPTIONAL, years)
-    misread = book.table(layouts.AGEING_ERROR, problems, needed=False)
+    misread = table_in(book, layouts.AGEING_ERROR, problems, needed=False)
     columns, stocks = Numbered(misread, layouts.AGE), []
     for name, rows in rows_by(misread, "species", list(species)).items():
         shape, row = species[name]

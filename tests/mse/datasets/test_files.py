@@ -77,6 +77,7 @@ def test_files_written_by_hand_mean_what_they_say(tmp_path):
     assert (sonar.totals.year.tolist(), sonar.totals.month.tolist()) == ([2002], [6])
     assert trawl.compositions[0].shares.tolist() == [[0.25, 0.75, 0]]
     assert "cell B7 (year): the year is outside 2001-2003" in dataset.notes[0]
+    assert "cell C5 (value): the cell is blank" in dataset.notes[1]
     # Classes: sprat 0-2, female cod 1-2, male cod 1-2. Prey of no stated sex is split evenly.
     assert observations.mean_diet[[4, 6], :3].tolist() == [[0.2, 0.1, 0]] * 2
     assert observations.mean_diet.sum() == pytest.approx(0.6)
@@ -131,6 +132,13 @@ def test_how_the_files_were_saved_makes_no_difference(tmp_path, change, encoding
 def test_mistakes_are_named_with_their_place(tmp_path, table, edit, message):
     with pytest.raises(mse.InputError, match=message):
         mse.observations(written(tmp_path, **{table: edit}))
+
+
+def test_what_has_no_effect_is_noted(tmp_path):
+    edits = {"fleets": ("fold_ages", "remark"), "compositions": ("Trawl,2001,50,10,30,", "")}
+    notes = " ".join(mse.observations(written(tmp_path, **edits)).notes)
+    assert "fleets.csv: these columns are not read: remark." in notes
+    assert "compositions.csv: the table has no rows" in notes
 
 
 def test_all_mistakes_are_reported_at_once(tmp_path):

@@ -108,7 +108,8 @@ def test_a_stopped_test_has_a_report_and_resumes_to_the_same(quick, tmp_path, mo
     monkeypatch.setattr(Scripted, "refit", interrupted)
     with pytest.raises(KeyboardInterrupt):
         quick(tmp_path, redraw_recruitment=True)
-    stopped = mse.open_results(tmp_path)
+    with pytest.warns(match="partial run"):
+        stopped = mse.open_results(tmp_path)
     stored = int(stopped["done"].sum())
     assert stored <= calls
     assert f"{stored} of 8 replicates" in self_test_report(stopped, statistics.statistics(stopped))
