@@ -264,7 +264,9 @@ def observations(
     return replace(dataset, notes=(*dataset.notes, *left_out))
 
 
-def check(file: PathLike, *, data: PathLike | None = None, model: str = "ceattle") -> list[str]:
+def check(
+    file: PathLike | Mapping[str, Any], *, data: PathLike | None = None, model: str = "ceattle"
+) -> list[str]:
     """Check a data file or an experiment. Raises InputError with all problems; returns warnings."""
     from mse.experiment.checking import check_file
 

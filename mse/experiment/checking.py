@@ -1,6 +1,7 @@
 """Checking a data file or an experiment without running it."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -8,21 +9,20 @@ from threadpoolctl import threadpool_limits
 from mse.contracts.options import validated
 from mse.datasets.files import is_saved, read_dataset
 from mse.errors import InputError, located
-from mse.experiment.loading import is_experiment, load
+from mse.experiment.loading import ExperimentSource, is_experiment, load
 from mse.experiment.planning import plan
 from mse.experiment.registry import find, options_class
 from mse.observing.standard import capabilities
 
 
 def check_file(
-    file: str | os.PathLike[str], data: str | os.PathLike[str] | None, model: str
+    file: ExperimentSource, data: str | os.PathLike[str] | None, model: str
 ) -> list[str]:
-    path = Path(file)
-    if is_experiment(file):
+    if isinstance(file, Mapping) or is_experiment(file):
         with threadpool_limits(1):
             models = plan(load(file, data)).models
         return [f"{name}: {note}" for name, own in models.items() for note in own.notes]
-    if is_saved(path):
+    if is_saved(path := Path(file)):
         return _check_saved(path, model)
     plugin = find("operating_model", model)
     if not hasattr(plugin, "check"):
