@@ -1,8 +1,10 @@
 """The Dirichlet likelihood, for samples in which some shares are too small to be seen."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from mse.arrays import Array, Mask
+from mse.arrays import Array
 from mse.compiled import kernel
 from mse.fitting.elementary import log
 from mse.fitting.likelihoods import HALF_LOG_2PI
@@ -12,6 +14,14 @@ from mse.fitting.tape import Tape
 _LEAST_SEEN = 1e-12  # below this, a share is the rounding of the others
 _LEAST_ALPHA = 1e-30
 _SHIFT = 8
+
+
+class _Parts(NamedTuple):
+    """By cell, or by whole row."""
+
+    sizes: Array  # of the sample
+    log_counts: Array  # of the size × the observed share, or × the limit
+    unseen: Array  # 1 where the share is below the limit
 
 
 def add_dirichlet(
@@ -29,8 +39,11 @@ def add_dirichlet(
     limit = seen.min() if seen.min() > 1e3 * _LEAST_SEEN else _LEAST_SEEN
     by_cell = np.repeat(sizes, observed.shape[1]).astype(float)
     log_counts = np.log(by_cell * np.where(unseen, limit, observed.ravel()))
-    constants = by_cell, log_counts, unseen, sizes.astype(float), float(np.log(seen).sum())
-    tape.term(name, _dirichlet, [shares, log_precision], *constants)
+    cells, rows = (
+        _Parts(by_cell, log_counts, 1.0 * unseen),
+        _Parts(1.0 * sizes, np.log(sizes), 0.0 * sizes),
+    )
+    tape.term(name, _dirichlet, [shares, log_precision], cells, rows, float(np.log(seen).sum()))
     return log_precision
 
 
@@ -38,47 +51,43 @@ def add_dirichlet(
 def _dirichlet(
     shares: Array,
     log_precision: Array,
-    cell_sizes: Array,
-    log_counts: Array,
-    unseen: Mask,
-    row_sizes: Array,
+    cells: _Parts,
+    rows: _Parts,
     constant: float,
     d_shares: Array,
     d_log_precision: Array,
 ) -> float:
-    """Where `unseen`, the density is integrated from 0 to the limit, which divides it by α."""
-    cells, d_cells, log_factor = shares.ravel(), d_shares.ravel(), log_precision[0]
-    factor, total, d_factor = np.exp(log_factor), 0.0, 0.0
-    for i in range(len(cells)):
-        size = factor * cell_sizes[i]
-        alpha = size * cells[i] + _LEAST_ALPHA
-        value, slope = _log_gamma_less(alpha, log_factor + log_counts[i], unseen[i])
-        total += value
-        d_cells[i] += size * slope
-        d_factor += alpha * slope
-    for row in range(len(row_sizes)):
-        size = factor * row_sizes[row]
-        value, slope = _log_gamma_less(size, log(size), size < 0)
-        total -= value
-        d_factor -= size * slope
-    d_log_precision[0] += d_factor
-    return constant + total
+    whole, unused = np.ones(len(shares)), np.zeros(len(shares))
+    of_cells, d_cells = _log_gammas(shares.ravel(), log_precision[0], cells, d_shares.ravel())
+    of_rows, d_rows = _log_gammas(whole, log_precision[0], rows, unused)
+    d_log_precision[0] += d_cells - d_rows
+    return constant + of_cells - of_rows
 
 
 @kernel
-def _log_gamma_less(a: float, log_x: float, plus_one: bool) -> tuple[float, float]:
-    """lnΓ(a) − a ln x + a, or that with Γ(a + 1), and ψ − ln x.
+def _log_gammas(
+    shares: Array, log_factor: float, parts: _Parts, d_shares: Array
+) -> tuple[float, float]:
+    """Σ lnΓ(α) − α ln(precision × observed) + α, and its derivative in `log_factor`.
 
-    The terms beside lnΓ sum to nothing over a row. They keep the value small, and so its digits,
-    when a is large. Stirling's series is taken at a + 8, without a branch, so that loops vectorise.
+    What is not the Dirichlet's own cancels between cells and rows, and keeps the digits when α is
+    large. Integrating the density up to a limit turns Γ(α) into Γ(α + 1). Stirling's series is
+    always taken at α + 8, so that the loop has no branch and vectorises.
     """
-    product, d_product = (1.0, 0.0) if plus_one else (a, 1.0)
-    for n in range(1, _SHIFT):
-        product, d_product = product * (a + n), d_product * (a + n) + product
-    log_b, r = log(a + _SHIFT), 1 / (a + _SHIFT)
-    s = r * r
-    value = a * (log_b - log_x) + (_SHIFT - 0.5) * log_b - log(product) + (HALF_LOG_2PI - _SHIFT)
-    value += r * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s * (1 / 1188)))))
-    slope = log_b - log_x - r / 2 - d_product / product
-    series = 1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s * (1 / 132))))
-    return value, slope - s * series
+    sizes, log_counts, unseen = parts
+    factor, total, d_factor = np.exp(log_factor), 0.0, 0.0
+    for i in range(len(shares)):
+        a = factor * sizes[i] * shares[i] + _LEAST_ALPHA
+        d_product = 1 - unseen[i]
+        product = a * d_product + unseen[i]
+        for n in range(1, _SHIFT):
+            product, d_product = product * (a + n), d_product * (a + n) + product
+        log_b, r = log(a + _SHIFT), 1 / (a + _SHIFT)
+        gap, s = log_b - log_factor - log_counts[i], r * r
+        series = r * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s * (1 / 1188)))))
+        total += a * gap + (_SHIFT - 0.5) * log_b - log(product) + series + HALF_LOG_2PI - _SHIFT
+        d_series = s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s * (1 / 132)))))
+        slope = gap - r / 2 - d_series - d_product / product
+        d_shares[i] += factor * sizes[i] * slope
+        d_factor += a * slope
+    return total, d_factor

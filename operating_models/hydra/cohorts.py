@@ -39,8 +39,8 @@ class Passage:
         return cls(year=year, at_risk=at_risk, present=inside @ mean)
 
     def onwards(self, numbers: Array) -> Array:
-        """The sum of `numbers`, by (species, bin, 1), and of their survivors in all later years."""
-        return np.linalg.solve(np.eye(numbers.shape[1]) - self.year, numbers).astype(float)
+        """The sum of `numbers`, by (..., bin, column), and of their survivors in later years."""
+        return np.linalg.solve(np.eye(self.year.shape[1]) - self.year, numbers).astype(float)
 
     def by_age(self, n_ages: int) -> Array:
         """(species, bin, age): a recruit's survivors at the start of each year. The last age is

@@ -1,7 +1,6 @@
 """The Hydra operating model."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,6 @@ from mse.arrays import Array
 from mse.contracts import Advice, AdviceKind, Projection, Series, Streams, Truth
 from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Drivers
-from mse.reference.equilibria import CALM
 from operating_models.hydra.givens import Givens
 from operating_models.hydra.history import replay
 from operating_models.hydra.indicators import OF_SPECIES, OF_SYSTEM, all_indicators
@@ -79,8 +77,7 @@ class Hydra:
         return (self._expected if is_expected else World(self.origin, forcing)).start(streams)
 
     def equilibrium(self) -> Callable[[Array], Projection]:
-        start = self.start(CALM)
-        return partial(start.world.equilibrium, start)
+        return World(self.origin, self._drivers.baseline).equilibrium()
 
     def forecast(self, state: State) -> Year:
         return state.world.year(state)

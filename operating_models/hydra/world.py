@@ -1,5 +1,6 @@
 """A Hydra system under one course of the climate, carried on from the end of its history."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -96,16 +97,25 @@ class World:
         (truth,) = self._origin.recorder.truths(course, _quota_extras(plan, course))
         return truth, self._next(state, course, streams)
 
-    def equilibrium(self, state: State, f: Array) -> Projection:
-        """Where endless calm years at F lead, under the last year's conditions."""
+    def equilibrium(self) -> Callable[[Array], Projection]:
+        """Where endless calm years at an F lead, under the last year's conditions.
+
+        Each search starts where the last one with all stocks healthy ended.
+        """
         y, origin = len(self._trends) - 1, self._origin
         means = [own.noise(0.0, CALM, "", 0)[0] for own in origin.recruitment] * self._trends[y]
+        year, healthy = replace(self.year(self.start(CALM)), y=y), 1e-2 * origin.past.series.ssb[-1]
 
         def recruits(end: Array, alive: Array) -> Array:
             return means * next_recruits(self._curves, self._rates, y, end.ravel(), alive.ravel())
 
-        year = replace(self.year(state), y=y)
-        return year.settled(np.minimum(f, origin.fishery.max_f), recruits)
+        def at(f: Array) -> Projection:
+            nonlocal year
+            outcome, numbers = year.settled(np.minimum(f, origin.fishery.max_f), recruits)
+            year = replace(year, numbers=numbers) if (outcome.ssb > healthy).all() else year
+            return outcome
+
+        return at
 
     def _next(self, state: State, course: Course, streams: Streams) -> State:
         """After the last year of `course`."""

@@ -1,0 +1,115 @@
+"""Against the original program's output for Georges Bank."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mse
+from operating_models.hydra import Hydra, steps
+from operating_models.hydra.history import replay
+from operating_models.hydra.indicators import all_indicators
+from operating_models.hydra.native import read_system
+
+STEPS = 5
+
+
+@pytest.fixture(scope="module", params=["historical", "no_fishing"])
+def run(request, reference):
+    folder = reference / "hydra_georges_bank" / request.param
+    system = read_system(folder, Hydra.FileOptions())
+    return folder, system, replay(system)
+
+
+def assert_matches(found, expected):
+    for name, values in found.items():
+        np.testing.assert_allclose(np.ravel(values), expected[name], 1e-9, 1e-12, err_msg=name)
+
+
+def test_bins(run):
+    folder, system, _ = run
+    life, rates = system.life, system.life.rates(system.covariates)
+    found = {
+        "hi": life.edges[:, 1:],
+        "W": life.weight * 1000,
+        "phi": rates.growth[0],
+        "mature": rates.maturity[0],
+        "intake_year1": life.feeding.rations(system.covariates["temperature"])[0] * 1000 / STEPS,
+    }
+    assert_matches(found, pd.read_csv(folder.parent / "bins.csv"))
+
+
+def test_every_step(run):
+    folder, system, course = run
+    rates, numbers, m2 = (
+        system.life.rates(system.covariates),
+        [system.initial.ravel()],
+        [np.zeros(50)],
+    )
+    for y, deaths in enumerate(course.fishing.deaths):
+        now, tally = course.start[y].flatten(), np.zeros((steps.N_TALLIES, 50))
+        for _ in range(STEPS - (y == 0)):
+            m2.append(np.empty(50))
+            steps.step(
+                now, rates, y, system.suitability, deaths.ravel(), tally, m2[-1], np.empty(50)
+            )
+            numbers.append(now.copy())
+    assert_matches({"N": np.array(numbers) / 1000, "M2": m2}, pd.read_csv(folder / "by_step.csv"))
+
+
+def test_by_size_and_fleet(run):
+    folder, system, course = run
+    share = np.where(course.years == 1, 0.8, 1.0)[:, None, None]
+    found = {
+        "N_end": course.end / 1000,
+        "M2": course.mean(steps.M2),
+        "F": course.fishing.landed.sum(axis=2) * share,
+        "D": course.fishing.discarded.sum(axis=2) * share,
+        "landings": course.landed * system.life.weight,
+    }
+    assert_matches(found, pd.read_csv(folder / "by_size.csv"))
+    at_risk = course.mean(steps.AT_RISK) * system.life.weight
+    landings = (course.fishing.landed * at_risk[:, :, None]).sum(axis=3)
+    assert_matches(
+        {"landings": landings, "F_full": system.nominal_f}, pd.read_csv(folder / "by_fleet.csv")
+    )
+
+
+def test_by_species_and_indicators(run):
+    folder, system, course = run
+    own = all_indicators(system, course)
+    same = "mean_biomass", "survey", "landings", "dead_discards", "eaten", "other_deaths"
+    found = {name: own[name] for name in same} | {
+        "lfi_biomass": own["large_fish_biomass"],
+        "lfi_catch": own["large_fish_catch"],
+        "lfi_numbers": own["large_fish_numbers"] / 1000,
+        "exploitation": own["exploitation"] / STEPS,
+    }
+    assert_matches(found, pd.read_csv(folder / "by_species.csv"))
+    expected = pd.read_csv(folder / "indicators.csv")
+    found = {name: own[name][:, 0] for name in expected.columns[1:-1]}
+    assert_matches(found | {"exploitation": own["system_exploitation"][:, 0] / STEPS}, expected)
+
+
+def test_hindcast_writes_the_series_and_the_indicators(run, tmp_path):
+    mse.hindcast(run[0], tmp_path, model="hydra", first_year=1964)
+    series, own = (
+        pd.read_csv(tmp_path / name).sort_values(["year", "species"])
+        for name in ("series.csv", "indicators.csv")
+    )
+    assert (series["year"].min(), series["year"].max()) == (1964, 2016)
+    found = {"SSB": series["ssb"], "recruitment": series["recruits"] / 1000, "eaten": own["eaten"]}
+    assert_matches(found, pd.read_csv(run[0] / "by_species.csv"))
+
+
+def test_check_names_the_curves_that_give_no_recruits(reference):
+    notes = " ".join(mse.check(reference / "hydra_georges_bank", model="hydra"))
+    assert "Species 9 has no recruits in 29 of 52" in notes
+    assert "Species 10 has no recruits in 20 of 52" in notes
+
+
+def test_the_shipped_experiment_has_curves_that_respond_to_ssb(reference):
+    notes = mse.check("georges_bank", data=reference / "hydra_georges_bank")
+    curves = [note.split(": ")[2].split(",")[0] for note in notes if "Recruitment of" in note]
+    assert Counter(curves) == {"beverton_holt": 5, "segmented": 3, "shepherd": 2}
