@@ -1,0 +1,44 @@
+"""CPU time of SMS on the Baltic key run, on one core and after compilation.
+
+python benchmarks/sms.py [FOLDER]
+"""
+
+import os
+import sys
+import time
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from estimators.sms.options import GRADIENT_LIMIT
+from estimators.sms.solve import solve
+from operating_models.sms.reader import read_fitted
+
+REFERENCE = Path(os.environ.get("MSE_REFERENCE_DATA", "../shared/reference"))
+
+
+def cpu_seconds(work, repeats):
+    """The median, and the result."""
+    result, times = work(), []  # the first call compiles the kernels, or loads them
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return median(times), result
+
+
+@threadpool_limits.wrap(1)
+def main(folder=REFERENCE / "sms_baltic"):
+    run, values = read_fitted(Path(folder))
+    seconds, published = cpu_seconds(lambda: run.replay(values).series, 300)
+    print(f"Replay of {len(published.years)} years from the parameters: {1e3 * seconds:.2f} CPU ms")
+    seconds, fitted = cpu_seconds(lambda: solve(run, GRADIENT_LIMIT), 3)
+    gap = np.abs(run.replay(fitted.values).series.ssb / published.ssb - 1).max()
+    print(f"Fit from default starts: {seconds:.2f} CPU s")
+    print(f"Its objective: {fitted.solution.value:.6f}; largest relative error in SSB: {gap:.1e}")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,70 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from estimators.sms import SmsEstimator
+from mse.contracts import Evidence, FitStatus, FleetData, Streams
+from mse.errors import InputError
+from tests.experiments import pairing, replicate, small_model
+from tests.operating_models.sms.small import small
+
+POLICY = {"estimator": "sms", "rule": "npfmc_tier3"}
+PRECISE = {"error_scale": 0.05}
+
+
+def without_predators(model):
+    del model["species"]["Hunter"]["predator"]
+    model["species"]["Hunter"].pop("spawn_month", None)
+    for life in model["species"].values():
+        life["fishery"] |= {"age_50": 1.5, "width": 0.5}
+        life["survey"] |= {"age_50": 1.2, "width": 0.5}
+    return model
+
+
+def test_it_recovers_an_annual_truth_of_another_family():
+    result = replicate(
+        POLICY, model=without_predators(small_model()), observations=PRECISE, years=3
+    )
+    assert not result["fit_status"].any()
+    # The forecast cannot know the year's recruits, but few of those are mature.
+    assert_allclose(result["ssb_estimate"][:, 1], result["ssb"][:, 1], rtol=0.03)
+
+
+def test_it_assesses_its_own_truth_with_predation():
+    policy = POLICY | {"estimator": {"type": "sms", "predation": True, "flat_from_age": 4}}
+    result = replicate(policy, model=small(type="sms"), observations=PRECISE, years=2)
+    assert not result["fit_status"].any()
+    assert_allclose(result["ssb_estimate"], result["ssb"], rtol=0.15)
+
+
+def test_it_copes_with_a_closure_a_lag_and_years_without_ages():
+    sampling = {"fisheries": {"every": 2}} | PRECISE
+    own = pairing(POLICY, model=without_predators(small_model()), observations=sampling)
+    history = own.observer.history(Streams(1, 1))
+    biology = own.biology.through(history.last_year)
+    estimator = SmsEstimator(SmsEstimator.Options(), biology)
+    usual = estimator.assess(Evidence(observations=history, biology=biology))
+    assert_allclose(usual.series.ssb, [truth.ssb for truth in own.model.history], rtol=0.05)
+
+    fleets = list(history.fleets)
+    fleets[0] = fleets[0].through(history.last_year - 1)
+    totals = fleets[2].totals
+    closed = replace(totals, value=totals.value * (totals.year != history.last_year - 1))
+    fleets[2] = FleetData(totals=closed, compositions=fleets[2].compositions)
+    observations = replace(history, fleets=tuple(fleets))
+    later = estimator.assess(
+        Evidence(observations=observations, biology=biology, memory=usual.memory)
+    )
+    assert later.status == FitStatus.CONVERGED
+    assert later.series.F[-1, 0] == later.series.F[-2, 0] and later.series.F[-2, 1] == 0
+    assert np.isfinite(later.forecast.project(np.array([0.2, 0.2]))).all()
+
+
+@pytest.mark.parametrize(
+    ("fleet", "message"), [("Prey fishery", "catch at age"), ("Prey survey", "index at age")]
+)
+def test_data_without_ages_are_refused_before_the_run(fleet, message):
+    with pytest.raises(InputError, match=f"Prey: SMS needs .*{message}"):
+        pairing(POLICY, observations={"fleets": {fleet: {"compositions": []}}})
