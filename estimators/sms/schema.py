@@ -1,7 +1,7 @@
 """An SMS run made from data in the common schema, which have no seasons.
 
-Without predation a year is one step. With it there are four alike, as M2 follows from the
-numbers at the start of each.
+An SMS system's seasons come with its structure. For others a year is one step, or with predation
+four alike, as M2 follows from the numbers at the start of each.
 """
 
 from dataclasses import replace
@@ -12,11 +12,11 @@ from estimators.sms.options import Common
 from estimators.sms.schema_diets import feeding_of
 from estimators.sms.schema_fleets import fishery_of, surveys_of
 from mse.arrays import Array, ratio
-from mse.contracts import Biology, Dataset, Stock, by_species
+from mse.contracts import Biology, Dataset, by_species
 from mse.dynamics.classes import Classes
 from mse.errors import InputError, located
-from operating_models.sms.bridge import Structure
 from operating_models.sms.run import Run, Spawning, variances_from
+from operating_models.sms.structure import Habits, Structure
 from operating_models.sms.system import Layout, Species, System
 
 # As in the North Sea key run: enough to give recruits where no data do, and little more.
@@ -42,11 +42,12 @@ def flat_ages(biology: Biology, options: Common) -> list[int]:
 
 def run_of(dataset: Dataset, options: Common, predation: bool) -> Run:
     biology, flat = dataset.biology, flat_ages(dataset.biology, options)
-    system, problems, notes = _system(biology, flat, predation), list[str](), list(dataset.notes)
+    habits = _habits(biology, flat, predation)
+    system, problems, notes = _system(biology, habits, predation), list[str](), list(dataset.notes)
     fisheries, surveys, feeding = [], [], None
     for s, name in enumerate(biology.species):
         with located(name, problems):
-            fishery, weight = fishery_of(dataset, s, flat[s], system.layout.n_seasons)
+            fishery, weight = fishery_of(dataset, s, flat[s], habits[s].fishing)
             system.catch_weight[..., system.layout.slices[s]] = weight[:, None]
             fisheries.append(fishery)
             surveys += surveys_of(dataset, s, flat[s], system.layout.n_seasons, notes)
@@ -75,38 +76,56 @@ def run_of(dataset: Dataset, options: Common, predation: bool) -> Run:
     )
 
 
-def _species(biology: Biology, stock: Stock, flat_from: int | None) -> Species:
-    known = biology.structure if isinstance(biology.structure, Structure) else Structure()
-    last = int(stock.ages[-1])
-    level = (
-        (max(stock.first_age, flat_from - 1), min(flat_from + 1, last))
-        if flat_from is not None
-        else (0, 0)
-    )
-    return Species(
-        name=stock.name,
-        first_age=stock.first_age,
-        last_age=last,
-        assessed=flat_from is not None,
-        plus_group=flat_from is not None and stock.name not in known.without_plus_group,
-        predator=stock.ration is not None,
-        mean_f_ages=known.mean_f_ages.get(stock.name, level),
-    )
+def _habits(biology: Biology, flat: list[int], predation: bool) -> list[Habits]:
+    """By modelled species: an SMS system's own, or else seasons that are all alike."""
+    stocks, known = biology.food_web if predation else biology.stocks, biology.structure
+    if isinstance(known, Structure):
+        own = [known.species.get(stock.name) for stock in stocks]
+        pairs = zip(own, stocks, strict=True)
+        fitting = [h for h, stock in pairs if h and h.weight.shape[1:] == (stock.n_ages,)]
+        shapes = [(h.weight.shape, h.feeding.shape, h.fishing.shape) for h in fitting]
+        if len(fitting) < len(own) or len({shape[0] for three in shapes for shape in three}) > 1:
+            raise InputError("The SMS structure does not match the species and ages. Remove it.")
+        return fitting
+    n_seasons, habits = 4 if predation else 1, []
+    for stock, age in zip(stocks, [*flat, *[0] * len(stocks)], strict=False):
+        even = np.full((n_seasons, stock.n_ages), 1 / n_seasons)
+        ages = max(stock.first_age, age - 1), min(age + 1, int(stock.ages[-1]))
+        habits.append(
+            Habits(
+                plus_group=True,
+                mean_f_ages=ages,
+                weight=np.ones_like(even),
+                feeding=even,
+                fishing=even,
+            )
+        )
+    return habits
 
 
-def _system(biology: Biology, flat: list[int], predation: bool) -> System:
-    stocks, n_seasons = (biology.food_web, 4) if predation else (biology.stocks, 1)
-    ages = [*flat, *[None] * len(biology.other_predators)]
-    layout = Layout(
-        tuple(_species(biology, *p) for p in zip(stocks, ages, strict=False)), n_seasons, 0
+def _system(biology: Biology, habits: list[Habits], predation: bool) -> System:
+    stocks, n_seasons = biology.food_web[: len(habits)], len(habits[0].weight)
+    species = tuple(
+        Species(
+            name=stock.name,
+            first_age=stock.first_age,
+            last_age=int(stock.ages[-1]),
+            assessed=stock.name in biology.species,
+            plus_group=own.plus_group,
+            predator=stock.ration is not None,
+            mean_f_ages=own.mean_f_ages,
+        )
+        for stock, own in zip(stocks, habits, strict=True)
     )
+    layout = Layout(species, n_seasons, 0)
 
     def each(attribute: str) -> Array:
         parts = [getattr(stock, attribute) for stock in stocks]
         known = (0 * s.weight if x is None else x for s, x in zip(stocks, parts, strict=True))
         return np.repeat(Classes.join(known)[:, None], n_seasons, axis=1)
 
-    weight, ssb_per_fish = each("weight"), Classes.join(stock.ssb_per_fish() for stock in stocks)
+    weight = each("weight") * np.hstack([own.weight for own in habits])
+    ssb_per_fish = Classes.join(stock.ssb_per_fish() for stock in stocks)
     m = each("residual_mortality" if predation else "natural_mortality") * layout.is_assessed
     system = System(
         layout=layout,
@@ -117,7 +136,7 @@ def _system(biology: Biology, flat: list[int], predation: bool) -> System:
         m1=m / n_seasons,
         total_m=each("natural_mortality") * layout.is_assessed / n_seasons,
         inside=np.ones_like(weight),
-        ration=each("ration") * predation / n_seasons,
+        ration=each("ration") * np.hstack([own.feeding for own in habits]) * predation,
         given=each("numbers"),
     )
     if predation and not system.has_predation:

@@ -21,12 +21,12 @@ _OTHER_FOOD = 1e6  # tonnes, where none is given: only its ratio to vulnerabilit
 def feeding_of(dataset: Dataset, system: System) -> Feeding:
     layout, n = system.layout, len(system.layout.names)
     year, shares, weight = _tables(dataset, system)
-    size = system.weight[year, 0]
-    sampled = np.isfinite(shares.sum(axis=2)) & (system.ration[year, 0] * size > 0)
+    size = system.weight[year, layout.n_seasons // 2]
+    sampled = np.isfinite(shares.sum(axis=2)) & (system.ration[year].sum(axis=1) * size > 0)
     shares = np.where(sampled[..., None], shares, 0.0) * layout.is_assessed
     mean = ratio(shares.sum(axis=0), sampled.sum(axis=0)[:, None])
     ratios = ratio(size[..., None], size[:, None])
-    known = _limits(system, ratios, sampled[..., None] & (mean > _EVER_EATEN) & (ratios > 0))
+    known = _limits(system, year, sampled[..., None] & (mean > _EVER_EATEN) & (ratios > 0))
     if not known.vulnerability.any():
         raise InputError("predation: the diets hold none of the stocks. Turn it off.")
     food = np.array([stock.other_food or _OTHER_FOOD for stock in dataset.biology.food_web])
@@ -59,15 +59,16 @@ def _tables(dataset: Dataset, system: System) -> tuple[Ints, Array, float]:
     return np.arange(system.n_years), np.tile(mean, (system.n_years, 1, 1)), 1 / system.n_years
 
 
-def _limits(system: System, ratios: Array, eaten: Mask) -> Preference:
+def _limits(system: System, year: Ints, eaten: Mask) -> Preference:
     """As in SMS, prey are within reach at the ratios of weight that have been seen."""
     layout = system.layout
     known = Preference.none(len(layout.names), layout.n_seasons)
-    _, hunter, prey = np.nonzero(eaten)
+    row, hunter, prey = np.nonzero(eaten)
+    ratios = system.weight[year[row], :, hunter] / system.weight[year[row], :, prey]
     pair = layout.species[hunter], layout.species[prey]
     known.vulnerability[pair], known.limits[..., 0], known.limits[..., 2] = 1.0, np.inf, 0.0
-    np.minimum.at(known.limits[..., 0], pair, ratios[eaten])
-    np.maximum.at(known.limits[..., 2], pair, ratios[eaten])
+    np.minimum.at(known.limits[..., 0], pair, ratios.min(axis=1))
+    np.maximum.at(known.limits[..., 2], pair, ratios.max(axis=1))
     return known
 
 
@@ -82,17 +83,18 @@ def _diets(
     rest = 1 - (shares * listed).sum(axis=1)
     sample, prey = np.nonzero(edible[sampled])
     cells = np.ones(len(prey)), (np.arange(len(prey)), prey)
+    season = layout.n_seasons // 2
     return Diets(
         year=y,
-        season=np.full(len(y), layout.n_seasons // 2),
+        season=np.full(len(y), season),
         predator=layout.species[hunter],
-        predator_weight=system.weight[y, 0, hunter],
+        predator_weight=system.weight[y, season, hunter],
         level=np.ones(len(y)),
         concentration=np.full(len(y), np.nan),
         sample=np.nonzero(items)[0],
         log_share=np.log(np.column_stack([rest, shares])[items].clip(_LEAST_SHARE)),
         item=number[sample, (prey + 1) * listed[sample, prey]],
         prey=layout.species[prey],
-        prey_weight=system.weight[y[sample], 0, prey],
+        prey_weight=system.weight[y[sample], season, prey],
         key=csr_array(cells, shape=(len(prey), layout.size)),
     )

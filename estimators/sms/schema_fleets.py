@@ -79,9 +79,9 @@ def _groups(covered: Mask, flat_from: int) -> tuple[Ints, Ints]:
     return own, np.where(covered, variance, -1)
 
 
-def fishery_of(dataset: Dataset, s: int, flat_from: int, n_seasons: int) -> tuple[Fishery, Array]:
-    """A stock's fisheries summed, and their weights by (year, age)."""
-    biology, n_years = dataset.biology, dataset.biology.n_years
+def fishery_of(dataset: Dataset, s: int, flat_from: int, seasons: Array) -> tuple[Fishery, Array]:
+    """A stock's fisheries summed, and their weights by (year, age). `seasons` has shares of F."""
+    biology, n_years, n_seasons = dataset.biology, dataset.biology.n_years, len(seasons)
     pairs = zip(biology.fleets, dataset.observations.fleets, strict=True)
     fleets = [
         (fleet, data) for fleet, data in pairs if (fleet.species, fleet.kind) == (s, "fishery")
@@ -107,8 +107,8 @@ def fishery_of(dataset: Dataset, s: int, flat_from: int, n_seasons: int) -> tupl
     fishery = Fishery(
         period=period,
         age_group=age_group,
-        season_group=0 * age_group,
-        season_effect=np.full((period.max() + 1, 1, n_seasons), 1 / n_seasons),
+        season_group=np.arange(len(age_group)),
+        season_effect=np.tile(seasons.T, (period.max() + 1, 1, 1)),
         effort=np.outer(~closed, np.ones(n_seasons)),
         year_basis=_nearest(total > 0),
         year_limits=(1e-12, 1e6),

@@ -1,7 +1,7 @@
 """An SMS system in the common schema: seasons are summed to years, and age 0 is left out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,15 +9,8 @@ from mse.arrays import Array, Ints, ratio
 from mse.contracts import Biology, Fleet, FleetModel, FleetTruth, Sampling, Stock, Truth
 from operating_models.sms.history import History
 from operating_models.sms.run import Survey
+from operating_models.sms.structure import Structure
 from operating_models.sms.system import Layout, System
-
-
-@dataclass(frozen=True, kw_only=True)
-class Structure:
-    """What an SMS assessment would know of the stocks, and the common schema has no place for."""
-
-    without_plus_group: tuple[str, ...] = ()
-    mean_f_ages: dict[str, tuple[int, int]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,10 +92,7 @@ def biology(
         stocks=tuple(stocks[: layout.n_assessed]),
         other_predators=tuple(stocks[layout.n_assessed :] if system.has_predation else ()),
         fleets=tuple(_fleet(system, gear, catch_weight) for gear in gears),
-        structure=Structure(
-            without_plus_group=tuple(own.name for own in system.stocks if not own.plus_group),
-            mean_f_ages={own.name: own.mean_f_ages for own in system.stocks},
-        ),
+        structure=Structure.of(history.system, pattern, stocks),
     )
 
 

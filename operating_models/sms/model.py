@@ -20,6 +20,7 @@ from operating_models.sms.reader import read, read_fitted
 from operating_models.sms.reader.assemble import PARAMETER_FILE
 from operating_models.sms.reader.folder import Folder
 from operating_models.sms.simulated import simulated
+from operating_models.sms.structure import Structure
 from operating_models.sms.world import State, World
 from operating_models.sms.year import Year
 
@@ -29,7 +30,7 @@ class Sms:
 
     Options = SmsOptions
     FileOptions = ReplayOptions
-    Structure = bridge.Structure
+    Structure = Structure
     accepts: frozenset[AdviceKind] = frozenset({"catch", "F"})
     f_scale = "the seasons' summed F, averaged over the species' customary ages"
 
