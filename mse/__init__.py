@@ -3,6 +3,7 @@
 The names here and in `mse.contracts` are the public interface. All else may change.
 """
 
+from mse import figures
 from mse.api import (
     available,
     check,
@@ -31,6 +32,7 @@ __all__ = [
     "check",
     "check_plugin",
     "dry_run",
+    "figures",
     "fit",
     "hindcast",
     "init",

@@ -40,10 +40,12 @@ def run(
 
     Writes results.zarr, summary.csv and report.html into `out`, and returns the first, lazily.
     `out` is a folder or an fsspec URL. If it holds a run of the same experiment, only what that
-    lacks is computed. Raises RunError if the run cannot finish.
+    lacks is computed. Raises RunError if the run cannot finish. With `progress`, it prints a
+    progress bar and then the main metrics.
     """
     from mse.experiment.loading import load
     from mse.reports.outputs import write_outputs
+    from mse.reports.terminal import run_outcome
     from mse.running.experiment import run_experiment
 
     loaded = load(experiment, data, replicates=replicates, years=years, seed=seed)
@@ -60,8 +62,10 @@ def run(
         with suppress(InputError, OSError), warnings.catch_warnings(action="ignore"):
             write_outputs(out, loaded.experiment.metrics)  # of what did finish, with the reason
         raise
-    write_outputs(out, loaded.experiment.metrics)
-    return open_results(out)
+    study = write_outputs(out, loaded.experiment.metrics)
+    if progress:
+        print(run_outcome(study))
+    return study.results
 
 
 def dry_run(
@@ -84,17 +88,26 @@ def dry_run(
     return estimate(loaded, out, workers, overwrite, progress)
 
 
-def report(folder: PathLike) -> "Place":
-    """Write a run's summary.csv and report.html again. Returns the report's path."""
-    from mse.reports.outputs import write_outputs
+def report(
+    folder: PathLike, *, figures: str | None = None, trajectories: str | None = None
+) -> "Place":
+    """Write a run's tables and report.html again. Returns the report's path.
+
+    Also saves its `figures` as "svg", "png" or "pdf", and its `trajectories` as "csv" or "netcdf".
+    """
+    from mse.reports.outputs import check_formats, write_outputs
     from mse.results.layout import store_path
     from mse.self_testing import run
     from mse.self_testing.store import is_self_test
 
-    if is_self_test(open_results(folder)):
+    check_formats(figures, trajectories)
+    if not is_self_test(open_results(folder)):
+        write_outputs(folder, None, figures, trajectories)
+    elif figures or trajectories:
+        raise InputError(f"{folder} holds a self-test. Leave out --figures and --trajectories.")
+    else:
         run.write_outputs(folder)
-        return store_path(folder).parent / "report.html"
-    return write_outputs(folder)
+    return store_path(folder).parent / "report.html"
 
 
 def summary(folder: PathLike) -> "pd.DataFrame":

@@ -51,17 +51,24 @@ def run(
         return
     if out is None:
         raise mse.InputError("--out is missing. Name the folder for the results.")
-    from mse.reports.terminal import run_outcome
-
-    results = mse.run(experiment, out, scheduler=scheduler, **given)
-    print(run_outcome(results, mse.summary(out)))
+    mse.run(experiment, out, scheduler=scheduler, **given)
     print(f"Wrote results.zarr, summary.csv and report.html in {out}")
 
 
 @app.command()
-def report(folder: Annotated[str, Argument(metavar="DIR", help="The --out of a run.")]) -> None:
-    """Write a run's summary.csv and report.html again."""
-    print(f"Wrote {mse.report(folder)}")
+def report(
+    folder: Annotated[str, Argument(metavar="DIR", help="The --out of a run.")],
+    figures: Annotated[
+        str | None, Option(metavar="svg|png|pdf", help="Also save the figures in DIR/figures.")
+    ] = None,
+    trajectories: Annotated[
+        str | None, Option(metavar="csv|netcdf", help="Also export every replicate's years.")
+    ] = None,
+) -> None:
+    """Write a run's tables and report.html again."""
+    path = mse.report(folder, figures=figures, trajectories=trajectories)
+    more = [name for name, asked in (("figures", figures), ("trajectories", trajectories)) if asked]
+    print(f"Wrote {path}" + f", and the {' and '.join(more)} beside it" * bool(more))
 
 
 @app.command()

@@ -2,17 +2,38 @@
 
 import warnings
 
+from mse.errors import InputError, unknown
 from mse.metrics.settings import MetricSettings
-from mse.reports.run_report import run_report
+from mse.reports.run.report import run_report
+from mse.reports.run.study import Study
+from mse.results.exports import write_netcdf, write_tidy_csv
 from mse.results.files import check_folder, write_csv, write_text
-from mse.results.layout import open_store, store_path
-from mse.results.places import Folder, Place
-from mse.results.summary import Scores
+from mse.results.layout import store_path
+from mse.results.places import Folder
+
+_FIGURES = ("svg", "png", "pdf")
+_TRAJECTORIES = {"csv": write_tidy_csv, "netcdf": write_netcdf}
 
 
-def write_outputs(folder: Folder, settings: MetricSettings | None = None) -> Place:
-    scores, beside = Scores.of(folder, settings), store_path(folder).parent
-    if absent := [own.written for own in scores.settings.extra if own.metric is None]:
+def check_formats(figures: str | None, trajectories: str | None) -> None:
+    chosen = {"--figures": (figures, _FIGURES), "--trajectories": (trajectories, _TRAJECTORIES)}
+    problems = [
+        f"{option}: {unknown('format', kind, allowed)}"
+        for option, (kind, allowed) in chosen.items()
+        if kind is not None and kind.lower() not in allowed
+    ]
+    if problems:
+        raise InputError(*problems)
+
+
+def write_outputs(
+    folder: Folder,
+    settings: MetricSettings | None = None,
+    figures: str | None = None,
+    trajectories: str | None = None,
+) -> Study:
+    study, beside = Study.of(folder, settings), store_path(folder).parent
+    if absent := [own.written for own in study.settings.extra if own.metric is None]:
         warnings.warn(
             f"{', '.join(absent)} is left out. To include it, run the experiment again: "
             "no replicate is recomputed.",
@@ -20,6 +41,12 @@ def write_outputs(folder: Folder, settings: MetricSettings | None = None) -> Pla
         )
     check_folder(beside)
     for name in "summary", "performance", "differences", "reference_points":
-        write_csv(beside / f"{name}.csv", getattr(scores, name))
-    write_text(beside / "report.html", run_report(scores, open_store(folder, "history")))
-    return beside / "report.html"
+        write_csv(beside / f"{name}.csv", getattr(study.scores, name))
+    write_text(beside / "report.html", run_report(study))
+    if trajectories:
+        _TRAJECTORIES[trajectories.lower()](beside, study.scores, study.history)
+    if figures:
+        from mse.reports.run.saving import save_figures  # which loads matplotlib
+
+        save_figures(study, beside / "figures", figures.lower())
+    return study

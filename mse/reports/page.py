@@ -5,12 +5,12 @@ import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isfinite
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
 
-from mse.reports.style import styled
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -22,19 +22,24 @@ class Table:
     labels: int = 1
 
 
-def render(template: str, **values: Any) -> str:
-    environment = Environment(
+def environment() -> Environment:
+    made = Environment(
         loader=PackageLoader("mse.reports"), autoescape=True, undefined=StrictUndefined
     )
-    environment.filters["embedded"] = embedded
-    return environment.get_template(template).render(**values)
+    made.filters["embedded"] = embedded
+    return made
 
 
-@styled
-def embedded(figure: Figure) -> str:
+def render(template: str, **values: Any) -> str:
+    return environment().get_template(template).render(**values)
+
+
+def embedded(figure: "Figure") -> str:
     """A data URL. As an image, an SVG can run no script, whatever names it holds."""
+    from mse.reports.style import styled  # a run's report needs no matplotlib, so loads none
+
     buffer = io.BytesIO()
-    figure.savefig(
+    styled(figure.savefig)(
         buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type")), dpi=130
     )
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from mse.reports import style
-from mse.reports.run_figures import draw_band
+from mse.reports.style import draw_band
 from mse.self_testing.statistics import LEVELS
 from mse.self_testing.store import SERIES
 

@@ -8,16 +8,15 @@ from math import ceil
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-# Okabe and Ito's colours, then Tol's: both are told apart with any common colour blindness.
-COLOURS = (
-    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"),
-    *("#332288", "#882255", "#999933", "#117733", "#AA4499", "#44AA99"),
-)
-INK = "#333333"
+from mse.reports.palette import INK as INK
+from mse.reports.palette import colour as colour
+from mse.reports.palette import short as short
+
 WIDTH = 11.0  # inches
 
 _SETTINGS = {
@@ -48,10 +47,6 @@ def styled(function: Callable[P, R]) -> Callable[P, R]:
             return function(*args, **kwargs)
 
     return in_style
-
-
-def colour(position: int) -> str:
-    return COLOURS[position % len(COLOURS)]
 
 
 def grid(rows: int, columns: int, height: float = 2.3, **sharing: Any) -> tuple[Figure, Any]:
@@ -89,8 +84,10 @@ def from_zero(axes: Axes, label: str) -> None:
     axes.set_ylabel(label)
 
 
-def short(value: float) -> str:
-    for size, suffix in (1e9, "G"), (1e6, "M"), (1e3, "k"):
-        if abs(value) >= size:
-            return f"{value / size:.3g}{suffix}"
-    return f"{value:.3g}"
+def draw_band(panel: Axes, years: Any, levels: Any, colour: str) -> None:
+    """`levels` are five quantiles by year, with the median in the middle."""
+    known = np.isfinite(levels[2])
+    years, levels = years[known], levels[:, known]
+    panel.fill_between(years, levels[0], levels[4], color=colour, alpha=0.18, lw=0)
+    panel.fill_between(years, levels[1], levels[3], color=colour, alpha=0.3, lw=0)
+    panel.plot(years, levels[2], color=colour, lw=1.6, marker="o" if len(years) == 1 else None)

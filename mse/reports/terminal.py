@@ -1,17 +1,16 @@
 """What the commands print when they finish."""
 
-import pandas as pd
-import xarray as xr
-
 from mse.contracts.fit import Fit
 from mse.metrics.standard import METRICS
 from mse.reports.page import formatted
+from mse.reports.run.study import Study
 from mse.results.layout import table_attribute
 
 _SHOWN = ("mean_catch", "final_depletion", "risk_3", "failed_fit_rate")
 
 
-def run_outcome(results: xr.Dataset, summary: pd.DataFrame) -> str:
+def run_outcome(study: Study) -> str:
+    results, summary = study.results, study.scores.summary
     table = summary[["scenario", "policy", "species"]].copy()
     for metric in METRICS:
         if metric.name in _SHOWN:

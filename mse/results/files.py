@@ -1,6 +1,10 @@
 """Writing output files: whole or not at all, and with users' text kept as text."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
@@ -27,10 +31,25 @@ def write_text(path: Place, text: str) -> None:
 
 
 def write_csv(path: Place, table: pd.DataFrame) -> None:
+    write_text(path, csv_text(table))
+
+
+def csv_text(table: pd.DataFrame, header: bool = True) -> str:
     safe = table.rename(columns=_as_text)
     for column in safe.select_dtypes(exclude="number"):
         safe[column] = safe[column].map(_as_text)
-    write_text(path, safe.to_csv(index=False, lineterminator="\n"))
+    return str(safe.to_csv(index=False, header=header, lineterminator="\n"))
+
+
+@contextmanager
+def drafted(path: Place) -> Iterator[Path]:
+    """A local file to fill, too large to hold in memory, which then becomes `path`."""
+    with TemporaryDirectory(prefix=".", dir=path.parent if isinstance(path, Path) else None) as own:
+        yield (draft := Path(own) / path.name)
+        if isinstance(path, Remote):
+            path.fs.put_file(str(draft), path.url)
+        else:
+            draft.replace(path)
 
 
 def _as_text(value: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from mse.arrays import Array
 from mse.contracts import Metric
@@ -16,7 +17,8 @@ from mse.metrics.scoring import SYSTEM, Batch, Scoring
 from mse.metrics.settings import WHOLE, MetricSettings
 from mse.metrics.status import Yardsticks
 from mse.reference.stored import of_scenario
-from mse.results.layout import DIMENSIONS, open_store, table_attribute
+from mse.results.chunks import DONE, Chunks, Grid, Key
+from mse.results.layout import DIMENSIONS, open_store, store_path, table_attribute
 from mse.results.places import Folder
 from mse.results.stocktaking import check_intact
 
@@ -29,6 +31,18 @@ _BROKEN = Metric(
 )
 
 
+def _mean_tonnes(variable: str) -> Metric:
+    def mean(run: Mapping[str, Array]) -> Array:
+        return run[variable].mean(axis=1)
+
+    name = f"aside: {variable}"  # which leaves mean_choke and the like free for users
+    return Metric(name=name, heading=variable, definition=f"Mean yearly {variable}.", of=mean)
+
+
+# Scored for the report's figures, where a store has the variable.
+ASIDES = {name: _mean_tonnes(name) for name in ("shortfall", "choke", "over_quota")}
+
+
 @dataclass(frozen=True)
 class Scores:
     """Each table is computed when first used.
@@ -38,12 +52,15 @@ class Scores:
 
     results: xr.Dataset
     reference: xr.Dataset
+    chunks: Chunks
     given_settings: MetricSettings | None = None
 
     @classmethod
     def of(cls, folder: Folder, settings: MetricSettings | None = None) -> Self:
         check_intact(folder)
-        return cls(open_store(folder), open_store(folder, "reference"), settings)
+        results = open_store(folder)
+        chunks = Chunks(store_path(folder), Grid.of(results.attrs))
+        return cls(results, open_store(folder, "reference"), chunks, settings)
 
     @cached_property
     def settings(self) -> MetricSettings:
@@ -59,6 +76,11 @@ class Scores:
     def differences(self) -> pd.DataFrame:
         """The same for each pair of policies: `policy` minus `against`, replicate by replicate."""
         return self._tables[1]
+
+    @property
+    def asides(self) -> pd.DataFrame:
+        """As `performance`, for the ASIDES."""
+        return self._scored[0][self._scored[0]["metric"].isin([m.name for m in ASIDES.values()])]
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -93,22 +115,48 @@ class Scores:
 
     def runs(self, scenario: str, policy: str, replicates: slice) -> Mapping[str, Array]:
         """What a Metric is given. Replicates that are not yet stored are NaN throughout."""
-        names = [name for name, own in self.results.items() if own.dims == DIMENSIONS]
-        chosen = self.results[[*names, "done"]].sel(scenario=scenario, policy=policy)
-        batch = chosen.isel(replicate=replicates).compute(scheduler="synchronous")
-        done = batch["done"].values[:, None, None] == 1
-        run = {str(name): np.where(done, batch[name].values, np.nan) for name in names}
-        points = of_scenario(self.reference, scenario)
-        return Yardsticks(self.settings, self._labels("species"), points).added_to(run)
+        wanted = range(self.results.sizes["replicate"])[replicates]
+        done = self._read(DONE, (scenario, policy), wanted)[:, None, None] == 1
+        stored = ((name, self._read(name, (scenario, policy), wanted)) for name in self.variables)
+        run = {name: np.where(done, values, np.nan) for name, values in stored}
+        return self._yardsticks[scenario].added_to(run)
+
+    @cached_property
+    def variables(self) -> list[str]:
+        """The stored trajectories."""
+        found = [name for name, own in self.results.items() if own.dims == DIMENSIONS]
+        return [name for name in self.chunks.names if name in found]
+
+    @cached_property
+    def points(self) -> dict[str, dict[str, Array]]:
+        """The true reference points, by scenario and name."""
+        loaded = self.reference.compute(scheduler="synchronous")
+        return {name: of_scenario(loaded, name) for name in self._labels("scenario")}
+
+    def _read(self, name: str, key: Key, wanted: range) -> NDArray[Any]:
+        """Straight from the files: through dask, a read costs many times more."""
+        size, parts = self.chunks.grid.chunk, []
+        for chunk in range(wanted.start // size, -(-wanted.stop // size)):
+            values = self.chunks.read(name, key, chunk)
+            # `check_intact` has passed, so a file that cannot be read holds nothing that is done.
+            values = self.chunks.blank(name) if values is None else values
+            parts.append(values[max(wanted.start - chunk * size, 0) : wanted.stop - chunk * size])
+        return np.concatenate(parts)
+
+    @cached_property
+    def _yardsticks(self) -> dict[str, Yardsticks]:
+        species = self._labels("species")
+        return {name: Yardsticks(self.settings, species, own) for name, own in self.points.items()}
 
     @cached_property
     def _tables(self) -> list[pd.DataFrame]:
-        kept = (table[table["metric"] != _BROKEN.name] for table in self._scored)
+        kept = (table[table["metric"].isin(self.settings.metrics())] for table in self._scored)
         return [table.reset_index(drop=True) for table in kept]
 
     @cached_property
     def _scored(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         scenarios = table_attribute(self.results, "experiment")["scenarios"]
+        asides = {own.name: own for name, own in ASIDES.items() if name in self.variables}
         scoring = Scoring(
             weights={
                 k: own["weight"] * (own["role"] == "reference") for k, own in scenarios.items()
@@ -116,7 +164,7 @@ class Scores:
             policies=self._labels("policy"),
             species=self._labels("species"),
             windows=self.settings.year_slices(self.results["year"].values.tolist()),
-            metrics=self.settings.metrics() | {_BROKEN.name: _BROKEN},
+            metrics=self.settings.metrics() | asides | {_BROKEN.name: _BROKEN},
         )
         return scoring.tables(self._batches)
 

@@ -22,7 +22,7 @@ def test_the_demo_runs_as_a_command_and_says_it_is_illustrative(tmp_path):
     assert "Warning" not in done.stderr
     page = (tmp_path / "report.html").read_text()
     assert "Illustrative only" in page
-    assert "http" not in page
+    assert "://" not in page
 
 
 def test_list_shows_plug_ins_and_experiments(command):

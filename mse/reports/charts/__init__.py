@@ -1,0 +1,1 @@
+"""Charts as plain descriptions, drawn as SVG for the page or as matplotlib figures."""

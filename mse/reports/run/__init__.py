@@ -1,0 +1,1 @@
+"""The policy comparison report of a run."""

@@ -1,0 +1,81 @@
+"""The tables and charts that follow the reader's choice of scenario, species and years."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import Any
+
+from mse.errors import InputError, unknown
+from mse.metrics.scoring import SYSTEM
+from mse.metrics.settings import WHOLE
+from mse.reports.run import bars, kobe, over_time, quilts, trade_offs
+from mse.reports.run.estimates import View
+from mse.reports.run.study import Study
+
+
+@dataclass(frozen=True)
+class Item:
+    """`by` names the choices that it follows. Only a `pooled` one has a weighted reference set."""
+
+    make: Callable[..., Any]  # gives a Chart or a Quilt, for a Study and a View
+    by: tuple[str, ...] = ("scenario", "species")
+    pooled: bool = False
+
+    def views(self, study: Study) -> Iterator[View]:
+        scenarios = study.scored_scenarios if self.pooled else study.scenarios
+        for chosen in product(
+            scenarios if "scenario" in self.by else [study.basis],
+            study.species if "species" in self.by else [SYSTEM],
+            study.windows if "window" in self.by else [WHOLE],
+        ):
+            yield View(*chosen)
+
+    def chosen(self, study: Study, scenario: str | None, species: str | None, window: str) -> View:
+        """A user's choice, checked. None is the one that the report opens with."""
+        first = study.basis if self.pooled or "scenario" not in self.by else study.leading
+        scenarios = study.scored_scenarios if self.pooled else study.scenarios
+        for kind, name, allowed in (
+            ("scenario", scenario, scenarios),
+            ("species", species, study.species),
+            ("window", window, study.windows),
+        ):
+            if name is not None and name not in allowed:
+                raise InputError(unknown(kind, str(name), allowed))
+        species = species or (study.species[0] if "species" in self.by else SYSTEM)
+        return View(scenario or first, species, window)
+
+
+_ALL = "scenario", "species", "window"
+_SYSTEM = "scenario", "window"
+_ACROSS = "species", "window"
+_COURSES = "ssb", "depletion", "catch", "F", "M2", "ssb_error"
+
+# By the names that the template and the saved figures use.
+ITEMS = {
+    "system_table": Item(quilts.of_system, _SYSTEM, True),
+    "species_table": Item(quilts.of_species, _ALL, True),
+    "overall": Item(trade_offs.overall, _SYSTEM, True),
+    "trade_off": Item(trade_offs.trade_off, _ALL, True),
+    "predators_and_prey": Item(trade_offs.predators_and_prey, _SYSTEM, True),
+    "robustness_risk": Item(partial(bars.robustness, metric="risk_3"), _ACROSS),
+    "robustness_catch": Item(partial(bars.robustness, metric="mean_catch"), _ACROSS),
+    "medians": Item(over_time.medians),
+    **{name: Item(partial(over_time.trajectories, variable=name)) for name in _COURSES},
+    "kobe": Item(kobe.kobe, _ALL),
+    "rule_catch": Item(partial(over_time.rule_shapes, as_rate=False)),
+    "rule_rate": Item(partial(over_time.rule_shapes, as_rate=True)),
+    "assessed": Item(over_time.assessed_against_true),
+    "troubles": Item(bars.troubles, _ALL, True),
+}
+
+
+def contents(study: Study) -> dict[str, Item]:
+    """The items that have something to say of this run."""
+    idle = [] if "M2" in study.results else ["M2", "predators_and_prey"]
+    if len(study.scenarios) == 1:
+        idle += ["robustness_risk", "robustness_catch"]
+    if len(study.species) == 1:
+        own = (m for m in study.metrics if study.estimates.has(m, study.whole))
+        idle += ["overall"] + ["system_table"] * (set(own) <= {"system_yield", "system_eaten"})
+    return {name: item for name, item in ITEMS.items() if name not in idle}

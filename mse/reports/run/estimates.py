@@ -1,0 +1,96 @@
+"""Looking up a metric for all policies, and whether two of them differ by more than chance."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, stdtrit
+
+from mse.arrays import Array, Mask
+from mse.contracts import Metric
+from mse.metrics.scoring import SYSTEM
+from mse.metrics.settings import WHOLE
+
+_LEVEL = 0.975  # of a two-sided 95% interval
+_ROUNDING = 1e-9
+_YES_OR_NO = ("risk_2", "risk_3", "recovery_rate")  # in each replicate
+
+
+@dataclass(frozen=True)
+class View:
+    scenario: str
+    species: str = SYSTEM
+    window: str = WHOLE
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """By policy. `margin` is half of the 95% interval, and `apart` is by pair of policies."""
+
+    metric: Metric
+    value: Array
+    margin: Array
+    count: Array
+    apart: Mask
+
+    @property
+    def merit(self) -> Array:
+        """The higher, the better."""
+        if self.metric.better == "nearer_zero":
+            return -np.abs(self.value)
+        return -self.value if self.metric.better == "lower" else self.value
+
+    @property
+    def is_percent(self) -> bool:
+        return self.metric.style.endswith("%")
+
+    def best(self, among: Mask | bool = True) -> int | None:
+        merit = np.where(among & np.isfinite(self.value), self.merit, -np.inf)
+        return int(merit.argmax()) if np.isfinite(merit).any() else None
+
+    def interval(self) -> tuple[Array, Array]:
+        """Wilson's for probabilities: an event that few replicates never met may still happen."""
+        p, n, z = self.value, np.maximum(self.count, 1), ndtri(_LEVEL)
+        counted = (self.metric.name in _YES_OR_NO) | (self.is_percent & np.isin(p, (0, 1)))
+        centre = (p + z**2 / (2 * n)) / (1 + z**2 / n)
+        half = z * np.sqrt(np.abs(p * (1 - p)) / n + z**2 / (4 * n**2)) / (1 + z**2 / n)
+        centre, half = np.where(counted, centre, p), np.where(counted, half, self.margin)
+        return centre - half, centre + half
+
+
+class Estimates:
+    """Over the tables of `Scores`, whose rows for one metric are in the order of the policies."""
+
+    def __init__(self, own: pd.DataFrame, paired: pd.DataFrame, n_policies: int) -> None:
+        self._own, self._paired = _Rows(own, "value"), _Rows(paired, "difference")
+        self._n = n_policies
+        self._pairs = np.tril_indices(n_policies, -1)
+
+    def has(self, metric: str, view: View) -> bool:
+        return (view.scenario, view.window, metric, view.species) in self._own.places
+
+    def of(self, metric: Metric, view: View) -> Estimate:
+        """A metric of the whole system is the same for any species. An unknown one is NaN."""
+        species = view.species if self.has(metric.name, view) else SYSTEM
+        key = view.scenario, view.window, metric.name, species
+        value, margin, count = self._own.at(key, self._n)
+        difference, chance, _ = self._paired.at(key, len(self._pairs[0]))
+        apart = np.zeros((self._n, self._n), bool)
+        noise = _ROUNDING * np.maximum(np.abs(value[self._pairs[0]]), 1)
+        apart[self._pairs] = np.abs(difference) > chance + noise
+        return Estimate(metric, value, margin, count, apart | apart.T)
+
+
+class _Rows:
+    def __init__(self, table: pd.DataFrame, column: str) -> None:
+        keys = ["scenario", "window", "metric", "species"]
+        self.places: dict[Any, Any] = table.groupby(keys, sort=False).indices if len(table) else {}
+        value, error, count = table[[column, "mc_error", "replicates"]].to_numpy(float).T
+        counts, which = np.unique(count, return_inverse=True)
+        self._columns = np.array([value, error * stdtrit(counts - 1, _LEVEL)[which], count])
+
+    def at(self, key: tuple[str, ...], size: int) -> Array:
+        if key in self.places:
+            return self._columns[:, self.places[key]]
+        return np.array([[np.nan], [np.nan], [0.0]]).repeat(size, axis=1)

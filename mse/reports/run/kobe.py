@@ -1,0 +1,66 @@
+"""Stock status against the targets of SSB and F."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mse.reports.charts.axes import amounts, rows
+from mse.reports.charts.parts import Chart, Line, Mark, Panel, box
+from mse.reports.run.bars import bar_height, policy_names
+from mse.reports.run.estimates import View
+from mse.reports.run.samples import MEDIAN
+from mse.reports.run.study import Study
+
+# They differ in lightness too, for colour-blind readers and for print.
+_QUADRANTS = {
+    "kobe_green": ("#5ab4a0", "Green: SSB at or above target, F at or below"),
+    "kobe_yellow": ("#f7efa0", "Yellow: SSB below target"),
+    "kobe_orange": ("#f0b45a", "Orange: F above target"),
+    "kobe_red": ("#a8322d", "Red: SSB below target and F above"),
+}
+
+
+def kobe(study: Study, view: View) -> Chart:
+    chart = Chart("Kobe plot", study.subject(view), "", height=max(320, bar_height(study.policies)))
+    if doubt := study.target_doubt(view):
+        advice = "Set ssb_target and f_target under [metrics] to get a Kobe plot."
+        return replace(chart, note=f"{doubt} {advice}")
+    ssb, f = study.targets(view.species)
+    caption = (
+        f"The targets are the true {ssb} for SSB and {f} for F. Left: the median in the last year, "
+        "with bars that hold 90% of the replicates. Right: all years and replicates."
+    )
+    panels = [_last_year(study, view), _shares(study, view)]
+    return replace(chart, caption=caption, panels=panels, swatches=list(_QUADRANTS.values()))
+
+
+def _last_year(study: Study, view: View) -> Panel:
+    year, s = study.windows[view.window].stop - 1, study.species.index(view.species)
+    ssb, f = (
+        np.array([sample.levels[name][:, year, s] for sample in study.samples(view.scenario)])
+        for name in ("ssb_ratio", "f_ratio")
+    )
+    x, y = amounts("SSB ÷ target SSB", [ssb, 2]), amounts("F ÷ target F", [f, 2], room=0.04)
+    corners = (1, x.end, y.start, 1), (0, 1, y.start, 1), (1, x.end, 1, y.end), (0, 1, 1, y.end)
+    marks: list[Mark] = [
+        box(*corner, fill, 0.3)
+        for corner, (fill, _) in zip(corners, _QUADRANTS.values(), strict=True)
+    ]
+    badges = []
+    for p in np.flatnonzero(np.isfinite(ssb + f)[:, MEDIAN]):
+        badges.append(badge := replace(study.badges[p], x=ssb[p, MEDIAN], y=f[p, MEDIAN]))
+        marks.append(Line(ssb[p, [0, -1]], [badge.y] * 2, badge.colour, 1))
+        marks.append(Line([badge.x] * 2, f[p, [0, -1]], badge.colour, 1))
+    return Panel(f"Status in {study.years[year]}", x, y, marks, badges)
+
+
+def _shares(study: Study, view: View) -> Panel:
+    marks, start = [], np.zeros(len(study.policies))
+    for name, (fill, _) in _QUADRANTS.items():
+        end = start + np.nan_to_num(study.estimate(name, view).value)
+        marks += [
+            box(start[p], end[p], p - 0.35, p + 0.35, fill) for p in np.flatnonzero(end - start)
+        ]
+        start = end
+    x = amounts("Share of years (%)", [1], percent=True)
+    return Panel("Time in each quadrant", x, rows(policy_names(study)), marks)

@@ -1,0 +1,100 @@
+"""Shaded tables, with a row for each policy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.metrics.standard import METRICS
+from mse.reports.page import formatted
+from mse.reports.run.estimates import Estimate, View
+from mse.reports.run.study import NEED_TARGETS, Study
+
+_SHADES = 5
+_MOST_COLUMNS = 8  # what fits across a printed page
+_MAIN = (
+    *("mean_catch", "catch_variability", "closure_rate", "mean_depletion"),
+    *("final_depletion", "risk_1", "risk_3", "kobe_green"),
+)
+
+
+class Cell(NamedTuple):
+    text: str
+    margin: str
+    order: str  # what the column is sorted by
+    shade: int
+    best: bool
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    definition: str
+    cells: list[Cell]
+
+
+@dataclass(frozen=True)
+class Quilt:
+    """Each block is a table. Those in `more` start folded away."""
+
+    subject: str
+    blocks: list[list[Column]]
+    more: Sequence[list[Column]] = ()
+    note: str = ""
+
+
+def of_species(study: Study, view: View) -> Quilt:
+    doubt, standard = study.target_doubt(view), {metric.name for metric in METRICS}
+    wanted = {*_MAIN, *(objective.metric for objective in study.objectives)}
+    main: list[Column] = []
+    more: list[Column] = []
+    for name in study.metrics:
+        if study.estimates.has(name, view) and not (doubt and name.startswith(NEED_TARGETS)):
+            is_main = name in wanted or name not in standard
+            (main if is_main else more).extend(_column(study.estimate(name, view)))
+    note = doubt and f"{doubt} The metrics that need it are left out."
+    return Quilt(study.subject(view), _blocks(main), _blocks(more), note)
+
+
+def of_system(study: Study, view: View) -> Quilt:
+    names = [name for name in study.metrics if study.estimates.has(name, view)]
+    columns = [column for name in names for column in _column(study.estimate(name, view))]
+    if len(study.species) > 1:
+        risks = zip(study.species, study.by_species("risk_3", view), strict=True)
+        columns += [column for name, own in risks for column in _column(own, f"Risk 3: {name}")]
+    return Quilt(study.subject(view), _blocks(columns))
+
+
+def _blocks(columns: list[Column]) -> list[list[Column]]:
+    count = -(-len(columns) // _MOST_COLUMNS)
+    size = -(-len(columns) // max(count, 1))
+    return [columns[block * size :][:size] for block in range(count)]
+
+
+def _column(estimate: Estimate, heading: str = "") -> list[Column]:
+    """None if no policy has a value."""
+    metric, best = estimate.metric, estimate.best()
+    if best is None:
+        return []
+    known, merit = np.isfinite(estimate.value), estimate.merit
+    tied = known & (merit == merit[best])
+    if estimate.count[best] > 1:
+        tied |= (estimate.count > 1) & ~estimate.apart[best]
+    # Shading a column whose values differ only by chance would show a ranking that is not there.
+    ranked = metric.better is not None and not tied[known].all()
+    shades = np.zeros(len(merit), int)
+    if ranked:
+        lowest = merit[known].min()
+        shades[known] = np.rint(_SHADES * (merit[known] - lowest) / (merit[best] - lowest))
+    parts = (own.tolist() for own in (estimate.value, estimate.margin, shades, tied & ranked))
+    cells = [
+        Cell(formatted(value, metric.style), _margin(margin, metric.style), f"{value:.6g}", *look)
+        for value, margin, *look in zip(*parts, strict=True)
+    ]
+    return [Column(heading or metric.heading, metric.definition, cells)]
+
+
+def _margin(margin: float, style: str) -> str:
+    text = formatted(margin, style).lstrip("+")
+    return f"±{text}" if text.strip("0.%–") else ""

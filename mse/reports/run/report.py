@@ -1,0 +1,140 @@
+"""The report's page. It shows the first view, and carries all the others packed."""
+
+import base64
+import json
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from mse.metrics.settings import WHOLE
+from mse.reports.charts.parts import Chart
+from mse.reports.charts.svg import svg
+from mse.reports.page import Table, environment, formatted
+from mse.reports.palette import text_on
+from mse.reports.run import sentences
+from mse.reports.run.contents import Item, contents
+from mse.reports.run.costs import costs
+from mse.reports.run.decision import contenders, decide
+from mse.reports.run.estimates import View
+from mse.reports.run.study import Study
+from mse.results.layout import table_attribute
+
+_MOST_SPECIES_AT_ONCE = 3
+_FALLBACKS = {
+    "last_advice": "the last advised catch",
+    "no_fishing": "no fishing",
+    "last_assessment": "the last assessment",
+}
+
+
+@dataclass(frozen=True)
+class Slot:
+    """An item's place on the page, and its HTML for every view."""
+
+    item: Item
+    html: dict[View, Markup]
+
+
+def run_report(study: Study) -> str:
+    pages = environment()
+    pages.globals |= {"svg": svg, "text_on": text_on, "formatted": formatted, "study": study}
+    parts: Any = pages.get_template("run_parts.html").module
+    slots = {name: _slot(study, item, parts) for name, item in contents(study).items()}
+    all_species = len(study.species) <= _MOST_SPECIES_AT_ONCE
+    first = {name: _first_views(study, slot.item, all_species) for name, slot in slots.items()}
+    tables = ("system_table", "species_table")
+    return pages.get_template("run.html").render(
+        experiment=study.experiment,
+        all_species=all_species,
+        shown={name: [slots[name].html[view] for view in first[name]] for name in slots},
+        other_tables=[
+            html
+            for name in tables
+            if name in slots
+            for view, html in slots[name].html.items()
+            if view.window == WHOLE and view not in first[name]
+        ],
+        packed=_packed(study, slots),
+        **_decision(study),
+        **_background(study),
+    )
+
+
+def _slot(study: Study, item: Item, parts: Any) -> Slot:
+    made = ((view, item.make(study, view)) for view in item.views(study))
+    html = {v: (parts.chart if isinstance(own, Chart) else parts.quilt)(own) for v, own in made}
+    return Slot(item, html)
+
+
+def _first_views(study: Study, item: Item, all_species: bool) -> list[View]:
+    scenario = item.chosen(study, None, None, WHOLE).scenario
+    views = [own for own in item.views(study) if (own.scenario, own.window) == (scenario, WHOLE)]
+    return views if all_species else views[:1]
+
+
+def _packed(study: Study, slots: dict[str, Slot]) -> str:
+    """Views are keyed by their places in the page's menus, so no name reaches the script."""
+    menus = {"scenario": study.scored_scenarios, "species": study.species}
+    menus["window"] = list(study.windows)
+
+    def key(view: View, by: tuple[str, ...]) -> str:
+        return ",".join(str(menus[name].index(getattr(view, name))) for name in by)
+
+    views = {
+        name: {"by": own.item.by, "html": {key(v, own.item.by): h for v, h in own.html.items()}}
+        for name, own in slots.items()
+    }
+    packed = {"slots": views, "leading": study.scored_scenarios.index(study.leading)}
+    return base64.b64encode(zlib.compress(json.dumps(packed, ensure_ascii=False).encode())).decode()
+
+
+def _decision(study: Study) -> dict[str, Any]:
+    decision = decide(study, study.basis)
+    catch = study.estimate("system_yield", study.whole)
+    ranks = [verdict.rank if not verdict.met else 0 for verdict in decision.verdicts]
+    return {
+        "decision": decision,
+        "order": np.lexsort((-np.nan_to_num(catch.value), ranks)).tolist(),
+        "catch": catch,
+        "contenders": np.array(study.policies)[contenders(study, decision)].tolist(),
+        "costs": costs(study, decision),
+        "by_scenario": {name: decide(study, name).verdicts for name in study.scenarios},
+        "say": sentences,
+    }
+
+
+def _background(study: Study) -> dict[str, Any]:
+    pairings = study.scores.summary.drop_duplicates(["scenario", "policy"])
+    stored = ("notes", "failures", "input_hashes", "package_versions")
+    return {name: table_attribute(study.results, name) for name in stored} | {
+        "stored": int(pairings["replicates"].sum()),
+        "planned": study.results.sizes["replicate"] * len(pairings),
+        "broken": int(pairings["broken_replicates"].sum()),
+        "methods": [_method(study.experiment["policies"][name]) for name in study.policies],
+        "points": _reference_points(study),
+        "resolved": json.dumps(study.experiment, indent=2, ensure_ascii=False),
+    }
+
+
+def _method(policy: dict[str, Any]) -> list[str]:
+    rules = [policy["rule"]["type"]] if policy["rule"] else []
+    rules += [f"{rule['type']} for {name}" for name, rule in policy["species_rules"].items()]
+    interval = policy["assessment_interval"]
+    often = "every year" if interval == 1 else f"every {interval} years"
+    assessment = f"{policy['estimator']['type']}, {often}"
+    return [policy["description"], "; ".join(rules), assessment, _FALLBACKS[policy["fallback"]]]
+
+
+def _reference_points(study: Study) -> Table:
+    names = list(study.scores.points[study.leading])
+    styles = [".3f" if name.startswith("F") else ",.0f" for name in names]
+    rows = [
+        [scenario, species, *map(formatted, (own[s] for own in points.values()), styles)]
+        for scenario, points in study.scores.points.items()
+        for s, species in enumerate(study.species)
+    ]
+    units = [f"{name} ({'per year' if name.startswith('F') else 't'})" for name in names]
+    return Table(["Scenario", "Species", *units], rows if names else [], labels=2)

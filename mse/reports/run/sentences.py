@@ -1,0 +1,203 @@
+"""The decision in plain sentences."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from mse.arrays import Mask
+from mse.metrics.scoring import SYSTEM, WEIGHTED
+from mse.metrics.settings import Objective
+from mse.reports.page import formatted
+from mse.reports.run.decision import Decision, Verdict, contenders, decide
+from mse.reports.run.estimates import View
+from mse.reports.run.study import NEED_TARGETS, Study
+
+_MANY_FAILED_FITS = 0.05
+_FEW_REPLICATES = 100
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    first = list(names)
+    if len(first) > most:
+        first = [*first[: most - 1], f"{len(first) - most + 1} others"]
+    return " and ".join(filter(None, [", ".join(first[:-1]), *first[-1:]]))
+
+
+def tonnes(value: float) -> str:
+    """To three figures, which is as much as a simulation can say."""
+    rounded = float(f"{value:.3g}")
+    return f"{rounded / 1e6:g} million t" if rounded >= 1e6 else f"{formatted(rounded, ',.0f')} t"
+
+
+def bound_of(study: Study, objective: Objective) -> str:
+    """Such as "Risk 3 at most 5%"."""
+    metric = study.metrics.get(objective.metric)
+    side = "at_most" if objective.at_least is None else "at_least"
+    bound = getattr(objective, side)
+    text = f"{100 * bound:.10g}%" if metric and metric.style.endswith("%") else f"{bound:,.10g}"
+    return f"{metric.heading if metric else objective.metric} {side.replace('_', ' ')} {text}"
+
+
+def objective_in_words(study: Study, objective: Objective) -> str:
+    start = f"{objective.description.rstrip('.')}: " if objective.description else ""
+    start += bound_of(study, objective)
+    if objective.metric not in study.metrics:
+        return f"{start}. It cannot be judged without the metric's code: run the experiment again."
+    if objective.window not in study.windows:
+        return f"{start}. It cannot be judged: the run ends before the window {objective.window}."
+    of_system = study.estimates.has(objective.metric, View(study.basis))
+    every = "every species" if len(study.species) > 1 else study.species[0]
+    whom = "" if of_system else f" for {listed(objective.species or [every])}"
+    definition = study.metrics[objective.metric].definition
+    return f"{start}{whom} in {study.span(objective.window)} ({_as_aside(definition)})."
+
+
+def _as_aside(sentence: str) -> str:
+    return re.sub(r"^(The|Mean|Years) ", lambda start: start[0].lower(), sentence).rstrip(".")
+
+
+def headline(study: Study, decision: Decision) -> str:
+    names, n = _names(study, decision.meeting), len(study.policies)
+    aims = _aims(study)
+    if all(verdict is Verdict.UNKNOWN for verdict in decision.verdicts):
+        return f"No policy can be judged against {aims}."
+    if n == 1:
+        return f"Policy {study.policies[0]} {'meets' if names else 'does not meet'} {aims}."
+    if not names:
+        return f"None of the {n} policies meets {aims}."
+    if len(names) == n:
+        return f"{'Both' if n == 2 else f'All {n}'} policies meet {aims}."
+    verb = "meets" if len(names) == 1 else "meet"
+    return f"{len(names)} of the {n} policies {verb} {aims}: {listed(names)}."
+
+
+def findings(study: Study, decision: Decision) -> list[str]:
+    return [
+        *_nearest(study, decision),
+        *_most_catch(study, decision),
+        *_robustness(study, decision),
+        *_chance(study, decision),
+        *_cautions(study),
+    ]
+
+
+def _aims(study: Study) -> str:
+    if not study.settings.objectives:
+        return "the default objective"
+    return (
+        "the objective" if len(study.objectives) == 1 else f"all {len(study.objectives)} objectives"
+    )
+
+
+def _names(study: Study, chosen: Iterable[bool] | Mask) -> list[str]:
+    return [name for name, taken in zip(study.policies, chosen, strict=True) if taken]
+
+
+def _nearest(study: Study, decision: Decision) -> Iterator[str]:
+    if decision.meeting.any() or len(study.policies) == 1:
+        return
+    for objective, checks in zip(study.objectives, decision.checks, strict=True):
+        if all(check.verdict.failed for check in checks):
+            p = int(np.argmin([check.excess for check in checks]))
+            value = formatted(checks[p].value, study.metrics[objective.metric].style)
+            whose = "" if checks[p].species == SYSTEM else f" for {checks[p].species}"
+            yield (
+                f"Every policy misses “{bound_of(study, objective)}”. None comes nearer than "
+                f"{study.policies[p]}, with {value}{whose}."
+            )
+
+
+def _most_catch(study: Study, decision: Decision) -> Iterator[str]:
+    catch, meeting = study.estimate("system_yield", study.whole), decision.meeting
+    best = catch.best(meeting & contenders(study, decision))
+    if best is None:
+        if catch.best(meeting) is not None:
+            yield f"No policy that takes any catch meets {_aims(study)}."
+        return
+    name, amount = study.policies[best], f"{tonnes(catch.value[best])} a year"
+    passed_over = not study.perfect[best] and (study.perfect & meeting & (catch.value > 0)).any()
+    if meeting.sum() == 1:
+        yield f"Policy {name} gives a catch of {amount} in all."
+    else:
+        real = " with a real assessment" * bool(passed_over)
+        yield f"Of those{real}, {name} gives the most catch: {amount} in all."
+    top = catch.best(~meeting)
+    if top is not None and catch.value[top] > catch.value[best] and catch.apart[top, best]:
+        gain, rival = percent(catch.value[top] / catch.value[best] - 1), study.policies[top]
+        yield f"Policy {rival} would give {gain} more, but does not meet {_aims(study)}."
+
+
+def percent(share: float) -> str:
+    return f"{share:.0%}" if abs(share) >= 0.0095 else f"{100 * share:.1g}%"
+
+
+def _robustness(study: Study, decision: Decision) -> Iterator[str]:
+    if len(study.scenarios) == 1 or not decision.meeting.any():
+        return
+    always = np.all([decide(study, name).meeting for name in study.scenarios], axis=0)
+    n, names = len(study.scenarios), _names(study, always & decision.meeting)
+    where = "both scenarios" if n == 2 else f"each of the {n} scenarios"
+    if names:
+        verb = "meets" if len(names) == 1 else "meet"
+        yield f"In {where} taken alone, {listed(names)} still {verb} {_aims(study)}."
+    else:
+        yield f"No policy meets {_aims(study)} in {where} taken alone."
+
+
+def _chance(study: Study, decision: Decision) -> Iterator[str]:
+    catch = study.estimate("system_yield", study.whole)
+    most = int(catch.count.max())
+    if most == 1:
+        yield "One replicate cannot tell a difference from chance. Do not decide on this run."
+    if most < 2:
+        return
+    unsure = [own in (Verdict.MAY_MEET, Verdict.MAY_FAIL) for own in decision.verdicts]
+    if names := _names(study, unsure):
+        few = (
+            f"This run has only {most} replicates, and more"
+            if most < _FEW_REPLICATES
+            else "More replicates"
+        )
+        yield f"The verdict on {listed(names)} is within Monte Carlo error. {few} could reverse it."
+    ranked = [p for p in np.argsort(-catch.value) if catch.count[p] > 1]
+    ties = [(p, q) for p, q in pairwise(ranked) if not catch.apart[p, q]]
+    if ties:
+        pairs = "; ".join(f"{study.policies[p]} and {study.policies[q]}" for p, q in ties)
+        yield f"Total catch differs by less than Monte Carlo error between {pairs}."
+    elif len(ranked) > 1:
+        yield "The order of the policies by total catch is clear of Monte Carlo error."
+
+
+def _cautions(study: Study) -> Iterator[str]:
+    fishing = study.estimate("system_yield", study.whole).value > 0
+    if names := _names(study, study.perfect & fishing):
+        yield f"Under {listed(names)} the stocks are known exactly, as they never are in practice."
+    rates = np.max([own.value for own in study.by_species("failed_fit_rate", study.whole)], axis=0)
+    for p in np.flatnonzero(rates > _MANY_FAILED_FITS):
+        yield (
+            f"Under {study.policies[p]}, {rates[p]:.0%} of the assessments failed, so its results "
+            "are partly those of its fallback."
+        )
+    doubts = (
+        study.target_doubt(View(study.basis, name))
+        for objective in study.objectives
+        if objective.metric.startswith(NEED_TARGETS)
+        for name in objective.species or study.species
+    )
+    yield from (f"{doubt} An objective rests on it." for doubt in dict.fromkeys(doubts) if doubt)
+
+
+def basis_in_words(study: Study) -> str:
+    if study.basis == WEIGHTED:
+        return f"Policies are judged on the weighted reference set: {listed(study.reference_set)}."
+    return f"Policies are judged in scenario {study.basis}." * (len(study.scenarios) > 1)
+
+
+def limits_in_words(study: Study) -> str:
+    groups: dict[str, list[str]] = {}
+    for name in study.species:
+        groups.setdefault(study.limit(name), []).append(name)
+    parts = [f"{limit} for {listed(names)}" for limit, names in groups.items()]
+    return f"The limit is {'; '.join(parts) if len(groups) > 1 else next(iter(groups))}."

@@ -1,0 +1,167 @@
+"""A stored run, as the report and the figures see it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mse.arrays import Array, ratio
+from mse.errors import InputError
+from mse.metrics.scoring import SYSTEM, WEIGHTED
+from mse.metrics.settings import DEFAULT_LIMIT, WHOLE, MetricSettings, Objective
+from mse.reference.targets import HIGHEST_F
+from mse.reports.charts.parts import Badge
+from mse.reports.run.estimates import Estimate, Estimates, View
+from mse.reports.run.samples import Sample, sample_of
+from mse.results.layout import open_store, table_attribute
+from mse.results.places import Folder
+from mse.results.summary import ASIDES, Scores
+
+DEFAULT_OBJECTIVE = Objective(metric="risk_3", at_most=0.05)
+NEED_TARGETS = ("kobe_", "recovery_")  # how those metrics' names start
+_MOST_SAMPLED, _MOST_CELLS = 1000, 400_000
+_SAMPLED = ("ssb", "ssb_limit", "depletion", "depletion_limit", "catch", "F", "M2")
+_SAMPLED_RATIOS = ("ssb_error", "ssb_ratio", "f_ratio")
+
+
+class Study:
+    """Nothing is read until it is needed. `more` are variables to sample beside the report's."""
+
+    def __init__(self, scores: Scores, history: xr.Dataset, more: Sequence[str] = ()) -> None:
+        self.scores, self.results, self.settings = scores, scores.results, scores.settings
+        self.experiment = table_attribute(self.results, "experiment")
+        self.scenarios, self.policies, self.species, self.years = (
+            self.results[name].values.tolist() for name in ("scenario", "policy", "species", "year")
+        )
+        self.badges = [Badge(*policy) for policy in enumerate(self.policies)]
+        chosen = (self.experiment["policies"][name]["estimator"] for name in self.policies)
+        self.perfect = np.array([estimator["type"] == "perfect" for estimator in chosen])
+        self.windows = self.settings.year_slices(self.years)
+        self.metrics = self.settings.metrics()
+        self.objectives = self.settings.objectives or [DEFAULT_OBJECTIVE]
+        roles = {name: self.experiment["scenarios"][name]["role"] for name in self.scenarios}
+        self.reference_set = [name for name, role in roles.items() if role == "reference"]
+        self.leading = (self.reference_set or self.scenarios)[0]
+        self.basis = WEIGHTED if len(self.reference_set) > 1 else self.leading  # of the decision
+        self.scored_scenarios = list(dict.fromkeys([self.basis, *self.scenarios]))
+        self.history, self._variables = history, (*_SAMPLED, *_SAMPLED_RATIOS, *more)
+        self._samples: dict[str, list[Sample]] = {}
+
+    @classmethod
+    def of(
+        cls, folder: Folder, settings: MetricSettings | None = None, more: Sequence[str] = ()
+    ) -> Self:
+        scores = Scores.of(folder, settings)
+        if "metrics" not in table_attribute(scores.results, "experiment"):
+            raise InputError(
+                f"{folder} holds no comparison of policies. Name the --out of an `mse run`."
+            )
+        return cls(scores, open_store(folder, "history"), more)
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        own = pd.concat([self.scores.performance, self.scores.asides])
+        return Estimates(own, self.scores.differences, len(self.policies))
+
+    def estimate(self, metric: str, view: View) -> Estimate:
+        return self.estimates.of(self.metrics.get(metric) or ASIDES[metric], view)
+
+    def by_species(self, metric: str, view: View) -> list[Estimate]:
+        return [self.estimate(metric, replace(view, species=name)) for name in self.species]
+
+    def samples(self, scenario: str) -> list[Sample]:
+        """By policy, from the first replicates only, which bounds memory and time."""
+        if scenario not in self._samples:
+            most = max(_MOST_CELLS // (len(self.years) * len(self.species)), 100)
+            first = slice(min(most, _MOST_SAMPLED))
+            runs = (self.scores.runs(scenario, policy, first) for policy in self.policies)
+            self._samples[scenario] = [sample_of(run, self._variables) for run in runs]
+        return self._samples[scenario]
+
+    def past(self, variable: str, view: View) -> tuple[Any, Array]:
+        """The years of the history that have a value, and those values."""
+        if variable not in self._past:
+            return np.zeros(0, int), np.zeros(0)
+        place = self.scenarios.index(view.scenario), slice(None), self.species.index(view.species)
+        values = self._past[variable][place]
+        return self._past["year"][np.isfinite(values)], values[np.isfinite(values)]
+
+    @cached_property
+    def _past(self) -> dict[Any, Any]:
+        loaded = self.history.compute(scheduler="synchronous").sel(scenario=self.scenarios)
+        return {name: variable.values for name, variable in loaded.variables.items()}
+
+    def members(self, scenario: str) -> list[str]:
+        return self.reference_set if scenario == WEIGHTED else [scenario]
+
+    def share_eaten(self, scenario: str) -> Array:
+        """By species, the biomass eaten over the biomass there was, in the history."""
+        if "eaten" not in self._past:
+            return np.zeros(len(self.species))
+        rows = [self.scenarios.index(name) for name in self.members(scenario)]
+        eaten, biomass = (np.nansum(self._past[k][rows], axis=(0, 1)) for k in ("eaten", "biomass"))
+        return ratio(eaten, biomass)
+
+    def span(self, window: str) -> str:
+        years = self.years[self.windows[window]]
+        return f"{years[0]}–{years[-1]}" if len(years) > 1 else str(years[0])
+
+    def subject(self, view: View, with_years: bool = True) -> str:
+        parts = ["All species" if view.species == SYSTEM else view.species]
+        if len(self.scenarios) > 1 and view.scenario:
+            parts.append(WEIGHTED if view.scenario == WEIGHTED else f"scenario {view.scenario}")
+        return " · ".join(parts + [self.span(view.window)] * with_years)
+
+    def bounds(self, metric: str, view: View) -> list[float]:
+        """What the objectives ask of this metric here. For the system, of every species."""
+        return [
+            bound
+            for own in self.objectives
+            if (own.metric, own.window) == (metric, view.window)
+            and (not own.species or view.species in own.species)
+            for bound in (own.at_most, own.at_least)
+            if bound is not None
+        ]
+
+    def limit(self, species: str) -> str:
+        """The limit behind the risks, in words."""
+        if (blim := _own(self.settings.blim, species, None)) is not None:
+            return blim if isinstance(blim, str) else f"{blim:,.0f} t"
+        return f"{100 * _own(self.settings.limit, species, DEFAULT_LIMIT):g}% of unfished SSB"
+
+    def targets(self, species: str) -> list[str]:
+        """Of SSB and of F, in words."""
+        given = _own(self.settings.ssb_target, species, "Bmsy")
+        ssb = given if isinstance(given, str) else f"{given:,.0f} t"
+        return [ssb, str(_own(self.settings.f_target, species, "Fmsy"))]
+
+    def target_doubt(self, view: View) -> str:
+        """Why this species' Kobe targets mean nothing, if they do not."""
+        targets = " ".join(self.targets(view.species)).lower()
+        for scenario in self.members(view.scenario):
+            for point in "Fmsy", "Fmmsy":
+                if not re.search(f"[bf]{point[1:]}", targets):
+                    continue
+                f = self.scores.points[scenario][point][self.species.index(view.species)]
+                start = f"The Kobe target of {view.species} is not meaningful: its true {point}"
+                if np.isnan(f):
+                    return f"{start} could not be found."
+                if f >= 0.999 * HIGHEST_F:
+                    return (
+                        f"{start} is at the limit of the search, {HIGHEST_F:g} per year, because "
+                        "its long-term yield never falls as F rises."
+                    )
+        return ""
+
+    @property
+    def whole(self) -> View:
+        return View(self.basis, SYSTEM, WHOLE)
+
+
+def _own(setting: Any, species: str, default: Any) -> Any:
+    return setting.get(species, default) if isinstance(setting, dict) else setting

@@ -1,0 +1,136 @@
+"""Charts of one aim against another, with a point for each policy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mse.arrays import Array, Mask
+from mse.reports.charts.axes import Axis, amounts
+from mse.reports.charts.parts import Chart, Line, Mark, Panel
+from mse.reports.palette import GREY, INK
+from mse.reports.run.estimates import Estimate, View
+from mse.reports.run.study import Study
+
+_PREY_SHARE = 1 / 3  # of the most eaten species' share eaten
+_FRONT = "Each dot is a policy. The grey line is the Pareto front: it joins the policies that no other beats on both axes."
+_BOUND = "A dashed line is an objective."
+_LABELS = {
+    "mean_catch": "Mean catch (t a year)",
+    "risk_3": "Risk 3 (% chance of SSB below the limit)",
+    "mean_depletion": "Mean SSB ÷ unfished SSB",
+}
+
+
+@dataclass(frozen=True)
+class Aim:
+    """One axis of a trade-off. The arrays are by policy, and the higher `merit`, the better."""
+
+    label: str
+    value: Array
+    merit: Array
+    interval: tuple[Array, ...] = ()
+    percent: bool = False
+    bounds: Sequence[float] = field(default_factory=list)
+
+    @property
+    def axis(self) -> Axis:
+        return amounts(
+            self.label, [self.value, *self.interval, self.bounds], self.percent, 0.08, zoom=True
+        )
+
+
+def pareto_front(first: Array, second: Array) -> Mask:
+    """The points that no other matches on both merits and beats on one."""
+    merits = np.column_stack([first, second])
+    gains = merits[:, None] - merits
+    beaten = ((gains >= 0).all(axis=2) & (gains > 0).any(axis=2)).any(axis=0)
+    return np.isfinite(merits).all(axis=1) & ~beaten
+
+
+def metric_label(estimate: Estimate) -> str:
+    metric = estimate.metric
+    return _LABELS.get(metric.name, metric.heading + " (%)" * estimate.is_percent)
+
+
+def trade_off(
+    study: Study,
+    view: View,
+    x: str = "mean_catch",
+    ys: Sequence[str] = ("risk_3", "mean_depletion"),
+) -> Chart:
+    across = _aim(study, view, x)
+    aims = [_aim(study, view, y) for y in ys]
+    first, *others = (study.metrics[name].heading.removesuffix(" (t)") for name in (x, *ys))
+    panels = [
+        _panel(study, f"{first} and {other[:1].lower()}{other[1:]}", across, up)
+        for other, up in zip(others, aims, strict=True)
+    ]
+    caption = f"{_FRONT} Thin bars are 95% Monte Carlo intervals. {_BOUND}"
+    return Chart("Trade-offs", study.subject(view), caption, panels)
+
+
+def overall(study: Study, view: View) -> Chart:
+    catch = replace(_aim(study, view, "system_yield"), label="Mean catch in all (t a year)")
+    risk = np.max([own.value for own in study.by_species("risk_3", view)], axis=0)
+    lowest = np.min([own.value for own in study.by_species("mean_depletion", view)], axis=0)
+    of = " of any species" * (len(study.species) > 1)
+    risks = Aim(f"Highest risk 3{of} (%)", risk, -risk, (), True, study.bounds("risk_3", view))
+    stocks = Aim("Lowest mean SSB ÷ unfished SSB", lowest, lowest)
+    panels = [
+        _panel(study, "Catch and risk: lower right is better", catch, risks),
+        _panel(study, "Catch and stock size: upper right is better", catch, stocks),
+    ]
+    return Chart(
+        "Total catch against the weakest stock", study.subject(view), f"{_FRONT} {_BOUND}", panels
+    )
+
+
+def predators_and_prey(study: Study, view: View) -> Chart:
+    chart = Chart("Predators and prey", study.subject(view), "")
+    eaten = study.share_eaten(view.scenario)
+    if not eaten.any():
+        return replace(chart, note="No species is eaten by a modelled predator here.")
+    is_prey, names = eaten >= _PREY_SHARE * eaten.max(), np.array(study.species)
+    catch = np.array([own.value for own in study.by_species("mean_catch", view)])
+    prey = _more_of("Mean catch of prey (t a year)", catch[is_prey].sum(axis=0))
+    food = study.estimate("system_eaten", view).value
+    aims = {"Prey for the fishery or for predators": _more_of("Biomass eaten (t a year)", food)}
+    caption = f"Prey are the most heavily eaten species: {', '.join(names[is_prey])}. "
+    if is_prey.all():
+        caption += "Every fished species is prey, so there is no catch of predators to compare. "
+    else:
+        others = _more_of("Mean catch of predators (t a year)", catch[~is_prey].sum(axis=0))
+        aims = {"Catch of prey and of predators": others} | aims
+        caption += f"The others count as predators: {', '.join(names[~is_prey])}. "
+    panels = [_panel(study, title, prey, aim) for title, aim in aims.items()]
+    return replace(chart, caption=caption + _FRONT, panels=panels)
+
+
+def _more_of(label: str, value: Array) -> Aim:
+    return Aim(label, value, value)
+
+
+def _aim(study: Study, view: View, metric: str) -> Aim:
+    own = study.estimate(metric, view)
+    interval = tuple(np.maximum(end, np.nanmin([0, *own.value])) for end in own.interval())
+    bounds = study.bounds(metric, view)
+    return Aim(metric_label(own), own.value, own.merit, interval, own.is_percent, bounds)
+
+
+def _panel(study: Study, title: str, across: Aim, up: Aim) -> Panel:
+    x, y = across.axis, up.axis
+    front = np.flatnonzero(pareto_front(across.merit, up.merit))
+    front = front[np.argsort(across.value[front])]
+    marks: list[Mark] = [Line(across.value[front], up.value[front], GREY, 3, 0.5)]
+    marks += [Line([at, at], [y.start, y.end], INK, 1, dashed=True) for at in across.bounds]
+    marks += [Line([x.start, x.end], [at, at], INK, 1, dashed=True) for at in up.bounds]
+    badges = []
+    for p in np.flatnonzero(np.isfinite(across.value + up.value)):
+        badge = replace(study.badges[p], x=across.value[p], y=up.value[p])
+        if across.interval:
+            marks.append(Line([end[p] for end in across.interval], [badge.y] * 2, badge.colour, 1))
+        if up.interval:
+            marks.append(Line([badge.x] * 2, [end[p] for end in up.interval], badge.colour, 1))
+        badges.append(badge)
+    return Panel(title, x, y, marks, badges)

@@ -1,0 +1,92 @@
+"""A run's trajectories as tidy CSV or NetCDF, written a batch of replicates at a time."""
+
+from collections.abc import Iterator, Mapping
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mse.arrays import Array
+from mse.results.files import csv_text, drafted, write_csv
+from mse.results.layout import DIMENSIONS
+from mse.results.places import Place
+from mse.results.summary import Scores
+
+_ROWS_AT_ONCE = 50_000
+_NOT_STORED = -1  # fit_status
+_DERIVED = {
+    "depletion": {"units": "1", "long_name": "true SSB over unfished SSB"},
+    "ssb_limit": {"units": "tonnes", "long_name": "the limit behind the risk metrics"},
+    "ssb_target": {"units": "tonnes", "long_name": "the Kobe target of SSB"},
+    "f_target": {"units": "1/year", "long_name": "the Kobe target of F"},
+}
+
+
+def write_tidy_csv(folder: Place, scores: Scores, history: xr.Dataset) -> Place:
+    """A row for each scenario, policy, stored replicate, year and species."""
+    labels = {name: scores.results[name].values for name in DIMENSIONS}
+    with drafted(path := folder / "trajectories.csv") as draft, draft.open("wb") as file:
+        for number, (place, run) in enumerate(_batches(scores)):
+            own = [np.atleast_1d(labels[k][at]) for k, at in zip(labels, place, strict=True)]
+            index = pd.MultiIndex.from_product(own, names=DIMENSIONS)
+            table = pd.DataFrame({name: values.ravel() for name, values in run.items()}, index)
+            table = table.dropna(subset="fit_status").astype({"fit_status": int}).reset_index()
+            file.write(csv_text(table, header=number == 0).encode())
+    past = history.to_dataframe(["scenario", "year", "species"]).dropna(how="all")
+    write_csv(folder / "history.csv", past.reset_index())
+    return path
+
+
+def write_netcdf(folder: Place, scores: Scores, history: xr.Dataset) -> Place:
+    """The store's layout, with the history as a group. Replicates not yet stored are blank."""
+    from netCDF4 import Dataset
+
+    results = scores.results
+    with drafted(path := folder / "trajectories.nc") as draft:
+        _write_small(results.drop_vars(list(results.data_vars)), draft, None)
+        _write_small(history, draft, "history")
+        with Dataset(draft, "a") as file:
+            about = {name: results[name].attrs for name in scores.variables} | _DERIVED
+            for name, attributes in about.items():
+                _add_variable(file, name, attributes, scores)
+            for place, run in _batches(scores):
+                for name, values in run.items():
+                    is_status = name == "fit_status"
+                    file[name][place] = (
+                        np.nan_to_num(values, nan=_NOT_STORED) if is_status else values
+                    )
+    return path
+
+
+def _write_small(dataset: xr.Dataset, path: Path, group: str | None) -> None:
+    dataset.compute().drop_encoding().to_netcdf(path, "a" if group else "w", group=group)
+
+
+def _add_variable(file: Any, name: str, attributes: Mapping[str, Any], scores: Scores) -> None:
+    kind, blank = ("i1", _NOT_STORED) if name == "fit_status" else ("f8", np.nan)
+    replicates, *trailing = (scores.results.sizes[own] for own in DIMENSIONS[2:])
+    chunks = (1, 1, min(_batch_size(scores), replicates), *trailing)
+    variable = file.createVariable(
+        name, kind, DIMENSIONS, "zlib", complevel=1, fill_value=blank, chunksizes=chunks
+    )
+    variable.set_var_chunk_cache(size=0)  # each is written whole, once
+    variable.setncatts(attributes)
+
+
+def _batch_size(scores: Scores) -> int:
+    return max(_ROWS_AT_ONCE // (scores.results.sizes["year"] * scores.results.sizes["species"]), 1)
+
+
+def _batches(scores: Scores) -> Iterator[tuple[tuple[Any, ...], Mapping[str, Array]]]:
+    """Each with its place in the store."""
+    size, total = _batch_size(scores), scores.results.sizes["replicate"]
+    labels = (enumerate(scores.results[name].values.tolist()) for name in DIMENSIONS[:2])
+    for (s, scenario), (p, policy), start in product(*labels, range(0, total, size)):
+        replicates = slice(start, min(start + size, total))
+        yield (
+            (s, p, replicates, slice(None), slice(None)),
+            scores.runs(scenario, policy, replicates),
+        )
