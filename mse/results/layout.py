@@ -100,7 +100,9 @@ def open_store(folder: Folder, group: str | None = None) -> xr.Dataset:
 def _opened(path: Place, group: str | None) -> xr.Dataset:
     source = path if isinstance(path, Path) else str(path)
     try:
-        return xr.open_zarr(source, group=group, consolidated=True, zarr_format=2)
+        chunks: Any = None if group else {}
+        opened = xr.open_zarr(source, group, chunks=chunks, consolidated=True, zarr_format=2)
+        return opened.load() if group else opened  # groups are small, and damage shows now
     except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
         raise InputError(
             f"{path} is not a results store, or is damaged ({error}). If a run made it, run that "

@@ -97,13 +97,13 @@ class _Changes:
             keys = {key for key in self._chunks.grid.keys if self._uses_code(key, file)}
             if keys & self._failed or (keys and not any(map(self._has_results, keys))):
                 self.outdated |= keys
-            else:
+            elif keys or not _names_code(self._old.get("metrics"), file):
                 self.refused.append(f"{file} has changed")
 
     def _uses_code(self, key: Key, file: str) -> bool:
         groups = (self._old.get(group) for group in _GROUPS)
         own = [g.get(label) for g, label in zip(groups, key, strict=True) if isinstance(g, dict)]
-        return json.dumps(f"{file}:")[:-1] in json.dumps(own)
+        return _names_code(own, file)
 
     def _has_results(self, key: Key) -> bool:
         """Whether any replicate is stored that met no error."""
@@ -112,6 +112,10 @@ class _Changes:
             if done is None or raised is None or (done > raised).any():
                 return True
         return False
+
+
+def _names_code(settings: Any, file: str) -> bool:
+    return json.dumps(f"{file}:")[:-1] in json.dumps(settings)
 
 
 def _differences(old: Any, new: Any, place: str) -> Iterator[str]:

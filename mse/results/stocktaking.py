@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mse.errors import InputError
 from mse.results.chunks import Audit, Chunks, Grid, Key, chunk_replicates
-from mse.results.layout import store_path
+from mse.results.layout import check_format, store_path
 from mse.results.places import Folder, Place
 from mse.results.resuming import ADVICE, Earlier
 from mse.results.skeleton import stored_attributes
@@ -86,6 +86,7 @@ def check_intact(folder: Folder) -> None:
     attributes = stored_attributes(store) or {}
     if "grid" not in attributes:
         return  # opening it says what is wrong
+    check_format(store, attributes["format_version"])
     grid = Grid.of(attributes)
     stock = take_stock(Chunks(store, grid), Earlier(grid, [], {}, set()))
     lost = stock.n_pending - stock.raised if attributes["status"] == "complete" else stock.n_damaged

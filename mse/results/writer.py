@@ -37,10 +37,15 @@ class Writer:
         self._held: dict[Key, list[BlockResult]] = defaultdict(list)
         self._held_bytes, self._due = 0, 0.0
         self._fixed = _fixed_attributes(job, earlier) | {"grid": grid.written()}
-        if earlier is None:
-            empty(store)
+        self._earlier = earlier
+        self._written: dict[str, Any] = {}
+
+    def begin(self) -> None:
+        """Nothing is written before this. Without an earlier run, the store is replaced."""
+        if self._earlier is None:
+            empty(self._chunks.store)
         else:
-            self._take_over(earlier)
+            self._take_over(self._earlier)
         self._written = self._attributes()
         self._skeleton.write(self._written)
 

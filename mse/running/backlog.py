@@ -10,7 +10,7 @@ BLOCKS_PER_THREAD = 3  # in flight, so that workers have the next at hand
 MOST_REPLICATES = 500
 _MOST_BYTES = 8_000_000
 _SECONDS = 1.0
-_BLOCKS_PER_SECOND = 25  # over all workers: more cores get longer blocks
+BLOCKS_PER_SECOND = 25  # over all workers: more cores get longer blocks
 _TURNS = 50  # that each task gets, so that a stopped run has something of every one
 
 
@@ -53,6 +53,6 @@ class Backlog:
         if key not in self._costs:
             return 1
         seconds, nbytes = self._costs[key]
-        by_time = max(_SECONDS, threads / _BLOCKS_PER_SECOND) / max(seconds, 1e-6)
+        by_time = max(_SECONDS, threads / BLOCKS_PER_SECOND) / max(seconds, 1e-6)
         by_share = self._left / (BLOCKS_PER_THREAD * threads)  # so that all finish together
         return max(int(min(by_time, by_share, _MOST_BYTES / max(nbytes, 1), MOST_REPLICATES)), 1)

@@ -1,19 +1,20 @@
 """The unit of work, consecutive replicates of one task, and what a worker does with it."""
 
 import pickle
+import sys
 import threading
 import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import cloudpickle
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from mse.contracts import Streams
 from mse.loop.record import Failure
@@ -106,6 +107,12 @@ _limits: list[Any] = []
 _limits_lock = threading.Lock()
 
 
+@lru_cache(maxsize=1)
+def _libraries(n_modules: int) -> ThreadpoolController:
+    """Finding them is slow, and only an import brings new ones."""
+    return ThreadpoolController()
+
+
 @contextmanager
 def _one_thread() -> Iterator[None]:
     """BLAS threads would only contend, and they change the rounding.
@@ -113,7 +120,7 @@ def _one_thread() -> Iterator[None]:
     The limit is the whole process's, so on a worker with threads the last block out lifts it.
     """
     with _limits_lock:
-        _limits.append(threadpool_limits(1))
+        _limits.append(_libraries(len(sys.modules)).limit(limits=1))
     try:
         yield
     finally:

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
 from typing import Any
 
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Status
 
 from mse.errors import InputError
 from mse.running.options import Cluster
@@ -86,25 +86,36 @@ def check_queue(options: Cluster) -> None:
 def queue_client(options: Cluster) -> Iterator[Client]:
     """Submits the jobs, and cancels them at the end."""
 
+    refusals: list[Exception] = []
+
     async def submit() -> None:
         cluster.scale(jobs=options.jobs)
-        await cluster  # otherwise a refusal would only be logged
+        await cluster
 
-    with queue_cluster(options) as cluster:
-        try:
-            cluster.sync(submit)
-        except (RuntimeError, ValueError) as error:
-            reason = str(error).rpartition("stderr:")[2].strip()
-            raise InputError(f"cluster: the queue refused the job: {reason}") from None
+    with queue_cluster(options, refusals) as cluster:
+        cluster.sync(submit)
+        if refusals:
+            reason = str(refusals[0]).rpartition("stderr:")[2].strip()
+            raise InputError(f"cluster: the queue refused the job: {reason}")
         with Client(cluster, set_as_default=False) as client:
             yield client
 
 
-def queue_cluster(options: Cluster) -> Any:
+def queue_cluster(options: Cluster, refusals: list[Exception]) -> Any:
     """With no job submitted yet. Each core is a process, since the year loop is Python."""
     build = _queue_class(options)
+
+    class Job(build.job_cls):  # type: ignore[name-defined]
+        async def start(self) -> None:
+            try:
+                await super().start()
+            except (RuntimeError, ValueError) as error:
+                refusals.append(error)  # dask would only log it, and then fail to close
+                self.status = Status.running
+
     try:
         return build(
+            job_cls=Job,
             cores=options.cores,
             processes=options.cores,
             memory=options.memory or f"{2 * options.cores}GiB",

@@ -3,7 +3,7 @@
 import queue
 import warnings
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
@@ -116,10 +116,18 @@ class Dispatcher:
         names = self._wait()
         # Newcomers are checked here, before their work is used.
         before, self._threads = self._threads, self._workers()
-        if before and before.keys().isdisjoint(self._threads):
-            found = self._recall()
-        else:
-            found = self._fetch([self._land(name) for name in names if name in self._flying])
+        # Once every worker has gone, dask never hands on the work that was sent to them.
+        stranded = before and before.keys().isdisjoint(self._threads)
+        flights = [self._land(name) for name in list(self._flying) if stranded or name in names]
+        found = [self._died(own.block) for own in flights] if stranded else self._fetch(flights)
+        for flight in flights:
+            flight.future.release()
+        while stranded and self._warmed:
+            self._warmed.popitem()[1].release()
+        return self._news(found)
+
+    def _news(self, found: Iterable[BlockResult | Stopped | None]) -> list[BlockResult | Stopped]:
+        """A task is given up once, however many of its blocks say so."""
         results = []
         for result in filter(None, found):
             if isinstance(result, Stopped):
@@ -141,15 +149,6 @@ class Dispatcher:
     def _land(self, name: Any) -> _Flight:
         self._patience.ended(self._flying[name].block)
         return self._flying.pop(name)
-
-    def _recall(self) -> list[BlockResult | Stopped | None]:
-        """Once every worker has gone, dask never hands on the work that was sent to them."""
-        flights = [self._land(name) for name in list(self._flying)]
-        found: list[BlockResult | Stopped | None] = [self._died(own.block) for own in flights]
-        for future in *self._warmed.values(), *(own.future for own in flights):
-            future.release()
-        self._warmed.clear()
-        return found
 
     def _fetch(self, flights: list[_Flight]) -> list[BlockResult | Stopped | None]:
         """The wait is limited, since a result may be lost with its worker before it is fetched."""

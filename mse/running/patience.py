@@ -8,6 +8,7 @@ from typing import Any
 from mse.running.blocks import Block, named
 
 QUIET_SECONDS = 60.0
+NO_WORKERS = "Waiting for workers. Ctrl-C stops the run and keeps what is stored."
 
 
 class Patience:
@@ -34,7 +35,7 @@ class Patience:
 
     def no_workers(self) -> None:
         if self._had_workers:
-            self._say("Waiting for workers. Ctrl-C stops the run and keeps what is stored.")
+            self._say(NO_WORKERS)
         self._had_workers = False
 
     def _watch(self) -> None:

@@ -3,7 +3,8 @@
 dask is imported only when there are workers, since that takes as long as a small run.
 """
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Generator, Hashable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -14,12 +15,10 @@ from mse.running.backlog import Backlog
 from mse.running.blocks import Block, BlockResult, Stopped, run_block, warm_up
 from mse.running.job import Task
 from mse.running.options import Cluster
-from mse.running.patience import Patience
+from mse.running.patience import NO_WORKERS, Patience
 from mse.running.shipping import pickled
 
 if TYPE_CHECKING:
-    from collections.abc import Generator
-
     from distributed import Client
 
 Key = TypeVar("Key", bound=Hashable)
@@ -90,6 +89,7 @@ class Pool:
         self._threads()
 
     def start(self, most_workers: int | None = None) -> None:
+        """Returns once there is a worker whose versions have been checked."""
         workers = self._workers or local_cores()
         workers = min(workers, most_workers or workers)
         if self._client is None and (self._queued or workers > 1):
@@ -97,6 +97,10 @@ class Pool:
 
             started = queue_client(self._options) if self._queued else local_client(workers)
             self._client = self._stack.enter_context(started)
+        if self._remote and not self._threads():
+            self._say(NO_WORKERS)
+            while not self._threads():
+                time.sleep(0.5)
 
     def _threads(self) -> dict[str, int]:
         """By worker. Remote ones are checked when first seen."""
@@ -133,7 +137,7 @@ class Pool:
 
     def results(
         self, payloads: Mapping[Key, bytes], pending: Mapping[Key, Sequence[range]], seed: int
-    ) -> "Generator[BlockResult | Stopped | None, None, None]":
+    ) -> Generator[BlockResult | Stopped | None, None, None]:
         """Blocks as they finish, and None while waiting. A task that is stopped gets no more."""
         backlog = Backlog(pending)
         with Patience(self._options.replicate_timeout, self._say) as patience:

@@ -27,6 +27,7 @@ _DERIVED = (
     "summary.csv",
     "performance.csv",
     "differences.csv",
+    "reference_points.csv",
     "by_year.csv",
     "by_parameter.csv",
 )
@@ -49,22 +50,22 @@ def run_job(
     """
     folder, console = place_of(out), console_for(progress)
     check_folder(folder)
-    replicates = job.template.sizes["replicate"]
-    alone = replicates == 1 and workers is None  # over before other processes could start
+    # One replicate is over before other processes could start.
+    alone = job.template.sizes["replicate"] == 1 and workers is None
     with open_pool(workers, scheduler, cluster, console.print) as pool, locked(folder):
         store, payloads = folder / STORE, pool.pack(job.tasks)
         earlier = None if overwrite else earlier_run(store, job.settings, job.input_hashes)
-        if earlier is None:  # a queue may yet refuse the job
-            pool.start(1 if alone else replicates * len(payloads))
-        with _write_errors_explained(folder):
-            writer = Writer(store, job, earlier)
+        writer = Writer(store, job, earlier)
         for note in _notes(writer, earlier):
             console.print(note)
-        if not (pending := writer.stock.pending):
+        if pending := writer.stock.pending:
+            pool.start(1 if alone else writer.stock.n_pending)
+            for name in _DERIVED:  # they describe what the store will no longer hold
+                (folder / name).unlink(missing_ok=True)
+        with _write_errors_explained(folder):
+            writer.begin()
+        if not pending:
             return
-        for name in _DERIVED:  # they describe what the store no longer holds
-            (folder / name).unlink(missing_ok=True)
-        pool.start(1 if alone else writer.stock.n_pending)
         with closing(pool.results(payloads, pending, job.seed)) as results:
             stopped = _store(results, writer, folder, console)
     if stopped:

@@ -1,7 +1,11 @@
 """Whole runs: the store, its independence of how work is split, and what is never lost."""
 
 import json
+import re
+import shutil
+from pathlib import Path
 
+import fsspec
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,28 +13,31 @@ import xarray as xr
 import zarr
 
 import mse
+from mse.results import summary
 from mse.running import backlog
 from tests.experiments import ASSESSED, PERFECT, assert_same, experiment, small_model
+from tests.jobs import files
 
 POLICIES = {"assessed": ASSESSED, "perfect": PERFECT}
-BROKEN_RULE = """
-class Broken:
+RULE = """
+import time
+import numpy as np
+from mse.contracts import Advice
+
+class Own:
     advises = "catch"
 
     def __init__(self, options, species):
         pass
 
     def advise(self, assessment, past):
-        return 1 / 0
+        return Advice("catch", np.full(2, {}))
 """
+OWN = {"own": PERFECT | {"rule": "rules.py:Own"}, "perfect": PERFECT}
 
 
 def arrays(results):
     return {name: results[name].values for name in results.data_vars}
-
-
-def files(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 @pytest.fixture(scope="module")
@@ -58,10 +65,10 @@ def test_xarray_alone_opens_the_store(finished):
 
 
 def test_the_summary_holds_the_stored_means(finished):
-    summary = pd.read_csv(finished / "summary.csv").set_index(["policy", "species"])
+    table = pd.read_csv(finished / "summary.csv").set_index(["policy", "species"])
     catch = mse.open_results(finished)["catch"].sel(policy="assessed", species="Hunter")
-    assert summary.loc[("assessed", "Hunter"), "mean_catch"] == pytest.approx(float(catch.mean()))
-    assert (summary.loc["perfect", "ssb_relative_error"] == 0).all()
+    assert table.loc[("assessed", "Hunter"), "mean_catch"] == pytest.approx(float(catch.mean()))
+    assert (table.loc["perfect", "ssb_relative_error"] == 0).all()
 
 
 def test_results_do_not_depend_on_how_work_is_split(finished, tmp_path, monkeypatch):
@@ -94,17 +101,102 @@ def test_overwriting_waits_until_every_check_has_passed(finished):
     assert files(finished) == before
 
 
-def test_a_failing_local_plug_in_does_not_end_the_run(tmp_path, monkeypatch):
-    """Pitfall 6."""
-    (tmp_path / "rules.py").write_text(BROKEN_RULE)
+@pytest.fixture
+def with_own_rule(tmp_path, monkeypatch):
+    """Runs an experiment whose local rule advises this expression."""
+
+    def run(catch, out="out", **settings):
+        (tmp_path / "rules.py").write_text(RULE.format(catch))
+        return mse.run(experiment(OWN, **settings), out, workers=1)
+
     monkeypatch.chdir(tmp_path)
-    policies = {"broken": PERFECT | {"rule": "rules.py:Broken"}, "perfect": PERFECT}
-    results = mse.run(experiment(policies), "out", workers=2)
+    return run
+
+
+@pytest.mark.parametrize(
+    ("catch", "shown"), [("1 / 0", "ZeroDivisionError"), ("np.nan", "must be finite")]
+)
+def test_a_failing_plug_in_does_not_end_the_run_and_can_be_mended(with_own_rule, catch, shown):
+    """Pitfall 6."""
+    results = with_own_rule(catch)
     assert mse.summary("out")["failed_fit_rate"].tolist() == [1, 1, 0, 0]
     [failure] = json.loads(results.attrs["failures"])
-    assert "return 1 / 0" in failure["traceback"]
-    assert "ZeroDivisionError" in (tmp_path / "out" / "report.html").read_text()
-    assert list(json.loads(results.attrs["input_hashes"])) == ["rules.py"]
+    assert shown in failure["message"]
+    assert "Traceback" in failure["traceback"]
+    assert shown in Path("out/report.html").read_text()
+    sound = Path("out/results.zarr/ssb/0.1.0.0.0").stat()
+    xr.testing.assert_identical(with_own_rule(10), with_own_rule(10, "undisturbed"))
+    assert Path("out/results.zarr/ssb/0.1.0.0.0").stat().st_mtime_ns == sound.st_mtime_ns
+    with pytest.raises(mse.InputError, match=r"rules\.py has changed"):
+        with_own_rule(11)
+
+
+def test_a_plug_in_that_never_returns_is_reported_and_can_be_mended(with_own_rule):
+    undisturbed = with_own_rule(10, "undisturbed")  # first, so that compiling is not timed
+    with pytest.raises(mse.RunError, match=r"policy own .* not returned after 3 s .*rules\.py"):
+        with_own_rule("time.sleep(1000)", cluster={"replicate_timeout": 3})
+    with pytest.warns(UserWarning, match="partial run"):
+        assert mse.summary("out")["replicates"].tolist() == [0, 0, 3, 3]
+    assert "This run is unfinished" in Path("out/report.html").read_text()
+    xr.testing.assert_identical(with_own_rule(10), undisturbed)
+
+
+def test_a_run_is_extended_to_the_arrays_of_one_made_whole(finished, tmp_path):
+    """Pitfalls 4 and 21. Wording, scoring and the cluster may differ on the way."""
+    first = experiment({"assessed": ASSESSED}, title="Draft", metrics={"limit": 0.3})
+    mse.run(first | {"cluster": {"type": "pbs", "jobs": 9}}, tmp_path, workers=1)
+    extended = mse.run(experiment(POLICIES, replicates=12), tmp_path, workers=1)
+    xr.testing.assert_identical(extended, mse.open_results(finished))
+    assert (tmp_path / "summary.csv").read_text() == (finished / "summary.csv").read_text()
+
+
+def test_a_damaged_store_is_not_summarised(finished, tmp_path):
+    shutil.copytree(finished, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "results.zarr" / "catch" / "0.1.0.0.0").unlink()
+    with pytest.raises(mse.InputError, match="damaged: 12 replicates"):
+        mse.report(tmp_path)
+
+
+def test_all_output_can_go_to_a_url(tmp_path):
+    url, memory = f"memory://{tmp_path.name}", fsspec.filesystem("memory")
+    results = mse.run(experiment(), url, workers=1)
+    xr.testing.assert_identical(results, mse.run(experiment(), tmp_path, workers=1))
+    assert memory.cat(f"{url}/summary.csv") == (tmp_path / "summary.csv").read_bytes()
+    assert memory.cat(str(mse.report(url))).lower().startswith(b"<!doctype html>")
+    memory.rm(url, recursive=True)
+
+
+def test_a_summary_reads_a_bounded_number_of_replicates_at_once(finished, monkeypatch):
+    """Pitfall 18."""
+    whole, compute, sizes = mse.summary(finished), xr.Dataset.compute, []
+
+    def noted(dataset, **settings):
+        sizes.append(dataset.sizes["replicate"])
+        return compute(dataset, **settings)
+
+    monkeypatch.setattr(summary, "_CELLS_AT_ONCE", 100)
+    monkeypatch.setattr(xr.Dataset, "compute", noted)
+    pd.testing.assert_frame_equal(mse.summary(finished), whole)
+    assert max(sizes) == 5
+    assert all(variable.chunks for variable in mse.open_results(finished).values())
+
+
+def test_a_dry_run_counts_what_is_left_and_writes_nothing(finished, tmp_path):
+    before, settings = files(finished), experiment(POLICIES, replicates=20)
+    assert mse.dry_run(settings, finished).pairings["to_compute"].tolist() == [8, 8]
+    assert files(finished) == before
+    estimate = mse.dry_run(settings, tmp_path / "out", replicates=12, workers=1)
+    assert not any(tmp_path.iterdir())
+    assert estimate.seconds == pytest.approx(12 * estimate.pairings["seconds_each"].sum())
+    chunks = [
+        data
+        for path, data in before.items()
+        if re.fullmatch(r"0\.[01]\.0(\.0\.0)?", path.name)
+        and path.parts[-3] not in ("history", "reference")
+    ]
+    assert estimate.files == len(chunks)
+    assert 0.5 < estimate.bytes / sum(map(len, chunks)) < 2
+    assert "12 replicates of 2026-2030" in str(estimate)
 
 
 def test_names_stay_text_in_html_and_csv(tmp_path):

@@ -1,0 +1,174 @@
+"""How the runner scales. It needs no data files.
+
+python benchmarks/scale.py              all of the below
+python benchmarks/scale.py start_up     `mse --help` and a run of one replicate
+python benchmarks/scale.py speed_up     two workers against one
+python benchmarks/scale.py memory [REPLICATES ...]
+python benchmarks/scale.py throughput   what the client sustains, and a projection from it
+
+The first two are wall times, so they need an idle machine with two cores or more.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import psutil
+import xarray as xr
+
+from mse.experiment.loading import load
+from mse.experiment.planning import plan
+from mse.loop.record import VARIABLES, Record
+from mse.results.writer import Writer
+from mse.running import backlog
+from mse.running.job import LEADING, Job, placeholder
+from mse.running.pool import open_pool
+from mse.running.tasks import PairingTask
+
+MSE = sys.executable, "-m", "mse"
+SHAPE = 20, 3  # years and species of the Bering Sea benchmark
+# One species and two years, so that 100,000 replicates take minutes.
+SMALL = """
+years = 2
+[scenarios.base.operating_model]
+type = "ceattle"
+history_years = 10
+[scenarios.base.operating_model.species.Fish]
+last_age = 5
+linf = 30
+k = 0.5
+maturity = { age_50 = 2 }
+natural_mortality = 0.3
+recruits = 2_000_000
+fishery = { age_50 = 2.5, F = [0.1, 0.4] }
+survey = { age_50 = 1.5 }
+[policies.shortcut]
+estimator = "shortcut"
+rule = { type = "constant_f", F = 0.2 }
+"""
+
+
+def wall_seconds(*arguments):
+    start = time.perf_counter()
+    subprocess.run([*MSE, *map(str, arguments)], check=True, capture_output=True)
+    return time.perf_counter() - start
+
+
+def demo_seconds(*arguments):
+    with tempfile.TemporaryDirectory() as out:
+        return wall_seconds("run", "demo", "--out", out, *arguments)
+
+
+def start_up():
+    print(f"mse --help: {min(wall_seconds('--help') for _ in range(5)):.2f} s, best of 5")
+    seconds = min(demo_seconds("--replicates", 1) for _ in range(3))
+    print(f"mse run demo --replicates 1: {seconds:.1f} s, best of 3")
+
+
+def speed_up(replicates=100):
+    """The demo's policies, with their yearly refits."""
+    replicates, pairings = int(replicates), plan(load("demo")).pairings
+    warm, whole = {}, {}
+    tasks = {key: PairingTask(pairing).warmed(1) for key, pairing in pairings.items()}
+    for workers in 1, 2:
+        with open_pool(workers) as pool:
+            pool.compute(tasks, 1, 4)
+            start = time.perf_counter()
+            pool.compute(tasks, 1, replicates)
+            warm[workers] = time.perf_counter() - start
+        whole[workers] = demo_seconds("--replicates", 5 * replicates, "--workers", workers)
+    for about, count, seconds in ("After start-up", 1, warm), ("The whole command", 5, whole):
+        print(
+            f"{about}, {count * replicates} replicates: {seconds[1]:.1f} s on one worker and "
+            f"{seconds[2]:.1f} s on two, {seconds[1] / seconds[2]:.2f} times as fast"
+        )
+
+
+def memory(*counts):
+    """Peak resident memory. The client's includes its summaries and report."""
+    for replicates in map(int, counts or (10_000, 100_000)):
+        with tempfile.TemporaryDirectory() as folder:
+            (file := Path(folder, "small.toml")).write_text(SMALL)
+            out = Path(folder, "out")
+            arguments = "run", file, "--out", out, "--replicates", replicates, "--workers", 2
+            client, worker = _peaks([*MSE, *map(str, arguments)])
+            files = [path for path in (out / "results.zarr").rglob("*") if path.is_file()]
+            print(
+                f"{replicates:,} replicates: client {client / 1e6:.0f} MB, largest worker "
+                f"{worker / 1e6:.0f} MB; store {sum(f.stat().st_size for f in files) / 1e6:.1f} MB "
+                f"in {len(files):,} files",
+                flush=True,
+            )
+
+
+def _peaks(command):
+    process, client, worker = psutil.Popen(command, stdout=subprocess.DEVNULL), 0, 0
+    while process.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            client = max(client, process.memory_info().rss)
+            worker = max([worker, *(child.memory_info().rss for child in process.children())])
+        time.sleep(0.25)
+    if process.returncode:
+        raise SystemExit("The run failed.")
+    return client, worker
+
+
+def noise(streams):
+    """A record that costs next to nothing, and does not compress."""
+    values = streams.generator("noise", 0).random((len(VARIABLES), *SHAPE))
+    return Record(streams.replicate, dict(zip(VARIABLES, values, strict=True)))
+
+
+def _noise_job(replicates):
+    labels = ["base"], ["noise"], np.arange(1, replicates + 1), *map(np.arange, SHAPE)
+    coordinates = dict(zip((*LEADING, "year", "species"), labels, strict=True))
+    variable = list(coordinates), placeholder((1, 1, replicates, *SHAPE))
+    template = xr.Dataset(dict.fromkeys(VARIABLES, variable), coordinates)
+    return Job(template=template, tasks={("base", "noise"): noise}, seed=1, settings={})
+
+
+def throughput(replicates=20_000, blocks=500):
+    """CPU time of the client, which holds the scheduler too, while two workers make noise."""
+    replicates, blocks = int(replicates), int(blocks)
+    job = _noise_job(replicates)
+    with open_pool(2) as pool, tempfile.TemporaryDirectory() as out:
+        pool.compute(job.tasks, 1, 10)
+        with patch.object(backlog, "MOST_REPLICATES", 1):
+            per_block = _cpu_seconds(partial(pool.compute, job.tasks, 1, blocks)) / blocks
+        writer = Writer(Path(out), job, None)
+        writer.begin()
+        per_replicate = _cpu_seconds(partial(_store, pool, job, writer)) / replicates
+    print(f"Scheduling: {1e3 * per_block:.1f} ms a block, or {1 / per_block:,.0f} blocks a second")
+    print(
+        f"Receiving and writing: {1e3 * per_replicate:.3f} ms a replicate, or "
+        f"{1 / per_replicate:,.0f} replicates a second"
+    )
+    print("Projection, not measured, with the client half busy and no cost for heartbeats:")
+    spare = 0.5 - backlog.BLOCKS_PER_SECOND * per_block
+    for seconds in 0.02, 0.2, 1.0:
+        print(f"  at {seconds} s a replicate, {spare / per_replicate * seconds:,.0f} cores")
+
+
+def _store(pool, job, writer):
+    for result in filter(None, pool.results(pool.pack(job.tasks), writer.stock.pending, 1)):
+        writer.add(result)
+        writer.write_if_due()
+    writer.write()
+
+
+def _cpu_seconds(call):
+    start = time.process_time()
+    call()
+    return time.process_time() - start
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (start_up, speed_up, memory, throughput)}
+    for name in sys.argv[1:2] or parts:
+        parts[name](*sys.argv[2:])
