@@ -22,6 +22,8 @@ def residuals(columns: Mapping[str, Any]) -> Figure:
             panel.axhline(0, color=style.INK, lw=0.8)
         by_year.set_ylabel("Residual (sd)")
         by_size.set(xscale="log", xlabel="Predator weight (kg)")
+        by_size.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
+        by_size.xaxis.set_minor_formatter("")
         style.title(by_year, name)
         style.whole_numbers(by_year)
     keys = [Line2D([], [], color=colour, marker="o", lw=0) for colour in colours.values()]
