@@ -1,21 +1,21 @@
 """The CEATTLE estimator, as the loop and the operating model call it."""
 
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from estimators.ceattle.draws import HistoryDraws
-from estimators.ceattle.model import Model, history_of, independent_sets
+from estimators.ceattle.model import Model, independent_sets
 from estimators.ceattle.settings import Settings
 from estimators.ceattle.simulator import CeattleSimulator
-from estimators.ceattle.solve import solve
+from estimators.ceattle.solve import Fitted, solve
 from estimators.ceattle.standalone import StandaloneOptions, check_dataset, fit_file
-from estimators.ceattle.system_fit import GRADIENT_LIMIT, SystemFit, fit_system
+from estimators.ceattle.system_fit import GRADIENT_LIMIT, SystemFit, fit_system, history_at
 from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
 from mse.contracts.fit import Fit
+from mse.fitting.gain import Gain
 from mse.fitting.verdict import full_verdict, quick_verdict
 from mse.fitting.warm_start import WarmStart
 from operating_models.ceattle.fit_options import FitOptions
@@ -28,11 +28,11 @@ class EstimatorOptions(FitOptions):
     verdict: Literal["quick", "full"] = "quick"
 
 
-@dataclass(frozen=True)
-class Memory:
-    """For each independent set of species, its last converged fit."""
+class Memory(NamedTuple):
+    """An independent set of species' last converged fit. Only the pilot measures its `gain`."""
 
-    starts: tuple[WarmStart | None, ...]
+    start: WarmStart | None = None
+    gain: Gain | None = None
 
 
 class CeattleEstimator:
@@ -54,28 +54,37 @@ class CeattleEstimator:
 
     @np.errstate(all="ignore")  # a fit that breaks down is told by its status
     def assess(self, evidence: Evidence) -> Assessment:
-        dataset, tolerance = (
+        dataset, blank = (
             Dataset(evidence.biology, evidence.observations),
-            self._options.tolerance,
+            [Memory()] * len(self._sets),
         )
-        judge = full_verdict if self._options.verdict == "full" else quick_verdict
-        earlier = evidence.memory.starts if evidence.memory else (None,) * len(self._sets)
-        fits, starts, converged = [], [], True
-        for members, warm in zip(self._sets, earlier, strict=True):
-            fitted = solve(Model(dataset, self._settings, members), tolerance, warm)
-            sound = judge(fitted.model.tape, fitted.solution, tolerance).converged
-            fitted.restore()
-            fits.append(fitted)
-            starts.append(fitted.warm_start if sound else warm)
-            converged &= sound
-        history = history_of([fitted.model for fitted in fits])
+        earlier, pilot = evidence.memory or blank, evidence.pilot or blank
+        fits = [
+            solve(
+                Model(dataset, self._settings, members),
+                self._options.tolerance,
+                own.start,
+                gain=lent.gain,
+            )
+            for members, own, lent in zip(self._sets, earlier, pilot, strict=True)
+        ]
+        history = history_at(fits)
+        sound = [self._is_sound(fitted) for fitted in fits]
+        is_pilot = evidence.streams is not None and evidence.streams.replicate == 0
         return Assessment(
             series=history.series,
             forecast=history.forecast(),
-            status=FitStatus.CONVERGED if converged else FitStatus.NOT_CONVERGED,
+            status=FitStatus.CONVERGED if all(sound) else FitStatus.NOT_CONVERGED,
             max_gradient=float(np.max([fitted.solution.max_gradient for fitted in fits])),
-            memory=Memory(tuple(starts)),
+            memory=tuple(
+                _remembered(fitted, own.start, is_pilot) if converged else Memory(own.start)
+                for fitted, own, converged in zip(fits, earlier, sound, strict=True)
+            ),
         )
+
+    def _is_sound(self, fitted: Fitted) -> bool:
+        judge = full_verdict if self._options.verdict == "full" else quick_verdict
+        return judge(fitted.model.tape, fitted.solution, self._options.tolerance).converged
 
     @staticmethod
     def reconstruct(dataset: Dataset, options: FitOptions) -> SystemFit:
@@ -93,3 +102,7 @@ class CeattleEstimator:
     @staticmethod
     def simulator(data: Path | Dataset, options: StandaloneOptions) -> CeattleSimulator:
         return CeattleSimulator(data, options)
+
+
+def _remembered(fitted: Fitted, warm: WarmStart | None, is_pilot: bool) -> Memory:
+    return Memory(*fitted.measured(warm)) if is_pilot else Memory(fitted.warm_start)

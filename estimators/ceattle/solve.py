@@ -1,12 +1,14 @@
 """Finding a model's optimum: from the last one if there is one, else in phases from the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimators.ceattle.model import Model, independent_sets
 from estimators.ceattle.starts import match_catches, scale_to_data
 from mse.arrays import Array
+from mse.fitting.curvature import preconditioner
+from mse.fitting.gain import Gain, measure_gain
 from mse.fitting.optimiser import Bounds, Solution, minimise
 from mse.fitting.warm_start import WarmStart
 
@@ -26,13 +28,29 @@ class Fitted:
         positions = self.model.tape.parameters.positions()
         return WarmStart(self.solution.x, positions, self.solution.inverse_hessian)
 
+    def measured(self, warm: WarmStart | None) -> tuple[WarmStart, Gain | None]:
+        """A warm start with the Hessian itself, and what that has gained since `warm`."""
+        tape, x = self.model.tape, self.solution.x
+        known, before = warm.apply(tape.parameters) if warm else (None, None)
+        if known is None or before is None:
+            gain, inverse = None, preconditioner(tape.approximate, x, tape.evaluate(x)[1])
+        elif measured := measure_gain(tape.evaluate, x, before, known):
+            gain, inverse = measured
+        else:
+            return self.warm_start, None
+        return replace(self.warm_start, inverse_hessian=inverse), gain
+
     def restore(self) -> None:
         """Leave the tape at the optimum, wherever it was evaluated last."""
         self.model.tape.move_to(self.solution.x)
 
 
 def solve(
-    model: Model, tolerance: float, warm: WarmStart | None = None, enough: float = 0.0
+    model: Model,
+    tolerance: float,
+    warm: WarmStart | None = None,
+    enough: float = 0.0,
+    gain: Gain | None = None,
 ) -> Fitted:
     """The first start that reaches the tolerance or `enough`, else the one that gets lowest."""
     defaults = model.tape.parameters.x
@@ -41,7 +59,7 @@ def solve(
         model.tape.parameters.x = defaults
         if size is None:
             assert warm is not None
-            attempts.append(_from_warm(model, warm, tolerance))
+            attempts.append(_from_warm(model, warm, gain, tolerance))
         else:
             attempts.append(_from_data(model, size, tolerance))
         if attempts[-1].max_gradient < max(tolerance, enough):
@@ -66,10 +84,12 @@ def descend(
     )
 
 
-def _from_warm(model: Model, warm: WarmStart, tolerance: float) -> Solution:
+def _from_warm(model: Model, warm: WarmStart, gain: Gain | None, tolerance: float) -> Solution:
     known, inverse_hessian = warm.apply(model.tape.parameters)
     if not known.all():
         match_catches(model, passes=2, only=~known)
+    if gain is not None and inverse_hessian is not None:
+        inverse_hessian = gain.added_to(inverse_hessian, known)
     return descend(model, tolerance, inverse_hessian, rounds=10)
 
 

@@ -1,0 +1,86 @@
+"""The curvature that a refit's new data add, which is much the same in every replicate.
+
+A pilot replicate measures it. The others add it to the curvature of their own last fit, and so
+start close to their own Hessian without computing it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from mse.arrays import Array, Mask
+from mse.fitting.curvature import Objective
+
+_LEAST_RISE = 1.1  # directions whose curvature grows by less are left to the optimiser
+_VAGUE = 100.0  # widens the guessed variance of new parameters, since the gain holds the real one
+_PROBE = 1e-4  # in standard errors
+
+
+@dataclass(frozen=True)
+class Gain:
+    """The Hessian grows by factor' factor. `known` marks the parameters of the earlier fit."""
+
+    factor: Array
+    known: Mask
+
+    def added_to(self, inverse: Array, known: Mask) -> Array:
+        """By Woodbury's identity. It leaves alone a fit whose parameters are not the pilot's."""
+        if not len(self.factor) or not np.array_equal(known, self.known):
+            return inverse
+        vague = _vague(inverse, known)
+        image = self.factor @ vague
+        root, failed = lapack.dpotrf(np.eye(len(image)) + image @ self.factor.T, lower=True)
+        if failed:
+            return inverse
+        explained = lapack.dtrtri(root, lower=True)[0] @ image
+        vague -= explained.T @ explained
+        return vague
+
+
+def measure_gain(
+    objective: Objective, x: Array, before: Array, known: Mask
+) -> tuple[Gain, Array] | None:
+    """The gain at the optimum x, and the inverse Hessian that it makes of the padded one `before`.
+
+    None where the objective is not convex or not finite beside x.
+    """
+    root, failed = lapack.dpotrf(_vague(before, known), lower=True)
+    if failed:
+        return None
+    gradient = objective(x)[1]
+
+    def curvature(direction: Array) -> Array:
+        """In units that make `before` the identity."""
+        return (objective(x + root @ (_PROBE * direction))[1] - gradient) @ root / _PROBE
+
+    basis, projected = _lanczos(curvature, len(x), min(len(x), 15 + len(x) // 7))
+    if not np.isfinite(projected).all():
+        return None
+    rises, mix = np.linalg.eigh(projected)
+    if not rises[0] > 0:
+        return None
+    directions, large = basis.T @ mix, rises > _LEAST_RISE
+    factor = solve_triangular(root.T, directions[:, large]) * np.sqrt(rises[large] - 1)
+    moved = root @ directions
+    return Gain(factor.T.copy(), known), root @ root.T + (moved * (1 / rises - 1)) @ moved.T
+
+
+def _lanczos(times: Callable[[Array], Array], size: int, steps: int) -> tuple[Array, Array]:
+    """Orthonormal rows that span a matrix's outlying eigenvectors, and the matrix in that basis."""
+    basis, images = np.zeros((2, steps, size))
+    vector = np.ones(size)
+    for i in range(steps):
+        for _ in range(2):  # the second pass removes the first one's rounding
+            vector = vector - (basis @ vector) @ basis
+        basis[i] = vector / np.linalg.norm(vector)
+        vector = images[i] = times(basis[i])
+    projected = basis @ images.T
+    return basis, (projected + projected.T) / 2
+
+
+def _vague(inverse: Array, known: Mask) -> Array:
+    widened, new = inverse.copy(), np.flatnonzero(~known)
+    widened[new, new] *= _VAGUE
+    return widened
