@@ -10,7 +10,8 @@ Mask = NDArray[np.bool_]
 
 def ratio(top: Array, bottom: Array, otherwise: float = 0.0) -> Array:
     """top / bottom, and `otherwise` where bottom is 0."""
-    result = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise)
+    result = np.empty(np.broadcast(top, bottom).shape)
+    result.fill(otherwise)
     return np.divide(top, bottom, out=result, where=bottom != 0)
 
 

@@ -83,6 +83,8 @@ def taped_fleet(dataset: Dataset, settings: Settings, position: int) -> TapedFle
 def _nearest(fished: Ints, n_years: int) -> Ints:
     if not len(fished):
         return np.full(n_years, -1)
+    if len(set(fished.tolist())) == n_years:
+        return np.arange(n_years)
     return fished[np.abs(np.arange(n_years)[:, None] - fished).argmin(axis=1)]
 
 
@@ -214,14 +216,17 @@ def _add_fish_seen(
     if taped.fleet.kind == "fishery":
         fish = tape.node(len(population.years), n_classes)
         return tape.add(CAUGHT, [taped.f_at_age, abundance.mean_numbers], [start], fish), years
-    # As complex numbers, (year, month) pairs sort in one quick pass.
-    when = np.concatenate(years) + 1j * np.concatenate([table.month for table in tables])
-    occasions, rows = np.unique(when, return_inverse=True)
+    occasions: dict[tuple[int, float], int] = {}  # the position of each year and month
+    rows = []
+    for y, table in zip(years, tables, strict=True):
+        when = zip(y.tolist(), table.month.tolist(), strict=True)
+        rows.append(np.array([occasions.setdefault(at, len(occasions)) for at in when], np.int64))
+    year, month = zip(*occasions, strict=True)
     fish = tape.node(len(occasions), n_classes)
-    timing = [occasions.real.astype(np.int64), occasions.imag / MONTHS, taped.curve.period]
+    timing = [np.array(year), np.array(month) / MONTHS, taped.curve.period]
     inputs = [taped.curve.node, abundance.numbers, abundance.z]
-    tape.add(SURVEYED, inputs, [*timing, start, np.empty_like(fish.value)], fish)
-    return fish, np.split(rows, np.cumsum([len(year) for year in years[:-1]], dtype=int))
+    tape.add(SURVEYED, inputs, [*timing, start, np.empty(fish.value.shape)], fish)
+    return fish, rows
 
 
 def _times_q(tape: Tape, taped: TapedFleet, log_seen: Node, y: Ints) -> Node:

@@ -80,8 +80,6 @@ def modal_age(samples: Sequence[tuple[Array, Array]], n_ages: int) -> float:
     """The position of the age seen most, from pairs of binning matrix and observed shares."""
     if not samples:
         return n_ages / 3
-    seen = sum(
-        (binning @ observed.sum(axis=0)).reshape(-1, n_ages).sum(axis=0)
-        for binning, observed in samples
-    )
-    return min(1.0 + int(np.argmax(seen)), n_ages / 2)
+    seen = sum(binning @ observed.sum(axis=0) for binning, observed in samples)
+    by_age = np.asarray(seen).reshape(-1, n_ages).sum(axis=0)
+    return min(1.0 + int(by_age.argmax()), n_ages / 2)

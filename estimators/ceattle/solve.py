@@ -87,7 +87,7 @@ def descend(
 def _from_warm(model: Model, warm: WarmStart, gain: Gain | None, tolerance: float) -> Solution:
     known, inverse_hessian = warm.apply(model.tape.parameters)
     if not known.all():
-        match_catches(model, passes=2, only=~known)
+        match_catches(model, passes=1, only=~known)
     if gain is not None and inverse_hessian is not None:
         inverse_hessian = gain.added_to(inverse_hessian, known)
     return descend(model, tolerance, inverse_hessian, rounds=10)

@@ -89,8 +89,11 @@ _Part = TypeVar("_Part", Stock, Fleet)
 
 
 def _at_years(part: _Part, rows: slice | Ints) -> _Part:
-    arrays: dict[str, Any] = {name: getattr(part, name, None) for name in _BY_YEAR}
-    return replace(part, **{name: x[rows] for name, x in arrays.items() if x is not None})
+    values: dict[str, Any] = vars(part).copy()
+    for name in _BY_YEAR:
+        if values.get(name) is not None:
+            values[name] = values[name][rows]
+    return type(part)(**values)
 
 
 @dataclass(frozen=True, kw_only=True)

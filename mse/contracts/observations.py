@@ -1,7 +1,8 @@
 """The one schema for observations, whatever model or file they come from."""
 
-from dataclasses import dataclass, field, fields, replace
-from typing import Literal, Self
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -19,16 +20,20 @@ class _Rows:
 
     year: Ints
 
-    def _columns(self) -> dict[str, np.ndarray]:
-        values = ((column.name, getattr(self, column.name)) for column in fields(self))
-        return {name: value for name, value in values if isinstance(value, np.ndarray)}
+    def _changed(self, change: Callable[[str, np.ndarray], np.ndarray]) -> Self:
+        values = vars(self).items()
+        new: dict[str, Any] = {
+            k: change(k, v) if isinstance(v, np.ndarray) else v for k, v in values
+        }
+        return type(self)(**new)
 
     def where(self, keep: Mask) -> Self:
-        return replace(self, **{name: column[keep] for name, column in self._columns().items()})
+        if np.count_nonzero(keep) == len(self.year):
+            return self
+        return self._changed(lambda _, column: column[keep])
 
     def followed_by(self, later: Self) -> Self:
-        joined = {k: np.concatenate((v, getattr(later, k))) for k, v in self._columns().items()}
-        return replace(self, **joined)
+        return self._changed(lambda name, column: np.concatenate((column, getattr(later, name))))
 
 
 @dataclass(frozen=True, kw_only=True)

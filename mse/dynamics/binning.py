@@ -13,10 +13,10 @@ def bins_by_sex(stock: Stock, fleet: Fleet, axis: Axis, sexes: Sexes) -> Array:
     """
     read = np.eye(stock.n_ages) if stock.ageing_error is None else stock.ageing_error
     if axis == "age":
-        return np.stack([read] * stock.n_sexes)
+        return np.array([read] * stock.n_sexes)
     assert fleet.age_length is not None
     own = range(stock.n_sexes)
-    return np.stack([read @ fleet.age_length[0 if sexes == "combined" else sex] for sex in own])
+    return np.array([read @ fleet.age_length[0 if sexes == "combined" else sex] for sex in own])
 
 
 def binning_matrix(by_sex: Array, sexes: Sexes) -> Array:

@@ -1,10 +1,11 @@
 """Every species, sex and age of a system, laid end to end as one axis of classes."""
 
 from collections.abc import Iterable, Sequence
+from functools import cache
 
 import numpy as np
 
-from mse.arrays import Array
+from mse.arrays import Array, Ints, Mask
 from mse.contracts import Stock
 
 
@@ -12,15 +13,11 @@ class Classes:
     """Classes run over species, then sex, then age, as in diet tables."""
 
     def __init__(self, stocks: Sequence[Stock]) -> None:
-        self._shapes = [(stock.n_sexes, stock.n_ages) for stock in stocks]
-        sizes = [sexes * ages for sexes, ages in self._shapes]
-        ends = np.cumsum(sizes)
-        self.size = int(ends[-1])
-        self.starts = ends - sizes
-        self.slices = [slice(int(a), int(b)) for a, b in zip(self.starts, ends, strict=True)]
-        self.species = np.repeat(np.arange(len(stocks)), sizes)
-        self.is_first_age = np.concatenate([np.arange(s * a) % a == 0 for s, a in self._shapes])
-        self.is_plus_group = np.append(self.is_first_age[1:], True)
+        self._shapes = tuple((stock.n_sexes, stock.n_ages) for stock in stocks)
+        self.slices, self.starts, self.species, self.is_first_age, self.is_plus_group = _layout(
+            self._shapes
+        )
+        self.size = len(self.species)
 
     @staticmethod
     def join(by_stock: Iterable[Array]) -> Array:
@@ -42,3 +39,14 @@ class Classes:
         older[1:] = survivors[:-1]
         older[self.is_first_age] = 0.0
         return older + survivors * self.is_plus_group
+
+
+@cache
+def _layout(shapes: tuple[tuple[int, int], ...]) -> tuple[list[slice], Ints, Ints, Mask, Mask]:
+    """Every refit asks for the same one. It is shared, so never change it."""
+    sizes = [sexes * ages for sexes, ages in shapes]
+    ends = np.cumsum(sizes)
+    starts, species = ends - sizes, np.repeat(np.arange(len(shapes)), sizes)
+    slices = [slice(int(a), int(b)) for a, b in zip(starts, ends, strict=True)]
+    is_first_age = np.concatenate([np.arange(s * a) % a == 0 for s, a in shapes])
+    return slices, starts, species, is_first_age, np.append(is_first_age[1:], True)

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import lapack
 
-from mse.arrays import Array
+from mse.arrays import Array, Mask
 from mse.compiled import kernel
 
 _TOLERANCE = 1e-11
@@ -27,29 +28,53 @@ def f_for_catch(catch_at: Callable[[Array], Array], quota: Array, max_f: Array |
     on the F of the others. Catch is concave in F, so the steps rise to the answer from 0.
     """
     f, catch = np.zeros(len(quota)), np.zeros(len(quota))
-    slopes = np.zeros((len(quota), len(quota)))
-    last_error = 0.0
+    slopes, limit = np.zeros((len(quota), len(quota))), f + max_f
+    quota, last_error = f + quota, 0.0
     for _ in range(_MOST_STEPS):
-        gap = quota - catch
-        solving = np.flatnonzero((quota > 0) & ~((f >= max_f) & (gap > 0)))
-        error = np.abs(gap[solving] / quota[solving]).max(initial=0.0)
+        solving, error = _unsolved(f, catch, quota, limit)
         if error <= _TOLERANCE:
             break
         if error > last_error / 100:  # else the slopes are good enough as they are
-            for s in solving:
+            for s in solving.nonzero()[0]:
                 nudged = f.copy()
                 nudged[s] += 1e-7
                 slopes[:, s] = (catch_at(nudged) - catch) / 1e-7
-        f[solving] += _newton_step(slopes[np.ix_(solving, solving)], gap[solving])
-        f = np.clip(f, 0.0, max_f)
+        matrix, gap, jump = _newton_system(slopes, quota - catch, solving)
+        *_, step, singular = lapack.dgesv(matrix, gap)
+        if singular:
+            raise np.linalg.LinAlgError("The catches do not respond to each F on its own.")
+        f = np.minimum(np.maximum(f + step + jump, 0.0), limit)
         catch, last_error = catch_at(f), error
     return f
 
 
-def _newton_step(slopes: Array, gap: Array) -> Array:
-    """A species whose own F cannot close its gap goes straight to the limit."""
-    own = slopes.diagonal()
-    step = np.where(gap > 0, np.inf, -np.inf)
-    near = np.abs(gap) < 50 * own
-    step[near] = np.linalg.solve(slopes[near][:, near] / own[near, None], gap[near] / own[near])
-    return step
+@kernel
+def _unsolved(f: Array, catch: Array, quota: Array, limit: Array) -> tuple[Mask, float]:
+    """The species with a quota that their limit on F does not bar, and their largest error."""
+    solving, error = np.empty(len(f), dtype=np.bool_), 0.0
+    for s in range(len(f)):
+        solving[s] = quota[s] > 0 and not (f[s] >= limit[s] and catch[s] < quota[s])
+        if solving[s]:
+            error = np.maximum(error, abs(quota[s] - catch[s]) / quota[s])
+    return solving, error
+
+
+@kernel
+def _newton_system(slopes: Array, gap: Array, solving: Mask) -> tuple[Array, Array, Array]:
+    """The equations for the step in F, each scaled by its own slope, and steps taken outside them.
+
+    A species whose own F cannot close its gap jumps straight to the limit.
+    """
+    matrix, scaled, jump = np.zeros(slopes.shape), np.zeros(len(gap)), np.zeros(len(gap))
+    for s in range(len(gap)):
+        if solving[s] and abs(gap[s]) < 50 * slopes[s, s]:
+            scaled[s] = gap[s] / slopes[s, s]
+            for other in range(len(gap)):
+                matrix[s, other] = slopes[s, other] / slopes[s, s]
+        elif solving[s]:
+            jump[s] = np.inf if gap[s] > 0 else -np.inf
+    for s in range(len(gap)):
+        if jump[s] != 0 or not solving[s]:
+            matrix[:, s] = 0.0
+            matrix[s, s] = 1.0
+    return matrix, scaled, jump

@@ -27,15 +27,25 @@ def f_at_spr(forecast: Forecast, share: Array) -> Array:
 
     The log of SSB per recruit is convex in F, so secant steps from 0 rise to the answer.
     """
-    unfished = forecast.ssb_per_recruit(np.zeros(len(share)))
-    last_f, last_gap = np.zeros(len(share)), -np.log(share)
+    last_f = np.zeros(len(share))
+    target, last_gap = share * forecast.ssb_per_recruit(last_f.copy()), -np.log(share)
     f = np.where(share < 1, 1e-4, 0.0)
     for _ in range(100):
-        gap = np.log(forecast.ssb_per_recruit(f) / (share * unfished))
-        moving = (np.abs(gap) > 1e-12) & (f < LARGEST_F)
-        if not moving.any():
+        f, moved = _secant_step(f, forecast.ssb_per_recruit(f) / target, last_f, last_gap)
+        if not moved:
             break
-        fall = np.where(gap == last_gap, 1e-300, last_gap - gap)
-        step = np.where(moving, gap * (f - last_f) / fall, 0.0)
-        last_f, last_gap, f = f, gap, np.clip(f + step, 0.0, LARGEST_F)
     return f
+
+
+@kernel
+def _secant_step(f: Array, of_target: Array, last_f: Array, last_gap: Array) -> tuple[Array, bool]:
+    """The next F, and whether any moved. This point replaces the last."""
+    after, moved = f.copy(), False
+    for s in range(len(f)):
+        gap = np.log(of_target[s])
+        if abs(gap) > 1e-12 and f[s] < LARGEST_F:
+            fall = 1e-300 if gap == last_gap[s] else last_gap[s] - gap
+            step = gap * (f[s] - last_f[s]) / fall
+            after[s], moved = np.minimum(np.maximum(f[s] + step, 0.0), LARGEST_F), True
+        last_f[s], last_gap[s] = f[s], gap
+    return after, moved

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from mse.arrays import Array, Mask
+from mse.compiled import kernel
 from mse.fitting.curvature import Objective
 
 _LEAST_RISE = 1.1  # directions whose curvature grows by less are left to the optimiser
@@ -26,17 +27,29 @@ class Gain:
     known: Mask
 
     def added_to(self, inverse: Array, known: Mask) -> Array:
-        """By Woodbury's identity. It leaves alone a fit whose parameters are not the pilot's."""
+        """This leaves alone a fit whose parameters are not the pilot's."""
         if not len(self.factor) or not np.array_equal(known, self.known):
             return inverse
         vague = _vague(inverse, known)
-        image = self.factor @ vague
-        root, failed = lapack.dpotrf(np.eye(len(image)) + image @ self.factor.T, lower=True)
-        if failed:
-            return inverse
-        explained = lapack.dtrtri(root, lower=True)[0] @ image
-        vague -= explained.T @ explained
+        _add_curvature(vague, self.factor, self.factor @ vague)
         return vague
+
+
+@kernel
+def _add_curvature(inverse: Array, factor: Array, images: Array) -> None:
+    """Sherman and Morrison's formula for each row of `factor`. `images` is factor @ inverse."""
+    for i in range(len(factor)):
+        for earlier in range(i):
+            overlap = np.dot(images[earlier], factor[i])
+            for k in range(len(inverse)):
+                images[i, k] -= overlap * images[earlier, k]
+        scale = 1 / np.sqrt(1 + abs(np.dot(images[i], factor[i])))
+        for k in range(len(inverse)):
+            images[i, k] *= scale
+    explained = np.dot(images.T, images)
+    for j in range(len(inverse)):
+        for k in range(len(inverse)):
+            inverse[j, k] -= explained[j, k]
 
 
 def measure_gain(
@@ -81,6 +94,6 @@ def _lanczos(times: Callable[[Array], Array], size: int, steps: int) -> tuple[Ar
 
 
 def _vague(inverse: Array, known: Mask) -> Array:
-    widened, new = inverse.copy(), np.flatnonzero(~known)
+    widened, new = inverse.copy(), (~known).nonzero()[0]
     widened[new, new] *= _VAGUE
     return widened

@@ -49,7 +49,7 @@ def minimise(
     Each of the `rounds` is a run of BFGS. All but a warm first one start from a fresh Hessian.
     A cheaper `approximate` objective guides the steps, but the result is always the exact one's.
     """
-    search = _Search(objective, np.clip(start, *bounds), bounds, tolerance)
+    search = _Search(objective, start.clip(*bounds), bounds, tolerance)
     inverse = None if inverse_hessian is None else inverse_hessian.copy()
     for attempt in range(rounds):
         if search.finished():
@@ -91,6 +91,8 @@ class _Search:
         return self.value == np.inf or self.max_gradient() < self._tolerance
 
     def projected(self) -> Array:
+        if not _touches(self.x, *self._bounds):
+            return self.gradient
         return np.where(self._blocked(-self.gradient), 0.0, self.gradient)
 
     def _blocked(self, direction: Array) -> Mask:
@@ -120,7 +122,7 @@ class _Search:
 
     def _direction(self, inverse: Array) -> Array:
         """The quasi-Newton step, with the parameters that press on a bound held there."""
-        unbounded = direction = -(inverse @ self.gradient)
+        unbounded = direction = inverse.dot(-self.gradient)
         if not _touches(self.x, *self._bounds):
             return direction
         held = self._blocked(-self.gradient)
@@ -135,7 +137,7 @@ class _Search:
 
     def _line_search(self, direction: Array) -> bool:
         """Move to a lower point along `direction`. False if there is none."""
-        slope = float(self.gradient @ direction)
+        slope = float(self.gradient.dot(direction))
         if not slope < 0:
             return False
         longest = _longest_step(self.x, direction, *self._bounds)
@@ -146,7 +148,7 @@ class _Search:
             if value == np.inf:
                 length /= 4
                 continue
-            change, end_slope = value - self.value, float(gradient @ direction)
+            change, end_slope = value - self.value, float(gradient.dot(direction))
             if abs(change) <= _SLIGHT * (1 + abs(self.value)):
                 # Rounding may hide the change, but the slopes still tell it.
                 change = length * (slope + end_slope) / 2

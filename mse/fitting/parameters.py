@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class Block:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(len(labels) for labels in self.axes.values()) or (1,)
+        return tuple(map(len, self.axes.values())) or (1,)
 
     def coordinates(self, entry: int) -> dict[str, Any]:
         position = np.unravel_index(entry, self.shape)
@@ -61,7 +62,7 @@ class Parameters:
 
     def add(self, block: Block, start: Array | float) -> Node:
         shape = block.shape
-        place = slice(self.size, self.size + int(np.multiply.reduce(shape)))
+        place = slice(self.size, self.size + prod(shape))
         if place.stop > MOST_PARAMETERS:
             raise InputError(
                 f"The model has more than {MOST_PARAMETERS:,} parameters, which is the limit. "
@@ -69,20 +70,22 @@ class Parameters:
             )
         self.blocks[block.key] = block, place
         self.size, self._free = place.stop, None
-        node = self[block.key]
+        node = self._node(place, shape)
         node.value[...] = start
         self._is_free[place].reshape(shape)[...] = block.free
         return node
 
     def __getitem__(self, key: tuple[str, str]) -> Node:
         block, place = self.blocks[key]
-        shape = block.shape
+        return self._node(place, block.shape)
+
+    def _node(self, place: slice, shape: tuple[int, ...]) -> Node:
         return Node(self._values[place].reshape(shape), self._adjoints[place].reshape(shape))
 
     @property
     def free(self) -> Ints:
         if self._free is None:
-            self._free = np.flatnonzero(self._is_free[: self.size])
+            self._free = self._is_free[: self.size].nonzero()[0]
         return self._free
 
     @property
@@ -112,7 +115,7 @@ class Parameters:
 
     def _spread(self, by_block: Sequence[float]) -> Array:
         sizes = [place.stop - place.start for _, place in self.blocks.values()]
-        return np.repeat(np.array(by_block, dtype=float), sizes)[self.free]
+        return np.array(by_block, dtype=float).repeat(sizes)[self.free]
 
     def positions(self) -> dict[tuple[str, str], Ints]:
         """By block, where each of its entries lies in x, or -1 if it is fixed."""

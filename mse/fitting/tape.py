@@ -5,6 +5,7 @@ Every array is allocated while the tape is built, so an evaluation is only a run
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from mse.arrays import Array
 from mse.compiled import kernel
 from mse.fitting.parameters import Node, Parameters
 
-_CHUNK = 8192
+_CHUNK = 4096
+_VALUE, _ADJOINT = attrgetter("value"), attrgetter("adjoint")
 
 
 class Stage(NamedTuple):
@@ -38,23 +40,27 @@ class Steps:
         self._room = np.empty(0)
 
     def node(self, *shape: int) -> Node:
-        return self.constant(np.zeros(shape))
+        value = np.zeros(shape)
+        return Node(value, self._adjoint(value))
 
     def constant(self, value: Array) -> Node:
         """An array that stages can take in place of a computed one."""
+        return Node(np.ascontiguousarray(value, dtype=float), self._adjoint(value))
+
+    def _adjoint(self, value: Array) -> Array:
         size = value.size
         if size > len(self._room):
             self._room = np.zeros(max(size, _CHUNK))
             self._chunks.append(self._room)
         adjoint, self._room = self._room[:size], self._room[size:]
-        return Node(np.ascontiguousarray(value, dtype=float), adjoint.reshape(value.shape))
+        return adjoint.reshape(value.shape)
 
     def add(
         self, stage: Stage, inputs: Sequence[Node], constants: Sequence[Any], *outputs: Node
     ) -> Node:
         """Append a stage, and return its first output."""
-        arguments = (*(n.value for n in inputs), *constants, *(n.value for n in outputs))
-        adjoints = (n.adjoint for n in (*inputs, *outputs))
+        arguments = (*map(_VALUE, inputs), *constants, *map(_VALUE, outputs))
+        adjoints = map(_ADJOINT, (*inputs, *outputs))
         self.inputs += inputs
         self.add_calls(
             partial(stage.forward, *arguments), partial(stage.reverse, *arguments, *adjoints)
@@ -103,7 +109,7 @@ class Tape(Steps):
 
         `name` is a component of the objective and the fleet or species that it belongs to.
         """
-        values, adjoints = (n.value for n in inputs), (n.adjoint for n in inputs)
+        values, adjoints = map(_VALUE, inputs), map(_ADJOINT, inputs)
         self._terms.append(partial(function, *values, *constants, *adjoints))
         self._term_names.append(name)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mse.arrays import Array, Ints, Mask
+from mse.compiled import kernel
 from mse.fitting.parameters import Parameters
 
 
@@ -19,31 +20,38 @@ class WarmStart:
         x = parameters.x
         source = np.full(len(x), -1)
         for key, new in parameters.positions().items():
-            old = self.positions.get(key)
-            if old is None:
-                continue
-            shared = min(len(old), len(new))
-            free = new[:shared] >= 0
-            source[new[:shared][free]] = old[:shared][free]
-            block = parameters.blocks[key][0]
-            if block.persistent and len(new) > shared:
-                self._carry_on(old, new[shared:], len(new) // block.shape[0], x)
-        known = source >= 0
-        x[known] = self.x[source[known]]
+            if (old := self.positions.get(key)) is not None:
+                block = parameters.blocks[key][0]
+                carried = len(new) // max(block.shape[0], 1) if block.persistent else 0
+                _carry_over(self.x, old, new, carried, x, source)
         parameters.x = x
-        return known, self._padded(source, parameters)
-
-    def _carry_on(self, old: Ints, added: Ints, per_year: int, x: Array) -> None:
-        last = np.resize(old[-per_year:], len(added))
-        both = (last >= 0) & (added >= 0)
-        x[added[both]] = self.x[last[both]]
-
-    def _padded(self, source: Ints, parameters: Parameters) -> Array | None:
         if self.inverse_hessian is None:
-            return None
-        inverse = self.inverse_hessian.take(source, axis=0).take(source, axis=1)
-        added = np.flatnonzero(source < 0)
-        inverse[added] = 0.0
-        inverse[:, added] = 0.0
-        inverse[added, added] = parameters.each("spread")[added] ** 2
-        return inverse
+            return source >= 0, None
+        return source >= 0, _padded(self.inverse_hessian, source, parameters.each("spread"))
+
+
+@kernel
+def _carry_over(old_x: Array, old: Ints, new: Ints, carried: int, x: Array, source: Ints) -> None:
+    """One block's values, and their `source` in old_x. Added years repeat `carried` last ones."""
+    for i in range(len(new)):
+        if i < len(old):
+            if new[i] >= 0 and old[i] >= 0:
+                x[new[i]], source[new[i]] = old_x[old[i]], old[i]
+        elif 0 < carried <= len(old):
+            last = old[len(old) - carried + (i - len(old)) % carried]
+            if new[i] >= 0 and last >= 0:
+                x[new[i]] = old_x[last]
+
+
+@kernel
+def _padded(inverse_hessian: Array, source: Ints, spread: Array) -> Array:
+    padded = np.zeros((len(source), len(source)))
+    for i in range(len(source)):
+        if source[i] < 0:
+            padded[i, i] = spread[i] ** 2
+            continue
+        row = inverse_hessian[source[i]]
+        for j in range(len(source)):
+            if source[j] >= 0:
+                padded[i, j] = row[source[j]]
+    return padded

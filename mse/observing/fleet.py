@@ -65,9 +65,9 @@ class FleetSampler:
             value *= (1 + self._options.drift) ** np.maximum(np.array(years) - self._last_year, 0)
         return Totals(
             year=np.array(years),
-            month=np.full(len(years), float(self._month)),
+            month=np.array([float(self._month)] * len(years)),
             value=value,
-            log_sd=np.full(len(years), self.log_sd),
+            log_sd=np.array([self.log_sd] * len(years)),
             fitted=value > 0,
         )
 
@@ -85,16 +85,16 @@ class FleetSampler:
         source, rows = f"{kind.axis} composition/{kind.sexes}/{self.fleet.name}", {}
         for year, own in seen.items():
             fish = self._in_bins(kind, own)
-            if fish is not None and fish.sum() > 0:
-                rows[year] = self._draw(streams.generator(source, year), fish / fish.sum(), kind)
+            if fish is not None and (total := fish.sum()) > 0:
+                rows[year] = self._draw(streams.generator(source, year), fish / total, kind)
         if not rows:
             return None
         return Compositions(
             year=np.array(list(rows)),
             axis=kind.axis,
             sexes=kind.sexes,
-            month=np.full(len(rows), float(kind.month)),
-            sample_size=np.full(len(rows), kind.sample_size),
+            month=np.array([float(kind.month)] * len(rows)),
+            sample_size=np.array([kind.sample_size] * len(rows)),
             shares=np.array(list(rows.values())),
         )
 

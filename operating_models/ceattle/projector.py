@@ -31,7 +31,7 @@ class Projector:
     recruit_multiplier: Array | None = None  # year, species
 
     def year(self, state: State) -> Year:
-        mean_recruits = state.recruits[:-1].mean(axis=0)
+        mean_recruits = state.recruits[:-1].sum(axis=0) / (len(state.recruits) - 1)
         y = self._position(state.y)
         return self.system.year(y, state.numbers, self.f_shares, mean_recruits, self.mean_m2)
 
@@ -40,7 +40,7 @@ class Projector:
         system, biology, y = self.system, self.system.biology, self._position(state.y + 1)
         older = system.classes.aged(state.numbers * np.exp(-z))
         # Recruits of age 0 cannot wait for their own year's F, so it is taken as last year's.
-        ssb = np.vstack([state.past_ssb, year.ssb(state.numbers, z), year.ssb(older, z)])
+        ssb = np.concatenate([state.past_ssb, [year.ssb(state.numbers, z), year.ssb(older, z)]])
         covariates = {name: float(values[y]) for name, values in biology.covariates.items()}
         deviations, recruits = np.empty((2, len(biology.stocks)))
         for s, (stock, relation) in enumerate(zip(biology.stocks, self.recruitment, strict=True)):
@@ -55,7 +55,7 @@ class Projector:
             y=state.y + 1,
             numbers=system.recruited(y, older, recruits),
             past_ssb=ssb[:-1],
-            recruits=np.vstack([state.recruits, recruits]),
+            recruits=np.concatenate([state.recruits, recruits[None]]),
             deviations=deviations,
         )
 

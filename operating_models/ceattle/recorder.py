@@ -60,7 +60,7 @@ class Recorder:
             seen = list((system.q[y, i] * selectivity * alive).reshape(3, *weight.shape))
         bins = self._length_bins[i]
         return FleetTruth(
-            total=float(seen[0].sum() if fleet.in_numbers else (seen[0] * weight).sum()),
+            total=float(seen[0].sum() if fleet.in_numbers else np.vdot(seen[0], weight)),
             at_age=seen[1],
             at_length=None if bins is None else (seen[2][:, None] @ bins)[:, 0],
         )

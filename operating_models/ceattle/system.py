@@ -75,7 +75,11 @@ class System:
 
     def species_f(self, fleet_f: Array) -> Array:
         """Sums over each species' fleets, along the last axis."""
-        return fleet_f @ (self.fleet_species[:, None] == np.arange(len(self.biology.stocks)))
+        return fleet_f @ self._membership
+
+    @cached_property
+    def _membership(self) -> Array:
+        return 1.0 * (self.fleet_species[:, None] == np.arange(len(self.biology.stocks)))
 
     def f_shares(self, fleet_f: Array) -> Array:
         """Each fleet's share of its species' F."""
@@ -93,7 +97,7 @@ class System:
         self, y: int, numbers: Array, f_shares: Array, mean_recruits: Array, mean_m2: Array
     ) -> Year:
         selectivity, yield_weight = np.zeros((2, self.classes.size))
-        for i in np.flatnonzero(f_shares):
+        for i in f_shares.nonzero()[0].tolist():
             fleet = self.biology.fleets[i]
             part = f_shares[i] * self.selectivity[i][y]
             selectivity[self.classes.slices[fleet.species]] += part
@@ -129,7 +133,7 @@ class History:
     def z(self) -> Array:
         system = self.system
         z = system.m1 + self.m2
-        for i in np.flatnonzero(self.fleet_f.any(axis=0)):
+        for i in self.fleet_f.any(axis=0).nonzero()[0].tolist():
             place = system.classes.slices[system.fleet_species[i]]
             z[:, place] += self.fleet_f[:, i, None] * system.selectivity[i]
         return z

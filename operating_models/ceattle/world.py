@@ -51,7 +51,7 @@ class World:
     def _f_limit(self, year: Year) -> Array:
         """Raised where selectivity peaks below 1, so that some age can always suffer max_f."""
         peak = np.maximum.reduceat(year.selectivity, year.classes.starts)[: len(year.mean_recruits)]
-        return np.where(peak > 0, self.max_f / np.clip(peak, 1e-6, 1.0), 0.0)
+        return np.where(peak > 0, self.max_f / peak.clip(1e-6, 1.0), 0.0)
 
 
 def replay(origin: Origin) -> list[Truth]:

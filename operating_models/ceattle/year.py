@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.arrays import Array
+from mse.arrays import Array, Ints
 from mse.compiled import kernel
 from mse.contracts import Projection
 from mse.dynamics.classes import Classes
@@ -47,8 +47,8 @@ class Year:
     mean_m2: Array  # of the history: per recruit, predation is taken as constant
 
     def deaths(self, f: Array) -> Deaths:
-        z = self.m1 + self._by_class(f) * self.selectivity
-        m2 = np.zeros_like(z) if self.feeding is None else _m2(self.numbers, z, *self.feeding)
+        z = self._with_fishing(self.m1, f)
+        m2 = np.zeros(len(z)) if self.feeding is None else _m2(self.numbers, z, *self.feeding)
         z += m2
         return Deaths(z, m2, mean_numbers(self.numbers, z))
 
@@ -66,13 +66,13 @@ class Year:
         return f * self.by_species(mean_numbers(*self._per_recruit(f)) * self.yield_weight)
 
     def _per_recruit(self, f: Array) -> tuple[Array, Array]:
-        z = self.m1 + self.mean_m2 + self._by_class(f) * self.selectivity
+        z = self._with_fishing(self.m1 + self.mean_m2, f)
         return numbers_per_recruit(z, self.recruit_share, self.classes.is_plus_group), z
 
     def equilibrium(self, f: Array, recruits: Array) -> Projection:
         entering = self.recruit_share * self._by_class(recruits)
         managed, plus = self.classes.species < len(self.mean_recruits), self.classes.is_plus_group
-        z, m2 = self.m1 + self._by_class(f) * self.selectivity, np.zeros(len(self.m1))
+        z, m2 = self._with_fishing(self.m1, f), np.zeros(len(self.m1))
         if self.feeding is not None:
             given = np.where(managed, np.nan, self.numbers)
             m2 = settled_m2(entering, plus, given, z, self.mean_m2, *self.feeding)
@@ -87,14 +87,42 @@ class Year:
         return replace(self, numbers=np.where(managed, numbers, self.numbers))
 
     def ssb(self, numbers: Array, z: Array) -> Array:
-        return self.by_species(numbers * np.exp(-z * self.spawning_time) * self.ssb_per_fish)
+        return self.by_species(_spawners(numbers, z, self.spawning_time, self.ssb_per_fish))
 
-    def _by_class(self, f: Array) -> Array:
-        # Other predators come last and have no selectivity, so any F will do for them.
-        return np.asarray(f, dtype=float).take(self.classes.species, mode="clip")
+    def _with_fishing(self, m: Array, f: Array) -> Array:
+        return _with_fishing(m, np.asarray(f, dtype=float), self.classes.species, self.selectivity)
+
+    def _by_class(self, recruits: Array) -> Array:
+        # Other predators come last and their numbers are given, so any value will do for them.
+        return np.asarray(recruits, dtype=float).take(self.classes.species, mode="clip")
 
     def by_species(self, by_class: Array) -> Array:
-        return self.classes.total(by_class)[: len(self.mean_recruits)]
+        return _by_species(by_class, self.classes.species, len(self.mean_recruits))
+
+
+@kernel
+def _with_fishing(m: Array, f: Array, species: Ints, selectivity: Array) -> Array:
+    z = np.empty(len(m))
+    for k in range(len(z)):
+        z[k] = m[k] + (f[species[k]] * selectivity[k] if species[k] < len(f) else 0.0)
+    return z
+
+
+@kernel
+def _spawners(numbers: Array, z: Array, time: Array, ssb_per_fish: Array) -> Array:
+    ssb = np.empty(len(z))
+    for k in range(len(z)):
+        ssb[k] = numbers[k] * np.exp(-z[k] * time[k]) * ssb_per_fish[k]
+    return ssb
+
+
+@kernel
+def _by_species(by_class: Array, species: Ints, n_managed: int) -> Array:
+    totals = np.zeros(n_managed)
+    for k in range(len(species)):
+        if species[k] < n_managed:
+            totals[species[k]] += by_class[k]
+    return totals
 
 
 @kernel

@@ -1,0 +1,234 @@
+"""CPU time of replicates and first fits on the Bering Sea data, on one core and after start-up.
+
+    python benchmarks/speed.py [DATA_FOLDER] [--replicates N]
+
+Machines differ, so the same run times a baseline, scipy's L-BFGS-B on the same objective and to
+the same largest gradient, and counts evaluations of the gradient.
+"""
+
+import argparse
+import linecache
+import os
+import re
+import signal
+import tempfile
+import time
+import tomllib
+from collections import Counter, deque
+from contextlib import contextmanager
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+from numba.extending import is_jitted
+from scipy.optimize import Bounds, minimize
+from threadpoolctl import threadpool_limits
+
+import mse
+from estimators.ceattle import estimator
+from estimators.ceattle.model import Model, independent_sets
+from estimators.ceattle.settings import Settings
+from estimators.ceattle.solve import solve
+from estimators.ceattle.starts import match_catches, scale_to_data
+from estimators.ceattle.system_fit import GRADIENT_LIMIT
+from operating_models.ceattle.fit_options import FitOptions
+from operating_models.ceattle.reader import read
+
+REFERENCE = Path(os.environ.get("MSE_REFERENCE_DATA", "../shared/reference"))
+WITH_PREDATION = {
+    "estimator": {"type": "ceattle", "predation": True},
+    "rule": {"type": "hockey_stick", "F": "FB40%", "trigger": "0.4 B0"},
+}
+BASELINE_REFITS = 3  # the last ones of a run
+MOST_BASELINE_EVALUATIONS = 5000
+# A sample belongs to the first of these that names a file or function on its stack.
+STEPS = {
+    "storage": "mse/results/|/zarr/|mse/running/store",
+    "building the model": "ceattle/model.py:__init__",
+    "verdict": "fitting/verdict.py",
+    "search": "ceattle/solve.py:solve",
+    "rest of the assessment": "loop/assessor.py:assess",
+    "rule": "loop/manager.py",
+    "observing": "loop/assessor.py:observe",
+    "operating model": "operating_models/",
+}
+
+
+class Profile:
+    """CPU seconds by kind of code and by step, from a sample of the stack every 10 ms."""
+
+    def __init__(self):
+        self.kinds, self.steps = Counter(), Counter()
+
+    def __enter__(self):
+        self._last = time.process_time()
+        signal.signal(signal.SIGPROF, self._sample)
+        signal.setitimer(signal.ITIMER_PROF, 0.01, 0.01)
+        return self
+
+    def __exit__(self, *_):
+        signal.setitimer(signal.ITIMER_PROF, 0)
+
+    def _sample(self, _, top):
+        frame, places = top, set()
+        while frame is not None:
+            places.add(step_of(frame.f_code))
+            frame = frame.f_back
+        step = next((name for name in STEPS if name in places), "other")
+        before, self._last = self._last, time.process_time()
+        self.steps[step] += self._last - before
+        self.kinds[step if step == "storage" else kind_of(top)] += self._last - before
+
+
+@cache
+def step_of(code):
+    place = f"{Path(code.co_filename).as_posix()}:{code.co_name}"
+    return next((name for name, pattern in STEPS.items() if re.search(pattern, place)), None)
+
+
+def kind_of(frame):
+    """A kernel has no frame, so its time shows on the line that calls it."""
+    file = Path(frame.f_code.co_filename)
+    if file.name in ("optimiser.py", "gain.py", "curvature.py", "warm_start.py"):
+        return "optimiser"
+    called = re.findall(r"(\w+)\(", linecache.getline(str(file), frame.f_lineno or 0))
+    on_tape = file.name == "tape.py" and {"call", "term"} & set(called)
+    compiled = any(is_jitted(frame.f_globals.get(name)) for name in called)
+    return "kernels" if on_tape or compiled else "Python"
+
+
+class Run(NamedTuple):
+    seconds: float
+    profile: Profile
+    evaluations: list[int]  # of each fit, the pilot's first
+    last_refits: deque
+    converged: np.ndarray
+
+
+@contextmanager
+def watched_refits():
+    evaluations, last = [], deque(maxlen=BASELINE_REFITS)
+
+    def watched(model, tolerance, warm, **more):
+        start = time.process_time()
+        fitted = solve(model, tolerance, warm, **more)
+        evaluations.append(fitted.solution.evaluations)
+        last.append((fitted, warm, time.process_time() - start))
+        return fitted
+
+    with patch.object(estimator, "solve", watched):
+        yield evaluations, last
+
+
+def whole_run(experiment, data, replicates):
+    """In this process, with its store and report."""
+    with tempfile.TemporaryDirectory() as out, watched_refits() as (evaluations, last):
+        start = time.process_time()
+        with Profile() as profile:
+            results = mse.run(experiment, out, data=data, replicates=replicates, workers=1)
+        seconds = time.process_time() - start
+        sound = (results["fit_status"] == 0) & (results["max_gradient"] < GRADIENT_LIMIT)
+        return Run(seconds, profile, evaluations, last, sound.isel(species=0).values)
+
+
+def time_replicates(title, experiment, data, replicates):
+    """A run of one replicate is taken from a longer run, which leaves out the start-up."""
+    short, long = (whole_run(experiment, data, n) for n in (1, 1 + replicates))
+    counts = long.evaluations[len(short.evaluations) :]
+    print(f"{title}: {(long.seconds - short.seconds) / replicates:.3f} s per replicate")
+    print(f"  over {replicates} replicates; a run of one, with start-up: {short.seconds:.1f} s")
+    print(f"  assessments converged: {long.converged.sum()} of {long.converged.size}")
+    print(
+        f"  gradient evaluations per refit: median {np.median(counts):g}, most {max(counts)}; "
+        "the verdict adds one per stock"
+    )
+    print(f"  time by kind: {shares(long.profile.kinds - short.profile.kinds)}")
+    print(f"  time by step: {shares(long.profile.steps - short.profile.steps)}")
+    own = sum(seconds for *_, seconds in long.last_refits)
+    models = [warm_started(fitted.model, warm) for fitted, warm, _ in long.last_refits]
+    print(f"  the last {len(models)} refits: {own:.4f} s; {baseline(models)}", flush=True)
+
+
+def shares(seconds):
+    return ", ".join(f"{name} {own / seconds.total():.0%}" for name, own in seconds.most_common())
+
+
+def warm_started(like, warm):
+    model = Model(like.dataset, like.settings, like.members)
+    match_catches(model, passes=1, only=~warm.apply(model.tape.parameters)[0])
+    return model
+
+
+def baseline(models):
+    """From the models' present parameters."""
+    start, counts, steepest = time.process_time(), [], 0.0
+    most = dict.fromkeys(("maxfun", "maxiter"), MOST_BASELINE_EVALUATIONS)
+    for tape in (model.tape for model in models):
+        bounds = Bounds(tape.parameters.each("lower"), tape.parameters.each("upper"))
+        options = {"gtol": GRADIENT_LIMIT, "ftol": 0.0, **most}
+        found = minimize(
+            tape.evaluate,
+            tape.parameters.x,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=bounds,
+            options=options,
+        )
+        counts.append(found.nfev)
+        projected = found.x - np.clip(found.x - found.jac, bounds.lb, bounds.ub)
+        steepest = np.maximum(steepest, np.abs(projected).max())
+    return (
+        f"L-BFGS-B {time.process_time() - start:.2f} s, {'/'.join(map(str, counts))} evaluations, "
+        f"stopped at a gradient of {steepest:.1g}"
+    )
+
+
+def time_first_fit(title, file, predation):
+    """From default starts, without the verdict, standard errors or a report."""
+    dataset, seconds = read(file, predation=predation).dataset, []
+    settings = Settings.of(FitOptions(predation=predation), dataset.biology)
+    sets = independent_sets(dataset.biology, settings)
+    for _ in range(5):
+        start = time.process_time()
+        fits = [solve(Model(dataset, settings, own), GRADIENT_LIMIT).solution for own in sets]
+        seconds.append(time.process_time() - start)
+    print(f"{title}: {np.median(seconds):.3f} s, the median of {len(seconds)}")
+    print(
+        f"  objective {sum(fit.value for fit in fits):.4f}, "
+        f"largest gradient {max(fit.max_gradient for fit in fits):.1g}"
+    )
+    models = [Model(dataset, settings, own) for own in sets]
+    if predation:  # the default start cannot feed the predators, so the baseline is given help
+        models[0].tape.parameters.x = fits[0].x + np.random.default_rng(1).normal(
+            0, 0.02, len(fits[0].x)
+        )
+    else:
+        for model in models:
+            scale_to_data(model)
+    origin = "near the optimum" if predation else "the same start"
+    print(f"  from {origin}, {baseline(models)}", flush=True)
+
+
+@np.errstate(all="ignore")
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", nargs="?", type=Path, default=REFERENCE / "ceattle")
+    parser.add_argument("--replicates", type=int, default=100, help="half as many with predation")
+    given = parser.parse_args()
+    data, replicates = given.data, max(given.replicates, 2)
+    plain = tomllib.loads((files("experiments") / "bering_sea_benchmark.toml").read_text())
+    predation = plain | {"policies": {"depletion": WITH_PREDATION}}
+    with threadpool_limits(1):
+        for experiment in plain, predation:  # compiles the kernels, or loads them
+            whole_run(experiment | {"years": 2}, data, 1)
+        time_replicates("bering_sea_benchmark", plain, data, replicates)
+        time_replicates("With predation in the refit, and FB40%", predation, data, replicates // 2)
+        time_first_fit("First fit without predation", data / "BS2017SS.xlsx", False)
+        time_first_fit("First fit with predation", data / "BS2017MS.rda", True)
+
+
+if __name__ == "__main__":
+    main()
