@@ -1,0 +1,43 @@
+"""Stores written by earlier versions stay readable."""
+
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import mse
+from mse.results.layout import DIMENSIONS, FORMAT_VERSION
+from tests.fixtures.write_store import QUOTAS
+from tests.jobs import ROOT
+
+PROMISED = "ssb", "biomass", "recruits", "catch", "advice", "F", "ssb_estimate", "fit_status"
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def folder(request, tmp_path):
+    shutil.unpack_archive(ROOT / "tests/fixtures" / f"store_format_{request.param}.zip", tmp_path)
+    return tmp_path
+
+
+def test_xarray_alone_reads_it_whole(folder):
+    ledger = xr.open_zarr(folder / "results.zarr", group="ledger").load()
+    assert not ledger["raised"].any()
+    results = xr.open_zarr(folder / "results.zarr").load()
+    assert results.attrs["status"] == "complete"
+    for name in PROMISED:
+        assert results[name].dims == DIMENSIONS
+        assert np.isfinite(results[name]).all()
+    for species, quota in QUOTAS.items():
+        np.testing.assert_allclose(results["catch"].sel(policy="fixed", species=species), quota)
+    history = xr.open_zarr(folder / "results.zarr", group="history").load()
+    assert history["F"].values[0, -1].tolist() == [0.4, 0.3]
+    points = xr.open_zarr(folder / "results.zarr", group="reference").load()
+    assert (points["value"].sel(point="B0") > 0).all()
+
+
+def test_it_is_summarised_and_reported(folder):
+    summary = mse.summary(folder).set_index(["policy", "species"])
+    assert summary.loc["fixed", "mean_catch"].to_dict() == pytest.approx(QUOTAS)
+    assert (summary["replicates"] == 3).all()
+    assert "A made-up system" in mse.report(folder).read_text()
