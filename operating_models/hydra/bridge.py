@@ -1,7 +1,7 @@
 """A system of lengths told in ages, as the common schema has it.
 
 A fish is of age 1 in the year in which it enters the first bin. All that is by age comes from
-following a recruit through the bins at the history's mean rates, without fishing.
+following a recruit through the bins at the history's mean rates.
 """
 
 from dataclasses import dataclass, replace
@@ -34,7 +34,7 @@ class Bridge:
     def __init__(self, system: System, past: Course, n_ages: int) -> None:
         self._system, life, gears = system, system.life, system.gears
         self.mean_m2 = past.mean_m2
-        self._cohort = _cohort(system, self.mean_m2, n_ages)
+        self._cohort = _cohort(system, self.mean_m2, past.fishing.deaths.mean(axis=0), n_ages)
         self.sources: list[tuple[int, int | None]] = [
             (s, gear)
             for s in range(len(life.species))
@@ -64,6 +64,7 @@ class Bridge:
     def _stock(self, s: int, ration: Array) -> Stock:
         life, cohort, n_years = self._system.life, self._cohort, len(ration)
         weight, at_risk, end = life.weight[s], cohort.at_risk[s], cohort.end[s]
+        residual = 1 - cohort.share_of_deaths(cohort.fishing + self.mean_m2)[s]
         eaten = cohort.share_of_deaths(self.mean_m2)[s]
         eats = life.feeding.is_predator[s]
         return Stock(
@@ -73,8 +74,8 @@ class Bridge:
             spawning_weight=_yearly(_mean(weight, end), n_years),
             maturity=np.tile(_mean(cohort.maturity[s], end * weight[:, None]), (n_years, 1)),
             female_share=np.ones(end.shape[1]),  # Hydra's SSB counts both sexes
-            natural_mortality=_yearly(cohort.z[s], n_years),
-            residual_mortality=_yearly(cohort.z[s] * (1 - eaten), n_years),
+            natural_mortality=_yearly(cohort.z[s] * (residual + eaten), n_years),
+            residual_mortality=_yearly(cohort.z[s] * residual, n_years),
             spawn_month=_MONTHS,
             recruitment_sd=max(float(self._system.monitoring.recruitment_sd[s]), 0.1),
             ration=life.residency[s] * _mean(ration, at_risk)[:, None] if eats else None,
@@ -82,32 +83,35 @@ class Bridge:
         )
 
     def _fleet(self, s: int, gear: int | None, n_years: int) -> Fleet:
-        """Its lengths at age are those of the fish that it takes, and so say little of its
-        selectivity at age. That is given too, as the share of each age's biomass that it takes.
-
-        Its weights are the stock's. A gear takes the heaviest fish of an age, and by their own
-        weight a catch would remove too little of the assessed biomass.
-        """
+        """Its weights and lengths at age are those of the fish that it takes. Lengths then say
+        little of its selectivity at age, so that is given too."""
         system, life, cohort = self._system, self._system.life, self._cohort
-        model, weight = FleetModel(selectivity=Selectivity(form="fixed")), life.weight[s]
         if gear is None:
             seen = system.monitoring.survey_selectivity[s, :, None] * cohort.present[s]
-            left = np.exp(-cohort.z[s] * self._survey_month / _MONTHS)
-            alive = cohort.start[s].sum(axis=0) * left * _mean(weight, cohort.at_risk[s])
-            selectivity = ratio(weight @ seen, alive)
-            q = Catchability(form="fixed", value=system.monitoring.survey_q[s])
-            model = model.model_copy(update={"catchability": q})
         else:
             taken = system.gears.selectivity[s, gear] * system.gears.lethality[s, gear]
             seen = taken[:, None] * cohort.at_risk[s]
-            selectivity = ratio(weight @ seen, weight @ cohort.at_risk[s])
-            selectivity /= selectivity.max()
         sample = np.where(seen.any(axis=0), seen, cohort.at_risk[s])
+        weight = _mean(life.weight[s], sample)
+        model = FleetModel(selectivity=Selectivity(form="fixed"))
+        if gear is None:
+            left = np.exp(-cohort.z[s] * self._survey_month / _MONTHS)
+            selectivity = ratio(seen.sum(axis=0), cohort.start[s].sum(axis=0) * left)
+            q = Catchability(form="fixed", value=system.monitoring.survey_q[s])
+            model = model.model_copy(update={"catchability": q})
+        else:
+            selectivity = ratio(seen.sum(axis=0), cohort.at_risk[s].sum(axis=0))
+            # The plus group is too mixed for that: a catch of its few large fish would remove too
+            # little of its assessed biomass. So it is fished by weight.
+            mean_weight = _mean(life.weight[s], cohort.at_risk[s])[-1]
+            selectivity[-1] *= weight[-1] / mean_weight
+            weight[-1] = mean_weight
+            selectivity /= selectivity.max()
         return Fleet(
             name=f"{life.species[s]} {'survey' if gear is None else system.gears.names[gear]}",
             species=s,
             kind="survey" if gear is None else "fishery",
-            weight=_yearly(_mean(weight, cohort.at_risk[s]), n_years),
+            weight=_yearly(weight, n_years),
             age_length=ratio(sample, sample.sum(axis=0)).T[None].copy(),
             model=model,
             fixed_selectivity=_yearly(selectivity, n_years),
@@ -129,12 +133,13 @@ class Bridge:
 
 @dataclass(frozen=True, kw_only=True)
 class _Cohort:
-    """Numbers per recruit by (species, bin, age), and maturity by (species, bin)."""
+    """Numbers per recruit by (species, bin, age), and the rates by (species, bin) behind them."""
 
     start: Array
     end: Array
     at_risk: Array
     present: Array
+    fishing: Array
     maturity: Array
 
     @property
@@ -147,15 +152,16 @@ class _Cohort:
         return ratio(deaths, (self.start - self.end).sum(axis=1))
 
 
-def _cohort(system: System, m2: Array, n_ages: int) -> _Cohort:
+def _cohort(system: System, m2: Array, fishing: Array, n_ages: int) -> _Cohort:
     rates = system.life.rates({k: x.mean(keepdims=True) for k, x in system.covariates.items()})
-    passage = Passage.of(rates, 0, m2)
+    passage = Passage.of(rates, 0, m2 + fishing)
     start = passage.by_age(n_ages)
     return _Cohort(
         start=start,
         end=passage.year @ start,
         at_risk=passage.at_risk @ start,
         present=passage.present @ start,
+        fishing=fishing,
         maturity=rates.maturity.reshape(m2.shape),
     )
 

@@ -150,7 +150,10 @@ def _locate(path: Path) -> tuple[Path, Path]:
     folder = path.parent if path.is_file() else path
     dat = path if path.is_file() and path.suffix.lower() != ".pin" else _only(folder, ".dat")
     if dat is None:
-        raise InputError(f"{folder}: there is no hydra_sim.dat. Name the folder that holds it.")
+        raise InputError(
+            f"{folder}: there is no hydra_sim.dat. Name the folder that holds it (for an "
+            "experiment, with --data)."
+        )
     pin = find_file(folder, f"{dat.stem}.pin") or _only(folder, ".pin")
     pin = pin or find_file(folder.resolve().parent, f"{dat.stem}.pin")
     if pin is None:
