@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
 from typing import Any
 
+import dask.config
 from distributed import Client, LocalCluster, Status
 
 from mse.errors import InputError
@@ -16,6 +17,13 @@ from mse.running.options import Cluster
 
 _CONNECT_SECONDS = 10
 _NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+# dask's monitors take time from the workers' cores, and there is no dashboard to show them.
+_UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 _QUEUES = {"slurm": ("SLURMCluster", "sbatch"), "pbs": ("PBSCluster", "qsub")}
 
 
@@ -31,7 +39,7 @@ def client_at(address: str) -> Client:
 @contextmanager
 def local_client(workers: int) -> Iterator[Client]:
     with _main_hidden(), ExitStack() as stack:
-        with _deaf_to_ctrl_c():
+        with _deaf_to_ctrl_c(), dask.config.set(_UNWATCHED):
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -86,7 +94,7 @@ def check_queue(options: Cluster) -> None:
 def queue_client(options: Cluster) -> Iterator[Client]:
     """Submits the jobs, and cancels them at the end."""
 
-    refusals: list[Exception] = []
+    refusals: list[str] = []
 
     async def submit() -> None:
         cluster.scale(jobs=options.jobs)
@@ -95,13 +103,13 @@ def queue_client(options: Cluster) -> Iterator[Client]:
     with queue_cluster(options, refusals) as cluster:
         cluster.sync(submit)
         if refusals:
-            reason = str(refusals[0]).rpartition("stderr:")[2].strip()
+            reason = refusals[0].rpartition("stderr:")[2].strip()
             raise InputError(f"cluster: the queue refused the job: {reason}")
         with Client(cluster, set_as_default=False) as client:
             yield client
 
 
-def queue_cluster(options: Cluster, refusals: list[Exception]) -> Any:
+def queue_cluster(options: Cluster, refusals: list[str]) -> Any:
     """With no job submitted yet. Each core is a process, since the year loop is Python."""
     build = _queue_class(options)
 
@@ -110,8 +118,12 @@ def queue_cluster(options: Cluster, refusals: list[Exception]) -> Any:
             try:
                 await super().start()
             except (RuntimeError, ValueError) as error:
-                refusals.append(error)  # dask would only log it, and then fail to close
+                refusals.append(str(error))  # dask would only log it, and then fail to close
                 self.status = Status.running
+
+        async def close(self) -> None:
+            await super().close()
+            self.status = Status.closed
 
     try:
         return build(
@@ -135,6 +147,7 @@ def queue_cluster(options: Cluster, refusals: list[Exception]) -> Any:
 
 
 def _queue_class(options: Cluster) -> Any:
+    on_ctrl_c = signal.getsignal(signal.SIGINT)
     try:
         import dask_jobqueue
     except ImportError:
@@ -142,4 +155,6 @@ def _queue_class(options: Cluster) -> Any:
             f'cluster.type "{options.type}" needs dask-jobqueue: '
             'pip install "multispecies-mse[cluster]".'
         ) from None
+    if signal.getsignal(signal.SIGINT) is not on_ctrl_c:  # importing it makes Ctrl-C a quiet exit
+        signal.signal(signal.SIGINT, on_ctrl_c)
     return getattr(dask_jobqueue, _QUEUES[options.type][0])

@@ -121,27 +121,31 @@ except OSError as error:
     resumed(tmp_path, job(1000))
 
 
-def test_a_worker_killed_mid_block_costs_nothing(tmp_path):
-    (cause := tmp_path / "cause").touch()
-    whole = job(200, {"a": Draws(), "b": Draws(2.0, "dies once", cause, at=90)})
-    run_job(whole, tmp_path, workers=2)
-    assert not cause.exists()
-    assert_right(tmp_path, whole)
+def test_a_killed_worker_costs_nothing_and_a_policy_that_keeps_killing_is_given_up(tmp_path):
+    (once := tmp_path / "once").touch()
+    (always := tmp_path / "always").touch()
+    policies = {"a": Draws(2.0, "dies once", once, at=90), "b": Draws(3.0, "dies", always)}
+    with pytest.raises(mse.RunError, match=r"^policy b .* its worker died every time"):
+        run_job(whole := job(200, policies), tmp_path, workers=2)
+    assert not once.exists()
+    assert stored(tmp_path)["done"].sel(policy="a").all()
+    always.unlink()
+    resumed(tmp_path, whole)
 
 
-def test_policies_that_hang_or_crash_on_workers_are_given_up_and_no_other(tmp_path):
+def test_policies_that_hang_or_exit_on_workers_are_given_up_and_no_other(tmp_path):
     """Pitfall 6."""
     (cause := tmp_path / "cause").touch()
-    policies = {fault: Draws(2.0, fault, cause) for fault in ("sleeps", "spins", "exits", "dies")}
+    policies = {fault: Draws(2.0, fault, cause) for fault in ("sleeps", "spins", "exits")}
     whole = job(20, {"sound": Draws(), "pilot": Draws(3.0, "sleeps", cause, at=0)} | policies)
     with pytest.raises(mse.RunError) as caught:
-        run_job(whole, tmp_path, workers=2, cluster=IMPATIENT)
+        run_job(whole, tmp_path, workers=2, cluster=Cluster(replicate_timeout=3))
     said = {line.split()[1]: line for line in str(caught.value).splitlines()[:-1]}
     assert said.keys() == {"pilot", *policies}
-    assert "its pilot replicate: it had not returned after 1 s" in said["pilot"]
+    assert "its pilot replicate: it had not returned after 3 s" in said["pilot"]
     assert "replicate 7: it had not returned" in said["spins"]
     assert "jobs.py" in said["sleeps"]
-    assert "its worker died" in said["dies"]
+    assert "SystemExit: 3" in said["exits"]
     assert stored(tmp_path)["done"].sel(policy="sound").all()
     cause.unlink()
     resumed(tmp_path, whole)

@@ -21,7 +21,7 @@ from mse.running.pool import open_pool
 from mse.running.run import run_job
 from tests.draws import Draws
 from tests.experiments import PERFECT, experiment
-from tests.jobs import assert_right, files, job, started
+from tests.jobs import assert_right, files, job, started, until
 
 RULE = """
 import numpy as np
@@ -94,12 +94,20 @@ def test_a_pool_serves_many_rounds_and_leaves_a_callers_client_open():
 
 
 def test_work_in_flight_is_bounded(monkeypatch):
+    calls = []
+    for name in "take", "learn":
+
+        def noted(backlog, argument, method=getattr(Backlog, name), name=name):  # noqa: B008
+            calls.append(name)
+            return method(backlog, argument)
+
+        monkeypatch.setattr(Backlog, name, noted)
     monkeypatch.setattr("mse.running.backlog.MOST_REPLICATES", 1)
     with client_of(2) as client, open_pool(scheduler=client) as pool:
-        results = pool.results(pool.pack({"x": Draws()}), {"x": [range(1, 101)]}, 1)
-        held = [len(client.futures) for result in results if result]
-    assert len(held) == 100
-    assert max(held) <= 2 * BLOCKS_PER_THREAD + 1
+        pool.compute({"x": Draws()}, 1, 40)
+        until(lambda: not client.cluster.scheduler.tasks, 60)
+    in_flight = np.cumsum([1 if name == "take" else -1 for name in calls])
+    assert (len(calls), in_flight.max()) == (80, 2 * BLOCKS_PER_THREAD)
 
 
 def test_a_lost_scheduler_ends_in_a_message_and_keeps_what_came(tmp_path, monkeypatch):

@@ -3,6 +3,7 @@
 import getpass
 import os
 import secrets
+import signal
 import socket
 import subprocess
 import sys
@@ -20,7 +21,6 @@ from mse.running.run import run_job
 from tests.experiments import experiment
 from tests.jobs import assert_right, files, job, until
 
-pytest.importorskip("dask_jobqueue")
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="loopback is lo only on Linux")
 
 SETTINGS = {
@@ -63,6 +63,7 @@ PartitionName=main Nodes={host} Default=YES State=UP
 
 @pytest.mark.parametrize(("kind", "prefix"), [("slurm", "#SBATCH"), ("pbs", "#PBS")])
 def test_the_job_script_asks_for_what_the_experiment_says(kind, prefix):
+    on_ctrl_c = signal.getsignal(signal.SIGINT)
     with queue_cluster(Cluster(type=kind, **SETTINGS), []) as cluster:
         script = cluster.job_script()
     for line in HEADERS[kind]:
@@ -70,6 +71,7 @@ def test_the_job_script_asks_for_what_the_experiment_says(kind, prefix):
     assert "module load gcc\n/opt/env/bin/python -m distributed" in script
     assert "--nthreads 1" in script
     assert "--nworkers 4" in script
+    assert signal.getsignal(signal.SIGINT) is on_ctrl_c
 
 
 @pytest.mark.parametrize(
