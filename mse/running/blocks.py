@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
 
-import cloudpickle
 import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
@@ -19,6 +18,7 @@ from threadpoolctl import ThreadpoolController
 from mse.contracts import Streams
 from mse.loop.record import Failure
 from mse.running.deadline import Overdue, within
+from mse.running.pickling import dumps
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def warm_up(pickled_task: bytes, key: Any, seed: int, timeout: float) -> bytes |
         if not hasattr(task, "warmed"):
             return pickled_task
         with _one_thread():
-            return bytes(cloudpickle.dumps(within(timeout, partial(task.warmed, seed))))
+            return dumps(within(timeout, partial(task.warmed, seed)))
     except (Exception, SystemExit, Overdue) as error:
         return _stopped(key, 0, error, timeout)
 

@@ -13,6 +13,7 @@ import cloudpickle
 
 from mse.errors import InputError
 from mse.running.blocks import named
+from mse.running.pickling import dumps
 
 
 def pickled(tasks: Mapping[Any, Any], remote: bool) -> dict[Any, bytes]:
@@ -21,7 +22,7 @@ def pickled(tasks: Mapping[Any, Any], remote: bool) -> dict[Any, bytes]:
     with _by_value(_own_modules() if remote else []):
         for key, task in tasks.items():
             try:
-                payloads[key] = cloudpickle.dumps(task)
+                payloads[key] = dumps(task)
             except (TypeError, PicklingError) as error:
                 raise InputError(
                     f"{named(key)} cannot be sent to workers: {error}. A plug-in may not keep "

@@ -1,13 +1,13 @@
 """A scenario under a policy, as a task for the runner."""
 
+import pickle
 from dataclasses import dataclass, replace
-
-import cloudpickle
 
 from mse.contracts import Streams
 from mse.loop.pairing import Pairing
 from mse.loop.record import Record
 from mse.loop.replicate import pilot_memory, run_replicate
+from mse.running.pickling import dumps
 
 
 @dataclass(frozen=True)
@@ -23,5 +23,5 @@ class PairingTask:
         if self.pairing.pilot_memory:
             return self
         # The pilot runs on a copy, in case a plug-in keeps state against its contract.
-        memory = pilot_memory(cloudpickle.loads(cloudpickle.dumps(self.pairing)), seed)
+        memory = pilot_memory(pickle.loads(dumps(self.pairing)), seed)
         return PairingTask(replace(self.pairing, pilot_memory=memory))

@@ -122,7 +122,7 @@ def test_a_failing_plug_in_does_not_end_the_run_and_can_be_mended(with_own_rule,
     assert mse.summary("out")["failed_fit_rate"].tolist() == [1, 1, 0, 0]
     [failure] = json.loads(results.attrs["failures"])
     assert shown in failure["message"]
-    assert "Traceback" in failure["traceback"]
+    assert ("np.full(2, 1 / 0)" if "/" in catch else "Traceback") in failure["traceback"]
     assert shown in Path("out/report.html").read_text()
     sound = Path("out/results.zarr/ssb/0.1.0.0.0").stat()
     xr.testing.assert_identical(with_own_rule(10), with_own_rule(10, "undisturbed"))
@@ -137,7 +137,7 @@ def test_a_plug_in_that_never_returns_is_reported_and_can_be_mended(with_own_rul
         with_own_rule("time.sleep(1000)", cluster={"replicate_timeout": 3})
     with pytest.warns(UserWarning, match="partial run"):
         assert mse.summary("out")["replicates"].tolist() == [0, 0, 3, 3]
-    assert "This run is unfinished" in Path("out/report.html").read_text()
+    assert "This run is partial" in Path("out/report.html").read_text()
     xr.testing.assert_identical(with_own_rule(10), undisturbed)
 
 
