@@ -1,7 +1,7 @@
 """A stored run's tables of metrics, computed in bounded memory."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -23,6 +23,7 @@ from mse.results.places import Folder
 from mse.results.stocktaking import check_intact
 
 _CELLS_AT_ONCE = 400_000  # of one variable, over all policies
+_MOST_CELLS_HELD = 8_000_000
 _BROKEN = Metric(
     name="broken_replicates",
     heading="Broken",
@@ -54,6 +55,7 @@ class Scores:
     reference: xr.Dataset
     chunks: Chunks
     given_settings: MetricSettings | None = None
+    _held: dict[Any, NDArray[Any]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, folder: Folder, settings: MetricSettings | None = None) -> Self:
@@ -135,13 +137,23 @@ class Scores:
 
     def _read(self, name: str, key: Key, wanted: range) -> NDArray[Any]:
         """Straight from the files: through dask, a read costs many times more."""
+        if (name, key, wanted) in self._held:
+            return self._held[name, key, wanted]
         size, parts = self.chunks.grid.chunk, []
         for chunk in range(wanted.start // size, -(-wanted.stop // size)):
             values = self.chunks.read(name, key, chunk)
             # `check_intact` has passed, so a file that cannot be read holds nothing that is done.
             values = self.chunks.blank(name) if values is None else values
             parts.append(values[max(wanted.start - chunk * size, 0) : wanted.stop - chunk * size])
-        return np.concatenate(parts)
+        values = np.concatenate(parts)
+        if self._is_small:
+            self._held[name, key, wanted] = values
+        return values
+
+    @cached_property
+    def _is_small(self) -> bool:
+        """Then what is read is kept, since scoring and the figures make three passes."""
+        return self.results["ssb"].size * len(self.variables) <= _MOST_CELLS_HELD
 
     @cached_property
     def _yardsticks(self) -> dict[str, Yardsticks]:

@@ -44,7 +44,7 @@ def amounts(
     return Axis(label, start, end, ticks)
 
 
-def calendar(first: int, last: int, most: int = 4, room: float = 0.0) -> Axis:
+def calendar(first: int, last: int, most: int, room: float = 0.0) -> Axis:
     span = max(last - first, 1)
     start, end = first - 0.02 * span, first + span * (1.02 + room)
     ticks = _ticks(first, last, max(_step(span / most), 1), lambda year: f"{year:.0f}")

@@ -7,7 +7,7 @@ import numpy as np
 from mse.arrays import Mask
 from mse.reports.run.decision import Decision, contenders
 from mse.reports.run.estimates import Estimate
-from mse.reports.run.sentences import percent, tonnes
+from mse.reports.run.sentences import in_all, percent, tonnes
 from mse.reports.run.study import Study
 
 _LEAST_GAP = 0.01  # a smaller one can be clear of chance and still not worth a sentence
@@ -45,7 +45,8 @@ def _catch(
     if loss := _largest_loss([total], rivals, p, relative=True):
         gap, _, rival = loss
         amount = tonnes(total.value[rival] - total.value[p])
-        parts.append(f"{percent(gap)} ({amount} a year) less in all than {study.policies[rival]}")
+        less = f"{percent(gap)} ({amount} a year) less{in_all(study)}"
+        parts.append(f"{less} than {study.policies[rival]}")
     if len(by_species) > 1 and (loss := _largest_loss(by_species, rivals, p, relative=True)):
         gap, s, q = loss
         than = f" than {study.policies[q]}" * (q != rival)

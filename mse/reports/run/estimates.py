@@ -45,6 +45,10 @@ class Estimate:
     def is_percent(self) -> bool:
         return self.metric.style.endswith("%")
 
+    @property
+    def is_probability(self) -> bool:
+        return self.metric.name in _YES_OR_NO
+
     def best(self, among: Mask | bool = True) -> int | None:
         merit = np.where(among & np.isfinite(self.value), self.merit, -np.inf)
         return int(merit.argmax()) if np.isfinite(merit).any() else None
@@ -52,7 +56,7 @@ class Estimate:
     def interval(self) -> tuple[Array, Array]:
         """Wilson's for probabilities: an event that few replicates never met may still happen."""
         p, n, z = self.value, np.maximum(self.count, 1), ndtri(_LEVEL)
-        counted = (self.metric.name in _YES_OR_NO) | (self.is_percent & np.isin(p, (0, 1)))
+        counted = self.is_probability | (self.is_percent & ((p == 0) | (p == 1)))
         centre = (p + z**2 / (2 * n)) / (1 + z**2 / n)
         half = z * np.sqrt(np.abs(p * (1 - p)) / n + z**2 / (4 * n**2)) / (1 + z**2 / n)
         centre, half = np.where(counted, centre, p), np.where(counted, half, self.margin)

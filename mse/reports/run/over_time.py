@@ -22,7 +22,11 @@ _BANDS = (
 # Title, axis label, and more for the caption.
 _NAMED = {
     "ssb": ("Spawning stock biomass", "SSB (t)", "The dashed line is the limit (its median)."),
-    "depletion": ("Depletion", "SSB ÷ unfished SSB", "The dashed line is the limit."),
+    "depletion": (
+        "Depletion",
+        "SSB ÷ unfished SSB",
+        "1 is the unfished stock, and the dashed line is the limit.",
+    ),
     "catch": ("Catch", "Catch (t a year)", ""),
     "F": ("Fishing mortality", "F (per year)", "F is {scale}."),
     "M2": ("Predation mortality", "M2 (per year)", "M2 is the death rate from modelled predators."),
@@ -67,7 +71,7 @@ def trajectories(study: Study, view: View, variable: str) -> Chart:
     samples, future = study.samples(view.scenario), np.array(study.years)
     singles = [sample.singles[variable][..., s] for sample in samples]
     limits = [own[MEDIAN] for own in _levels(study, view, f"{variable}_limit")]
-    x = calendar([*years, *future][0], future[-1])
+    x = calendar([*years, *future][0], future[-1], most=3)
     reach = [-0.05, 0.05] if variable == "ssb_error" else []
     y = amounts(label, [past, reach, *levels, *singles, *limits], bool(reach))
     panels = []

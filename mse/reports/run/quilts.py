@@ -87,14 +87,18 @@ def _column(estimate: Estimate, heading: str = "") -> list[Column]:
     if ranked:
         lowest = merit[known].min()
         shades[known] = np.rint(_SHADES * (merit[known] - lowest) / (merit[best] - lowest))
-    parts = (own.tolist() for own in (estimate.value, estimate.margin, shades, tied & ranked))
+    columns = estimate.value.tolist(), _spreads(estimate), shades.tolist(), (tied & ranked).tolist()
     cells = [
-        Cell(formatted(value, metric.style), _margin(margin, metric.style), f"{value:.6g}", *look)
-        for value, margin, *look in zip(*parts, strict=True)
+        Cell(formatted(value, metric.style), spread, f"{value:.6g}", shade, is_best)
+        for value, spread, shade, is_best in zip(*columns, strict=True)
     ]
     return [Column(heading or metric.heading, metric.definition, cells)]
 
 
-def _margin(margin: float, style: str) -> str:
-    text = formatted(margin, style).lstrip("+")
-    return f"±{text}" if text.strip("0.%–") else ""
+def _spreads(estimate: Estimate) -> list[str]:
+    """The 95% intervals. A probability's is lopsided, so both its ends are given."""
+    if estimate.is_probability:
+        ends = zip(*(end.tolist() for end in estimate.interval()), strict=True)
+        return [f"{100 * low:z.1f}–{high:.1%}" if high > 0 else "" for low, high in ends]
+    texts = (formatted(own, estimate.metric.style).lstrip("+") for own in estimate.margin.tolist())
+    return [f"±{text}" if text.strip("0.%–") else "" for text in texts]

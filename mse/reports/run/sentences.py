@@ -31,6 +31,10 @@ def tonnes(value: float) -> str:
     return f"{rounded / 1e6:g} million t" if rounded >= 1e6 else f"{formatted(rounded, ',.0f')} t"
 
 
+def in_all(study: Study) -> str:
+    return " in all" * (len(study.species) > 1)
+
+
 def bound_of(study: Study, objective: Objective) -> str:
     """Such as "Risk 3 at most 5%"."""
     metric = study.metrics.get(objective.metric)
@@ -116,13 +120,13 @@ def _most_catch(study: Study, decision: Decision) -> Iterator[str]:
         if catch.best(meeting) is not None:
             yield f"No policy that takes any catch meets {_aims(study)}."
         return
-    name, amount = study.policies[best], f"{tonnes(catch.value[best])} a year"
+    name, amount = study.policies[best], f"{tonnes(catch.value[best])} a year{in_all(study)}"
     passed_over = not study.perfect[best] and (study.perfect & meeting & (catch.value > 0)).any()
     if meeting.sum() == 1:
-        yield f"Policy {name} gives a catch of {amount} in all."
+        yield f"Policy {name} gives a catch of {amount}."
     else:
         real = " with a real assessment" * bool(passed_over)
-        yield f"Of those{real}, {name} gives the most catch: {amount} in all."
+        yield f"Of those{real}, {name} gives the most catch: {amount}."
     top = catch.best(~meeting)
     if top is not None and catch.value[top] > catch.value[best] and catch.apart[top, best]:
         gain, rival = percent(catch.value[top] / catch.value[best] - 1), study.policies[top]
@@ -160,7 +164,8 @@ def _chance(study: Study, decision: Decision) -> Iterator[str]:
             if most < _FEW_REPLICATES
             else "More replicates"
         )
-        yield f"The verdict on {listed(names)} is within Monte Carlo error. {few} could reverse it."
+        whom = "every policy" if all(unsure) and len(names) > 2 else listed(names)
+        yield f"The verdict on {whom} is within Monte Carlo error. {few} could reverse it."
     ranked = [p for p in np.argsort(-catch.value) if catch.count[p] > 1]
     ties = [(p, q) for p, q in pairwise(ranked) if not catch.apart[p, q]]
     if ties:

@@ -7,13 +7,15 @@ import numpy as np
 
 from mse.arrays import Array, Mask
 from mse.reports.charts.axes import Axis, amounts
-from mse.reports.charts.parts import Chart, Line, Mark, Panel
+from mse.reports.charts.parts import Chart, Dots, Line, Mark, Panel
 from mse.reports.palette import GREY, INK
 from mse.reports.run.estimates import Estimate, View
 from mse.reports.run.study import Study
 
 _PREY_SHARE = 1 / 3  # of the most eaten species' share eaten
-_FRONT = "Each dot is a policy. The grey line is the Pareto front: it joins the policies that no other beats on both axes."
+_FRONT = (
+    "Each dot is a policy. Grey marks the Pareto front: those that no other beats on both axes."
+)
 _BOUND = "A dashed line is an objective."
 _LABELS = {
     "mean_catch": "Mean catch (t a year)",
@@ -122,7 +124,10 @@ def _panel(study: Study, title: str, across: Aim, up: Aim) -> Panel:
     x, y = across.axis, up.axis
     front = np.flatnonzero(pareto_front(across.merit, up.merit))
     front = front[np.argsort(across.value[front])]
-    marks: list[Mark] = [Line(across.value[front], up.value[front], GREY, 3, 0.5)]
+    marks: list[Mark] = [
+        Line(across.value[front], up.value[front], GREY, 3, 0.4),
+        Dots(across.value[front], up.value[front], GREY, 16, 0.4),
+    ]
     marks += [Line([at, at], [y.start, y.end], INK, 1, dashed=True) for at in across.bounds]
     marks += [Line([x.start, x.end], [at, at], INK, 1, dashed=True) for at in up.bounds]
     badges = []

@@ -1,0 +1,112 @@
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from mse.reports.outputs import write_outputs
+from mse.reports.run import quilts, sentences
+from mse.reports.run.costs import costs
+from mse.reports.run.decision import Verdict, decide
+from mse.reports.run.estimates import View
+from mse.reports.run.study import Study
+from tests.mse.reports.made_up import Fishery, made_up
+
+# For each rate: replicates in 100 that fall below the limit, the mean catch, and its noise.
+WORKED = {0.1: (0, 800, 0), 0.2: (5, 1000, 0), 0.3: (7, 1001, 50), 0.4: (30, 1500, 0)}
+
+
+@dataclass(frozen=True)
+class Worked(Fishery):
+    def arrays(self, replicate):
+        breaches, catch, noise = WORKED[self.rate]
+        luck = 300 * (-1) ** replicate + noise * (-1) ** (replicate // 2)
+        ssb = 10 if replicate <= breaches else 60
+        return super().arrays(replicate) | {"ssb": ssb, "ssb_unfished": 100, "catch": catch + luck}
+
+
+@pytest.fixture(scope="module")
+def worked(tmp_path_factory):
+    rates = dict(zip(("safe", "edge", "over", "greedy"), WORKED, strict=True))
+    folder = tmp_path_factory.mktemp("worked")
+    return write_outputs(made_up(folder, rates, ["Cod"], years=2, replicates=100, task=Worked))
+
+
+def with_objectives(study, *objectives):
+    settings = type(study.settings)(objectives=list(objectives))
+    return Study.of(study.scores.chunks.store, settings)
+
+
+def test_verdicts_allow_for_monte_carlo_error(worked):
+    expected = [Verdict.MEETS, Verdict.MAY_MEET, Verdict.MAY_FAIL, Verdict.FAILS]
+    assert decide(worked, "base").verdicts == expected
+
+
+def test_intervals_match_scipys(worked):
+    view = View("base", "Cod")
+    wilson = [stats.binomtest(k, 100).proportion_ci(method="wilson") for k, *_ in WORKED.values()]
+    found = np.transpose(worked.estimate("risk_3", view).interval())
+    np.testing.assert_allclose(found, wilson, atol=1e-12)
+    catches = worked.results["catch"].values[0, 2, :, 0, 0]
+    found = np.transpose(worked.estimate("mean_catch", view).interval())[2]
+    np.testing.assert_allclose(found, stats.ttest_1samp(catches, 0).confidence_interval())
+
+
+def test_the_sentences_follow_the_results(worked):
+    decision = decide(worked, "base")
+    headline = "2 of the 4 policies meet the default objective: safe and edge."
+    assert sentences.headline(worked, decision) == headline
+    assert sentences.findings(worked, decision) == [
+        "Of those, edge gives the most catch: 1,000 t a year.",
+        "Policy greedy would give 50% more, but does not meet the default objective.",
+        "The verdict on edge and over is within Monte Carlo error. "
+        "More replicates could reverse it.",
+        "Total catch differs by less than Monte Carlo error between over and edge.",
+    ]
+    page = (worked.scores.chunks.store.parent / "report.html").read_text()
+    assert page.index(headline) < page.index("<table")
+    assert "states no objectives" in page
+
+
+def test_what_each_policy_gives_up(worked):
+    safe, edge, _, greedy = costs(worked, decide(worked, "base"))
+    assert safe == ["Catch: 20% (200 t a year) less than edge."]
+    assert edge[0] == "Safety: the risk to Cod is 5%, against 0% under safe."
+    assert greedy[1] == "Stock size: Cod averages 45% of unfished SSB, against 60% under safe."
+
+
+def test_all_objectives_must_be_met(worked):
+    enough = {"metric": "system_yield", "at_least": 900}
+    study = with_objectives(worked, enough, {"metric": "risk_1", "at_most": 0.2})
+    assert decide(study, "base").meeting.tolist() == [False, True, True, False]
+
+
+def test_the_nearest_policy_is_named_if_none_meets(worked):
+    study = with_objectives(worked, {"metric": "mean_catch", "at_least": 2000})
+    decision = decide(study, "base")
+    assert sentences.headline(study, decision) == "None of the 4 policies meets the objective."
+    assert "greedy, with 1,500 for Cod" in sentences.findings(study, decision)[0]
+
+
+def test_an_objective_beyond_the_projection_is_not_taken_as_met(worked):
+    study = with_objectives(worked, {"metric": "risk_3", "at_most": 0.05, "window": "long"})
+    assert set(decide(study, "base").verdicts) == {Verdict.UNKNOWN}
+    assert "the run ends before" in sentences.objective_in_words(study, study.objectives[0])
+
+
+def test_shading_follows_the_better_direction(worked):
+    blocks = quilts.of_species(worked, View("base", "Cod")).blocks
+    columns = {column.heading: column.cells for block in blocks for column in block}
+    assert [cell.shade for cell in columns["Catch (t)"]] == [0, 1, 1, 5]
+    assert [cell.shade for cell in columns["Risk 3"]] == [5, 4, 4, 0]
+    assert [cell.best for cell in columns["Risk 3"]] == [True, False, False, False]
+    assert not any(cell.shade or cell.best for cell in columns["Closed"])
+
+
+def test_the_decision_rests_on_the_weighted_reference_set(study):
+    depletion = (study.results["ssb"] / study.results["ssb_unfished"]).values.mean(axis=(2, 3))
+    expected = (0.75 * depletion[0] + 0.25 * depletion[1]).min(axis=1)
+    decision = decide(study, study.basis)
+    np.testing.assert_allclose([check.value for check in decision.checks[0]], expected)
+    assert decision.meeting.tolist() == [True, True, False]
+    assert decide(study, "../poor").meeting.tolist() == [True, False, False]
