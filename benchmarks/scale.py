@@ -150,7 +150,7 @@ def throughput(replicates=20_000, blocks=500):
         f"{1 / per_replicate:,.0f} replicates a second"
     )
     print("Projection, not measured, with the client half busy and no cost for heartbeats:")
-    spare = 0.5 - backlog.BLOCKS_PER_SECOND * per_block
+    spare = max(0.5 - backlog.BLOCKS_PER_SECOND * per_block, 0)
     for seconds in 0.02, 0.2, 1.0:
         print(f"  at {seconds} s a replicate, {spare / per_replicate * seconds:,.0f} cores")
 

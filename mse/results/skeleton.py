@@ -94,6 +94,7 @@ def _array_files(name: str, spec: list[Any], template: xr.Dataset, grid: Grid) -
         "compressor": CODEC.get_config(),
         "dimension_separator": ".",
     }
+    described: dict[str, Any]
     if name in MARKS:
         described = {"long_name": _MEANINGS[name], "_ARRAY_DIMENSIONS": LEADING}
     else:

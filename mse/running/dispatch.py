@@ -54,14 +54,15 @@ class Dispatcher:
         self._given_up: set[Any] = set()
 
     def results(self, backlog: Backlog) -> Iterator[BlockResult | Stopped | None]:
-        """As they finish, with None now and then while there is nothing new."""
+        """As they finish, and None at least every tick."""
         try:
             while backlog or self._flying or self._again:
                 results = self._gather()
                 for result in results:
                     backlog.learn(result)
                 self._submit(backlog)
-                yield from results or [None]
+                yield from results
+                yield None
         except (OSError, CancelledError) as error:
             raise RunError(
                 f"The dask scheduler was lost, or cancelled the work ({error})."

@@ -83,9 +83,11 @@ class Pool:
         from mse.running import cluster, versions
 
         if isinstance(scheduler, str):
-            scheduler = self._stack.enter_context(cluster.client_at(scheduler))
-        self._client = scheduler
-        versions.check_scheduler(scheduler)
+            self._client = cluster.client_at(scheduler)
+            self._stack.enter_context(self._client)
+        else:
+            self._client = scheduler
+        versions.check_scheduler(self._client)
         self._threads()
 
     def start(self, most_workers: int | None = None) -> None:

@@ -144,7 +144,7 @@ def test_policies_that_hang_or_exit_on_workers_are_given_up_and_no_other(tmp_pat
     assert said.keys() == {"pilot", *policies}
     assert "its pilot replicate: it had not returned after 3 s" in said["pilot"]
     assert "replicate 7: it had not returned" in said["spins"]
-    assert "jobs.py" in said["sleeps"]
+    assert "draws.py" in said["sleeps"]
     assert "SystemExit: 3" in said["exits"]
     assert stored(tmp_path)["done"].sel(policy="sound").all()
     cause.unlink()
