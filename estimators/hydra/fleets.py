@@ -39,6 +39,10 @@ class TapedFleet:
     fish: Node = field(init=False)  # year, bin: before a survey's q
     log_precision: Node | None = None  # per fish sampled, if its lengths are Dirichlet
 
+    @property
+    def has_stated_q(self) -> bool:
+        return self.gear is None and self.fleet.model.catchability.form in ("fixed", "prior")
+
     def size_factor(self) -> float:
         """What the likelihood multiplies its sample sizes by."""
         if self.log_precision is None:
@@ -79,7 +83,9 @@ class Fleets:
             return tape.constant(own.shape[None])
         nodes = []
         for name, (mean, sd) in _SELECTIVITY_PRIORS.items():
-            block = Block(name=name, owner=fleet.name, free=bool(own.compositions), spread=0.3)
+            # A curve that may fall with length mimics mortality, and makes false optima.
+            lower, free = 0.0 if name == "logit_slope" else -np.inf, bool(own.compositions)
+            block = Block(name=name, owner=fleet.name, free=free, lower=lower, spread=0.3)
             nodes.append(tape.parameters.add(block, mean))
             tape.term((PRIORS, fleet.name), normal, nodes[-1:], mean, sd)
         constants = [relative_lengths(premises.life.lengths[fleet.species]), own.shape]

@@ -68,19 +68,28 @@ def _first_phase(model: Model) -> Fitted:
     rough = Model(Dataset(model.dataset.biology, blunt), model.premises)
     scale_to_data(rough)
     parameters = rough.tape.parameters
-    upper = parameters.each("upper")
-    upper[[block.name == "log_precision" for block, _ in parameters.entries()]] = (
-        _BLUNT_LOG_PRECISION
-    )
     solution = minimise(
         rough.tape.evaluate,
         parameters.x,
-        Bounds(parameters.each("lower"), upper),
+        _first_bounds(rough),
         tolerance=_ROUGH,
         inverse_hessian=np.diag(parameters.each("spread") ** 2),
         rounds=5,
     )
     return Fitted(rough, solution)
+
+
+def _first_bounds(model: Model) -> Bounds:
+    """A stated q holds the stock's scale, and no data can be given up as imprecise."""
+    parameters = model.tape.parameters
+    lower, upper = parameters.each("lower"), parameters.each("upper")
+    stated = {("log_q", own.fleet.name) for own in model.fleets.taped if own.has_stated_q}
+    for i, ((block, _), start) in enumerate(zip(parameters.entries(), parameters.x, strict=True)):
+        if block.name == "log_precision":
+            lower[i], upper[i] = start, _BLUNT_LOG_PRECISION
+        elif block.key in stated:
+            lower[i] = upper[i] = start
+    return Bounds(lower, upper)
 
 
 def _blunted(data: FleetData) -> FleetData:

@@ -9,6 +9,7 @@ from operating_models.hydra.cohorts import Passage
 
 _GUESSED_MORTALITY = 0.3  # beyond M1, for the initial lengths
 _HIGHEST_START_F = 1.0
+_TRACE = 1e-4  # of a diet
 
 
 def scale_to_data(model: Model) -> None:
@@ -22,6 +23,7 @@ def scale_to_data(model: Model) -> None:
         model.tape.forward()
         for s, level in enumerate(levels):
             level += _log_size_needed(model, s)
+        _match_diets(model)
     for _ in range(10):
         match_catches(model, passes=3)
         model.tape.forward()
@@ -31,8 +33,20 @@ def scale_to_data(model: Model) -> None:
         for s in strained.tolist():
             levels[s] += np.log(1.5)
     for own in model.fleets.taped:
-        if own.gear is None and _is_free(model, "log_q", own.fleet.name).all():
+        if own.gear is None and not own.has_stated_q and len(own.totals.year):
             own.log_q.value[0] += _residuals(model, own).mean()
+
+
+def _match_diets(model: Model) -> None:
+    """Move each vulnerability towards the prey's mean share in the stomachs."""
+    model.tape.forward()
+    for own in model.stomachs:
+        observed, predicted = own.observed.mean(axis=0), own.shares.value.mean(axis=0)
+        gaps = np.log((observed + _TRACE) / (predicted + _TRACE))
+        for prey, gap in zip(own.prey.tolist(), np.clip(gaps[:-1] - gaps[-1], -2, 2), strict=True):
+            model.tape.parameters["log_vulnerability", model.pair(own.predator, prey)].value[0] += (
+                gap
+            )
 
 
 def match_catches(model: Model, passes: int, only: Mask | None = None) -> None:
@@ -80,6 +94,5 @@ def _residuals(model: Model, own: TapedFleet) -> Array:
 def _log_size_needed(model: Model, species: int) -> float:
     """From surveys of stated q, else from catches at the F that the tape starts with."""
     observed = [f for f in model.fleets.taped if f.fleet.species == species and len(f.totals.year)]
-    stated = [f for f in observed if f.fleet.model.catchability.form in ("fixed", "prior")]
-    anchors = [f for f in stated if f.gear is None] or [f for f in observed if f.gear] or observed
+    anchors = [f for f in observed if f.has_stated_q] or [f for f in observed if f.gear] or observed
     return float(max((np.median(_residuals(model, own)) for own in anchors), default=0.0))

@@ -7,7 +7,7 @@ import numpy as np
 from estimators.hydra.diet_stages import DIET, MIX
 from estimators.hydra.dirichlet import add_dirichlet
 from estimators.hydra.premises import Premises
-from mse.arrays import Ints
+from mse.arrays import Array, Ints
 from mse.contracts import Dataset
 from mse.dynamics.classes import Classes
 from mse.fitting.parameters import Node
@@ -20,10 +20,12 @@ _START_LOG_PRECISION = 2.0
 class TapedStomachs:
     """One predator's samples, each at a row and a predator class of the observations' table."""
 
+    predator: int
     rows: Ints
     classes: Ints
     prey: Ints  # species
-    shares: Node  # sample, prey and then other food
+    observed: Array  # sample, prey and then other food
+    shares: Node
     log_precision: Node
 
 
@@ -51,9 +53,11 @@ def add_stomachs(
         name, sizes = ("Stomach data", life.species[s]), np.ones(len(rows))
         taped.append(
             TapedStomachs(
+                predator=int(s),
                 rows=rows,
                 classes=classes.starts[s] + ages,
                 prey=prey,
+                observed=observed,
                 shares=shares,
                 log_precision=add_dirichlet(
                     tape, name, shares, observed, sizes, _START_LOG_PRECISION

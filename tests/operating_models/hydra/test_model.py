@@ -176,9 +176,11 @@ def test_diets_by_age_hold_what_is_eaten():
 @pytest.mark.parametrize("predation", [False, True])
 def test_ceattle_assesses_it_in_the_loop(predation):
     policy = {"estimator": {"type": "ceattle", "predation": predation}, "rule": "npfmc_tier3"}
-    found = experiments.replicate(policy, model=settings(), years=2)
+    # A forecast cannot know the year's own recruits, which spawn at its end.
+    steady = settings(recruitment={"sd": 0.02})
+    found = experiments.replicate(policy, model=steady, observations={"error_scale": 0.3}, years=2)
     assert not found["fit_status"].any()
-    assert np.abs(np.log(found["ssb_estimate"] / found["ssb"])).max() < 0.7
+    assert np.abs(np.log(found["ssb_estimate"] / found["ssb"])).max() < 0.35
 
 
 def test_a_guild_rule_must_name_the_models_gears():
