@@ -109,14 +109,16 @@ def add_survey(ledger: Ledger, run: Run, survey: Survey, numbers: Node, z: Node)
     y, a = np.nonzero(np.isfinite(survey.index))
     rows, weighed = np.arange(len(y)), a[: len(a) * (survey.weight > 0)]
     q_ages = first_ages(stock.ages, survey.q_group)
+    free = np.isin(np.arange(len(q_ages)), survey.q_group[weighed])
+    free[-1] &= survey.known_q is None
     block = Block(
         name="log_q",
         owner=survey.name,
         axes={"age": q_ages},
-        free=np.isin(np.arange(len(q_ages)), survey.q_group[weighed]),
+        free=free,
         scale=(stock.name, -1.0),
     )
-    part = rows, ledger.declare(block, 0.0)[survey.q_group[a]], 1.0
+    part = rows, ledger.declare(block, np.log(survey.known_q or 1.0))[survey.q_group[a]], 1.0
     log_q = ledger.linear(ledger.all, np.zeros(len(y)), [part])
     cells = (y * layout.n_seasons + survey.season) * layout.size + layout.starts[survey.species] + a
     timing = np.full(len(y), survey.start), np.full(len(y), survey.end - survey.start)

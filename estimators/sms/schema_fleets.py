@@ -164,8 +164,19 @@ def surveys_of(
             variance_group=variance_group,
             index=np.vstack([index, np.full(len(covered), np.nan)]),
             variance_limits=variances_from(min(_LEAST_INDEX_SD, own.noise)),
+            known_q=_known_q(fleet, int(np.flatnonzero(covered)[-1])),
         )
         surveys.append(survey)
     if not surveys:
         raise InputError("SMS needs an index at age, and no survey has one with age compositions.")
     return surveys
+
+
+def _known_q(fleet: Fleet, oldest: int) -> float | None:
+    """A fixed catchability, if the selectivity of the oldest age is known too."""
+    q, form = fleet.model.catchability, fleet.model.selectivity.form
+    if q.form != "fixed" or form not in ("fixed", "logistic"):
+        return None
+    if form == "fixed" and fleet.fixed_selectivity is not None:
+        return q.value * float(fleet.fixed_selectivity[:, 0, oldest].mean()) or None
+    return q.value

@@ -114,7 +114,8 @@ def _scale_to_data(model: Model) -> None:
     tape.forward()
     for survey, fitted in zip(run.surveys, model.surveys, strict=True):
         log_q = tape.parameters["log_q", survey.name].value
-        log_q += _mean_by(survey.q_group[fitted.where[2]], fitted.residuals, len(log_q))
+        if survey.known_q is None:
+            log_q += _mean_by(survey.q_group[fitted.where[2]], fitted.residuals, len(log_q))
     for name, fitted in zip(run.species, model.recruits, strict=True):
         tape.parameters["log_alpha", name].value[:] += _mean_by(fitted.group, fitted.residuals, 1)
 

@@ -87,6 +87,7 @@ class Survey:
     index: Array  # year and the one after the last, age; NaN where there is none
     variance_limits: tuple[float, float] = variances_from(0.0)
     weight: float = 1.0
+    known_q: float | None = None  # of the oldest ages
 
     def seen(self, history: History) -> Array:
         """(year, age): mean numbers while the survey lasts."""

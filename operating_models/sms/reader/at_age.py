@@ -64,7 +64,7 @@ class AtAge:
             inside = self._given("n_proportion_m2.in", "shares in the predation area", stocks)
             ration = self._ration(weight)
         if control.predation and others:
-            given = self._read("other_pred_N.in", "predator numbers", others, lenient=True).clip(0)
+            given = self._read("other_pred_N.in", "predator numbers", others).clip(0)
         maturity = self._given("propmat.in", "proportions mature", stocks, most=1.001)
         if self._problems:
             raise InputError(*self._problems)
@@ -91,7 +91,7 @@ class AtAge:
         lenient: bool = False,
         most: float = np.inf,
     ) -> Array:
-        """Only the cells of living fish are checked: the others hold any filler."""
+        """Only stocks' ages from 1 are checked: other cells may hold any negative filler."""
         control, layout = self._control, self._layout
         shape = len(species), len(control.years), layout.n_seasons, control.n_columns
         result = np.zeros((*shape[1:3], layout.size))
@@ -100,11 +100,11 @@ class AtAge:
         with located("", self._problems):
             numbers = self._folder.numbers(name)
             values = numbers.array(item, *shape)
-            alive = np.zeros(shape, dtype=bool)
-            alive[cells] = layout.alive.T[held, None]
+            checked = np.zeros(shape, dtype=bool)
+            checked[cells] = (layout.is_assessed & (layout.age > 0))[held, None, None]
             bad = ((values < 0) & (values != _NONE) & (not lenient)) | (values > most)
             limit = "0 or more" if most == np.inf else f"0 to {most:.0f}"
-            numbers.refuse(alive & bad, f"{limit}, or {_NONE} for none")
+            numbers.refuse(checked & bad, f"{limit}, or {_NONE} for none")
             numbers.finish(END, optional=True)
             result[..., held] = values[cells].transpose(1, 2, 0)
         return result * layout.alive if masked else result

@@ -38,7 +38,9 @@ class Stomachs:
         self.prey = self._position[tree.label(PREY)]
         self._first_cells = np.searchsorted(self.sample, np.arange(len(self.predator)))
         self._check_prey()
-        self._share = self._by_cell("stomcon_at_length.in", "shares of the diet", Range(0, 1.001))
+        self._share = self._by_cell(
+            "stomcon_at_length.in", "shares of the diet", Range(-0.01, 1.01)
+        )
         self._prey_weight = self._by_cell("stomweight_at_length.in", "prey weights")
         self._level = self._by_cell("N_haul_at_length.in", "sampling levels")[self._first_cells]
         kind, own = self._by_cell("stomtype_at_length.in", "types"), self._in_file[self.sample]

@@ -33,7 +33,8 @@ def test_it_recovers_an_annual_truth_of_another_family():
 
 
 def test_it_assesses_its_own_truth_with_predation():
-    policy = POLICY | {"estimator": {"type": "sms", "predation": True, "flat_from_age": 4}}
+    estimator = {"type": "sms", "predation": True, "flat_from_age": 4}
+    policy = {"estimator": estimator, "rule": {"type": "constant_f", "F": 0.3}}
     result = replicate(policy, model=small(type="sms"), observations=PRECISE, years=2)
     assert not result["fit_status"].any()
     assert_allclose(result["ssb_estimate"], result["ssb"], rtol=0.15)
@@ -68,3 +69,15 @@ def test_it_copes_with_a_closure_a_lag_and_years_without_ages():
 def test_data_without_ages_are_refused_before_the_run(fleet, message):
     with pytest.raises(InputError, match=f"Prey: SMS needs .*{message}"):
         pairing(POLICY, observations={"fleets": {fleet: {"compositions": []}}})
+
+
+@pytest.mark.parametrize("known", [True, False])
+def test_a_known_catchability_sets_the_scale(known):
+    model = without_predators(small_model())
+    model["species"]["Hunter"]["survey"]["q_known"] = known
+    estimates = [
+        replicate(POLICY, model=model, observations={"surveys": {"bias": bias}}, years=1)
+        for bias in (1.0, 1.5)
+    ]
+    change = estimates[1]["ssb_estimate"][0, 1] / estimates[0]["ssb_estimate"][0, 1]
+    assert change > 1.2 if known else change == pytest.approx(1, abs=1e-4)

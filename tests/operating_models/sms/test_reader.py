@@ -69,7 +69,7 @@ MISTAKES = [
     ("run_ms3.dat", lambda text: text[:300], "ends after"),
     ("canum.in", None, "needs canum.in"),
     ("canum.in", swap("-999", "7 -999"), "canum.in.*too many or too few"),
-    ("west.in", swap("-1 30 50", "-1 -30 50"), "west.in, line 66.*found -30"),
+    ("natmor.in", swap("0.09 0.09", "-9 -9"), "natmor.in, line 2.*found -9. Allowed: 0 or"),
     ("propmat.in", swap("0.7", "70"), "propmat.in, line 2.*found 70. Allowed: 0 to 1"),
     ("natmor1.in", swap("0.05", "0,05"), "natmor1.in, line 2.*found 0,05"),
     ("species_names.in", swap("Sprat______\n", ""), "give 6 names"),
