@@ -67,7 +67,8 @@ def _small_files(job: Job, grid: Grid) -> dict[str, bytes]:
     buffers: dict[str, Any] = {}
     order = {"scenario": grid.scenarios, "policy": grid.policies}
     root = job.template.drop_vars(list(job.template.data_vars))
-    for name, group in {None: root, **job.groups}.items():
+    groups: list[tuple[str | None, xr.Dataset]] = [(None, root), *job.groups.items()]
+    for name, group in groups:
         ordered = group.sel({dim: labels for dim, labels in order.items() if dim in group.indexes})
         with zarr.config.set({"array.write_empty_chunks": True}):
             ordered.drop_encoding().to_zarr(

@@ -75,7 +75,8 @@ def run_block(
     """Each replicate gets its own copy of the plug-ins, so none can leave a trace on the next."""
     if isinstance(pickled_task, Stopped):
         return pickled_task
-    records, replicate = [], block.replicates[0]
+    records: list[Any] = []
+    replicate = block.replicates[0]
     try:
         task = pickle.loads(pickled_task)  # first, since it loads the libraries to be limited
         with _one_thread():

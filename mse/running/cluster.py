@@ -58,7 +58,7 @@ def local_client(workers: int) -> Iterator[Client]:
 def _main_hidden() -> Iterator[None]:
     """A spawned worker would run the caller's script again, if it could tell which that is."""
     script = vars(sys.modules["__main__"])
-    origin = {name: script[name] for name in ("__file__", "__spec__") if name in script}
+    origin = {name: own for name, own in script.items() if name in ("__file__", "__spec__")}
     script.update(__file__=None, __spec__=None)
     try:
         yield
