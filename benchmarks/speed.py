@@ -16,7 +16,7 @@ import time
 import tomllib
 from collections import Counter, deque
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
@@ -162,6 +162,12 @@ def warm_started(like, warm):
     return model
 
 
+def finite(tape, x):
+    """L-BFGS-B gives up at an infinite value, but steps back from a large one."""
+    value, gradient = tape.evaluate(x)
+    return (value, gradient) if value < np.inf else (1e6, np.zeros(len(x)))
+
+
 def baseline(models):
     """From the models' present parameters."""
     start, counts, steepest = time.process_time(), [], 0.0
@@ -170,7 +176,7 @@ def baseline(models):
         bounds = Bounds(tape.parameters.each("lower"), tape.parameters.each("upper"))
         options = {"gtol": GRADIENT_LIMIT, "ftol": 0.0, **most}
         found = minimize(
-            tape.evaluate,
+            partial(finite, tape),
             tape.parameters.x,
             jac=True,
             method="L-BFGS-B",

@@ -133,7 +133,7 @@ class History:
     def z(self) -> Array:
         system = self.system
         z = system.m1 + self.m2
-        for i in self.fleet_f.any(axis=0).nonzero()[0].tolist():
+        for i in np.flatnonzero(self.fleet_f.any(axis=0)):
             place = system.classes.slices[system.fleet_species[i]]
             z[:, place] += self.fleet_f[:, i, None] * system.selectivity[i]
         return z
