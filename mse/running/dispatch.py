@@ -18,7 +18,7 @@ from mse.running.blocks import Block, BlockResult, Stopped, run_block, warm_up
 from mse.running.patience import Patience
 
 _TICK_SECONDS = 0.5
-_FETCH_SECONDS = 30
+_FETCH_SECONDS = 15  # after which a result counts as lost, and its block is sent again
 _GATHERED_AT_ONCE = 16
 _DEATHS_TO_SUSPECT = 2
 
@@ -168,7 +168,7 @@ class Dispatcher:
         if any(future.status in ("lost", "pending") for future in futures):
             raise TimeoutError
         gather = partial(self._client.gather, futures, asynchronous=True)
-        return self._client.sync(gather, callback_timeout=_FETCH_SECONDS + self._patience.timeout)
+        return self._client.sync(gather, callback_timeout=_FETCH_SECONDS)
 
     def _died(self, block: Block) -> Stopped | None:
         if not self._is_suspect(block):
