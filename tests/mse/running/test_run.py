@@ -168,14 +168,14 @@ def test_all_output_can_go_to_a_url(tmp_path):
 
 def test_a_summary_reads_a_bounded_number_of_replicates_at_once(finished, monkeypatch):
     """Pitfall 18."""
-    whole, compute, sizes = mse.summary(finished), xr.Dataset.compute, []
+    whole, read, sizes = mse.summary(finished), summary.Scores._read, []
 
-    def noted(dataset, **settings):
-        sizes.append(dataset.sizes["replicate"])
-        return compute(dataset, **settings)
+    def noted(scores, name, key, wanted):
+        sizes.append(len(wanted))
+        return read(scores, name, key, wanted)
 
     monkeypatch.setattr(summary, "_CELLS_AT_ONCE", 100)
-    monkeypatch.setattr(xr.Dataset, "compute", noted)
+    monkeypatch.setattr(summary.Scores, "_read", noted)
     pd.testing.assert_frame_equal(mse.summary(finished), whole)
     assert max(sizes) == 5
     assert all(variable.chunks for variable in mse.open_results(finished).values())
