@@ -3,6 +3,7 @@
 `species` defaults to the first, and `scenario` to the one that the report opens with.
 """
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from mse.api import PathLike
@@ -57,10 +58,20 @@ def overall_trade_off(folder: PathLike, *, scenario: _Name = None, window: str =
 
 
 def predators_and_prey(
-    folder: PathLike, *, scenario: _Name = None, window: str = "all"
+    folder: PathLike,
+    *,
+    predators: Sequence[str] = (),
+    prey: Sequence[str] = (),
+    scenario: _Name = None,
+    window: str = "all",
 ) -> "Figure":
-    """The catch of prey against that of predators, and against the biomass eaten."""
-    return _figure(folder, "predators_and_prey", scenario, None, window)
+    """The catch of prey against that of predators, and against the biomass eaten.
+
+    Unless named, prey are the most heavily eaten species, and are set against all the others.
+    """
+    groups = {"predators": predators, "prey": prey}
+    named = {key: [own] if isinstance(own, str) else list(own) for key, own in groups.items()}
+    return _figure(folder, "predators_and_prey", scenario, None, window, **named)
 
 
 def kobe(
@@ -111,6 +122,8 @@ def _figure(
     allowed = [*study.scores.variables, "depletion", "ssb_error"]
     problems = [unknown("metric", m, study.metrics) for m in metrics if m not in study.metrics]
     problems += [unknown("variable", v, allowed) for v in variables if v not in allowed]
+    named = own.get("predators", []) + own.get("prey", [])
+    problems += [unknown("species", s, study.species) for s in named if s not in study.species]
     if problems:
         raise InputError(*problems)
     return drawn(item.make(study, item.chosen(study, scenario, species, window), **own))

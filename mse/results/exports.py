@@ -83,8 +83,10 @@ def _batch_size(scores: Scores) -> int:
 def _batches(scores: Scores) -> Iterator[tuple[tuple[Any, ...], Mapping[str, Array]]]:
     """Each with its place in the store."""
     size, total = _batch_size(scores), scores.results.sizes["replicate"]
-    labels = (enumerate(scores.results[name].values.tolist()) for name in DIMENSIONS[:2])
-    for (s, scenario), (p, policy), start in product(*labels, range(0, total, size)):
+    scenarios, policies = (
+        enumerate(scores.results[name].values.tolist()) for name in DIMENSIONS[:2]
+    )
+    for (s, scenario), (p, policy), start in product(scenarios, policies, range(0, total, size)):
         replicates = slice(start, min(start + size, total))
         yield (
             (s, p, replicates, slice(None), slice(None)),

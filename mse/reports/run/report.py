@@ -97,7 +97,7 @@ def _decision(study: Study) -> dict[str, Any]:
     ranks = [verdict.rank if not verdict.met else 0 for verdict in decision.verdicts]
     return {
         "decision": decision,
-        "order": np.lexsort((-np.nan_to_num(catch.value), ranks)).tolist(),
+        "order": np.lexsort([-np.nan_to_num(catch.value), np.array(ranks)]).tolist(),
         "catch": catch,
         "contenders": np.array(study.policies)[contenders(study, decision)].tolist(),
         "costs": costs(study, decision),

@@ -47,7 +47,7 @@ def pareto_front(first: Array, second: Array) -> Mask:
     merits = np.column_stack([first, second])
     gains = merits[:, None] - merits
     beaten = ((gains >= 0).all(axis=2) & (gains > 0).any(axis=2)).any(axis=0)
-    return np.isfinite(merits).all(axis=1) & ~beaten
+    return np.asarray(np.isfinite(merits).all(axis=1) & ~beaten)
 
 
 def metric_label(estimate: Estimate) -> str:
@@ -88,25 +88,32 @@ def overall(study: Study, view: View) -> Chart:
     )
 
 
-def predators_and_prey(study: Study, view: View) -> Chart:
+def predators_and_prey(
+    study: Study, view: View, predators: Sequence[str] = (), prey: Sequence[str] = ()
+) -> Chart:
+    """A store says who is eaten but not by whom, so unless named, predators are all the rest."""
     chart = Chart("Predators and prey", study.subject(view), "")
-    eaten = study.share_eaten(view.scenario)
+    eaten, names = study.share_eaten(view.scenario), np.array(study.species)
     if not eaten.any():
         return replace(chart, note="No species is eaten by a modelled predator here.")
-    is_prey, names = eaten >= _PREY_SHARE * eaten.max(), np.array(study.species)
+    is_prey = np.isin(names, prey) if prey else eaten >= _PREY_SHARE * eaten.max()
+    is_other = np.isin(names, predators) if predators else ~is_prey
     catch = np.array([own.value for own in study.by_species("mean_catch", view)])
-    prey = _more_of("Mean catch of prey (t a year)", catch[is_prey].sum(axis=0))
-    food = study.estimate("system_eaten", view).value
-    aims = {"Prey for the fishery or for predators": _more_of("Biomass eaten (t a year)", food)}
-    caption = f"Prey are the most heavily eaten species: {', '.join(names[is_prey])}. "
-    if is_prey.all():
-        caption += "Every fished species is prey, so there is no catch of predators to compare. "
+    across = _more_of("Mean catch of prey (t a year)", catch[is_prey].sum(axis=0))
+    food = _more_of("Biomass eaten in all (t a year)", study.estimate("system_eaten", view).value)
+    panels = [_panel(study, "Prey for the fishery or for predators", across, food)]
+    caption = f"{'Prey' if prey else 'The most heavily eaten prey'}: {', '.join(names[is_prey])}."
+    if is_other.any():
+        others = "predators" if predators else "predators and other species"
+        up = _more_of(
+            f"Mean catch of {'predators' if predators else 'the others'} (t a year)",
+            catch[is_other].sum(axis=0),
+        )
+        panels.insert(0, _panel(study, f"Catch of prey and of {others}", across, up))
+        caption += f" {others.capitalize()}: {', '.join(names[is_other])}."
     else:
-        others = _more_of("Mean catch of predators (t a year)", catch[~is_prey].sum(axis=0))
-        aims = {"Catch of prey and of predators": others} | aims
-        caption += f"The others count as predators: {', '.join(names[~is_prey])}. "
-    panels = [_panel(study, title, prey, aim) for title, aim in aims.items()]
-    return replace(chart, caption=caption + _FRONT, panels=panels)
+        caption += " Every fished species is prey, so there is no catch of predators to compare."
+    return replace(chart, caption=f"{caption} {_FRONT}", panels=panels)
 
 
 def _more_of(label: str, value: Array) -> Aim:
