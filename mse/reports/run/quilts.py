@@ -87,11 +87,10 @@ def _column(estimate: Estimate, heading: str = "") -> list[Column]:
     if ranked:
         lowest = merit[known].min()
         shades[known] = np.rint(_SHADES * (merit[known] - lowest) / (merit[best] - lowest))
-    columns = estimate.value.tolist(), _spreads(estimate), shades.tolist(), (tied & ranked).tolist()
-    cells = [
-        Cell(formatted(value, metric.style), spread, f"{value:.6g}", shade, is_best)
-        for value, spread, shade, is_best in zip(*columns, strict=True)
-    ]
+    texts = [formatted(value, metric.style) for value in estimate.value.tolist()]
+    ranks = np.where(known, (estimate.value[:, None] > estimate.value).sum(axis=1), np.nan)
+    looks = shades.tolist(), (tied & ranked).tolist()
+    cells = list(map(Cell, texts, _spreads(estimate), [f"{rank:g}" for rank in ranks], *looks))
     return [Column(heading or metric.heading, metric.definition, cells)]
 
 

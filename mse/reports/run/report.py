@@ -3,7 +3,7 @@
 import base64
 import json
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,10 +51,10 @@ def run_report(study: Study) -> str:
         all_species=all_species,
         shown={name: [slots[name].html[view] for view in first[name]] for name in slots},
         other_tables=[
-            html
+            parts.quilt(replace(slots[name].item.make(study, view), more=()))
             for name in tables
             if name in slots
-            for view, html in slots[name].html.items()
+            for view in slots[name].html
             if view.window == WHOLE and view not in first[name]
         ],
         packed=_packed(study, slots),
