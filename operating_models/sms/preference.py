@@ -13,6 +13,7 @@ import numpy as np
 
 from mse.arrays import Array, Ints
 from mse.compiled import kernel
+from mse.fitting.elementary import exp
 from operating_models.sms.groups import Groups
 
 
@@ -59,27 +60,39 @@ def suitabilities(weight: Array, preference: Preference, groups: Groups) -> tupl
     other = np.zeros((n_seasons, n_areas, len(hunters)))
     size, log_size = _sizes(weight, groups.of_class, groups.weight)
     food_share, by_area = groups.other_food, groups.vulnerability
-    for q, h in np.ndindex(n_seasons, len(hunters)):
-        p, own, log_own = species[hunters[h]], size[q, hunters[h]], log_size[q, hunters[h]]
-        if own <= 0:
-            continue
-        available = food[p] * overlap[p, q, len(food)] * (own / reference[p]) ** food_slope[p]
-        for area in range(n_areas):
-            other[q, area, h] = available * food_share[area]
-        s, liking, low, high, best = -1, 0.0, 0.0, 0.0, 0.0
-        for k in range(len(prey)):
-            j = prey[k]
-            if species[j] != s:  # the groups of a species lie together
-                s = species[j]
-                liking = vulnerability[p, s] * overlap[p, q, s]
-                low = limits[p, s, 0] * np.exp(limits[p, s, 1] * log_own)
-                high = limits[p, s, 2] * np.exp(limits[p, s, 3] * log_own)
-                best = preferred[p, s] + preferred_slope[p] * log_own
-            if liking and 0 < size[q, j] <= largest[p] * own and low <= own / size[q, j] <= high:
-                by_size = np.exp(-0.5 * (log_own - log_size[q, j] - best) ** 2 / variance[p])
-                for area in range(n_areas):
-                    suit[q, area, h, k] = liking * by_size * by_area[area, p, s]
+    exponent = np.zeros(suit.shape)
+    for q in range(n_seasons):
+        for h in range(len(hunters)):
+            p, own, log_own = species[hunters[h]], size[q, hunters[h]], log_size[q, hunters[h]]
+            if own <= 0:
+                continue
+            available = food[p] * overlap[p, q, len(food)] * (own / reference[p]) ** food_slope[p]
+            sharpness, heaviest = 0.5 / variance[p], largest[p] * own
+            for area in range(n_areas):
+                other[q, area, h] = available * food_share[area]
+                s, liking, low, high, best = -1, 0.0, 0.0, 0.0, 0.0
+                for k in range(len(prey)):
+                    j = np.uint64(prey[k])
+                    if species[j] != s:  # the groups of a species lie together
+                        s = species[j]
+                        liking = vulnerability[p, s] * overlap[p, q, s] * by_area[area, p, s]
+                        low, high = limits[p, s, 0], limits[p, s, 2]
+                        if limits[p, s, 1] or limits[p, s, 3]:
+                            low, high = low * own ** limits[p, s, 1], high * own ** limits[p, s, 3]
+                        best = log_own - preferred[p, s] - preferred_slope[p] * log_own
+                    w = size[q, j]
+                    if (w > 0) & (w <= heaviest) & (low <= own / w) & (own / w <= high):
+                        suit[q, area, h, k] = liking
+                        exponent[q, area, h, k] = -sharpness * (best - log_size[q, j]) ** 2
+    _times_exp(suit.ravel(), exponent.ravel())
     return suit, other
+
+
+@kernel
+def _times_exp(values: Array, exponents: Array) -> None:
+    """In a loop of its own, which is vectorised."""
+    for i in range(len(values)):
+        values[i] *= exp(exponents[i])
 
 
 @kernel
@@ -89,5 +102,5 @@ def _sizes(weight: Array, of_class: Ints, relative: Array) -> tuple[Array, Array
     for q in range(len(weight)):
         for j in range(len(of_class)):
             size[q, j] = weight[q, of_class[j]] * relative[j]
-            log_size[q, j] = np.log(size[q, j])
+            log_size[q, j] = np.log(size[q, j]) if size[q, j] > 0 else 0.0
     return size, log_size
