@@ -40,7 +40,7 @@ def add_dirichlet(
     by_cell = np.repeat(sizes, observed.shape[1]).astype(float)
     log_counts = np.log(by_cell * np.where(unseen, limit, observed.ravel()))
     cells, rows = (
-        _Parts(by_cell, log_counts, 1.0 * unseen),
+        _Parts(by_cell, log_counts, unseen.astype(float)),
         _Parts(1.0 * sizes, np.log(sizes), 0.0 * sizes),
     )
     tape.term(name, _dirichlet, [shares, log_precision], cells, rows, float(np.log(seen).sum()))

@@ -89,7 +89,7 @@ class Model:
             end=by_bin(self._end),
             maturity=by_bin(self.rates.maturity),
             tally=by_bin(self._tally.value),
-            fishing=Fishing(deaths, np.zeros_like(deaths)),
+            fishing=Fishing(np.ones(deaths.shape[:3]), deaths, np.zeros_like(deaths)),
             first_share=self.rates.first_steps / self.rates.steps,
         )
 

@@ -59,7 +59,8 @@ def selectivity_at_age(model: Model) -> dict[str, Array]:
 
 def m2_at_age(model: Model) -> dict[str, Array]:
     m2, species = model.course().mean(steps.M2), model.premises.life.species
-    return {species[s]: m2[:, s, None] @ key for s, key in enumerate(_bins_at_age(model))}
+    keys = enumerate(_bins_at_age(model))
+    return {species[s]: m2[:, s, None] @ key for s, key in keys if m2[:, s].any()}
 
 
 def _bins_at_age(model: Model) -> list[Array]:

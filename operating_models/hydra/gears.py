@@ -11,15 +11,26 @@ from mse.arrays import Array, Ints, Mask
 
 
 class Fishing(NamedTuple):
-    """Yearly rates of death by (..., species, gear, bin)."""
+    """`landed` and `discarded` are yearly rates of death, by (..., species, gear, bin)."""
 
-    landed: Array
-    discarded: Array
+    nominal_f: Array  # ..., species, gear
+    landed_per_f: Array
+    discarded_per_f: Array
+
+    @property
+    def landed(self) -> Array:
+        return self.nominal_f[..., None] * self.landed_per_f
+
+    @property
+    def discarded(self) -> Array:
+        return self.nominal_f[..., None] * self.discarded_per_f
 
     @property
     def deaths(self) -> Array:
         """(..., species, bin), of all gears together."""
-        return np.einsum("...gj->...j", self.landed + self.discarded)
+        return (self.nominal_f[..., None, :] @ (self.landed_per_f + self.discarded_per_f))[
+            ..., 0, :
+        ]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,10 +64,11 @@ class Gears:
 
     def fishing(self, nominal_f: Array, banned: Mask | None = None) -> Fishing:
         """All fish of a `banned` species are discarded, and survive that as others do."""
-        met, discarded = nominal_f[..., None] * self.selectivity, self.discarded
+        met, discarded = self.selectivity, self.discarded
         if banned is not None:
             discarded = np.where(banned[:, None, None], 1.0, discarded)
-        return Fishing(met * (1 - discarded), met * discarded * (1 - self.discard_survival))
+        dying = discarded * (1 - self.discard_survival)
+        return Fishing(nominal_f, met * (1 - discarded), met * dying)
 
     def f(self, nominal_f: Array) -> Array:
         """By species, the largest rate of death over the bins."""

@@ -32,7 +32,7 @@ class Course:
 
     def tonnes(self, numbers: Array) -> Array:
         """(year, species)."""
-        return (numbers * self.life.weight).sum(axis=-1)
+        return np.einsum("...j,...j->...", numbers, self.life.weight)
 
     def mean(self, row: int) -> Array:
         return self.tally[:, row]

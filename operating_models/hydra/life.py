@@ -107,7 +107,8 @@ class Life:
         growth = self.growth.rates(self.edges, covariates) / self.growth_divisor
 
         def yearly(by_bin: Array) -> Array:
-            return to_length(by_class(by_bin), len(temperature))
+            rows = by_class(by_bin)
+            return rows.repeat(len(temperature), axis=0) if len(rows) == 1 else rows
 
         return Rates(
             steps=self.steps,

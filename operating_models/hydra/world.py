@@ -9,7 +9,6 @@ from mse.arrays import Array, to_length
 from mse.contracts import Advice, Projection, Streams, Truth
 from mse.dynamics.drivers import Forcing
 from mse.reference.equilibria import CALM
-from operating_models.hydra.gears import Fishing
 from operating_models.hydra.history import Course, next_recruits
 from operating_models.hydra.origin import Origin
 from operating_models.hydra.quotas import Plan
@@ -92,7 +91,7 @@ class World:
             end=end[None],
             maturity=self._rates.maturity[year.y].reshape(1, *end.shape),
             tally=tally[None],
-            fishing=Fishing(fishing.landed[None], fishing.discarded[None]),
+            fishing=fishing._replace(nominal_f=plan.nominal_f[None]),
         )
         (truth,) = self._origin.recorder.truths(course, _quota_extras(plan, course))
         return truth, self._next(state, course, streams)
