@@ -12,8 +12,8 @@ from statistics import median
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from estimators.sms.options import GRADIENT_LIMIT
 from estimators.sms.solve import solve
+from mse.fitting.fitted import GRADIENT_LIMIT
 from operating_models.sms.reader import read_fitted
 
 REFERENCE = Path(os.environ.get("MSE_REFERENCE_DATA", "../shared/reference"))

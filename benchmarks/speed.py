@@ -33,7 +33,7 @@ from estimators.ceattle.model import Model, independent_sets
 from estimators.ceattle.settings import Settings
 from estimators.ceattle.solve import solve
 from estimators.ceattle.starts import match_catches, scale_to_data
-from estimators.ceattle.system_fit import GRADIENT_LIMIT
+from mse.fitting.fitted import GRADIENT_LIMIT
 from operating_models.ceattle.fit_options import FitOptions
 from operating_models.ceattle.reader import read
 

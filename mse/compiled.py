@@ -2,8 +2,9 @@
 
 import hashlib
 import sys
+import warnings
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -11,6 +12,7 @@ from numba import njit
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_NO_CACHE = "Kernels are compiled anew in every run. Set NUMBA_CACHE_DIR to a writable folder."
 
 
 def kernel(function: Function) -> Function:
@@ -22,8 +24,12 @@ def kernel(function: Function) -> Function:
     """
     function.__qualname__ += "_" + _digest(function.__module__)
     # Reordered sums vectorise. The other fast-math flags would hide NaN and inf.
-    compile_ = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
-    return cast(Function, compile_(function))
+    compile_ = partial(njit, function, error_model="numpy", fastmath={"reassoc", "contract"})
+    try:
+        return cast(Function, compile_(cache=True))
+    except RuntimeError:  # numba can write neither beside the code nor to the user's cache
+        warnings.warn(_NO_CACHE, stacklevel=1)
+        return cast(Function, compile_())
 
 
 @cache

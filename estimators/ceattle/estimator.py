@@ -12,9 +12,10 @@ from estimators.ceattle.settings import Settings
 from estimators.ceattle.simulator import CeattleSimulator
 from estimators.ceattle.solve import Fitted, solve
 from estimators.ceattle.standalone import StandaloneOptions, check_dataset, fit_file
-from estimators.ceattle.system_fit import GRADIENT_LIMIT, SystemFit, fit_system, history_at
+from estimators.ceattle.system_fit import SystemFit, fit_system, history_at
 from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
 from mse.contracts.fit import Fit
+from mse.fitting.fitted import GRADIENT_LIMIT
 from mse.fitting.gain import Gain
 from mse.fitting.verdict import full_verdict, quick_verdict
 from mse.fitting.warm_start import WarmStart

@@ -7,12 +7,11 @@ import numpy as np
 
 from estimators.ceattle.model import Model
 from estimators.ceattle.solve import Fitted, descend, solve
-from estimators.ceattle.system_fit import GRADIENT_LIMIT, SystemFit, history_at
+from estimators.ceattle.system_fit import SystemFit, history_at
 from mse.contracts.fit import Refit
+from mse.fitting.fitted import FEWEST_YEARS, GRADIENT_LIMIT, JITTER_SD
 from mse.fitting.verdict import quick_verdict
-from operating_models.ceattle.conditioned import FEWEST_YEARS
 
-JITTER_SD = 0.2
 _TOLERANCE = 1e-5
 
 

@@ -1,15 +1,17 @@
 """Finding a model's optimum: from the last one if there is one, else in phases from the data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from estimators.ceattle.model import Model, independent_sets
 from estimators.ceattle.starts import match_catches, scale_to_data
 from mse.arrays import Array
+from mse.fitting import fitted
 from mse.fitting.curvature import preconditioner
+from mse.fitting.fitted import Optimum
 from mse.fitting.gain import Gain, measure_gain
-from mse.fitting.optimiser import Bounds, Solution, minimise
+from mse.fitting.optimiser import Solution
 from mse.fitting.warm_start import WarmStart
 
 # A first phase only has to come near.
@@ -18,16 +20,7 @@ _START_SIZES = (1.0, 4.0)
 _RATION_SHARES = (0.1, 0.3, 0.6)
 
 
-@dataclass(frozen=True)
-class Fitted:
-    model: Model
-    solution: Solution
-
-    @property
-    def warm_start(self) -> WarmStart:
-        positions = self.model.tape.parameters.positions()
-        return WarmStart(self.solution.x, positions, self.solution.inverse_hessian)
-
+class Fitted(Optimum[Model]):
     def measured(self, warm: WarmStart | None) -> tuple[WarmStart, Gain | None]:
         """A warm start with the Hessian itself, and what that has gained since `warm`."""
         tape, x = self.model.tape, self.solution.x
@@ -39,10 +32,6 @@ class Fitted:
         else:
             return self.warm_start, None
         return replace(self.warm_start, inverse_hessian=inverse), gain
-
-    def restore(self) -> None:
-        """Leave the tape at the optimum, wherever it was evaluated last."""
-        self.model.tape.move_to(self.solution.x)
 
 
 def solve(
@@ -70,18 +59,8 @@ def solve(
 def descend(
     model: Model, tolerance: float, inverse_hessian: Array | None = None, rounds: int = 30
 ) -> Solution:
-    """From the parameters' present values."""
-    tape = model.tape
-    bounds = Bounds(tape.parameters.each("lower"), tape.parameters.each("upper"))
-    return minimise(
-        tape.evaluate,
-        tape.parameters.x,
-        bounds,
-        tolerance=tolerance,
-        inverse_hessian=inverse_hessian,
-        rounds=rounds,
-        approximate=tape.approximate if model.settings.predation else None,
-    )
+    approximate = model.tape.approximate if model.settings.predation else None
+    return fitted.descend(model, tolerance, inverse_hessian, rounds, approximate)
 
 
 def _from_warm(model: Model, warm: WarmStart, gain: Gain | None, tolerance: float) -> Solution:

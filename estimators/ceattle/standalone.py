@@ -12,14 +12,13 @@ from estimators.ceattle.refits import jittered, retrospective
 from estimators.ceattle.settings import Settings
 from estimators.ceattle.system_fit import SystemFit, fit_system
 from mse.contracts import Dataset
-from mse.contracts.fit import Fit, Refit
+from mse.contracts.fit import Fit
 from mse.dynamics.recruitment import SystemRecruitment
 from mse.errors import InputError
-from operating_models.ceattle.conditioned import FEWEST_YEARS, cut, fitted_recruitment, prepared
+from mse.fitting.fitted import FEWEST_YEARS, lower_optimum
+from operating_models.ceattle.conditioned import cut, fitted_recruitment, prepared
 from operating_models.ceattle.fit_options import FitOptions
 from operating_models.ceattle.growth import Growth
-
-_SAME_OPTIMUM = 1e-3
 
 
 class StandaloneOptions(FitOptions):
@@ -82,7 +81,7 @@ def fit_file(data: Path | Dataset, options: StandaloneOptions) -> Fit:
     relations = fitted_recruitment(options.recruitment, fitted.history)
     return replace(
         fit,
-        warnings=(*fit.warnings, *_lower_optimum(fit, jitter), *notes),
+        warnings=(*fit.warnings, *lower_optimum(fit.objective, jitter), *notes),
         stock_recruit=dict(zip(fit.species, relations, strict=True)),
         retrospective=retrospective(fitted, options.retrospective),
         jitter=jitter,
@@ -140,13 +139,6 @@ def describe(data: Path | Dataset, options: StandaloneOptions) -> str:
         "observations in the common schema" if isinstance(data, Dataset) else data.resolve().name
     )
     return f"CEATTLE {predation} predation{estimated}, fitted to {source}"
-
-
-def _lower_optimum(fit: Fit, jitter: tuple[Refit, ...]) -> list[str]:
-    lowest = min((refit.objective for refit in jitter), default=np.inf)
-    if lowest > fit.objective - _SAME_OPTIMUM:
-        return []
-    return [f"A jittered restart got {fit.objective - lowest:.3g} lower: this is a local optimum."]
 
 
 def _why_no_start(fitted: SystemFit) -> str:

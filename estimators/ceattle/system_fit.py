@@ -13,10 +13,10 @@ from estimators.ceattle.solve import Fitted, solve
 from mse.arrays import Array
 from mse.contracts import Dataset, Series
 from mse.contracts.truth import QUANTITIES
+from mse.fitting.fitted import GRADIENT_LIMIT
 from mse.fitting.verdict import Verdict, full_verdict
 from operating_models.ceattle.system import History
 
-GRADIENT_LIMIT = 1e-4
 # Far below the limit, so that a direction which is only fading out shows as flat.
 POLISH = 1e-7
 _STEP = 1e-6
@@ -79,7 +79,7 @@ class SystemFit:
         # One-sided, at half the cost: a standard error needs only a few digits.
         x, here = part.solution.x, quantities(part.solution.x)
         slopes = np.array([quantities(x + step) - here for step in _STEP * np.eye(len(x))]) / _STEP
-        part.restore()
+        part.restored()
         return slopes
 
 
@@ -98,5 +98,5 @@ def fit_system(dataset: Dataset, settings: Settings) -> SystemFit:
 
 def history_at(parts: Sequence[Fitted]) -> History:
     for part in parts:
-        part.restore()
+        part.restored()
     return history_of([part.model for part in parts])

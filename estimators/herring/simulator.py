@@ -26,7 +26,7 @@ class HerringSimulator:
         self._sizes = bridge.sample_sizes(fitted.history)
         self.description = describe(data, self._setup)
         self.species = (self._setup.species,)
-        self.truth = _quantities(fitted.at_optimum())
+        self.truth = _quantities(fitted.restored())
         verdict = fitted.verdict
         unconverged = (f"The fit behind the truth did not converge. {p}" for p in verdict.problems)
         self.notes = (*unconverged, *verdict.warnings, *self._setup.run.notes)
@@ -60,7 +60,7 @@ class HerringSimulator:
             rows = fitted.model.tape.parameters.table(fitted.solution.x, fitted.covariance)
             errors = Quantities(series=series, parameters={r["label"]: r["se"] for r in rows})
         return Recovery(
-            estimates=_quantities(fitted.at_optimum()),
+            estimates=_quantities(fitted.restored()),
             standard_errors=errors,
             status=FitStatus.CONVERGED if fitted.verdict.converged else FitStatus.NOT_CONVERGED,
             max_gradient=fitted.solution.max_gradient,

@@ -1,7 +1,7 @@
 """Finding the optimum: from the last one if there is one, else from default starts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,12 +13,12 @@ from mse.arrays import Array
 from mse.contracts import Series
 from mse.contracts.truth import QUANTITIES
 from mse.fitting.curvature import jacobian
-from mse.fitting.optimiser import Bounds, Solution, minimise
+from mse.fitting.fitted import GRADIENT_LIMIT, Optimum
+from mse.fitting.optimiser import Bounds, minimise
 from mse.fitting.verdict import Verdict, full_verdict, quick_verdict
 from mse.fitting.warm_start import WarmStart
 from operating_models.herring.history import History
 
-GRADIENT_LIMIT = 1e-4
 # Well below the limit, since LS's objective is small and weak year classes hardly move it.
 TOLERANCE = 1e-7
 SAME_OPTIMUM = 1e-4
@@ -31,23 +31,10 @@ def model_of(setup: Setup) -> Model:
     return (LsModel if setup.run.design.form == "ls" else HerModel)(setup)
 
 
-@dataclass(frozen=True)
-class Fitted:
-    model: Model
-    solution: Solution
-
-    @property
-    def warm_start(self) -> WarmStart:
-        positions = self.model.tape.parameters.positions()
-        return WarmStart(self.solution.x, positions, self.solution.inverse_hessian)
-
-    def at_optimum(self) -> Model:
-        self.model.tape.move_to(self.solution.x)
-        return self.model
-
+class Fitted(Optimum[Model]):
     @cached_property
     def history(self) -> History:
-        return self.at_optimum().history()
+        return self.restored().history()
 
     @cached_property
     def seems_converged(self) -> bool:
@@ -60,7 +47,7 @@ class Fitted:
     @cached_property
     def covariance(self) -> Array | None:
         inverse = self.verdict.covariance
-        return None if inverse is None else self.at_optimum().covariance(inverse)
+        return None if inverse is None else self.restored().covariance(inverse)
 
     def standard_errors(self) -> Series | None:
         """By the delta method."""

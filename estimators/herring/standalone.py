@@ -16,14 +16,13 @@ from mse.contracts.fit import CompositionFit, Fit, Refit, TotalsFit
 from mse.dynamics.recruitment import StockRecruit
 from mse.errors import InputError
 from mse.experiment.registry import find
+from mse.fitting.fitted import lower_optimum
 from mse.reference.spr import spr_points
 from operating_models.herring import bridge
 from operating_models.herring.history import History
 from operating_models.herring.model import HerringFileOptions
 from operating_models.herring.reader import read
 from operating_models.herring.run import FEWEST_PARENT_YEARS, SHORT_TON
-
-_JITTER_SD = 0.2
 
 
 class StandaloneOptions(EstimatorOptions, HerringFileOptions):
@@ -87,10 +86,14 @@ def fit_data(data: Path | Dataset, options: StandaloneOptions) -> Fit:
         biology=biology,
         series=history.series,
         standard_errors=fitted.standard_errors(),
-        components=fitted.at_optimum().tape.components(),
+        components=fitted.restored().tape.components(),
         max_gradient=fitted.solution.max_gradient,
         problems=fitted.verdict.problems,
-        warnings=(*fitted.verdict.warnings, *_lower_optimum(fitted, jitter), *setup.run.notes),
+        warnings=(
+            *fitted.verdict.warnings,
+            *lower_optimum(fitted.solution.value, jitter, SAME_OPTIMUM),
+            *setup.run.notes,
+        ),
         parameters=tuple(fitted.model.tape.parameters.table(fitted.solution.x, fitted.covariance)),
         covariance=fitted.covariance,
         totals=(_egg_fit(history, biology),),
@@ -164,15 +167,4 @@ def _retrospective(fitted: Fitted, peels: int) -> tuple[Refit, ...]:
 
 
 def _jittered(fitted: Fitted, restarts: int, seed: int) -> tuple[Refit, ...]:
-    rng, refits, x = np.random.default_rng(seed), [], fitted.solution.x
-    for _ in range(restarts):
-        fitted.model.tape.parameters.x = x + rng.normal(0, _JITTER_SD, len(x))
-        refits.append(_refit(descend(fitted.model)))
-    return tuple(refits)
-
-
-def _lower_optimum(fitted: Fitted, jitter: tuple[Refit, ...]) -> list[str]:
-    gain = fitted.solution.value - min((refit.objective for refit in jitter), default=np.inf)
-    if gain < SAME_OPTIMUM:
-        return []
-    return [f"A jittered restart got {gain:.3g} lower: this is a local optimum."]
+    return tuple(_refit(descend(model)) for model in fitted.jittered(restarts, seed))

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from estimators.hydra.model import Model
-from estimators.hydra.options import GRADIENT_LIMIT, StandaloneOptions
+from estimators.hydra.options import StandaloneOptions
 from estimators.hydra.premises import Premises
 from estimators.hydra.solve import Fitted, solve
 from mse.arrays import Array, Ints
@@ -15,9 +15,9 @@ from mse.contracts.trial import Quantities
 from mse.contracts.truth import QUANTITIES
 from mse.errors import InputError
 from mse.fitting.curvature import STEP
+from mse.fitting.fitted import FEWEST_YEARS, GRADIENT_LIMIT
 from mse.fitting.verdict import Verdict, full_verdict
 
-FEWEST_YEARS = 5
 _POLISH = 1e-5
 
 

@@ -6,9 +6,8 @@ from pydantic import Field, field_validator
 
 from mse.contracts import DataFile, PerSpecies
 from mse.contracts.options import NonNegative, Positive
+from mse.fitting.fitted import GRADIENT_LIMIT
 from operating_models.hydra.options import FileSettings
-
-GRADIENT_LIMIT = 1e-4
 
 
 class Estimation(FileSettings):

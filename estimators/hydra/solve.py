@@ -1,14 +1,14 @@
 """Finding the optimum: from the last one if there is one, else from the data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from estimators.hydra.model import Model
 from estimators.hydra.starts import match_catches, scale_to_data
-from mse.arrays import Array
 from mse.contracts import Dataset, FleetData
-from mse.fitting.optimiser import Bounds, Solution, minimise
+from mse.fitting.fitted import Optimum, descend
+from mse.fitting.optimiser import Bounds, minimise
 from mse.fitting.warm_start import WarmStart
 
 # A first phase sees the data as no more precise than this, and only has to come near.
@@ -16,20 +16,7 @@ _BLUNT_LOG_SD, _BLUNT_SAMPLE_SIZE, _BLUNT_LOG_PRECISION = 0.05, 100.0, 5.0
 _ROUGH = 1.0
 
 
-@dataclass(frozen=True)
-class Fitted:
-    model: Model
-    solution: Solution
-
-    @property
-    def warm_start(self) -> WarmStart:
-        positions = self.model.tape.parameters.positions()
-        return WarmStart(self.solution.x, positions, self.solution.inverse_hessian)
-
-    def restored(self) -> Model:
-        """With its tape at the optimum, wherever it was evaluated last."""
-        self.model.tape.move_to(self.solution.x)
-        return self.model
+Fitted = Optimum[Model]
 
 
 def solve(model: Model, tolerance: float, warm: WarmStart | None = None) -> Fitted:
@@ -45,21 +32,6 @@ def solve(model: Model, tolerance: float, warm: WarmStart | None = None) -> Fitt
     _, inverse_hessian = _first_phase(model).warm_start.apply(model.tape.parameters)
     attempts.append(descend(model, tolerance, inverse_hessian))
     return Fitted(model, min(attempts, key=lambda solution: solution.value))
-
-
-def descend(
-    model: Model, tolerance: float, inverse_hessian: Array | None = None, rounds: int = 30
-) -> Solution:
-    """From the parameters' present values."""
-    parameters = model.tape.parameters
-    return minimise(
-        model.tape.evaluate,
-        parameters.x,
-        Bounds(parameters.each("lower"), parameters.each("upper")),
-        tolerance=tolerance,
-        inverse_hessian=inverse_hessian,
-        rounds=rounds,
-    )
 
 
 def _first_phase(model: Model) -> Fitted:

@@ -5,18 +5,16 @@ from pathlib import Path
 import numpy as np
 
 from estimators.hydra import predictions
-from estimators.hydra.judged import FEWEST_YEARS, first_fit
+from estimators.hydra.judged import first_fit
 from estimators.hydra.model import Model
-from estimators.hydra.options import GRADIENT_LIMIT, StandaloneOptions
-from estimators.hydra.solve import Fitted, descend, solve
+from estimators.hydra.options import StandaloneOptions
+from estimators.hydra.solve import Fitted, solve
 from mse.contracts import Dataset
 from mse.contracts.fit import Fit, Refit
 from mse.errors import InputError
+from mse.fitting.fitted import FEWEST_YEARS, GRADIENT_LIMIT, descend, lower_optimum
 from mse.fitting.verdict import quick_verdict
 from mse.reference.spr import spr_points
-
-_JITTER_SD = 0.2
-_SAME_OPTIMUM = 1e-3
 
 
 @np.errstate(all="ignore")
@@ -30,8 +28,7 @@ def fit_data(data: Path | Dataset, options: StandaloneOptions) -> Fit:
     judged = first_fit(data, options)
     fitted, errors = judged.fitted, judged.standard_errors()
     jitter = _jittered(fitted, options.jitter, options.seed)
-    gain = fitted.solution.value - min((refit.objective for refit in jitter), default=np.inf)
-    local = [f"A jittered restart got {gain:.3g} lower: this is a local optimum."]
+    local = lower_optimum(fitted.solution.value, jitter)
     model = fitted.restored()
     course, eaten = model.course(), predictions.eaten_by_predator(model)
     return Fit(
@@ -42,7 +39,7 @@ def fit_data(data: Path | Dataset, options: StandaloneOptions) -> Fit:
         components=model.tape.components(),
         max_gradient=fitted.solution.max_gradient,
         problems=judged.verdict.problems,
-        warnings=(*judged.verdict.warnings, *local * (gain > _SAME_OPTIMUM), *unused(data)),
+        warnings=(*judged.verdict.warnings, *local, *unused(data)),
         parameters=tuple(judged.parameters),
         covariance=judged.verdict.covariance,
         totals=predictions.totals(model),
@@ -85,8 +82,5 @@ def _retrospective(fitted: Fitted, peels: int) -> tuple[Refit, ...]:
 
 
 def _jittered(fitted: Fitted, restarts: int, seed: int) -> tuple[Refit, ...]:
-    rng, refits, model, x = np.random.default_rng(seed), [], fitted.model, fitted.solution.x
-    for _ in range(restarts):
-        model.tape.parameters.x = x + rng.normal(0, _JITTER_SD, len(x))
-        refits.append(_refit(Fitted(model, descend(model, GRADIENT_LIMIT))))
-    return tuple(refits)
+    starts = fitted.jittered(restarts, seed)
+    return tuple(_refit(Fitted(model, descend(model, GRADIENT_LIMIT))) for model in starts)

@@ -11,10 +11,9 @@ from mse.arrays import Array, Ints
 from mse.contracts import DataFile, Options, PerSpecies
 from mse.contracts.options import NonNegative, OneOrMany, check_names
 from mse.errors import InputError, located
+from mse.fitting.fitted import GRADIENT_LIMIT
 from mse.tables.yearly import read_yearly
 from operating_models.sms.run import Fishery, Run
-
-GRADIENT_LIMIT = 1e-4
 
 Effort = Annotated[
     Annotated[list[NonNegative], Tag("<many>")] | Annotated[DataFile, Tag("<file>")],

@@ -10,12 +10,13 @@ from estimators.sms import residuals
 from estimators.sms.judging import judged, quantities, standard_errors
 from estimators.sms.model import Model
 from estimators.sms.observations import VARIANCES, Lognormal
-from estimators.sms.options import GRADIENT_LIMIT, StandaloneOptions
+from estimators.sms.options import StandaloneOptions
 from estimators.sms.solve import solve
 from estimators.sms.standalone import POLISH, describe, first_fit, prepared
 from mse.arrays import Array
 from mse.contracts import Dataset, FitStatus, Streams
 from mse.contracts.trial import Quantities, Recovery, Trial
+from mse.fitting.fitted import GRADIENT_LIMIT
 from operating_models.sms.feeding import Feeding, Values
 from operating_models.sms.observed import dataset
 from operating_models.sms.run import Run

@@ -1,14 +1,13 @@
 """Finding the optimum: from the last one if there is one, else in SMS's stages from the data."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from estimators.sms.model import Model
 from estimators.sms.observations import VARIANCES
 from estimators.sms.predation import PREDATION_PARAMETERS
 from mse.arrays import Array, Ints, Mask, ratio
-from mse.fitting.optimiser import Bounds, Solution, minimise
+from mse.fitting.fitted import Optimum, descend
+from mse.fitting.optimiser import Bounds, minimise
 from mse.fitting.warm_start import WarmStart
 from operating_models.sms.feeding import Values
 from operating_models.sms.run import Run
@@ -17,21 +16,11 @@ from operating_models.sms.run import Run
 _ROUGH = 0.1
 
 
-@dataclass(frozen=True)
-class Fitted:
-    model: Model
-    solution: Solution
-
-    @property
-    def warm_start(self) -> WarmStart:
-        positions = self.model.tape.parameters.positions()
-        return WarmStart(self.solution.x, positions, self.solution.inverse_hessian)
-
+class Fitted(Optimum[Model]):
     @property
     def values(self) -> Values:
         """Also leaves the tape at the optimum, wherever it was evaluated last."""
-        self.model.tape.move_to(self.solution.x)
-        return self.model.ledger.values()
+        return self.restored().ledger.values()
 
 
 def solve(run: Run, tolerance: float, warm: WarmStart | None = None) -> Fitted:
@@ -44,22 +33,6 @@ def solve(run: Run, tolerance: float, warm: WarmStart | None = None) -> Fitted:
     if first.solution.value < np.inf and first.solution.max_gradient < tolerance:
         return first
     return min(first, _in_stages(Model(run), tolerance), key=lambda fit: fit.solution.value)
-
-
-def descend(
-    model: Model, tolerance: float, inverse_hessian: Array | None = None, rounds: int = 30
-) -> Solution:
-    """From the parameters' present values."""
-    parameters = model.tape.parameters
-    bounds = Bounds(parameters.each("lower"), parameters.each("upper"))
-    return minimise(
-        model.tape.evaluate,
-        parameters.x,
-        bounds,
-        tolerance=tolerance,
-        inverse_hessian=inverse_hessian,
-        rounds=rounds,
-    )
 
 
 def _in_stages(model: Model, tolerance: float) -> Fitted:

@@ -7,13 +7,14 @@ import numpy as np
 
 from estimators.sms import residuals
 from estimators.sms.judging import judged, standard_errors
-from estimators.sms.options import GRADIENT_LIMIT, StandaloneOptions, with_year_effects
+from estimators.sms.options import StandaloneOptions, with_year_effects
 from estimators.sms.schema import run_of
-from estimators.sms.solve import Fitted, descend, solve
+from estimators.sms.solve import Fitted, solve
 from mse.arrays import Array
 from mse.contracts import Dataset
 from mse.contracts.fit import Fit, Refit
 from mse.errors import InputError
+from mse.fitting.fitted import FEWEST_YEARS, GRADIENT_LIMIT, descend, lower_optimum
 from mse.fitting.verdict import quick_verdict
 from operating_models.sms import bridge
 from operating_models.sms.history import History
@@ -21,11 +22,8 @@ from operating_models.sms.observed import observed
 from operating_models.sms.reader import read
 from operating_models.sms.run import Run
 
-FEWEST_YEARS = 5
 # Far below the limit, so that a direction which is only fading out shows as flat.
 POLISH = 1e-2 * GRADIENT_LIMIT
-_JITTER_SD = 0.2
-_SAME_OPTIMUM = 1e-3
 
 
 def prepared(data: Path | Dataset, options: StandaloneOptions) -> Run:
@@ -73,11 +71,9 @@ def fit_data(data: Path | Dataset, options: StandaloneOptions) -> Fit:
     run = prepared(data, options)
     fitted = first_fit(run, options)
     fit, jitter = _summarised(fitted, describe(data, run)), _jittered(fitted, options)
-    gain = fit.objective - min((refit.objective for refit in jitter), default=np.inf)
-    lower = [f"A jittered restart got {gain:.3g} lower: this is a local optimum."]
     return replace(
         fit,
-        warnings=(*fit.warnings, *lower * (gain > _SAME_OPTIMUM), *run.notes),
+        warnings=(*fit.warnings, *lower_optimum(fit.objective, jitter), *run.notes),
         retrospective=_retrospective(run, fitted, options),
         jitter=jitter,
     )
@@ -140,17 +136,8 @@ def _retrospective(run: Run, fitted: Fitted, options: StandaloneOptions) -> tupl
 
 
 def _jittered(fitted: Fitted, options: StandaloneOptions) -> tuple[Refit, ...]:
-    """From the estimates plus normal noise."""
-    rng, model, best, refits = (
-        np.random.default_rng(options.seed),
-        fitted.model,
-        fitted.solution,
-        [],
-    )
-    for _ in range(options.jitter):
-        model.tape.parameters.x = best.x + rng.normal(0, _JITTER_SD, len(best.x))
-        refits.append(_refit(Fitted(model, descend(model, GRADIENT_LIMIT, best.inverse_hessian))))
-    return tuple(refits)
+    starts, inverse = fitted.jittered(options.jitter, options.seed), fitted.solution.inverse_hessian
+    return tuple(_refit(Fitted(model, descend(model, GRADIENT_LIMIT, inverse))) for model in starts)
 
 
 def _refit(fitted: Fitted) -> Refit:

@@ -85,7 +85,9 @@ class _Changes:
         for label, was in old.items():
             if label not in new:
                 self.refused.append(f"{group}.{label} is stored, and is now missing")
-            elif found := list(_differences(was, new[label], f"{group}.{label}")):
+            elif found := list(
+                _differences(_binding(was), _binding(new[label]), f"{group}.{label}")
+            ):
                 keys = {key for key in self._chunks.grid.keys if key[_GROUPS.index(group)] == label}
                 if keys & self._failed and not any(map(self._has_results, keys)):
                     self.outdated |= keys
@@ -118,11 +120,16 @@ def _names_code(settings: Any, file: str) -> bool:
     return json.dumps(f"{file}:")[:-1] in json.dumps(settings)
 
 
+def _binding(settings: Any) -> Any:
+    if not isinstance(settings, dict):
+        return settings
+    return {name: own for name, own in settings.items() if name not in _AFTERWARDS_IN_GROUPS}
+
+
 def _differences(old: Any, new: Any, place: str) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for name in old | new:
-            if name not in _AFTERWARDS_IN_GROUPS or place.count(".") != 1:
-                yield from _differences(old.get(name), new.get(name), f"{place}.{name}")
+            yield from _differences(old.get(name), new.get(name), f"{place}.{name}")
     elif old != new:
         yield f"{place} was {_shown(old)}, and is now {_shown(new)}"
 

@@ -10,6 +10,7 @@ from mse.dynamics.recruitment import StockRecruit, SystemRecruitment
 from mse.dynamics.recruitment_fit import stock_recruit
 from mse.errors import InputError, located
 from mse.experiment.registry import find
+from mse.fitting.fitted import FEWEST_YEARS
 from operating_models.ceattle.fit_options import Estimation, FitOptions
 from operating_models.ceattle.growth import Growth, GrowthCurve, growth_curves
 from operating_models.ceattle.options import CeattleOptions
@@ -17,7 +18,6 @@ from operating_models.ceattle.origin import Origin, with_rations
 from operating_models.ceattle.reader import CeattleData, read
 from operating_models.ceattle.system import History
 
-FEWEST_YEARS = 5
 # A survey that has been silent for longer is taken to have ended.
 LONGEST_SILENCE = 10
 _DRAWN = "Each replicate draws its own parameters. History and reference points are the best fit's."
