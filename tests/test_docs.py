@@ -22,7 +22,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FILE = re.compile(r"# (add to )?([\w-]+\.(?:py|toml))\n")
 FEW = ["--replicates", "2", "--workers", "1"]
-SHORTENED = {"run": [*FEW, "--years", "2"], "self-test": FEW, "tune": FEW}
+SHORTENED = {
+    "run": [*FEW, "--years", "2"],
+    "self-test": FEW,
+    "tune": FEW,
+    "fit": ["--retrospective", "0", "--jitter", "0"],
+}
 
 
 @pytest.fixture(scope="module")

@@ -60,12 +60,11 @@ def test_mohns_rho_is_the_mean_gap_of_separate_shorter_fits(workbook):
     np.testing.assert_allclose(full.mohns_rho(), expected, atol=1e-5)
 
 
-def test_a_csv_folder_gives_the_workbooks_fit(command, workbook, tmp_path):
+def test_a_csv_folder_gives_the_workbooks_fit(workbook, tmp_path):
     folder = save_csv(two_species(), tmp_path / "csv", "utf-16", ";", ",")
-    for data, out in (workbook, "a"), (folder, "b"):
-        assert command("fit", data, "--out", tmp_path / out, "--jitter", 0)[0] == 0
-    first, second = (pd.read_csv(tmp_path / out / "series.csv") for out in "ab")
-    pd.testing.assert_frame_equal(first, second, rtol=1e-6)
+    first, second = (mse.fit(data, jitter=0, retrospective=0) for data in (workbook, folder))
+    for name, values in vars(first.series).items():
+        np.testing.assert_allclose(getattr(second.series, name), values, rtol=1e-6)
 
 
 def test_check_lists_every_mistake_by_cell(command, workbook, tmp_path):
