@@ -52,7 +52,7 @@ class Scoring:
             for scenario, values in self._values(batch):
                 values = np.take_along_axis(values, worst[scenario][None], axis=2)
                 for p in range(len(self.policies)):
-                    pairs[scenario, p].add(values[:, p, None] - values)
+                    pairs[scenario, p].add(_difference(values[:, p, None], values))
         own_rows, paired_rows = [], []
         for scenario, moments in yearly.items():
             own = [np.take_along_axis(x, worst[scenario], axis=1) for x in _statistics(moments)]
@@ -122,6 +122,11 @@ def _evaluated(metric: Metric, run: Run) -> Array:
             "by (replicate, species) or by (replicate, year, species)."
         )
     return values
+
+
+def _difference(own: Array, others: Array) -> Array:
+    """Rounding must not pass for a difference between policies that do the same."""
+    return np.where(np.isclose(own, others, rtol=1e-9, atol=0), 0.0, own - others)
 
 
 def _worst_years(means: Array, spans: Sequence[int]) -> Any:
