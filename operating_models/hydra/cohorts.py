@@ -6,13 +6,41 @@ from typing import Self
 import numpy as np
 
 from mse.arrays import Array
+from mse.compiled import kernel
 from operating_models.hydra.steps import Rates
 
 # Without any mortality a cohort would never end.
 _LEAST_Z = 1e-9
 
 
-@dataclass(frozen=True, kw_only=True)
+@kernel
+def passage_matrices(rates: Rates, y: int, added: Array) -> tuple[Array, Array, Array]:
+    """The fields of a Passage, from one fish that starts the year in each bin."""
+    (n_species, n_bins), dt = added.shape, 1 / rates.steps
+    shape = n_species, n_bins, n_bins
+    year, at_risk, present = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    survival, mean_alive = np.empty(n_bins), np.empty(n_bins)
+    for s in range(n_species):
+        for j in range(n_bins):
+            z = max(rates.m1[y, s * n_bins + j] + added[s, j], _LEAST_Z) * dt
+            year[s, j, j], survival[j], mean_alive[j] = 1.0, np.exp(-z), -np.expm1(-z) / z
+        for first in range(n_bins):
+            for _ in range(rates.steps):
+                rising_inside = rising_outside = 0.0
+                for j in range(first, n_bins):
+                    k, fish = s * n_bins + j, year[s, j, first]
+                    inside, outside = fish * rates.residency[k], fish * rates.outside[y, k]
+                    survivors, growth = inside * survival[j], rates.growth[y, k]
+                    here = survivors * (1 - growth) + rising_inside
+                    leaving = outside * growth * rates.outside_growth
+                    year[s, j, first] = here + outside - leaving + rising_outside
+                    rising_inside, rising_outside = survivors * growth, leaving
+                    at_risk[s, j, first] += inside * mean_alive[j] * dt
+                    present[s, j, first] += here * dt
+    return year, at_risk, present
+
+
+@dataclass(frozen=True)
 class Passage:
     """Matrices by (species, to bin, from bin), which act on the numbers at the start of a year.
 
@@ -26,17 +54,7 @@ class Passage:
     @classmethod
     def of(cls, rates: Rates, y: int, added: Array) -> Self:
         """In year y, with the yearly mortality `added` to M1 by (species, bin)."""
-        shape, eye = added.shape, np.eye(added.shape[1])
-        z = np.maximum(rates.m1[y].reshape(shape) + added, _LEAST_Z) / rates.steps
-        residency, growth = rates.residency.reshape(shape), rates.growth[y].reshape(shape)
-        moves = (np.eye(shape[1], k=-1) - eye) * growth[:, None]
-        inside = (eye + moves) * (residency * np.exp(-z))[:, None]
-        outside = (eye + moves * rates.outside_growth) * rates.outside[y].reshape(shape)[:, None]
-        step, year, mean = inside + outside, eye, np.zeros_like(moves)
-        for _ in range(rates.steps):
-            mean, year = mean + year / rates.steps, step @ year
-        at_risk = (residency * -np.expm1(-z) / z)[..., None] * mean
-        return cls(year=year, at_risk=at_risk, present=inside @ mean)
+        return cls(*passage_matrices(rates, y, np.ascontiguousarray(added, dtype=float)))
 
     def onwards(self, numbers: Array) -> Array:
         """The sum of `numbers`, by (..., bin, column), and of their survivors in later years."""

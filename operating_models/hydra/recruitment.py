@@ -112,3 +112,8 @@ class Recruitment:
 def curves_of(recruitment: tuple[Recruitment, ...]) -> Curves:
     numbers = np.array([[own.alpha, own.shape, own.beta] for own in recruitment], dtype=float)
     return Curves(np.array([FORMS.index(own.form) for own in recruitment]), *numbers.T.copy())
+
+
+def constant_curves(n_species: int) -> Curves:
+    """One recruit each, whatever the stock."""
+    return Curves(np.full(n_species, _MEAN), *np.ones((3, n_species)))

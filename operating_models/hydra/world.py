@@ -105,12 +105,9 @@ class World:
         means = [own.noise(0.0, CALM, "", 0)[0] for own in origin.recruitment] * self._trends[y]
         year, healthy = replace(self.year(self.start(CALM)), y=y), 1e-2 * origin.past.series.ssb[-1]
 
-        def recruits(end: Array, alive: Array) -> Array:
-            return means * next_recruits(self._curves, self._rates, y, end.ravel(), alive.ravel())
-
         def at(f: Array) -> Projection:
             nonlocal year
-            outcome, numbers = year.settled(np.minimum(f, origin.fishery.max_f), recruits)
+            outcome, numbers = year.settled(np.minimum(f, origin.fishery.max_f), self._curves, means)
             year = replace(year, numbers=numbers) if (outcome.ssb > healthy).all() else year
             return outcome
 

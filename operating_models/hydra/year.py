@@ -1,6 +1,5 @@
 """One Hydra year as a function of F: the forecast of the operating model and of the estimator."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,10 +8,10 @@ from mse.arrays import Array
 from mse.contracts import Projection
 from mse.reference.equilibria import run_until_steady
 from operating_models.hydra.cohorts import Passage, ssb_per_recruit
-from operating_models.hydra.steps import ALIVE, AT_RISK, M2, N_TALLIES, Rates, live_year
-
-_MOST_LEAPS, _LEAPS_AT_ONE_M2 = 400, 5
-_SETTLED, _COLLAPSED = 1e-9, 1e-7  # as shares of biomass
+from operating_models.hydra.equilibrium import settle
+from operating_models.hydra.history import next_recruits
+from operating_models.hydra.recruitment import Curves, constant_curves
+from operating_models.hydra.steps import ALIVE, AT_RISK, N_TALLIES, Rates, live_year
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,38 +52,26 @@ class Year:
         return replace(self, numbers=recruited(self.live(self._deaths(f))[0], recruits))
 
     def equilibrium(self, f: Array, recruits: Array) -> Projection:
-        return self.settled(f, lambda end, alive: recruits)[0]
+        return self.settled(f, constant_curves(len(f)), np.array(recruits, dtype=float))[0]
 
-    def settled(
-        self, f: Array, recruits: Callable[[Array, Array], Array]
-    ) -> tuple[Projection, Array]:
-        """The long run and its numbers. `recruits` follow from a year's last and mean numbers.
+    def settled(self, f: Array, curves: Curves, factors: Array) -> tuple[Projection, Array]:
+        """The long run and its numbers, with the recruits of `curves` times `factors`.
 
-        Slow stocks take centuries to settle, so each year's change is first carried through a
-        whole lifetime. A system that does not settle that way is run year by year.
+        A system whose equilibrium cannot be solved for is run year by year.
         """
-        deaths = self._deaths(f)
+        rates, y, deaths = self.rates, self.y, self._deaths(f)
 
-        def step(numbers: Array) -> tuple[Projection, Array, Array]:
+        def step(numbers: Array) -> tuple[Projection, Array]:
             end, tally = self.live(deaths, numbers)
-            later = recruited(end, recruits(end, tally[ALIVE]))
-            return self._outcome(deaths, end, tally), later, tally[M2]
+            recruits = next_recruits(curves, rates, y, end.ravel(), tally[ALIVE].ravel())
+            return self._outcome(deaths, end, tally), recruited(end, recruits * factors)
 
-        numbers, scale = self.numbers, self._tonnes(self.numbers)
-        damping, last = np.full(len(f), 0.5), np.zeros(len(f))
-        for n in range(_MOST_LEAPS):
-            outcome, later, m2 = step(numbers)
-            if n % _LEAPS_AT_ONE_M2 == 0:
-                lifetime = Passage.of(self.rates, self.y, m2 + deaths).onwards(np.eye(m2.shape[1]))
-            leap = (lifetime @ (later - numbers)[..., None])[..., 0]
-            biomass, gain = self._tonnes(numbers), self._tonnes(leap)
-            gone = (biomass <= _COLLAPSED * scale) & (gain <= 0)
-            if (gone | (self._tonnes(np.abs(leap)) <= _SETTLED * biomass)).all():
-                return Projection(outcome.catch * ~gone, outcome.ssb * ~gone), numbers
-            damping = np.where(gain * last < 0, np.maximum(damping * 0.6, 0.1), damping * 1.1)
-            damping, last = np.minimum(damping, 1.0), gain
-            numbers = np.maximum(numbers + damping[:, None] * leap, numbers / 10)
-        return run_until_steady(lambda now: step(now)[:2], self.numbers, scale)
+        numbers, gone = self.numbers.copy(), np.zeros(len(f), dtype=bool)
+        fished = self.suitability, deaths.ravel()
+        if not settle(numbers.ravel(), rates, y, *fished, curves, factors, gone):
+            return run_until_steady(step, self.numbers, self._tonnes(self.numbers))
+        catch, ssb = step(numbers)[0]
+        return Projection(catch * ~gone, ssb * ~gone), numbers
 
     def _deaths(self, f: Array) -> Array:
         return np.asarray(f, dtype=float)[:, None] * self.selectivity
