@@ -57,12 +57,16 @@ class FortyTen:
         return Advice("catch", acceptable * share, overfishing_limit=limit)
 
     def _aged_sigma(self, assessment: Assessment) -> Array:
-        """Uncertainty grows with the assessment's age, and faster in short-lived stocks."""
-        if not assessment.intermediate_years:
+        """Uncertainty grows with the assessment's age, and faster in short-lived stocks.
+
+        The council dates an assessment to the year after its data, and adds nothing in the next.
+        """
+        age = assessment.intermediate_years - 1
+        if age <= 0:
             return self._sigma
         assert assessment.biology is not None
         m = np.array([_adult_mortality(stock) for stock in assessment.biology.stocks])
-        growth = np.where(m > 0.15, 0.52 * m, 0.075) * assessment.intermediate_years
+        growth = np.where(m > 0.15, 0.52 * m, 0.075) * age
         return np.minimum(self._sigma * (1 + growth), np.maximum(self._sigma, _LARGEST_SIGMA))
 
 

@@ -83,13 +83,28 @@ def test_forty_ten_cuts_catch_and_not_f(ssb, h):
 
 @pytest.mark.parametrize(
     ("m", "waited", "sigma"),
-    [(0.1, 0, 0.5), (0.15, 4, 0.65), (0.16, 4, 0.6664), (0.5, 11, 1.93), (0.5, 12, 2)],
+    [
+        (0.1, 0, 0.5),
+        (0.1, 1, 0.5),
+        (0.15, 5, 0.65),
+        (0.16, 5, 0.6664),
+        (0.5, 12, 1.93),
+        (0.5, 13, 2),
+    ],
 )
 def test_forty_ten_is_more_cautious_as_the_assessment_ages(m, waited, sigma):
     stock = SimpleNamespace(natural_mortality=np.full((1, 1, 1), m), maturity=np.ones((1, 1)))
     given = assessment(intermediate_years=waited, biology=SimpleNamespace(stocks=[stock]))
     expected = catch(1000, 0.2) * np.exp(-0.12566135 * sigma)
     assert advised(FortyTen, given, F=0.2, unfished=1000) == approx(expected)
+
+
+@pytest.mark.parametrize(("year", "buffer"), [(2023, 0.874), (2024, 0.865), (2032, 0.803)])
+def test_forty_ten_gives_the_councils_buffers_for_category_2_data_through_2020(year, buffer):
+    stock = SimpleNamespace(natural_mortality=np.full((1, 1, 1), 0.1), maturity=np.ones((1, 1)))
+    given = assessment(intermediate_years=year - 2021, biology=SimpleNamespace(stocks=[stock]))
+    share = advised(FortyTen, given, F=0.2, sigma=1, unfished=1000) / catch(1000, 0.2)
+    assert share == approx(buffer, abs=5e-4)
 
 
 @pytest.mark.parametrize(
