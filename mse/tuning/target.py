@@ -21,6 +21,7 @@ class Target:
     metric: str
     value: float
     at_most: bool
+    exact: bool = False
 
     @classmethod
     def of(cls, text: str, metrics: Mapping[str, Metric]) -> Self:
@@ -31,15 +32,16 @@ class Target:
         if name not in metrics:
             raise InputError(unknown("metric", name, metrics))
         at_most = relation == "<=" or (relation == "=" and metrics[name].better != "higher")
-        return cls(name, float(number) / (100 if percent else 1), at_most)
+        return cls(name, float(number) / (100 if percent else 1), at_most, relation == "=")
 
     def margin(self, value: float) -> float:
         """0 or more where the target is met."""
         return self.value - value if self.at_most else value - self.value
 
-    def holds_within(self, value: float, mc_error: float, two_sided: bool) -> bool:
+    def holds_within(self, value: float, mc_error: float) -> bool:
         margin = self.margin(value)
-        return bool((-abs(margin) if two_sided else margin) >= -_Z_95 * mc_error - 1e-12)
+        return bool((-abs(margin) if self.exact else margin) >= -_Z_95 * mc_error - 1e-12)
 
     def __str__(self) -> str:
-        return f"{self.metric} {'<=' if self.at_most else '>='} {self.value:g}"
+        relation = "=" if self.exact else "<=" if self.at_most else ">="
+        return f"{self.metric} {relation} {self.value:g}"

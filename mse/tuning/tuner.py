@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from math import hypot, inf, isfinite, isnan
 from pathlib import Path
 from typing import Any
@@ -115,7 +115,8 @@ class Tuner:
         self._policy = _chosen_policy(loaded, question.policy)
         metrics = experiment.metrics.metrics()
         with located("--target"):
-            self._target = Target.of(question.target, metrics)
+            target = Target.of(question.target, metrics)
+        self._target = target if question.maximise is None else replace(target, exact=False)
         check_names("--maximise", "metric", filter(None, [question.maximise]), list(metrics))
         if not (isfinite(question.low + question.high) and question.low < question.high):
             raise InputError("--low must be below --high.")
@@ -139,13 +140,12 @@ class Tuner:
 
         best = at(self._search(at))
         fresh = self._read(pool, best.setting, range(self._n + 1, 2 * self._n + 1))
-        error, exact = hypot(best.mc_error, fresh.mc_error), self._question.maximise is None
         return Tuning(
             policy=self._policy,
             setting=self._question.setting,
             value=best.setting,
             target=str(self._target),
-            confirmed=self._target.holds_within(fresh.value, error, two_sided=exact),
+            confirmed=self._target.holds_within(fresh.value, hypot(best.mc_error, fresh.mc_error)),
             tuned=best,
             fresh=fresh,
             trials=tuple(reading for _, reading in sorted(readings.items())),
@@ -163,8 +163,9 @@ class Tuner:
                 return best
         elif meets(low) != meets(high):
             return search.boundary(meets, *((low, high) if meets(low) else (high, low)))
+        bound = replace(self._target, exact=False)
         raise InputError(
-            f"{self._target} is met at {'both ends' if meets(low) else 'neither end'} of the "
+            f"{bound} is met at {'both ends' if meets(low) else 'neither end'} of the "
             f"range: it is {at(low).value:.4g} at {question.setting} = {low:g}, and "
             f"{at(high).value:.4g} at {high:g}. Change --low or --high."
         )

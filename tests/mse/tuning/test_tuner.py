@@ -4,7 +4,9 @@ import pytest
 from pytest import approx
 
 import mse
+from mse.metrics.settings import MetricSettings
 from mse.tuning import search
+from mse.tuning.target import Target
 from tests.experiments import experiment, small_model
 
 POLICY = {"estimator": "shortcut", "rule": {"type": "constant_f", "F": 0.3}}
@@ -24,6 +26,13 @@ def test_the_boundary_is_found_from_the_side_that_meets_the_target():
 def test_the_peak_is_inside_the_range_or_at_the_constraint(bound, best):
     found = search.peak(lambda x: -abs(x - 0.61) if x <= bound else -float("inf"), 0, 1)
     assert found == approx(best, abs=1e-3) and found <= bound
+
+
+@pytest.mark.parametrize(("text", "safer"), [("risk_3 = 0.05", False), ("risk_3 <= 0.05", True)])
+def test_only_an_equality_can_be_missed_on_the_safe_side(text, safer):
+    target = Target.of(text, MetricSettings().metrics())
+    assert [target.holds_within(x, 0.01) for x in (0.0, 0.06, 0.08)] == [safer, True, False]
+    assert str(target) == text
 
 
 def test_a_tuned_rule_meets_its_target_on_fresh_replicates(tmp_path):
