@@ -79,7 +79,7 @@ class LsModel(Model):
     def _add_curve(self) -> tuple[Node, Node]:
         fixed, size, run = self._controls.fixed, self.setup.size, self.setup.run
         free = "log_alpha" not in fixed and self._controls.ricker > 0
-        start = np.log(np.e * rough_recruits(run) / rough_ssb(run) / MILLION)
+        start = 1 + np.log(rough_recruits(run) / rough_ssb(run) / MILLION)
         log_alpha = self._parameter(
             "log_alpha", fixed.get("log_alpha", start), free=free, lower=-10.0, upper=0.0
         )

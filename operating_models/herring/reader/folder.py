@@ -8,18 +8,20 @@ import numpy as np
 
 from mse.errors import InputError
 from mse.tables import spans
-from mse.tables.admb import Numbers, Parameters, run_files
+from mse.tables.admb import Numbers, Parameters, read_text, run_files
 from operating_models.herring.history import History
 from operating_models.herring.reader import her, ls
 from operating_models.herring.run import Run
 
 _PROGRAMS = ("her", "model")  # after which the .par files are named
-_NOT_DATA = ("figdata", *_PROGRAMS)
+_NAMING = ("ham", *_PROGRAMS)  # each program's own .dat file names the stock's files
+_NOT_DATA = ("figdata", "figdataage", *_NAMING)
 
 
 def read(folder: Path) -> Run:
     files = run_files(folder)
-    controls, data = _ending(files, ".ctl"), _ending(files, ".dat")
+    named = _named(files)
+    controls, data = (_ending(named, end) or _ending(files, end) for end in (".ctl", ".dat"))
     control = _one(folder, ".ctl", controls, [path.stem.lower() for path in data])
     data = [path for path in data if path.stem.lower() not in _NOT_DATA] or data
     ctl, dat = Numbers(control), Numbers(_one(folder, ".dat", data, [control.stem.lower()]))
@@ -50,6 +52,14 @@ def replayed(folder: Path) -> History:
 
 def _parameters(folder: Path) -> Parameters:
     return Parameters(_one(folder, ".par", _ending(run_files(folder), ".par"), _PROGRAMS))
+
+
+def _named(files: Sequence[Path]) -> list[Path]:
+    """The files that the program's own .dat file tells it to read."""
+    own = [path for path in _ending(files, ".dat") if path.stem.lower() in _NAMING]
+    lines = (line for path in own for line in read_text(path).lower().splitlines())
+    words = {word for line in lines for word in line.partition("#")[0].split()}
+    return [path for path in files if path.name.lower() in words]
 
 
 def _ending(files: Sequence[Path], suffix: str) -> list[Path]:

@@ -110,6 +110,10 @@ class Tables:
         odd = self._span.modelled & (total > 0) & (np.abs(total - 1) > _SUM_TOLERANCE)
         if odd.any():
             self.notes.append(f"The {item} does not sum to 1 in {self._in(odd)}.")
+        if (empty := self._span.modelled & (shares == 0).all(axis=1)).any():
+            self.notes.append(
+                f"The {item} is all zeros in {self._in(empty)}, and taken as missing."
+            )
         return np.where(total[:, None] > 0, shares, np.nan)
 
     def eggs(self, n_columns: int) -> Array:

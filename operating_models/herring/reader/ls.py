@@ -15,6 +15,7 @@ from operating_models.herring.reader.items import KG, MISSING, Fecundity, Tables
 from operating_models.herring.run import (
     CATCH_LOG_SD,
     MILLION,
+    MOST_BLOCKS,
     SHORT_TON,
     Blocks,
     Data,
@@ -44,10 +45,7 @@ def read(ctl: Numbers, dat: Numbers, par: Callable[[], Parameters]) -> Run:
     n_ages = ctl.integer("number of ages", Range(2, 100))
     span = items.years(ctl)
     items.check_length(ctl, span, FIRST_AGE)
-    rule = {
-        "threshold": items.threshold(ctl, SHORT_TON),
-        "denominator": items.denominator(ctl, SHORT_TON),
-    }
+    rule = _rule(ctl, len(span.model), n_ages)
     ctl.array("past thresholds", len(span.model))
     forecast_weight = KG * ctl.array("forecast weights", n_ages, allowed=POSITIVE)
     n_blocks, fecundity_block = _blocks(ctl, "fecundity", span.data)
@@ -58,17 +56,44 @@ def read(ctl: Numbers, dat: Numbers, par: Callable[[], Parameters]) -> Run:
     controls = _controls(ctl, par)
     tables = Tables(dat, span, n_ages, dated=False)
     data = _data(tables, span, _egg_weights(ctl, span), fecundity, fecundity_block)
+    modelled = data.over(span.model[0], span.model[-1])
     items.finish(ctl, dat, marker=END)
     # LS takes a year's survival from the block of the year after.
     blocks = Blocks(np.append(mortality[1:], mortality[-1]), maturity, selectivity)
     return Run(
-        data=data.over(span.model[0], span.model[-1]),
+        data=modelled,
         design=items.design(blocks, controls, data.weight, span),
         forecast_weight=forecast_weight,
         forecast_fecundity=fecundity.at(fecundity_block[span.modelled][-1], forecast_weight),
         rule=rule,
-        notes=tuple(tables.notes),
+        notes=(*tables.notes, *_notes(modelled, rule)),
     )
+
+
+def _rule(ctl: Numbers, n_years: int, n_ages: int) -> dict[str, float]:
+    """Some stocks' files have no denominator. All that follows then stands a place earlier:
+    the forecast weights, and a calendar year where the number of fecundity blocks would be."""
+    threshold, after_weights = items.threshold(ctl, SHORT_TON), n_years + n_ages
+    if (
+        ctl.peek(n_years) < ctl.peek(after_weights - 1)
+        and ctl.peek(after_weights + 1) > MOST_BLOCKS
+    ):
+        return {}
+    return {"threshold": threshold, "denominator": items.denominator(ctl, SHORT_TON)}
+
+
+def _notes(data: Data, rule: dict[str, float]) -> list[str]:
+    notes = (
+        [] if rule else ["The harvest rule has no denominator, so a fit gives no harvest level."]
+    )
+    weights = data.egg_weight[data.surveyed]
+    if len(weights) > 1 and np.ptp(weights) == 0:
+        log_sd = np.median(data.egg_log_sd[data.surveyed])
+        notes.append(
+            f"The egg weights are all {weights[0]:g}. Read as 1 / variance, they give a median "
+            f"log-SE of {log_sd:.2f}, which standard errors and simulated surveys rest on."
+        )
+    return notes
 
 
 def _blocks(ctl: Numbers, of: str, years: range) -> tuple[int, Ints]:

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,11 @@ from numpy.testing import assert_allclose
 
 import mse
 from estimators.herring import HerringEstimator
+from estimators.herring.solve import solve
+from estimators.herring.standalone import first_fit
 from mse.contracts import Evidence
 from operating_models.herring import Herring
+from operating_models.herring.history import shares_of
 from operating_models.herring.reader import replayed
 
 
@@ -62,5 +66,15 @@ def test_the_loops_first_assessment_is_the_published_one(reference, run):
     estimator = HerringEstimator(HerringEstimator.Options(), dataset.biology)
     found = estimator.assess(Evidence(observations=dataset.observations, biology=dataset.biology))
     # The schema rescales compositions to sum to 1, which LS does not.
-    tolerance = 1e-6 if run == "her_2019" else 1e-2
+    tolerance = 1e-6 if run == "her_2019" else 5e-4
     assert np.abs(found.series.ssb / replayed(folder).series.ssb - 1).max() < tolerance
+
+
+def test_ls_from_the_schema_differs_only_by_rescaled_compositions(reference):
+    folder, options = reference / "herring_sitka" / "ls_2016", HerringEstimator.FileOptions()
+    setup = first_fit(folder, options).model.setup
+    data = setup.run.data
+    rescaled = {k: shares_of(getattr(data, k)) for k in ("catch_shares", "spawner_shares")}
+    native = solve(replace(setup, run=replace(setup.run, data=replace(data, **rescaled))))
+    saved = first_fit(Herring.read(folder), options)
+    assert saved.solution.value == pytest.approx(native.solution.value, abs=1e-9)

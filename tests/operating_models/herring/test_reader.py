@@ -98,3 +98,31 @@ def test_missing_and_doubled_files_are_named(tmp_path):
 def test_data_that_go_unused_are_noted(tmp_path):
     edit(write_run(tmp_path, "her") / "bay.dat", "milt", 10, "40")
     assert Herring.check(tmp_path) == ["The mile-days of milt of 1996 are not used."]
+
+
+def test_an_ls_file_may_lack_the_rules_denominator_but_not_a_weight(tmp_path):
+    whole = replayed(write_run(tmp_path, "ls"))
+    edit(tmp_path / "bay.ctl", "rule", 1, "")
+    without = replayed(tmp_path)
+    assert without.forecast().at_f(0).ssb == whole.forecast().at_f(0).ssb
+    assert without.run.rule == {} and "no denominator" in without.run.notes[0]
+    edit(write_run(tmp_path, "ls") / "bay.ctl", "forecast weights", 2, "")
+    with pytest.raises(InputError, match=r"bay\.ctl"):
+        read(tmp_path)
+
+
+def test_the_programs_own_file_chooses_among_several_runs(tmp_path):
+    for path in list(write_run(tmp_path / "other", "her").glob("bay.*")):
+        path.rename(tmp_path / f"bay_2{path.suffix}")
+    (write_run(tmp_path, "ls") / "ham.dat").write_text("0\n# bay.dat\n\tbay_2.dat\nbay_2.ctl \n")
+    assert read(tmp_path).design.form == "her"
+
+
+def test_ls_data_that_are_read_in_a_special_way_are_noted(tmp_path):
+    write_run(tmp_path, "ls")
+    for i in range(24):
+        edit(tmp_path / "bay.ctl", "egg weights", i, "1")
+    for i in range(18, 24):
+        edit(tmp_path / "bay.dat", "catch composition", i, "0")
+    zeros, weights = Herring.check(tmp_path)
+    assert "all zeros in 1996" in zeros and "egg weights are all 1." in weights
