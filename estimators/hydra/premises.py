@@ -9,6 +9,7 @@ from estimators.hydra.options import Estimation
 from mse.arrays import Array
 from mse.contracts import Biology, Compositions, Fleet, FleetData, Observations, by_species
 from mse.errors import InputError, located
+from mse.fitting.fitted import FEWEST_YEARS
 from operating_models.hydra.givens import Givens, first_year_at_age, stomach_bins
 from operating_models.hydra.life import Covariates, Life
 from operating_models.hydra.native import read_system
@@ -63,6 +64,8 @@ class Premises:
 
     def check(self, biology: Biology, observations: Observations) -> None:
         n_bins, problems = self.life.shape[1], []
+        if (n_years := observations.last_year - biology.first_year + 1) < FEWEST_YEARS:
+            problems.append(f"Hydra needs {FEWEST_YEARS} years of data or more, not {n_years}.")
         fleets = list(zip(biology.fleets, observations.fleets, strict=True))
         for fleet, data in fleets:
             if any(rows.shares.shape[1] != n_bins for rows in lengths(data)):

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -10,7 +9,8 @@ from scipy.special import expit
 from mse.arrays import Array, Ints, Mask
 
 
-class Fishing(NamedTuple):
+@dataclass(frozen=True)
+class Fishing:
     """`landed` and `discarded` are yearly rates of death, by (..., species, gear, bin)."""
 
     nominal_f: Array  # ..., species, gear
@@ -25,12 +25,11 @@ class Fishing(NamedTuple):
     def discarded(self) -> Array:
         return self.nominal_f[..., None] * self.discarded_per_f
 
-    @property
+    @cached_property
     def deaths(self) -> Array:
         """(..., species, bin), of all gears together."""
-        return (self.nominal_f[..., None, :] @ (self.landed_per_f + self.discarded_per_f))[
-            ..., 0, :
-        ]
+        per_f = self.landed_per_f + self.discarded_per_f
+        return (self.nominal_f[..., None, :] @ per_f)[..., 0, :]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,6 @@
 """The Hydra operating model."""
 
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from mse.dynamics.drivers import Drivers
 from operating_models.hydra.givens import Givens
 from operating_models.hydra.history import replay
 from operating_models.hydra.indicators import OF_SPECIES, OF_SYSTEM, all_indicators
-from operating_models.hydra.native import read_system
+from operating_models.hydra.native import RULE_NOT_APPLIED, read_system
 from operating_models.hydra.options import FileSettings, HydraOptions
 from operating_models.hydra.origin import Origin
 from operating_models.hydra.world import QUOTA_EXTRAS, State, World
@@ -64,6 +65,8 @@ class Hydra:
     def hindcast(path: Path, options: FileSettings) -> tuple[tuple[str, ...], Series]:
         """Without recruitment noise."""
         system = read_system(path, options)
+        if RULE_NOT_APPLIED in system.notes:
+            warnings.warn(RULE_NOT_APPLIED, stacklevel=1)
         return system.life.species, replay(system).series
 
     @staticmethod

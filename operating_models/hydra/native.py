@@ -37,6 +37,10 @@ _HOURS = 24 * 365
 _LEAST_Q = 1e-29  # smaller ones are placeholders
 _PROCESSES = ("recruitment", "maturity", "growth")
 _GUILDS = {1: PISCIVORES, 2: PLANKTIVORES}
+RULE_NOT_APPLIED = (
+    "The file's own control rule is not applied: the history follows its effort. Use the rules "
+    "guild_ramp and guild_step for the projection."
+)
 
 
 def read_system(path: Path, settings: FileSettings) -> System:
@@ -240,8 +244,7 @@ def _community(items: Items, life: Life, odd: Oddities) -> Community:
 def _notes(items: Items) -> tuple[str, ...]:
     survey, _, catch = items["autocorrelation of survey, recruitment and catch"]
     notes = {
-        "The file's own control rule is not applied: the history follows its effort. Use the "
-        "rules guild_ramp and guild_step for the projection.": items["assessment switch"] != 0,
+        RULE_NOT_APPLIED: items["assessment switch"] != 0,
         f"The file's autocorrelation of survey ({survey:g}) and catch ({catch:g}) errors is not "
         "applied. Set autocorrelation under the scenario's observations.": survey or catch,
         f"Where the files give no observation error, the log sd is {SURVEY_LOG_SD} for surveys and "

@@ -91,7 +91,7 @@ class World:
             end=end[None],
             maturity=self._rates.maturity[year.y].reshape(1, *end.shape),
             tally=tally[None],
-            fishing=fishing._replace(nominal_f=plan.nominal_f[None]),
+            fishing=replace(fishing, nominal_f=plan.nominal_f[None]),
         )
         (truth,) = self._origin.recorder.truths(course, _quota_extras(plan, course))
         return truth, self._next(state, course, streams)
@@ -107,7 +107,9 @@ class World:
 
         def at(f: Array) -> Projection:
             nonlocal year
-            outcome, numbers = year.settled(np.minimum(f, origin.fishery.max_f), self._curves, means)
+            outcome, numbers = year.settled(
+                np.minimum(f, origin.fishery.max_f), self._curves, means
+            )
             year = replace(year, numbers=numbers) if (outcome.ssb > healthy).all() else year
             return outcome
 

@@ -198,6 +198,8 @@ def test_what_it_cannot_fit_is_refused(dataset, folder):
         options(estimate_m=True)
     with pytest.raises(InputError, match="last_year: 1900 is not allowed"):
         HydraEstimator.fit(dataset, options(last_year=1900))
+    with pytest.raises(InputError, match="5 years of data or more, not 1"):
+        HydraEstimator.fit(dataset.through(dataset.biology.first_year), options())
     fleets = (FleetData(), FleetData(), *dataset.observations.fleets[2:])
     empty = Dataset(dataset.biology, replace(dataset.observations, fleets=fleets, stomachs=None))
     with pytest.raises(InputError, match=r"(?s)Sprat has no length.*no catch or index.*stomach"):

@@ -227,3 +227,8 @@ def test_missing_files_and_wrong_names(tmp_path):
     (folder / "hydra_sim.pin").unlink()
     with pytest.raises(InputError, match=r"there is no hydra_sim\.pin"):
         read(folder)
+
+
+def test_a_replay_warns_that_it_leaves_out_the_files_control_rule(tmp_path):
+    with pytest.warns(UserWarning, match="control rule is not applied"):
+        Hydra.hindcast(write(tmp_path, assessment=[1, 0]), Hydra.FileOptions())
