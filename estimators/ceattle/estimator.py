@@ -83,6 +83,10 @@ class CeattleEstimator:
             ),
         )
 
+    @staticmethod
+    def lend(memory: tuple[Memory, ...]) -> tuple[Memory, ...]:
+        return tuple(Memory(gain=own.gain) for own in memory)
+
     def _is_sound(self, fitted: Fitted) -> bool:
         judge = full_verdict if self._options.verdict == "full" else quick_verdict
         return judge(fitted.model.tape, fitted.solution, self._options.tolerance).converged

@@ -1,6 +1,7 @@
 """Putting the fleets on the tape: F, catchability, and what each fleet shares with others."""
 
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Literal
 
 import numpy as np
@@ -11,10 +12,11 @@ from estimators.ceattle.population_stages import CAUGHT, SURVEYED
 from estimators.ceattle.selectivity import Curve, CurveBuilder, fixed_curve
 from estimators.ceattle.settings import Settings
 from mse.arrays import Array, Ints
+from mse.compiled import kernel
 from mse.contracts import Compositions, Dataset, Fleet, FleetModel, Stock, Totals
 from mse.fitting.likelihoods import normal, random_walk
 from mse.fitting.parameters import Block, Node
-from mse.fitting.stages import CATCHABILITY, MEAN_RESIDUAL, SHARES
+from mse.fitting.stages import CATCHABILITY, MEAN_RESIDUAL
 from mse.fitting.tape import Tape
 from operating_models.ceattle.system import MONTHS
 
@@ -30,7 +32,7 @@ class TapedFleet:
     stock: Stock
     totals: Totals
     compositions: list[Compositions]
-    binned: list[tuple[Array, Array]]  # for each of those: the binning matrix, observed shares
+    binned: list[likelihood.Sample]  # for each of those
     f_source: Ints  # the year whose F each year takes, or −1 for none
     curve: Curve = field(init=False)
     f_at_age: Node = field(init=False)
@@ -199,11 +201,8 @@ def _add_observations(
         taped.sd = likelihood.add_totals(
             tape, taped.fleet, taped.model, taped.totals, taped.log_mean
         )
-    for data, rows, (binning, observed) in zip(
-        taped.compositions, composition_rows, taped.binned, strict=True
-    ):
-        shares = tape.add(SHARES, [fish], [rows, binning], tape.node(*observed.shape))
-        likelihood.add_compositions(tape, taped.fleet, taped.model, data, observed, shares)
+    for sample, rows in zip(taped.binned, composition_rows, strict=True):
+        likelihood.add_compositions(tape, taped.fleet, taped.model, sample, fish, rows)
 
 
 def _add_fish_seen(
@@ -216,17 +215,27 @@ def _add_fish_seen(
     if taped.fleet.kind == "fishery":
         fish = tape.node(len(population.years), n_classes)
         return tape.add(CAUGHT, [taped.f_at_age, abundance.mean_numbers], [start], fish), years
-    occasions: dict[tuple[int, float], int] = {}  # the position of each year and month
-    rows = []
-    for y, table in zip(years, tables, strict=True):
-        when = zip(y.tolist(), table.month.tolist(), strict=True)
-        rows.append(np.array([occasions.setdefault(at, len(occasions)) for at in when], np.int64))
-    year, month = zip(*occasions, strict=True)
-    fish = tape.node(len(occasions), n_classes)
-    timing = [np.array(year), np.array(month) / MONTHS, taped.curve.period]
+    months = np.concatenate([table.month for table in tables], dtype=float)
+    year, time, occasion = _occasions(np.concatenate(years), months / MONTHS)
+    ends = accumulate(map(len, years))
+    rows = [occasion[end - len(y) : end] for y, end in zip(years, ends, strict=True)]
+    fish = tape.node(len(year), n_classes)
+    timing = [year, time, taped.curve.period]
     inputs = [taped.curve.node, abundance.numbers, abundance.z]
     tape.add(SURVEYED, inputs, [*timing, start, np.empty(fish.value.shape)], fish)
     return fish, rows
+
+
+@kernel
+def _occasions(year: Ints, time: Array) -> tuple[Ints, Array, Ints]:
+    """The distinct pairs of year and time, and which of them each row is."""
+    years, times, occasion, n = year.copy(), time.copy(), year.copy(), 0
+    for i in range(len(year)):
+        j = 0
+        while j < n and (years[j] != year[i] or times[j] != time[i]):
+            j += 1
+        years[j], times[j], occasion[i], n = year[i], time[i], j, max(n, j + 1)
+    return years[:n], times[:n], occasion
 
 
 def _times_q(tape: Tape, taped: TapedFleet, log_seen: Node, y: Ints) -> Node:

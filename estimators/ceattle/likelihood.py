@@ -1,20 +1,34 @@
 """Putting one fleet's observations on the tape: predictions and their likelihood terms."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from mse.arrays import Array, Ints
+from mse.compiled import kernel
 from mse.contracts import Compositions, Fleet, FleetModel, Stock, Totals
 from mse.dynamics.binning import binning_matrix, bins_by_sex, folding_matrix
 from mse.fitting import stages
-from mse.fitting.likelihoods import dirichlet_multinomial, lognormal, multinomial
+from mse.fitting.likelihoods import (
+    binned_multinomial,
+    dirichlet_multinomial,
+    lognormal,
+    multinomial_constant,
+)
 from mse.fitting.parameters import Block, Node
 from mse.fitting.tape import Tape
 
 # Added to observed and predicted shares, so that empty bins have a finite likelihood.
 SHARE_FLOOR = 1e-5
+
+
+class Sample(NamedTuple):
+    """Compositions of one kind, after any folding of ages."""
+
+    binning: Array  # class, bin
+    observed: Array  # row, bin
+    sizes: Array
 
 
 def log_totals(tape: Tape, fleet: Fleet, fish: Node, rows: Ints, y: Ints) -> Node:
@@ -40,32 +54,32 @@ def add_totals(tape: Tape, fleet: Fleet, model: FleetModel, totals: Totals, log_
     return sd
 
 
-def binned(
-    stock: Stock, fleet: Fleet, model: FleetModel, rows: Compositions
-) -> tuple[Array, Array]:
-    """The (class, bin) matrix and the observed shares, both after any folding of ages."""
+def binned(stock: Stock, fleet: Fleet, model: FleetModel, rows: Compositions) -> Sample:
     binning = binning_matrix(bins_by_sex(stock, fleet, rows.axis, rows.sexes), rows.sexes)
     if model.fold_ages is None or rows.axis != "age":
-        return binning, rows.shares
+        return Sample(binning, rows.shares, rows.sample_size)
     folding = folding_matrix(stock, model.fold_ages, binning.shape[1])
-    return binning @ folding, rows.shares @ folding
+    return Sample(binning @ folding, rows.shares @ folding, rows.sample_size)
 
 
 def add_compositions(
-    tape: Tape, fleet: Fleet, model: FleetModel, rows: Compositions, observed: Array, shares: Node
+    tape: Tape, fleet: Fleet, model: FleetModel, sample: Sample, fish: Node, rows: Ints
 ) -> None:
-    name = "Composition data", fleet.name
-    counts = rows.sample_size[:, None] * (observed + SHARE_FLOOR)
+    """`rows` are those of `fish` that each composition is taken from."""
+    name, (binning, observed, sizes) = ("Composition data", fleet.name), sample
+    counts = sizes[:, None] * (observed + SHARE_FLOOR)
     if model.composition == "offset_multinomial":
         constant = float((counts * np.log(observed + SHARE_FLOOR)).sum())
     else:
-        constant = float(gammaln(counts + 1).sum() - gammaln(counts.sum(axis=1) + 1).sum())
+        constant = multinomial_constant(counts)
     if model.composition == "dirichlet_multinomial":
+        shares = tape.add(stages.SHARES, [fish], [rows, binning], tape.node(*observed.shape))
         inputs = [shares, _log_precision(tape, fleet)]
         tape.term(name, dirichlet_multinomial, inputs, counts, SHARE_FLOOR, constant)
     else:
         weight = model.composition_weight
-        tape.term(name, multinomial, [shares], weight * counts, SHARE_FLOOR, weight * constant)
+        weighted = weight * counts, SHARE_FLOOR, weight * constant
+        tape.term(name, binned_multinomial, [fish], rows, binning, *weighted)
 
 
 def _log_precision(tape: Tape, fleet: Fleet) -> Node:
@@ -76,10 +90,22 @@ def _log_precision(tape: Tape, fleet: Fleet) -> Node:
     return tape.parameters.add(block, 1.0)
 
 
-def modal_age(samples: Sequence[tuple[Array, Array]], n_ages: int) -> float:
-    """The position of the age seen most, from pairs of binning matrix and observed shares."""
+def modal_age(samples: Sequence[Sample], n_ages: int) -> float:
+    """The position of the age seen most."""
     if not samples:
         return n_ages / 3
-    seen = sum(binning @ observed.sum(axis=0) for binning, observed in samples)
-    by_age = np.asarray(seen).reshape(-1, n_ages).sum(axis=0)
+    by_age = np.zeros(n_ages)
+    for binning, observed, _ in samples:
+        _add_ages_seen(binning, np.ascontiguousarray(observed), by_age)
     return min(1.0 + int(by_age.argmax()), n_ages / 2)
+
+
+@kernel
+def _add_ages_seen(binning: Array, observed: Array, by_age: Array) -> None:
+    by_bin = np.zeros(observed.shape[1])
+    for row in observed:
+        for b in range(len(row)):
+            by_bin[b] += row[b]
+    for k in range(len(binning)):
+        for b in range(len(by_bin)):
+            by_age[k % len(by_age)] += binning[k, b] * by_bin[b]

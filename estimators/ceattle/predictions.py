@@ -28,7 +28,7 @@ def totals_fit(history: History, fleet: int, totals: Totals, log_sd: float | Non
 
 def composition_fits(history: History, fleet: int, taped: TapedFleet) -> list[CompositionFit]:
     fits, model = [], taped.model
-    for rows, (binning, observed) in zip(taped.compositions, taped.binned, strict=True):
+    for rows, (binning, observed, _) in zip(taped.compositions, taped.binned, strict=True):
         y = rows.year - history.system.biology.first_year
         binned = history.seen_by(fleet, y, rows.month) @ binning
         first = max((model.fold_ages or (0, 0))[0], taped.stock.first_age)

@@ -72,7 +72,11 @@ class Observer(Protocol):
 
 
 class Estimator(Protocol):
-    """Assesses the stocks. A fit that fails is a status, not an exception."""
+    """Assesses the stocks. A fit that fails is a status, not an exception.
+
+    It may add `lend(memory)`, which cuts the pilot's memory to the part that it reads from
+    `Evidence.pilot`. Every replicate gets a copy of that, for every year.
+    """
 
     needs: frozenset[Capability]
     gives: frozenset[Capability]

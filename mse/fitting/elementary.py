@@ -1,4 +1,4 @@
-"""exp and log for kernels, good to a few units in the last place.
+"""exp, log and ln x! for kernels, good to a few units in the last place.
 
 A call to the C library keeps a loop from being vectorised. These are plain arithmetic without
 branches, so a flat loop over them runs several times faster. Elsewhere, use numpy's.
@@ -6,12 +6,15 @@ branches, so a flat loop over them runs several times faster. Elsewhere, use num
 
 import numpy as np
 
+from mse.arrays import Array
 from mse.compiled import kernel
 
 _LOG_2 = np.log(2.0)
 _LOWEST, _HIGHEST = -708.0, 709.0  # beyond these, exp is taken as 0 and inf
 _EXP_SERIES = tuple(1 / np.cumprod(np.arange(1.0, 14.0))[:0:-1])  # 1/13! to 1/2!
 _LOG_SERIES = tuple(2 / np.arange(21.0, 2.0, -2.0))  # 2/21 to 2/3
+_STIRLING_SERIES = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
 _MANTISSA, _BIAS = 52, 1023
 _ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
 
@@ -49,3 +52,17 @@ def log(x: float) -> float:
     result = k * _LOG_2 + s * (2 + s * s * series)
     outside = np.nan if x < 0 else -np.inf if x < 1 else x
     return result if (x >= 1e-307) & (x < np.inf) else outside
+
+
+@kernel
+def sum_log_factorials(values: Array) -> float:
+    """Σ lnΓ(x + 1) for x from 0 to 1e30, by Stirling's series at x + 9. Near 0, good to 1e-14."""
+    total = 0.0
+    for i in range(len(values)):
+        x = values[i]
+        inverse, series = 1 / (x + 9), 0.0
+        for coefficient in _STIRLING_SERIES:
+            series = series * (inverse * inverse) + coefficient
+        skipped = (x + 1) * (x + 2) * (x + 3) * (x + 4) * (x + 5) * (x + 6) * (x + 7) * (x + 8)
+        total += (x + 8.5) * log(x + 9) - (x + 9) + HALF_LOG_2PI + series * inverse - log(skipped)
+    return total

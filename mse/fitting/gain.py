@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import blas, lapack, solve_triangular
 
 from mse.arrays import Array, Mask
 from mse.compiled import kernel
@@ -31,25 +31,24 @@ class Gain:
         if not len(self.factor) or not np.array_equal(known, self.known):
             return inverse
         vague = _vague(inverse, known)
-        _add_curvature(vague, self.factor, self.factor @ vague)
-        return vague
+        images = self.factor @ vague
+        _one_by_one(self.factor, images)
+        # vague − images' images, in place: BLAS sees a C array as its transpose.
+        return blas.dgemm(-1.0, images.T, images.T, 1.0, vague.T, trans_b=True, overwrite_c=True).T
 
 
 @kernel
-def _add_curvature(inverse: Array, factor: Array, images: Array) -> None:
-    """Sherman and Morrison's formula for each row of `factor`. `images` is factor @ inverse."""
+def _one_by_one(factor: Array, images: Array) -> None:
+    """Turn factor @ inverse into the vectors of Sherman and Morrison's formula for each row."""
+    size = factor.shape[1]
     for i in range(len(factor)):
         for earlier in range(i):
             overlap = np.dot(images[earlier], factor[i])
-            for k in range(len(inverse)):
+            for k in range(size):
                 images[i, k] -= overlap * images[earlier, k]
         scale = 1 / np.sqrt(1 + abs(np.dot(images[i], factor[i])))
-        for k in range(len(inverse)):
+        for k in range(size):
             images[i, k] *= scale
-    explained = np.dot(images.T, images)
-    for j in range(len(inverse)):
-        for k in range(len(inverse)):
-            inverse[j, k] -= explained[j, k]
 
 
 def measure_gain(

@@ -4,11 +4,9 @@ from math import lgamma
 
 import numpy as np
 
-from mse.arrays import Array
+from mse.arrays import Array, Ints
 from mse.compiled import kernel
-from mse.fitting.elementary import log
-
-HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
+from mse.fitting.elementary import HALF_LOG_2PI, log, sum_log_factorials
 
 
 @kernel
@@ -62,6 +60,51 @@ def multinomial(
         total -= observed[i] * log(predicted[i] + floor)
         d_predicted[i] -= observed[i] / (predicted[i] + floor)
     return constant + total
+
+
+@kernel
+def binned_multinomial(
+    fish: Array,
+    rows: Ints,
+    binning: Array,
+    counts: Array,
+    floor: float,
+    constant: float,
+    d_fish: Array,
+) -> float:
+    """`multinomial` of the stage SHARES, in one pass: the two are most of a refit's arithmetic."""
+    binned = np.dot(fish, binning)
+    shares, d_shares, scales = np.empty(counts.shape), np.zeros(counts.shape), np.empty(len(rows))
+    for i in range(len(rows)):
+        row, total = rows[i], 0.0
+        for b in range(counts.shape[1]):
+            total += binned[row, b]
+        scales[i] = scale = 1 / total
+        for b in range(counts.shape[1]):
+            shares[i, b] = binned[row, b] * scale
+    value = multinomial(shares, counts, floor, constant, d_shares)
+    for i in range(len(rows)):
+        d_common, scale = 0.0, scales[i]
+        for b in range(counts.shape[1]):
+            d_common += d_shares[i, b] * shares[i, b]
+        for b in range(counts.shape[1]):
+            d_shares[i, b] = (d_shares[i, b] - d_common) * scale
+    d_by_class = np.dot(d_shares, binning.T)
+    for i in range(len(rows)):
+        row = rows[i]
+        for k in range(fish.shape[1]):
+            d_fish[row, k] += d_by_class[i, k]
+    return value
+
+
+@kernel
+def multinomial_constant(counts: Array) -> float:
+    """−ln of the multinomial coefficient, summed over rows."""
+    sizes = np.zeros(len(counts))
+    for i in range(len(counts)):
+        for b in range(counts.shape[1]):
+            sizes[i] += counts[i, b]
+    return sum_log_factorials(counts.ravel()) - sum_log_factorials(sizes)
 
 
 @kernel

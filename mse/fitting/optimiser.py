@@ -1,6 +1,7 @@
 """BFGS within bounds, preconditioned by a Hessian or by the last fit's inverse of it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class Solution:
     inverse_hessian: Array | None  # BFGS's estimate: a preconditioner, not a covariance
     evaluations: int
 
-    @property
+    @cached_property
     def max_gradient(self) -> float:
         return float(np.abs(self.gradient).max(initial=0.0))
 

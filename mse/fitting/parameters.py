@@ -21,7 +21,7 @@ class Node(NamedTuple):
     adjoint: Array
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)  # every refit makes dozens, and frozen ones are slow to make
 class Block:
     """Parameters of one name and owner. A year axis leads, so more years only append entries."""
 

@@ -32,7 +32,9 @@ def pilot_memory(pairing: Pairing, seed: int) -> dict[int, Any]:
         loop.run()
     except Exception:
         return {}  # the replicates will meet the failure too, and store it
-    return loop.assessor.memories
+    memories, lend = loop.assessor.memories, getattr(pairing.estimator, "lend", None)
+    # The first stays whole, as every replicate starts from it.
+    return memories | {year: lend(memories[year]) for year in list(memories)[1:] if lend}
 
 
 class _Loop:

@@ -5,7 +5,6 @@ import numpy as np
 from mse.arrays import Array
 from mse.contracts import Advice, Streams, Truth
 from mse.dynamics.drivers import Forcing
-from mse.dynamics.mortality import f_for_catch
 from operating_models.ceattle.future import extended
 from operating_models.ceattle.origin import Origin
 from operating_models.ceattle.projector import Projector, State
@@ -43,7 +42,7 @@ class World:
         if advice.kind == "F":
             f = np.minimum(advice.values, limit)
         else:
-            f = f_for_catch(lambda trial: year.project(trial).catch, advice.values, limit)
+            f = year.f_taking(advice.values, limit)
         fleet_f, deaths = self.projector.f_shares * f[self.system.fleet_species], year.deaths(f)
         truth = self._recorder.truth(state.y, year, fleet_f, deaths)
         return truth, self.projector.next_state(state, year, deaths.z, streams)

@@ -9,7 +9,7 @@ from mse.arrays import Array, Ints
 from mse.compiled import kernel
 from mse.contracts import Projection
 from mse.dynamics.classes import Classes
-from mse.dynamics.mortality import mean_numbers
+from mse.dynamics.mortality import f_for_catch, mean_numbers
 from mse.dynamics.per_recruit import numbers_per_recruit
 from mse.dynamics.predation import predation_mortality
 from operating_models.ceattle.equilibrium import settled_m2
@@ -47,14 +47,25 @@ class Year:
     mean_m2: Array  # of the history: per recruit, predation is taken as constant
 
     def deaths(self, f: Array) -> Deaths:
+        return self._deaths(f, np.zeros(len(self.m1)))
+
+    def _deaths(self, f: Array, m2: Array) -> Deaths:
+        """`m2` is a guess, and is overwritten."""
         z = self._with_fishing(self.m1, f)
-        m2 = np.zeros(len(z)) if self.feeding is None else _m2(self.numbers, z, *self.feeding)
-        z += m2
+        if self.feeding is not None:
+            _solve_m2(m2, self.numbers, z, *self.feeding)
+            z += m2
         return Deaths(z, m2, mean_numbers(self.numbers, z))
 
+    def f_taking(self, quota: Array, limit: Array) -> Array:
+        m2 = np.zeros(len(self.m1))  # each trial starts from the last one's
+        return f_for_catch(lambda f: self._catch(f, self._deaths(f, m2)), quota, limit)
+
+    def _catch(self, f: Array, deaths: Deaths) -> Array:
+        return f * self.by_species(deaths.mean_numbers * self.yield_weight)
+
     def outcome(self, f: Array, deaths: Deaths) -> Projection:
-        catch = f * self.by_species(deaths.mean_numbers * self.yield_weight)
-        return Projection(catch, self.ssb(self.numbers, deaths.z))
+        return Projection(self._catch(f, deaths), self.ssb(self.numbers, deaths.z))
 
     def project(self, f: Array) -> Projection:
         return self.outcome(f, self.deaths(f))
@@ -87,7 +98,8 @@ class Year:
         return replace(self, numbers=np.where(managed, numbers, self.numbers))
 
     def ssb(self, numbers: Array, z: Array) -> Array:
-        return self.by_species(_spawners(numbers, z, self.spawning_time, self.ssb_per_fish))
+        layout = self.classes.species, len(self.mean_recruits)
+        return _ssb(numbers, z, self.spawning_time, self.ssb_per_fish, *layout)
 
     def _with_fishing(self, m: Array, f: Array) -> Array:
         return _with_fishing(m, np.asarray(f, dtype=float), self.classes.species, self.selectivity)
@@ -109,11 +121,13 @@ def _with_fishing(m: Array, f: Array, species: Ints, selectivity: Array) -> Arra
 
 
 @kernel
-def _spawners(numbers: Array, z: Array, time: Array, ssb_per_fish: Array) -> Array:
+def _ssb(
+    numbers: Array, z: Array, time: Array, ssb_per_fish: Array, species: Ints, n_managed: int
+) -> Array:
     ssb = np.empty(len(z))
     for k in range(len(z)):
         ssb[k] = numbers[k] * np.exp(-z[k] * time[k]) * ssb_per_fish[k]
-    return ssb
+    return _by_species(ssb, species, n_managed)
 
 
 @kernel
@@ -126,11 +140,16 @@ def _by_species(by_class: Array, species: Ints, n_managed: int) -> Array:
 
 
 @kernel
-def _m2(
-    numbers: Array, z: Array, ration: Array, weight: Array, suitability: Array, other_food: Array
-) -> Array:
+def _solve_m2(
+    m2: Array,
+    numbers: Array,
+    z: Array,
+    ration: Array,
+    weight: Array,
+    suitability: Array,
+    other_food: Array,
+) -> None:
     """The year's fixed point: M2 depends on mean numbers, which depend on M2."""
-    m2 = np.zeros(len(z))
     damping, last_change = 1.0, np.inf
     for _ in range(5000):
         mean = mean_numbers(numbers, z + m2)
@@ -139,7 +158,8 @@ def _m2(
         for k in range(len(m2)):
             change = max(change, abs(step[k]) / (1 + m2[k]))
         if change < 1e-14:
-            return m2 + step
+            m2 += step
+            return
         if change > last_change:
             damping = max(0.7 * damping, 0.1)
         m2 += damping * step
@@ -148,4 +168,3 @@ def _m2(
         raise ArithmeticError(
             "Predation mortality has no solution: predators need more than exists."
         )
-    return m2
