@@ -6,7 +6,7 @@ from pathlib import Path
 from mse.contracts.biology import Biology, Stock
 from mse.contracts.observations import Dataset, Observations
 from mse.errors import InputError
-from mse.tables import Book, Problems
+from mse.tables import Book, Problems, name_key
 from operating_models.ceattle.bioenergetics import Bioenergetics
 from operating_models.ceattle.reader import layouts
 from operating_models.ceattle.reader.control import Control, read_control
@@ -14,6 +14,7 @@ from operating_models.ceattle.reader.covariates import Covariates
 from operating_models.ceattle.reader.diet import Diet, read_diet
 from operating_models.ceattle.reader.feeding import Feeder, FeedingTables, without_prey
 from operating_models.ceattle.reader.fleets import Fleets, ReadFleet
+from operating_models.ceattle.reader.later import note_tables
 from operating_models.ceattle.reader.matrices import Matrices
 from operating_models.ceattle.reader.stocks import Stocks, Weights
 
@@ -31,7 +32,7 @@ def read(path: str | Path, *, predation: bool = False) -> CeattleData:
 
     Problems in the tables that only predation needs count only with `predation`.
     """
-    book = Book(path, marker=layouts.FLEET_CONTROL.name)
+    book = _opened(Path(path))
     problems, of_predation = Problems(), Problems()
     of_predation.notes = problems.notes
     control = read_control(book, problems)
@@ -40,6 +41,7 @@ def read(path: str | Path, *, predation: bool = False) -> CeattleData:
         # Without knowing the species, nothing else can be judged.
         raise InputError(*problems.errors.lines())
     stocks, fleets = _stocks_and_fleets(book, control, weights, problems)
+    note_tables(book, problems)
     covariates = Covariates(book, control.years, problems)
     diet = read_diet(book, control, of_predation)
     feeders = _feeders(book, control, stocks, diet, covariates, of_predation)
@@ -65,6 +67,21 @@ def read(path: str | Path, *, predation: bool = False) -> CeattleData:
         fleet_codes=tuple(one.entry.code for one in fleets),
         predation_problems=of_predation.errors.lines(),
     )
+
+
+def _opened(path: Path) -> Book:
+    """CEATTLE is the default model, so other models' folders end up here by mistake."""
+    try:
+        is_other = "fleetcontrol" not in (name_key(file.stem) for file in path.iterdir())
+        is_other = is_other and any([*path.glob("*.dat"), *path.glob("*/*.dat")])
+    except (OSError, ValueError):
+        is_other = False  # Book says why
+    if is_other:
+        raise InputError(
+            f"{path}: the folder holds .dat files, and no CEATTLE tables. If they are those of "
+            "SMS, Hydra or a herring model, name it as the model (--model sms, hydra or herring)."
+        )
+    return Book(path, marker=layouts.FLEET_CONTROL.name)
 
 
 def _stocks_and_fleets(

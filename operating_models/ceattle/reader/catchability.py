@@ -23,22 +23,21 @@ class Catchabilities:
             return Catchability()
         cell, group = fleet["Estimate_q"], group_of(fleet, "Q_index")
         owner, shared = self._owners.get(group or "", (None, Catchability(form="fixed")))
-        if cell.blank and (owner or not has_index):
+        if not has_index and (owner or cell.blank):
             return shared
-        code = cell.choice(_FORMS, unsupported=_OTHER_FORMS)
+        code = None if cell.blank and owner else cell.choice(_FORMS, unsupported=_OTHER_FORMS)
         if code is None:
             return shared
-        if owner is None:
-            options = {"form": _FORMS[code], "group": group}
+        form = _FORMS[code]
+        if owner is None or (form != shared.form and "analytic" in (form, shared.form)):
+            # An analytic q is each fleet's own, so there is nothing to share with it.
+            options = {"form": form, "group": group}
             catchability = Catchability(**sound(options | _parameters(fleet, has_index, code)))
-            if group is not None:
+            if group is not None and (owner is None or shared.form == "analytic"):
                 self._owners[group] = fleet, catchability
             return catchability
-        if _FORMS[code] != shared.form:
-            fleet["Q_index"].refuse(
-                f"{group} is shared with {owner}, whose Estimate_q is {owner['Estimate_q'].text}, "
-                f"not {code}. Allowed: an index of its own, or that of a survey of the same form."
-            )
+        if form != shared.form:
+            cell.note(f"q is shared with {owner}, so it is as that one has it: {shared.form}.")
         elif shared.form == "fixed" and abs(fleet["Q_prior"].peek() - shared.value) > 0:
             fleet["Q_prior"].note(f"q is {shared.value:g}, as the Q_index is that of {owner}.")
         return shared

@@ -15,6 +15,7 @@ from operating_models.ceattle.reader.at_age import EVERY_YEAR, AgeTable
 from operating_models.ceattle.reader.catchability import Catchabilities
 from operating_models.ceattle.reader.compositions import CompositionTable
 from operating_models.ceattle.reader.control import Control, Species
+from operating_models.ceattle.reader.later import refuse_options
 from operating_models.ceattle.reader.matrices import Matrices
 from operating_models.ceattle.reader.roster import FleetEntry, Roster
 from operating_models.ceattle.reader.selectivity import Options, Selectivities, sound
@@ -71,6 +72,7 @@ class Fleets:
             "log_sd": totals.log_sd,
         }
         model = FleetModel(**sound(options | _composition_model(entry, data, fold_ages)))
+        refuse_options(entry.row, species, model, data)
         units, in_numbers = entry["Weight1_Numbers2"], entry["Weight1_Numbers2"].peek() == 2
         if has_totals and not units.absence:
             units.choice(_UNITS)

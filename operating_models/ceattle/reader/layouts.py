@@ -1,4 +1,4 @@
-"""Rceattle's tables and their columns, with the older names after a bar."""
+"""Rceattle's tables and their columns, with older and later names after a bar."""
 
 from mse.tables import Layout
 
@@ -7,23 +7,33 @@ CONTROL = Layout(
     ("nspp", "styr", "endyr", "nages", "pop_wt_index"),
     (
         *("spnames", "nsex", "spawn_month", "minage", "nlengths", "ssb_wt_index"),
-        *("sigma_rec_prior", "other_food", "estDynamics", "est_M1"),
+        *("sigma_rec_prior|sigma_rec", "other_food", "estDynamics", "est_M1"),
     ),
 )
 FLEET_CONTROL = Layout(
     "fleet_control",
     ("Fleet_code", "Fleet_type", "Species", "Selectivity", "Weight_index"),
     (
-        *("Fleet_name", "Weight1_Numbers2", "Age_transition_index|ALK_index", "proj_F_prop"),
-        *("Selectivity_index", "Nselages", "Sel_curve_pen1", "Sel_curve_pen2", "Time_varying_sel"),
-        "Sel_sd_prior|Time_varying_sel_sd_prior",
-        *("Age_first_selected", "Age_max_selected", "Age_max_selected_upper"),
-        *("Q_index", "Estimate_q", "Q_prior", "Log_q_prior", "Q_sd_prior"),
-        *("Time_varying_q", "Time_varying_q_sd_prior"),
-        *("Estimate_index_sd|Estimate_survey_sd", "Index_sd_prior|Survey_sd_prior"),
-        *("Estimate_catch_sd", "Catch_sd_prior", "Comp_loglike", "Comp_weights"),
+        *("Fleet_name", "Weight1_Numbers2|Observation_units", "Age_transition_index|ALK_index"),
+        *("proj_F_prop|Proj_F_proportion", "Selectivity_index", "Nselages|N_sel_bins"),
+        *("Sel_curve_pen1", "Sel_curve_pen2", "Time_varying_sel"),
+        "Sel_sd_prior|Time_varying_sel_sd_prior|Time_varying_sel_sd",
+        *("Age_first_selected", "Bin_first_selected"),
+        "Age_max_selected|Sel_norm_bin1|Sel_norm_bin",
+        "Age_max_selected_upper|Sel_norm_bin2|Sel_norm_bin_upper",
+        *("Q_index|Catchability_index", "Estimate_q|Catchability"),
+        *("Q_prior|Q_init|Catchability_init", "Log_q_prior", "Q_sd_prior|Catchability_prior_sd"),
+        *("Time_varying_q", "Time_varying_q_sd_prior|Time_varying_q_sd"),
+        *("Estimate_index_sd|Estimate_survey_sd", "Index_sd_prior|Survey_sd_prior|Index_sd"),
+        *("Estimate_catch_sd", "Catch_sd_prior|Catch_sd"),
+        *("Comp_loglike|Comp_distribution", "Comp_weights"),
         "Accumatation_age_lower|Accumulation_age_lower",
         "Accumatation_age_upper|Accumulation_age_upper",
+        # Read only to be refused where they would matter.
+        *("Index_distribution|Index_loglike", "Selectivity_dimension", "Sel_norm_scope"),
+        *("Sel_shape_mode", "Sel_shape_sd", "Sel_curvature_sd", "Sel_start_year"),
+        *("Sel_pen_first_bin|Sel_pen_first_age", "Sel_pen_last_bin|Sel_pen_last_age"),
+        *("Comp_accum_young", "Comp_accum_old"),
     ),
     may_be_transposed=True,
 )
@@ -35,6 +45,7 @@ COMPOSITIONS = Layout(
     ("Fleet_code", "Year", "Age0_Length1", "Sample_size"),
     ("Species", "Sex", "Month"),
 )
+AGE_AT_LENGTH = Layout("caal_data", ("Year",))
 FIXED_SELECTIVITY = Layout("emp_sel", ("Fleet_code", "Year"), ("Species", "Sex"))
 WEIGHT = Layout("weight|wt", ("Wt_index", "Year"), ("Species", "Sex"), may_be_empty=False)
 MATURITY = Layout("maturity|pmature", ("Species",), may_be_empty=False)

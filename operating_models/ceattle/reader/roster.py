@@ -7,6 +7,7 @@ from typing import Literal
 from mse.tables import Book, Cell, Problems, Row, Table, spans
 from operating_models.ceattle.reader import layouts
 from operating_models.ceattle.reader.control import Control, Species, distinct
+from operating_models.ceattle.reader.later import coded
 
 MOST_FLEETS = 1000
 _TYPES = {0: "off", 1: "fishery", 2: "survey"}
@@ -23,7 +24,7 @@ class FleetEntry:
     row: Row
 
     def __getitem__(self, setting: str) -> Cell:
-        return self.row[setting]
+        return coded(self.row, setting)
 
     def __str__(self) -> str:
         return f"fleet {self.code} ({self.name})"
@@ -58,7 +59,7 @@ class Roster:
             repeat["Fleet_code"].refuse(
                 f"{code} is also in {row['Fleet_code'].address}. Give each fleet its own code."
             )
-        kind = row["Fleet_type"].choice(_TYPES)
+        kind = coded(row, "Fleet_type").choice(_TYPES)
         if kind is None or repeats:
             self.table.intact = False
         if not kind or repeats:

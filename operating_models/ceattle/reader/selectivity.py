@@ -1,10 +1,11 @@
 """A fleet's selectivity settings in fleet_control."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from mse.contracts.fleet_model import Selectivity, SelectivityForm, Variation
-from mse.tables import NON_NEGATIVE, POSITIVE, Range
+from mse.tables import NON_NEGATIVE, POSITIVE, Cell, Range
 from operating_models.ceattle.reader.control import Species
 from operating_models.ceattle.reader.roster import FleetEntry
 
@@ -16,6 +17,7 @@ FORMS: dict[int, SelectivityForm] = {
     4: "descending_logistic",
     5: "cumulative",
 }
+_OTHER_FORMS = {6: "AR1 by age and year", 7: "AR1 by age, year and cohort", 8: "double normal"}
 _VARIATIONS: dict[int, Variation] = {
     0: "none",
     1: "independent",
@@ -51,15 +53,14 @@ class Selectivities:
         self._owners: dict[str, tuple[FleetEntry, Species, Selectivity]] = {}
 
     def of(self, fleet: FleetEntry, species: Species) -> Selectivity | None:
-        code, group = fleet["Selectivity"].choice(FORMS), group_of(fleet, "Selectivity_index")
+        code = fleet["Selectivity"].choice(FORMS, unsupported=_OTHER_FORMS)
         if code is None:
             return None
         form = FORMS[code]
-        if form == "fixed" and group == "0":
-            group = None
-        options: Options = {"form": form}
-        if form != "fixed":
-            options |= {"group": group} | _scaling(fleet, species)
+        if form == "fixed":  # it has no parameters to share
+            return Selectivity(form=form)
+        group = group_of(fleet, "Selectivity_index")
+        options: Options = {"form": form, "group": group} | _scaling(fleet, species)
         if group in self._owners:
             if not self._agrees(fleet, species, form, group):
                 return None
@@ -77,7 +78,7 @@ class Selectivities:
             fault = (
                 f"whose Selectivity is {owner['Selectivity'].text}, not {fleet['Selectivity'].text}"
             )
-        elif len(shapes) > 1 and form != "fixed":
+        elif len(shapes) > 1:
             fault = "whose species has another number of ages or sexes"
         else:
             return True
@@ -89,8 +90,6 @@ class Selectivities:
 
 
 def _parameters(fleet: FleetEntry, species: Species, form: SelectivityForm) -> Options:
-    if form == "fixed":
-        return {}
     options = _penalties(fleet) if form == "nonparametric" else _variation(fleet, form)
     if form in ("nonparametric", "cumulative") and not fleet["Nselages"].blank:
         count = fleet["Nselages"].integer(Range(1))
@@ -119,13 +118,15 @@ def _penalties(fleet: FleetEntry) -> Options:
     varying = fleet["Time_varying_sel"]
     number = varying.number(NON_NEGATIVE, default=0.0)
     is_option = number in _VARIATIONS
-    if decline.blank and number != 1 and (decline.absence or not is_option):
-        decline, curvature = varying, fleet["Sel_sd_prior"] if curvature.blank else curvature
+    if (decline.absence and number != 1) or (_unset(decline) and number and not is_option):
+        decline, curvature = varying, fleet["Sel_sd_prior"] if _unset(curvature) else curvature
     elif is_option and number and (number == 1 or number != decline.peek()):
         varying.refuse(
             f"Time_varying_sel {varying.text} (variation in time) is not supported for "
             "Selectivity 2. Allowed: 0 (none)."
         )
+    elif number > 1 and number != decline.peek():
+        varying.note(f"the penalty on decline is that of Sel_curve_pen1, {decline.text}.")
     options = {}
     for name, cell in (("decline_penalty", decline), ("curvature_penalty", curvature)):
         default = Selectivity.model_fields[name].default
@@ -135,20 +136,43 @@ def _penalties(fleet: FleetEntry) -> Options:
     return options
 
 
+def _unset(cell: Cell) -> bool:
+    """Rceattle fills columns that an older file lacks with 0."""
+    return cell.blank or cell.peek() == 0
+
+
+def _first_age(fleet: FleetEntry, ages: range) -> int | None:
+    """Later versions count bins from 1."""
+    age, position = fleet["Age_first_selected"], fleet["Bin_first_selected"]
+    if not age.blank:
+        return age.integer(Range(0, ages[-1], meaning="an age"))
+    count = None if position.blank else position.integer(Range(0, len(ages)))
+    return ages[count - 1] if count else None
+
+
+def _at_most_last(cell: Cell, ages: range) -> Cell:
+    if not cell.peek() > ages[-1]:
+        return cell
+    cell.note(f"{cell.text} is beyond the last age, so {ages[-1]} is used.")
+    return replace(cell, value=float(ages[-1]))
+
+
 def _scaling(fleet: FleetEntry, species: Species) -> Options:
     """The first selected age, and the ages at which selectivity is 1."""
-    ages, first, peak = species.ages, fleet["Age_first_selected"], fleet["Age_max_selected"]
-    first_age = None if first.blank else first.integer(Range(0, ages[-1], meaning="an age"))
+    ages = species.ages
+    first_age, peak = _first_age(fleet, ages), _at_most_last(fleet["Age_max_selected"], ages)
     options: Options = {"first_age": first_age if first_age in ages else None}
     if peak.blank:
         return options
-    if peak.peek() < 0:
+    if peak.peek() < ages[0]:
+        if peak.peek() >= 0:
+            peak.note(f"{peak.text} is below the first age, so the maximum is scaled to 1.")
         return options | {"scaling": "maximum"}
     meaning = "a selected age; or blank for no scaling, or negative for the maximum"
     lower = peak.integer(Range(max(ages[0], first_age or 0), ages[-1], meaning=meaning))
     if lower is None:
         return options
-    upper, cell = lower, fleet["Age_max_selected_upper"]
+    upper, cell = lower, _at_most_last(fleet["Age_max_selected_upper"], ages)
     if not cell.blank and not cell.peek() <= 0:
         upper = cell.integer(Range(lower, ages[-1], meaning="from Age_max_selected on")) or lower
     return options | {"scaling": "ages", "scaling_ages": (lower, upper)}

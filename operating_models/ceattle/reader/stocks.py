@@ -1,5 +1,6 @@
 """Each species' weight, maturity, sex ratio, natural mortality and given numbers."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -34,7 +35,7 @@ class Weights:
     def __init__(self, book: Book, control: Control, problems: Problems) -> None:
         self._ages = AgeTable(book.table(layouts.WEIGHT, problems), control)
         self._n_years = len(control.years)
-        self._read: dict[tuple[int, int], Array] = {}
+        self._read: dict[tuple[int, int, int], Array] = {}
 
     def owners(self, pointer: Cell) -> set[float]:
         """The species of the series that a cell points to. Empty if there is no such series."""
@@ -67,14 +68,22 @@ class Weights:
             return np.full((self._n_years, species.n_sexes, len(species.ages)), np.nan)
         rows = groups[index]
         check_owner(rows, species, pointer)
-        if (index, species.number) not in self._read:
+        key = index, species.number, species.n_sexes
+        if key not in self._read:
             weight = self._ages.by_year(rows, species, f"Wt_index {index}")
             if zeros := [species.ages[a] for a in np.flatnonzero((weight == 0).any(axis=(0, 1)))]:
                 table.note(f"Wt_index {index} has a weight of 0 at age {spans(zeros)}.")
             if not weight.any():
                 table.lacks(f"Wt_index {index} is 0 throughout. Allowed: kg per fish.")
-            self._read[index, species.number] = weight
-        return self._read[index, species.number].copy()
+            self._read[key] = weight
+        return self._read[key].copy()
+
+    def of_spawners(self, pointer: Cell, species: Species) -> Array:
+        """Only females count towards SSB, so the series may leave out the males."""
+        rows = self._ages.table.grouped("Wt_index").get(pointer.integer() or 0, [])
+        if not rows or any(row["Sex"].peek() != 1 for row in rows):
+            return self.series(pointer, species)
+        return self.series(pointer, replace(species, n_sexes=1)).repeat(species.n_sexes, axis=1)
 
 
 class Stocks:
@@ -106,7 +115,7 @@ class Stocks:
             name=species.name,
             first_age=species.ages[0],
             weight=weight,
-            spawning_weight=self._weights.series(spawning, species),
+            spawning_weight=self._weights.of_spawners(spawning, species),
             maturity=np.tile(maturity, (len(weight), 1)),
             female_share=self._female_share(species),
             natural_mortality=mortality,

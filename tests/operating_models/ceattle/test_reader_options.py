@@ -60,6 +60,14 @@ def test_the_plain_case(load):
         ({"Age_max_selected": -1}, {"scaling": "maximum"}),
         ({"Age_max_selected": 3}, {"scaling": "ages", "scaling_ages": (3, 3)}),
         ({"Age_max_selected": 3, "Age_max_selected_upper": 5}, {"scaling_ages": (3, 5)}),
+        ({"Age_max_selected": 6}, {"scaling_ages": (5, 5)}),
+        ({"Age_max_selected": 0}, {"scaling": "maximum"}),
+        ({"Age_max_selected": "Max"}, {"scaling": "maximum"}),
+        (
+            {"Selectivity": 2, "Sel_curve_pen1": 0, "Sel_curve_pen2": 0}
+            | {"Time_varying_sel": 30, "Sel_sd_prior": 8},
+            {"decline_penalty": 30, "curvature_penalty": 8},
+        ),
         ({"Age_first_selected": 0, "Selectivity_index": None}, {"first_age": None, "group": None}),
     ],
 )
@@ -110,6 +118,45 @@ def test_later_fleets_of_a_group_follow_the_first(book, load):
 def test_catchability(book, load, settings, expected):
     set_fleet(book, 3, **settings)
     assert load().biology.fleets[2].model.catchability.model_dump(include=set(expected)) == expected
+
+
+def test_the_first_survey_of_a_q_index_decides_unless_q_is_analytic(book, load):
+    set_fleet(book, 3, Q_index=4, Estimate_q=1)
+    dataset = load()
+    first, second = (fleet.model.catchability for fleet in dataset.biology.fleets[2:])
+    assert first == second and first.form == "free"
+    assert noted(dataset, "q is shared with fleet 3")
+    set_fleet(book, 4, Estimate_q=3)
+    assert [fleet.model.catchability.form for fleet in load().biology.fleets[2:]] == [
+        "free",
+        "analytic",
+    ]
+
+
+def test_a_fixed_selectivity_shares_nothing(book, load):
+    set_fleet(book, 3, Selectivity=0, Selectivity_index=1)
+    book["emp_sel"].append(["", 3, 1, 0, 0, 0.5, 1, 1, 1, 1])
+    forms = [fleet.model.selectivity.form for fleet in load().biology.fleets]
+    assert forms == ["logistic", "logistic", "fixed", "logistic"]
+
+
+def test_spawning_weights_may_leave_out_the_males(book, load):
+    put(book, "control", "Silverling", 2, Object="nsex")
+    put(book, "control", "Silverling", 3, Object="ssb_wt_index")
+    book["weight"].append(["spawners", 3, 1, 1, 0, 1, 2, 3, 4, 5])
+    assert_allclose(load().biology.stocks[0].ssb_per_fish()[0], [[0, 0.8, 2.7, 4, 5], [0] * 5])
+
+
+def test_later_versions_count_the_first_selected_bin_from_1(book, load):
+    put(book, "control", "Silverling", 0, Object="minage")
+    for row in rows_where(book, "age_error", Species=1):
+        row[1] -= 1
+    drop_column(book, "fleet_control", "Age_first_selected")
+    set_fleet(book, 1, Bin_first_selected=3)
+    book["caal_data"] = [["Fleet_code", "Year", "Length", "CAAL_1"], [1, 2001, 20, 1]]
+    dataset = load()
+    assert dataset.biology.fleets[0].model.selectivity.first_age == 2
+    assert noted(dataset, "conditional ages at length are not fitted")
 
 
 def test_log_sd_may_be_blank_where_it_is_estimated(book, load):

@@ -7,7 +7,7 @@ import rdata
 
 from mse.errors import InputError
 from operating_models.ceattle.reader import read
-from tests.workbooks import SPECIES, plain, save_csv, save_xlsx, two_species
+from tests.workbooks import SPECIES, plain, put, save_csv, save_xlsx, two_species
 
 SETTINGS = ("control", "bioenergetics_control")
 
@@ -102,6 +102,28 @@ def test_older_names(tmp_path, clean):
     header[header.index("Estimate_index_sd")] = "Estimate_survey_sd"
     book["control"][0][0] = None
     assert plain(read(save_xlsx(book, tmp_path / "a.xlsx"))) == clean
+
+
+def test_later_names_and_words_for_codes(tmp_path):
+    book = two_species()
+    settings = {"Selectivity": 2, "Nselages": 3, "Age_max_selected": 4, "Estimate_q": 2}
+    settings |= {"Q_prior": 0.7, "Q_sd_prior": 0.2, "Time_varying_q": 4, "Weight1_Numbers2": 2}
+    for column, value in (settings | {"Time_varying_q_sd_prior": 0.3}).items():
+        put(book, "fleet_control", column, value, Fleet_code=3)
+    expected = plain(read(save_csv(book, tmp_path)))
+    words = {"Fleet_type": "Survey", "Selectivity": "NonParametric", "Time_varying_sel": "Off"}
+    words |= {"Estimate_q": "Estimated-with-prior", "Time_varying_q": "RandomWalk"}
+    words |= {"Comp_loglike": "Multinomial", "Selectivity_dimension": "Age", "Comp_accum_old": 5}
+    for column, value in words.items():
+        put(book, "fleet_control", column, value, Fleet_code=3)
+    later = {"Nselages": "N_sel_bins", "Age_max_selected": "Sel_norm_bin1"}
+    later |= {"Age_first_selected": "Bin_first_selected", "Estimate_q": "Catchability"}
+    later |= {"Q_prior": "Catchability_init", "Q_sd_prior": "Catchability_prior_sd"}
+    later |= {"Weight1_Numbers2": "Observation_units", "Comp_loglike": "Comp_distribution"}
+    later |= {"Q_index": "Catchability_index", "proj_F_prop": "Proj_F_proportion"}
+    book["fleet_control"][0] = [later.get(name, name) for name in book["fleet_control"][0]]
+    put(book, "control", "Object", "sigma_rec", Object="sigma_rec_prior")
+    assert plain(read(save_csv(book, tmp_path))) == expected
 
 
 def as_r_list(book):
