@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from unicodedata import normalize
 
 from mse.tables.numbers import Notation, looks_like_number
 
@@ -27,7 +28,7 @@ Value = float | str | Unreadable | None
 def tidy(raw: object) -> Value:
     """A library's cell as a Value. Every way of writing "missing" becomes None."""
     if isinstance(raw, str):
-        text = (raw if raw.isascii() else raw.translate(_INVISIBLE)).strip()
+        text = (raw if raw.isascii() else normalize("NFC", raw.translate(_INVISIBLE))).strip()
         if _SPREADSHEET_ERROR.fullmatch(text):
             return Unreadable(f"the spreadsheet error {text}")
         return None if text.lower() in _BLANKS else text

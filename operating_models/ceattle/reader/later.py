@@ -1,5 +1,6 @@
 """What Rceattle 4 and 5 add to the input: words in place of codes, and options that are refused."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from mse.contracts import FleetData, FleetModel
@@ -9,7 +10,7 @@ from operating_models.ceattle.reader.control import Species
 
 _VARIATIONS = {"off": 0, "iid": 1, "ar1": 2, "block": 3, "randomwalk": 4}
 _LOG_SDS = {"fixed": 0, "estimated": 1, "analytical": 2}
-_WORDS: dict[str, dict[str, int] | dict[str, int | None]] = {
+_WORDS: dict[str, Mapping[str, int | None]] = {
     "Fleet_type": {"off": 0, "fishery": 1, "survey": 2},
     "Selectivity": {"fixed": 0, "logistic": 1, "nonparametric": 2, "doublelogistic": 3}
     | {"descendinglogistic": 4, "hake": 5, "2dar1": 6, "3dar1": 7, "doublenormal": 8},

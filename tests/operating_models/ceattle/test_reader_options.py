@@ -295,6 +295,11 @@ def test_a_missing_year_of_a_covariate_takes_the_mean(book, load):
     assert load().biology.covariates["Temperature"][:4].tolist() == [4, 5, 8, 5]
 
 
+def test_accents_as_macos_stores_them_give_the_name_that_users_type(book, load):
+    book["control"][0][1] = "E\u0301perlan"
+    assert load().biology.species[0] == "\u00c9perlan"
+
+
 def test_names_come_out_distinct_and_est_m1_is_noted(book, load):
     book["control"][0][2] = "Silverling"
     book["control"].append(["est_M1", 0, 1])
