@@ -1,6 +1,6 @@
 """Management strategy evaluation for multispecies fisheries, with the assessment in the loop.
 
-The names here and in `mse.contracts` are the public interface. All else may change.
+The names here, in `mse.contracts` and in `mse.figures` are public. All else may change.
 """
 
 from mse import figures

@@ -22,6 +22,24 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 
+# What each command writes or removes.
+_OF_A_STORE = (
+    "results.zarr report.html summary.csv performance.csv differences.csv reference_points.csv "
+    "by_year.csv by_parameter.csv"
+)
+_OUTPUTS = {
+    "run": _OF_A_STORE,
+    "self-test": _OF_A_STORE,
+    "fit": "series.csv report.html fit.json parameters.csv covariance.csv draws.csv "
+    "residuals.csv stomach_residuals.csv",
+    "hindcast": "series.csv indicators.csv",
+    "tune": "tuning.json trials.csv",
+}
+_OWN_HEADERS = {
+    "series.csv": (b"species,year,ssb,biomass,recruits,F",),
+    "summary.csv": (b"scenario,policy,species,", b"species,quantity,"),
+}
+
 
 def run(
     experiment: PathLike | Mapping[str, Any],
@@ -49,6 +67,7 @@ def run(
     from mse.running.experiment import run_experiment
 
     loaded = load(experiment, data, replicates=replicates, years=years, seed=seed)
+    _protect(out, "run", overwrite)
     try:
         run_experiment(
             loaded,
@@ -163,6 +182,7 @@ def fit(
     """
     from mse.running.fit import fit_data
 
+    _protect(out, "fit")
     given = Path(data) if isinstance(data, str | os.PathLike) else data
     return fit_data(given, None if out is None else Path(out), model, draws, options)
 
@@ -192,6 +212,7 @@ def self_test(
     from mse.self_testing.design import Simulation, cross_estimator, truth_model
     from mse.self_testing.run import run_self_test, write_outputs
 
+    _protect(out, "self-test", overwrite)
     draws = {"replicates": replicates, "seed": seed, "error_scale": error_scale}
     run_self_test(
         Path(data) if isinstance(data, str | os.PathLike) else data,
@@ -237,6 +258,7 @@ def tune(
     from mse.experiment.loading import load
     from mse.tuning.tuner import Question, tuned
 
+    _protect(out, "tune")
     loaded = load(experiment, data, replicates=replicates, years=years, seed=seed)
     question = Question(policy, setting, low, high, target, maximise, species, window, scenario)
     return tuned(loaded, question, None if out is None else Path(out), workers, scheduler, progress)
@@ -248,6 +270,7 @@ def hindcast(
     """Replay the parameters stored with a model's files. With `out`, also write series.csv."""
     from mse.running.hindcast import hindcast_data
 
+    _protect(out, "hindcast")
     return hindcast_data(Path(data), None if out is None else Path(out), model, options)
 
 
@@ -272,6 +295,8 @@ def observations(
 
     if out is not None:
         check_target(Path(out), overwrite)
+        if isinstance(source, str | os.PathLike) and Path(source).resolve() == Path(out).resolve():
+            raise InputError(f"--out: {out} is where the data are read from. Choose another.")
     dataset = dataset_from(source, model, data, scenario, seed)
     left_out = () if out is None else write_dataset(dataset, Path(out), overwrite)
     return replace(dataset, notes=(*dataset.notes, *left_out))
@@ -316,3 +341,25 @@ def available() -> dict[str, dict[str, str]]:
     from mse.experiment.listing import listing
 
     return listing()
+
+
+def _protect(out: PathLike | None, command: str, overwrite: bool | None = None) -> None:
+    """Refuse a folder in which the command would replace files that it did not write."""
+    from mse.results.files import check_folder
+    from mse.results.places import place_of, read_if_there
+
+    if out is None or overwrite:
+        return
+    check_folder(folder := place_of(out))
+    names = _OUTPUTS[command].split()
+    there = [name for name in names if (folder / name).exists()]
+    ours = bool({"results.zarr", "tuning.json"} & {*there}) or any(
+        (read_if_there(folder / name) or b"").startswith(_OWN_HEADERS[name])
+        for name in _OWN_HEADERS.keys() & {*there}
+    )
+    if there and not ours:
+        fix = "move them away" if overwrite is None else "pass --overwrite"
+        raise InputError(
+            f"--out: {folder} holds files that `mse {command}` would replace, and that are not "
+            f"its own: {', '.join(there)}. Choose another folder, or {fix}."
+        )

@@ -1,5 +1,6 @@
 """The `mse` command."""
 
+import io
 import shlex
 import sys
 import warnings
@@ -16,6 +17,7 @@ app = typer.Typer(
     help="Management strategy evaluation for multispecies fisheries.",
     no_args_is_help=True,
     add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
     pretty_exceptions_enable=False,
     rich_markup_mode=None,  # loading rich would take longer than all the rest of --help
 )
@@ -24,7 +26,24 @@ _shown: set[str] = set()
 
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Data = Annotated[Path | None, Option(metavar="DIR", help="Where an experiment's data paths start.")]
-Model = Annotated[str, Option(help="The model whose files these are.")]
+Model = Annotated[str, Option(help="Whose files these are: ceattle, sms, hydra or herring.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"mse {version('multispecies-mse')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Holds the flags that belong to no command."""
 
 
 @app.command()
@@ -50,7 +69,7 @@ def run(
     if dry_run:
         print(mse.dry_run(experiment, out, **given))
         return
-    if out is None:
+    if not out:
         raise mse.InputError("--out is missing. Name the folder for the results.")
     mse.run(experiment, out, scheduler=scheduler, **given)
     print(f"Wrote results.zarr, summary.csv and report.html in {out}")
@@ -74,7 +93,9 @@ def report(
 
 @app.command()
 def fit(
-    data: Annotated[Path, Argument(help="An Rceattle workbook, .rda file or folder of CSV files.")],
+    data: Annotated[
+        Path, Argument(help="An Rceattle file, the folder of another model, or saved observations.")
+    ],
     out: Out,
     model: Model = "ceattle",
     predation: Annotated[bool, Option("--predation", help="Fit with predation.")] = False,
@@ -101,7 +122,7 @@ def fit(
 @app.command()
 def self_test(
     data: Annotated[Path, Argument(help="As for `mse fit`.")],
-    out: Out,
+    out: Annotated[str, Option(metavar="DIR", help="The folder or URL for the results.")],
     model: Model = "ceattle",
     predation: Annotated[bool, Option("--predation", help="Fit with predation.")] = False,
     estimate_m: Annotated[bool, Option("--estimate-m", help="One M per species.")] = False,
@@ -246,7 +267,7 @@ def init(
 
 @app.command("list")
 def list_(
-    name: Annotated[str | None, Argument(help="A plug-in to explain, or `experiment`.")] = None,
+    name: Annotated[str | None, Argument(help="A name from the list, or `experiment`.")] = None,
 ) -> None:
     """Show the installed plug-ins with their options, the metrics and the shipped experiments."""
     from mse.experiment.listing import details, overview
@@ -261,6 +282,8 @@ def _show_warning(message: Warning | str, *source: Any) -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a Windows pipe cannot take Σ or some names
+        sys.stdout.reconfigure(errors="replace")
     warnings.showwarning = _show_warning  # type: ignore[assignment]
     try:
         app()

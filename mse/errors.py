@@ -3,8 +3,11 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from itertools import islice
+from pathlib import Path
 
 MOST_SHOWN = 200
+MOST_COMPARED = 5000
 
 
 class InputError(ValueError):
@@ -41,6 +44,17 @@ def located(place: str, collected: list[str] | None = None) -> Iterator[None]:
         if collected is None:
             raise placed from None
         collected += placed.problems
+
+
+def missing(path: Path) -> str:
+    """A message for a path that does not exist, with the nearest name beside it offered."""
+    try:
+        beside = [other.name for other in islice(path.parent.iterdir(), MOST_COMPARED)]
+    except (OSError, ValueError):
+        beside = []
+    nearest = get_close_matches(path.name, beside, n=1)
+    hint = f" Did you mean '{path.with_name(nearest[0])}'?" if nearest else ""
+    return f"{path}: there is no such file or folder.{hint}"
 
 
 def unknown(what: str, name: str, choices: Iterable[str]) -> str:

@@ -11,10 +11,10 @@ import numpy as np
 
 from mse.contracts import Advice, FitStatus, OperatingModel, Streams
 from mse.contracts.options import DataFolder
-from mse.errors import InputError, located
+from mse.errors import InputError, located, unknown
 from mse.experiment.loading import ExperimentSource, load, written
 from mse.experiment.planning import plan
-from mse.experiment.registry import METHODS, Kind, find, from_file, installed
+from mse.experiment.registry import METHODS, Kind, find, from_file, installed, no_such_plugin
 from mse.loop.pairing import Pairing, declared
 from mse.loop.replicate import run_replicate
 
@@ -50,14 +50,22 @@ def check_plugin(
 
 
 def _kind(name: str | type, kind: str | None) -> Kind:
+    if kind is not None and kind not in METHODS:
+        raise InputError(f"--kind: {unknown('kind', kind, METHODS)}")
     if isinstance(name, str) and ".py:" not in name:
         fitting = [own for own in METHODS if name in installed(own)]
+        if not fitting:
+            names = [known for own in METHODS for known in installed(own)]
+            raise InputError(no_such_plugin("plug-in", name, names))
     else:
         plugin = from_file(name, DataFolder()) if isinstance(name, str) else name
         fitting = [own for own, methods in METHODS.items() if hasattr(plugin, methods[0])]
     chosen = [own for own in METHODS if own == kind] if kind else fitting
-    if len(chosen) != 1:
-        raise InputError(f"--kind: say what {name} is. Allowed: {', '.join(fitting or METHODS)}.")
+    if not chosen:
+        methods = ", ".join(own[0] for own in METHODS.values())
+        raise InputError(f"{name} is no plug-in: it has none of the methods {methods}.")
+    if len(chosen) > 1:
+        raise InputError(f"--kind: say what {name} is. Allowed: {', '.join(fitting)}.")
     return chosen[0]
 
 

@@ -37,8 +37,11 @@ def overview() -> str:
                     _with_default(*pair).replace(" ", "\xa0") for pair in fields.items()
                 )
                 lines += [line.replace("\xa0", " ") for line in _wrapped(options, " " * 27)]
-    hint = "`mse list NAME` explains a plug-in, and `mse list experiment` all other settings."
-    return "\n".join([*lines[1:], "", hint])
+    hints = [
+        "`mse list NAME` explains a plug-in, or prints a shipped experiment to copy and edit.",
+        "`mse list experiment` shows all other settings.",
+    ]
+    return "\n".join([*lines[1:], "", *hints])
 
 
 def details(name: str) -> str:
@@ -47,13 +50,24 @@ def details(name: str) -> str:
         return "\n".join(_table(Experiment, "", set()))
     kinds = [kind for kind in METHODS if name in installed(kind)]
     if not kinds:
-        names = ["experiment", *(own for kind in METHODS for own in installed(kind))]
-        raise InputError(unknown("plug-in", name, names))
+        return _other(name)
     lines = []
     for kind in kinds:
         about, options = _about(kind, name)
         lines += [f"{name} ({kind.replace('_', ' ')}): {about}", *_table(options, "  ", set()), ""]
     return "\n".join(lines).rstrip()
+
+
+def _other(name: str) -> str:
+    """A shipped experiment's text, to copy and edit, or a metric's definition."""
+    if name in shipped():
+        return shipped()[name].read_text("utf-8").rstrip()
+    metrics = {metric.name: metric.definition for metric in installed_metrics()}
+    if name in metrics:
+        return f"{name} (metric): {metrics[name]}"
+    plugins = (own for kind in METHODS for own in installed(kind))
+    message = unknown("name", name, ["experiment", *plugins, *metrics, *shipped()])
+    raise InputError(f"{message.partition(' Allowed:')[0]} `mse list` shows all.")
 
 
 def _about(kind: Kind, name: str) -> tuple[str, type[BaseModel]]:

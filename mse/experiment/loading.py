@@ -3,6 +3,7 @@
 import codecs
 import hashlib
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,12 +11,22 @@ from pathlib import Path
 from typing import Any
 
 from mse.contracts.options import DataFolder, validated
-from mse.errors import InputError, located, unknown
+from mse.errors import InputError, located, missing, unknown
 from mse.experiment.grids import expanded
 from mse.experiment.schema import Experiment, Folders
 
 ExperimentSource = str | os.PathLike[str] | Mapping[str, Any]
 LARGEST_FILE = 5_000_000  # bytes
+_DATA_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods", ".rda", ".rdata", ".rds", ".csv", ".nc", ".dat")
+# The usual slips in a line of TOML, and their fixes.
+_SLIPS = {
+    r'"[^"]*\\': "In a path, write / for \\.",
+    "[“”‘’]": "Use straight quotation marks.",
+    r"[=,]\s*(True|TRUE|False|FALSE)\b": "Write true and false in lower case.",
+    r"=\s*-?\d+,\d": "Write numbers like 1000.5.",
+    r"=\s*-?\.\d": "Write 0.5 for .5.",
+    r"=\s*(?!true\b|false\b)[^\W\d]": "Put text in quotation marks.",
+}
 
 
 @dataclass(frozen=True)
@@ -46,10 +57,20 @@ def load(
     folders = Folders(root=folder if data is None else Path(data), code=DataFolder(folder))
     given |= {key: value for key, value in overrides.items() if value is not None}
     with located(name := _name(source)):
-        experiment = validated(Experiment, given, folders)
+        try:
+            experiment = validated(Experiment, given, folders)
+        except InputError as error:
+            raise InputError(*map(_with_place_hinted, error.problems)) from None
     files = folders.files | folders.code.files
     hashes = {file: content_hash(path) for file, path in files.items()}
     return Loaded(experiment, name, hashes, given, folders)
+
+
+def _with_place_hinted(problem: str) -> str:
+    """TOML puts a line that is added at the end of the file into the last table."""
+    if stray := re.match(r".+: unknown setting '(title|years|replicates|seed)'\.", problem):
+        return f"{stray[0]} For the whole experiment, move it above the first [table]."
+    return problem
 
 
 def written(source: ExperimentSource) -> tuple[Path, dict[str, Any]]:
@@ -75,10 +96,21 @@ def is_experiment(source: str | os.PathLike[str]) -> bool:
 
 def _locate(source: str | os.PathLike[str]) -> Path:
     path, ready = Path(source), shipped()
+    if path.suffix.lower() in _DATA_SUFFIXES:
+        raise InputError(
+            f"{path} is data, and an experiment is needed here. "
+            f"`mse init NAME --data {path}` writes one."
+        )
     if path.is_file():
         return path
     if str(source) in ready:
         return ready[str(source)]
+    if Path(f"{path}.toml").is_file():
+        raise InputError(f"{path} is not a file. Did you mean '{path}.toml'?")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name an experiment: a TOML file, or a shipped one.")
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(missing(path))
     raise InputError(f"{path} is not a file, and is an {unknown('experiment', str(source), ready)}")
 
 
@@ -90,14 +122,28 @@ def read_toml(path: Path) -> dict[str, Any]:
         raw = path.read_bytes()
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = raw.decode("utf-16" if wide else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     except UnicodeDecodeError as error:
         line = error.object[: error.start].count(b"\n") + 1
         raise InputError(f"{path}, line {line}: the text is not UTF-8. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        raise InputError(f"{path} is not valid TOML: {error}.{_quoted_line(text, error)}") from None
+
+
+def _quoted_line(text: str, error: tomllib.TOMLDecodeError) -> str:
+    if not (place := re.search(r"at line (\d+)", str(error))):
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].strip(" \t")[:200]
+    fix = next((fix for slip, fix in _SLIPS.items() if re.search(slip, line)), "")
+    if re.match("Cannot (declare|overwrite)", str(error)):
+        fix = "It is given twice. Keep one."
+    elif "\xa0" in line:
+        fix = "Replace its non-breaking spaces with plain ones."
+    shown = "".join(char if char.isprintable() else " " for char in line)
+    return f" {fix}".rstrip() + f"\n    {shown}"
 
 
 def content_hash(path: Path) -> str:

@@ -3,6 +3,7 @@
 import hashlib
 import importlib.util
 import sys
+import traceback
 from functools import cache
 from importlib.metadata import EntryPoints, entry_points
 from pathlib import Path
@@ -21,6 +22,7 @@ METHODS: dict[Kind, tuple[str, ...]] = {
     "estimator": ("assess",),
     "rule": ("advise", "advises"),
 }
+_LOCAL = "mse_local_"
 
 
 @cache
@@ -42,12 +44,33 @@ def find(kind: Kind, name: str | type, folder: DataFolder | None = None) -> Any:
     elif name in installed(kind):
         plugin = registered(kind)[name].load()
     else:
-        message = unknown(kind.replace("_", " "), name, installed(kind))
-        raise InputError(f"{message} A class of your own is named as 'file.py:Class'.")
+        raise InputError(no_such_plugin(kind.replace("_", " "), name, installed(kind)))
     if missing := [method for method in METHODS[kind] if not hasattr(plugin, method)]:
         what = kind.replace("_", " ")
         raise InputError(f"{plugin.__name__} lacks {', '.join(missing)}, which every {what} has.")
+    if not (isinstance(own := options_class(plugin), type) and issubclass(own, Options)):
+        raise InputError(f"{plugin.__name__}.Options must derive from mse.contracts.Options.")
     return plugin
+
+
+def no_such_plugin(what: str, name: str, names: list[str]) -> str:
+    if name.endswith(".py"):
+        return f"name the class too, as '{name}:Class'."
+    return f"{unknown(what, name, names)} A class of your own is named as 'file.py:Class'."
+
+
+def is_local(plugin: Any) -> bool:
+    return bool(plugin.__module__.startswith(_LOCAL))
+
+
+def described(error: Exception) -> str:
+    """An error in a user's code, with the innermost line of a local plug-in file that it met."""
+    lines = [
+        f" ({frame.f_code.co_filename}, line {line})"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__", "").startswith(_LOCAL)
+    ]
+    return f"{type(error).__name__}: {error}{lines[-1] if lines else ''}"
 
 
 def options_class(plugin: Any) -> type[Options]:
@@ -75,7 +98,7 @@ def from_file(name: str, folder: DataFolder, kind: type = type) -> Any:
 
 def _module(path: Path) -> Any:
     source = path.read_bytes()
-    name = "mse_local_" + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:12]
+    name = _LOCAL + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:12]
     if name not in sys.modules:
         spec = importlib.util.spec_from_file_location(name, path)
         assert spec is not None
@@ -84,7 +107,9 @@ def _module(path: Path) -> Any:
             exec(compile(source, path, "exec"), vars(module))  # bytecode caches can be stale
         except Exception as error:
             del sys.modules[name]
-            raise InputError(f"{path} cannot be loaded: {type(error).__name__}: {error}") from error
+            hint = ". It can import only what is installed, and not the files beside it."
+            hint *= isinstance(error, ModuleNotFoundError)
+            raise InputError(f"{path} cannot be loaded: {described(error)}{hint}") from error
         # Workers may not see the file, so its classes travel whole.
         cloudpickle.register_pickle_by_value(module)
     return sys.modules[name]

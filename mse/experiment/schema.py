@@ -8,8 +8,9 @@ from pydantic_core import core_schema
 
 from mse.contracts import Options
 from mse.contracts.options import DataFolder, Positive, validated
+from mse.errors import InputError
 from mse.experiment.assumptions import Assumptions
-from mse.experiment.registry import Kind, find, options_class
+from mse.experiment.registry import Kind, described, find, is_local, options_class
 from mse.loop.implementation import ImplementationOptions
 from mse.loop.limits import LimitOptions
 from mse.loop.pairing import ScheduleOptions
@@ -37,7 +38,15 @@ class Choice:
     options: Options
 
     def build(self, *arguments: Any) -> Any:
-        return self.plugin(self.options, *arguments)
+        try:
+            return self.plugin(self.options, *arguments)
+        except Exception as error:
+            if isinstance(error, InputError) or not is_local(self.plugin):
+                raise
+            hint = " __init__ takes options and one more argument, such as a rule's species."
+            hint *= "argument" in str(error)
+            text = f"{self.plugin.__name__} cannot be built: {described(error)}.{hint}"
+            raise InputError(text) from error
 
     def written(self) -> dict[str, Any]:
         return {"type": self.name, **self.options.model_dump(mode="json")}

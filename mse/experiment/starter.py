@@ -7,8 +7,9 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader
 
+from mse.datasets.files import is_saved
 from mse.errors import InputError
-from mse.experiment.checking import check_file
+from mse.experiment.registry import find
 from mse.results.files import write_text
 
 
@@ -18,8 +19,10 @@ def write_starter(name: Path, data: Path | None) -> Path:
     path = name if name.suffix.lower() == ".toml" else name.with_name(f"{name.name}.toml")
     if os.path.lexists(path):
         raise InputError(f"{path} exists already. Choose another name.")
+    if data is not None and is_saved(data):
+        raise InputError(f"--data: {data} holds saved observations. Name an Rceattle file.")
     if data is not None:
-        check_file(data, None, "ceattle")
+        find("operating_model", "ceattle").check(data)
     loader = PackageLoader("mse.experiment")
     environment = Environment(loader=loader, trim_blocks=True, keep_trailing_newline=True)
     text = environment.get_template("experiment.toml.jinja").render(
@@ -28,7 +31,11 @@ def write_starter(name: Path, data: Path | None) -> Path:
         command_out=shlex.quote(f"out/{path.stem}"),
         data=data and _quoted(_from_beside(path, data)),
     )
-    write_text(path, text)
+    try:
+        write_text(path, text)
+    except OSError as error:
+        reason = "Not a directory" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"{path} cannot be written ({reason}). Choose another place.") from None
     return path
 
 

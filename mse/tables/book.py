@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 
-from mse.errors import InputError
+from mse.errors import InputError, missing
 from mse.tables.delimited import delimited_sheet
 from mse.tables.limits import check_bytes
 from mse.tables.names import Layout
@@ -55,6 +55,8 @@ class Book:
             fault = "is not of a kind that can be read" if content else "is empty"
             if content and path.suffix.lower() in _TEXT_SUFFIXES:
                 fault = "holds one table only; name its folder"
+            elif path.suffix.lower() == ".toml":
+                fault = "is an experiment, for `mse run`, and data are needed here"
             raise InputError(f"{self.place}: the file {fault}. {_ALLOWED}")
 
     def has(self, layout: Layout) -> bool:
@@ -141,7 +143,7 @@ def single_table(path: Path, layout: Layout, problems: Problems) -> Table:
 
 def _unreadable(place: str, error: Exception) -> InputError:
     if isinstance(error, FileNotFoundError):
-        return InputError(f"{place}: there is no such file or folder.")
+        return InputError(missing(Path(place)))
     return InputError(f"{place}: cannot be read ({getattr(error, 'strerror', None) or error}).")
 
 

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
@@ -89,6 +90,17 @@ def test_check_lists_every_mistake_by_cell(command, workbook, tmp_path):
         (("run", "demo", "--out", "out", "--replicates", "0"), "replicates: 0 is not allowed"),
         (("run", "demo", "--out", "out", "--workers", "0"), "Give 1 or more"),
         (("run", "demo", "--out", "file/out"), "is a file, not a folder"),
+        (("run", "demo", "--out", ""), "--out is missing"),
+        (("run", "study", "--out", "out"), "Did you mean 'study.toml'"),
+        (("run", "studdy.toml", "--out", "out"), "Did you mean 'study.toml'"),
+        (("run", "data.xlsx", "--out", "out"), "mse init NAME --data data.xlsx"),
+        (("fit", "study.toml", "--out", "out"), "is an experiment"),
+        (("fit", ".", "--out", "out"), "--model sms, hydra or herring"),
+        (("init", "new", "--data", "study.toml"), "is an experiment"),
+        (("init", "file/new"), "cannot be written"),
+        (("observations", ".", "--out", "."), "where the data are read from"),
+        (("check-plugin", "rule.py"), "rule.py:Class"),
+        (("check-plugin", "npfmc_tier"), "Did you mean 'npfmc_tier3'"),
         (("report", "out"), "does not exist"),
         (("fit", "none.xlsx", "--out", "out"), "no such file"),
         (("fit", "file", "--out", "out", "--model", "perfect"), "cannot fit a file"),
@@ -97,10 +109,39 @@ def test_check_lists_every_mistake_by_cell(command, workbook, tmp_path):
 )
 def test_bad_input_exits_2_with_a_message(command, tmp_path, monkeypatch, arguments, message):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "file").touch()
+    for name in "file", "study.toml", "SMS.dat":
+        (tmp_path / name).write_text("seed = 1")
     code, text = command(*arguments)
     assert (code, message in text) == (2, True), text
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name"),
+    [
+        (("run", "demo"), "summary.csv"),
+        (("self-test", "data.xlsx"), "report.html"),
+        (("fit", "data.xlsx"), "series.csv"),
+        (("fit", "data.xlsx"), "residuals.csv"),
+        (("hindcast", "data", "--model", "sms"), "series.csv"),
+        (("tune", "demo"), "trials.csv"),
+    ],
+)
+def test_a_users_own_file_in_the_output_folder_is_kept(command, tmp_path, arguments, name):
+    (tmp_path / name).write_text("mine")
+    code, text = command(*arguments, "--out", tmp_path)
+    assert code == 2 and f"not its own: {name}" in text
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [(name, "mine")]
+
+
+def test_a_commands_own_earlier_files_are_replaced(workbook, tmp_path):
+    for last_year in 2019, 2020:
+        mse.fit(workbook, tmp_path, last_year=last_year, retrospective=0, jitter=0)
+    assert pd.read_csv(tmp_path / "series.csv")["year"].max() == 2020
+
+
+def test_the_version_is_shown(command):
+    assert command("--version") == (0, f"mse {version('multispecies-mse')}\n")
 
 
 def test_a_last_year_outside_the_data_is_refused(command, workbook, tmp_path):

@@ -5,6 +5,7 @@ import pytest
 
 import mse
 from mse.contracts import Advice
+from mse.experiment.loading import load
 from mse.experiment.registry import METHODS, installed
 from operating_models.ceattle import Ceattle
 from tests.experiments import experiment, small_model
@@ -65,6 +66,47 @@ def test_list_shows_options_and_defaults(command):
     assert '"last_assessment"' in command("list", "experiment")[1]
     assert all(command("list", name)[0] == 0 for kind in METHODS for name in installed(kind))
     assert "Did you mean 'shortcut'" in command("list", "shortcat")[1]
+
+
+def test_a_listed_experiment_can_be_saved_and_used(command, tmp_path):
+    (tmp_path / "mine.toml").write_text(command("list", "demo")[1], "utf-8")
+    assert load(tmp_path / "mine.toml").given == load("demo").given
+    assert "highest yearly probability" in command("list", "risk_3")[1]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (r'data = "C:\Users\me\data.xlsx"', "In a path, write /"),
+        ("rule = “npfmc_tier3”", "straight quotation marks"),
+        ("rule = npfmc_tier3", "Put text in quotation marks.\n    rule = npfmc_tier3"),
+        ("predation = TRUE", "lower case"),
+        ("at_least = 0,5", "like 1000.5"),
+        ("[metrics]", "given twice"),
+        ("replicates = 5", "above the first"),
+    ],
+)
+def test_slips_in_an_experiment_come_with_their_fix(tmp_path, line, message):
+    path = mse.init(tmp_path / "study")
+    path.write_text(f"{path.read_text('utf-8')}{line}\n", "utf-8")
+    with pytest.raises(mse.InputError, match=message):
+        load(path)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("pass", "takes options and one more argument"),
+        ("def __init__(self, options, species): options.rate", r"'rate' \(.*rule.py, line 4\)"),
+        ("class Options: rate = 1", "must derive from mse.contracts.Options"),
+        ("import my_helpers", "line 4.*only what is installed"),
+    ],
+)
+def test_slips_in_a_local_rule_are_explained(tmp_path, line, message):
+    text = f"class Rule:\n  advises = 'catch'\n  def advise(self, a, past): ...\n  {line}\n"
+    (tmp_path / "rule.py").write_text(text)
+    with pytest.raises(mse.InputError, match=message):
+        mse.check_plugin(f"{tmp_path / 'rule.py'}:Rule", on=experiment())
 
 
 def test_a_sound_rule_passes_the_contract_check():
