@@ -36,27 +36,47 @@ def solve(run: Run, tolerance: float, warm: WarmStart | None = None) -> Fitted:
 
 
 def _in_stages(model: Model, tolerance: float) -> Fitted:
-    """Single-species with the given M, then the diet alone, then everything together."""
-    run = model.run
-    single = model if run.feeding is None else Model(run.without_predation())
-    _scale_to_data(single)
-    _improve(single, ~_among(single, VARIANCES))
-    if run.feeding is not None:
-        _improve(single, _among(single, None))
-        diet = Model(run, diets_only=True)
-        diet.ledger.assign(single.ledger.values())
-        _improve(diet, _among(diet, PREDATION_PARAMETERS))
-        model.ledger.assign(diet.ledger.values())
+    """Each stock alone with the given M, then the diet alone, then everything together.
+
+    The curvatures that the stages find make up the preconditioner of the whole.
+    """
+    run, parameters = model.run, model.tape.parameters
+    inverse, positions = np.diag(parameters.each("spread") ** 2), parameters.positions()
+    values = Values()
+    for s in range(len(run.species)):
+        alone = _fit_alone(run.only(s), _ROUGH if run.feeding else tolerance)
+        values |= alone.values
+        entries = np.concatenate([positions[key] for key in alone.model.tape.parameters.blocks])
+        _insert(inverse, entries[entries >= 0], alone.solution.inverse_hessian)
+    if run.feeding is None:  # the stocks are independent, so nothing is left to gain
+        model.ledger.assign(values)
+        return Fitted(model, descend(model, tolerance, inverse, rounds=0))
+    diet = Model(run, diets_only=True)
+    diet.ledger.assign(values)
+    chosen = _among(diet, PREDATION_PARAMETERS)
+    _insert(inverse, np.flatnonzero(chosen), _improve(diet, chosen))
+    model.ledger.assign(diet.ledger.values())
+    return Fitted(model, descend(model, tolerance, inverse))
+
+
+def _fit_alone(run: Run, tolerance: float) -> Fitted:
+    model = Model(run)
+    _scale_to_data(model)
+    _improve(model, ~_among(model, VARIANCES))
     return Fitted(model, descend(model, tolerance))
 
 
-def _among(model: Model, names: tuple[str, ...] | None) -> Mask:
-    entries = model.tape.parameters.entries()
-    return np.array([names is None or block.name in names for block, _ in entries])
+def _insert(matrix: Array, entries: Ints, block: Array | None) -> None:
+    if block is not None:
+        matrix[np.ix_(entries, entries)] = block
 
 
-def _improve(model: Model, chosen: Mask) -> None:
-    """Move the `chosen` entries of x towards their optimum, and leave the tape there."""
+def _among(model: Model, names: tuple[str, ...]) -> Mask:
+    return np.array([block.name in names for block, _ in model.tape.parameters.entries()])
+
+
+def _improve(model: Model, chosen: Mask) -> Array | None:
+    """Move the `chosen` entries of x towards their optimum. Returns their inverse Hessian."""
     parameters = model.tape.parameters
     x = parameters.x
 
@@ -65,10 +85,11 @@ def _improve(model: Model, chosen: Mask) -> None:
         value, gradient = model.tape.evaluate(x)
         return value, gradient[chosen]
 
-    if chosen.any():
-        bounds = Bounds(parameters.each("lower")[chosen], parameters.each("upper")[chosen])
-        x[chosen] = minimise(objective, x[chosen], bounds, tolerance=_ROUGH, rounds=4).x
+    bounds = Bounds(parameters.each("lower")[chosen], parameters.each("upper")[chosen])
+    solution = minimise(objective, x[chosen], bounds, tolerance=_ROUGH, rounds=4)
+    x[chosen] = solution.x
     model.tape.move_to(x)
+    return solution.inverse_hessian
 
 
 def _scale_to_data(model: Model) -> None:

@@ -152,6 +152,17 @@ class Run:
     def without_predation(self) -> Self:
         return replace(self, system=self.system.without_predation(), feeding=None)
 
+    def only(self, stock: int) -> Self:
+        """One stock on its own, with its total M."""
+        return replace(
+            self,
+            system=self.system.only(stock),
+            fisheries=(self.fisheries[stock],),
+            surveys=tuple(replace(own, species=0) for own in self.surveys if own.species == stock),
+            spawning=(self.spawning[stock],),
+            feeding=None,
+        )
+
     def through(self, last_year: int) -> Self:
         n_years = last_year - self.system.first_year + 1
         if n_years == self.system.n_years:

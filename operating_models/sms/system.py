@@ -126,6 +126,13 @@ class System:
     def without_predation(self) -> Self:
         return replace(self, m1=self.total_m, ration=np.zeros_like(self.ration))
 
+    def only(self, stock: int) -> Self:
+        """One stock on its own, with its total M."""
+        layout, whole = self.layout, self.without_predation()
+        arrays = {name: getattr(whole, name)[..., layout.slices[stock]].copy() for name in BY_YEAR}
+        alone = Layout((layout.members[stock],), layout.n_seasons, layout.recruit_season)
+        return replace(self, layout=alone, **arrays)
+
     def through(self, last_year: int) -> Self:
         n_years = last_year - self.first_year + 1
         return replace(self, **{name: getattr(self, name)[:n_years] for name in BY_YEAR})
