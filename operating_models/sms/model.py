@@ -12,7 +12,9 @@ from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Drivers
 from mse.dynamics.mortality import f_for_catch
 from mse.errors import InputError, located
+from mse.reference.equilibria import CALM
 from operating_models.sms import bridge
+from operating_models.sms.equilibrium import Equilibrium
 from operating_models.sms.observed import dataset
 from operating_models.sms.options import ReplayOptions, SmsOptions
 from operating_models.sms.origin import conditioned
@@ -43,6 +45,8 @@ class Sms:
         covariates = options.covariate_history(past.n_years)
         self._drivers = Drivers(options, species, covariates, self._years)
         self._abundance = self._expected_abundance()
+        fished = past.layout.by_stock(origin.next_year.pattern.sum(axis=0)) > 0
+        self._highest_f = np.where(fished, options.max_f, 0.0)
         self.history = bridge.truths(origin.history, origin.gears)
         self.biology = self._biology(covariates)
         self.sampling = tuple(gear.sampling for gear in origin.gears)
@@ -81,16 +85,24 @@ class Sms:
             abundance=abundance,
         ).start(streams)
 
+    def equilibrium(self) -> Equilibrium:
+        return Equilibrium(
+            year=self.start(CALM).year,
+            recruitment=self._origin.recruitment,
+            covariates=self._drivers.baseline.covariates_at(0),
+            highest_f=self._highest_f,
+            highest_ssb=self._origin.history.series.ssb.max(axis=0),
+        )
+
     def forecast(self, state: State) -> Year:
         return state.year
 
     def advance(self, state: State, advice: Advice, streams: Streams) -> tuple[Truth, State]:
-        year, layout = state.year, state.year.system.layout
-        limit = np.where(layout.by_stock(year.pattern.sum(axis=0)) > 0, self._options.max_f, 0.0)
+        year = state.year
         if advice.kind == "F":
-            f = np.minimum(advice.values, limit)
+            f = np.minimum(advice.values, self._highest_f)
         else:
-            f = f_for_catch(year.catch, advice.values, limit)
+            f = f_for_catch(year.catch, advice.values, self._highest_f)
         lived = year.lived(f, with_meals=True)
         truth = replace(bridge.truths(lived, self._origin.gears)[0], F=f)
         return truth, state.world.after(state, lived.next_numbers, streams)

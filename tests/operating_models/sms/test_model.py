@@ -8,6 +8,7 @@ from mse.contracts import Advice, Series, Streams
 from mse.dynamics.classes import Classes
 from mse.dynamics.recruitment import curve_at
 from mse.experiment.checking import check_file
+from mse.reference.equilibria import CalmRun
 from tests.experiments import replicate
 from tests.operating_models.sms import made_up as m
 from tests.operating_models.sms.small import built, first_year, fished, small
@@ -26,6 +27,11 @@ def test_a_quota_is_taken_at_the_forecast_s_f(model, f):
     expected = model.forecast(state).project(f)
     truth, _ = model.advance(state, Advice("catch", expected.catch), STREAMS)
     assert_allclose([truth.catch, truth.ssb, truth.F], [*expected, f], rtol=1e-7)
+
+
+@pytest.mark.parametrize("f", [[0.0, 0.0], [0.3, 0.2], [9.0, 0.1]])
+def test_the_equilibrium_is_where_a_calm_run_ends(model, f):
+    assert_allclose(model.equilibrium()(np.array(f)), CalmRun(model)(np.array(f)), rtol=1e-10)
 
 
 def test_an_impossible_quota_stops_at_the_cap(model):
