@@ -30,6 +30,8 @@ class Model:
         self.recruits = [
             observations.add_recruitment(ledger, run, s, self._numbers) for s in stocks
         ]
+        for s in stocks:
+            observations.add_unseen_cohorts(ledger, run, s)
         self.food = predation.add_stomachs(self._numbers) if predation else None
 
     def _add_cohorts(self) -> Node:

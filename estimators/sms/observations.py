@@ -164,6 +164,22 @@ def add_recruitment(ledger: Ledger, run: Run, s: int, numbers: Node) -> Lognorma
     ).add_to(ledger, ("Stock-recruit", name), term.weight)
 
 
+def add_unseen_cohorts(ledger: Ledger, run: Run, s: int) -> None:
+    """Each is about what M leaves of the age before it, with a log sd of 1."""
+    ages, name = np.array(run.spawning[s].unseen), run.species[s]
+    if not len(ages):
+        return
+    entries = np.append(ledger.at["log_recruits", name][0], ledger.at["log_first_numbers", name])
+    m, rows = (
+        run.system.total_m[0, :, run.system.layout.slices[s]].sum(axis=0),
+        np.arange(len(ages)),
+    )
+    parts = (rows, entries[ages], 1.0), (rows, entries[ages - 1], -1.0)
+    inputs = [ledger.linear(ledger.all, m[ages - 1], parts), ledger.tape.constant(np.zeros(1))]
+    key = "Cohorts without data", name
+    ledger.tape.term(key, grouped_normal, inputs, np.zeros(len(ages)), 0 * rows, 1.0)
+
+
 def _log_beta(ledger: Ledger, run: Run, s: int, free: bool) -> Node:
     """Its start and bounds are set by the mean catch, which gives SSB's order of size."""
     term, place = run.spawning[s], run.system.layout.slices[s]

@@ -15,7 +15,7 @@ from mse.arrays import Array, ratio
 from mse.contracts import Biology, Dataset, by_species
 from mse.dynamics.classes import Classes
 from mse.errors import InputError, located
-from operating_models.sms.run import Run, Spawning, variances_from
+from operating_models.sms.run import Fishery, Run, Spawning, Survey, variances_from
 from operating_models.sms.structure import Habits, Structure
 from operating_models.sms.system import Layout, Species, System
 
@@ -70,10 +70,20 @@ def run_of(dataset: Dataset, options: Common, predation: bool) -> Run:
         system=system,
         fisheries=tuple(fisheries),
         surveys=tuple(surveys),
-        spawning=(spawning,) * len(fisheries),
+        spawning=tuple(
+            replace(spawning, unseen=_unseen(fishery, [own for own in surveys if own.species == s]))
+            for s, fishery in enumerate(fisheries)
+        ),
         feeding=feeding,
         notes=tuple(notes),
     )
+
+
+def _unseen(fishery: Fishery, surveys: list[Survey]) -> tuple[int, ...]:
+    """The first year's ages that are older than any cohort with an observation of its own."""
+    seen = [fishery.fitted.any(axis=1), *(np.isfinite(survey.index) for survey in surveys)]
+    oldest = max((age - year).max() for year, age in map(np.nonzero, seen))
+    return tuple(range(max(oldest, 0) + 1, fishery.fitted.shape[2]))
 
 
 def _habits(biology: Biology, flat: list[int], predation: bool) -> list[Habits]:

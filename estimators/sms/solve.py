@@ -63,7 +63,20 @@ def _fit_alone(run: Run, tolerance: float) -> Fitted:
     model = Model(run)
     _scale_to_data(model)
     _improve(model, ~_among(model, VARIANCES))
+    (term,) = run.spawning
+    if term.curve == "hockey_stick" and term.estimates_beta and term.fitted.any():
+        _choose_breakpoint(model, term.fitted)
     return Fitted(model, descend(model, tolerance))
+
+
+def _choose_breakpoint(model: Model, years: Mask) -> None:
+    """Try each year's SSB, as there are many local optima, and no slope beyond the extremes."""
+    series, parameters, (name,) = model.history().series, model.tape.parameters, model.run.species
+    ssb, recruits = np.log(series.ssb[years, 0]), np.log(series.recruits[years])
+    misses = recruits - np.minimum.outer(ssb, ssb)
+    best = misses.var(axis=0).argmin()
+    parameters["log_beta", name].value[:] = ssb[best]
+    parameters["log_alpha", name].value[:] = misses[:, best].mean()
 
 
 def _insert(matrix: Array, entries: Ints, block: Array | None) -> None:

@@ -8,6 +8,9 @@ from mse.fitting.elementary import exp, log
 from mse.fitting.tape import Stage
 
 RICKER, BEVERTON_HOLT, HOCKEY_STICK = range(3)
+# An optimum often lies on a hockey stick's corner, where no gradient would be 0. So the corner is
+# a parabola within this much of ln SSB on either side.
+_CORNER = 1e-4
 
 
 @kernel
@@ -174,7 +177,10 @@ def _curve_shape(curve: int, ssb: float, beta: float) -> tuple[float, float, flo
         return np.log(ssb) - beta * ssb, 1 - beta * ssb, -beta * ssb
     if curve == BEVERTON_HOLT:
         return np.log(ssb / (1 + beta * ssb)), 1 / (1 + beta * ssb), 1 / (1 + beta * ssb) - 1
-    return (np.log(ssb), 1.0, 0.0) if ssb < beta else (np.log(beta), 0.0, 1.0)
+    above = np.log(ssb / beta)
+    slope = min(max(0.5 - above / (2 * _CORNER), 0.0), 1.0)
+    below = above if slope == 1 else -_CORNER * slope**2
+    return np.log(beta) + below, slope, 1 - slope
 
 
 @kernel

@@ -113,6 +113,7 @@ class Spawning:
     fitted: Mask  # year
     variance_limits: tuple[float, float]
     weight: float
+    unseen: tuple[int, ...] = ()  # as positions: the first year's ages whose cohorts have no data
 
     @property
     def estimates_beta(self) -> bool:

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,15 @@ from scipy.interpolate import CubicSpline
 
 import mse
 from estimators.sms import SmsEstimator
+from estimators.sms.judging import judged
 from estimators.sms.options import with_year_effects
+from estimators.sms.schema import run_of
 from estimators.sms.solve import solve
 from mse.contracts import FitStatus, Streams
 from mse.errors import InputError
 from operating_models.sms import Sms
 from operating_models.sms.reader import read
+from tests.gradients import assert_gradient
 from tests.operating_models.sms import made_up as m
 from tests.sms_files import write_run
 
@@ -82,6 +86,43 @@ def test_the_common_schema_can_be_fitted(made_up_folder):
     fit = mse.fit(Sms.read(made_up_folder), last_year=2015, **QUICK)
     assert fit.converged and fit.series.years[-1] == 2015
     assert_allclose(fit.series.ssb[:, 1], m.made_up().ssb[3, :-1], rtol=0.2)
+
+
+def test_cohorts_that_are_gone_before_any_ages_are_sampled_do_not_stop_a_fit(made_up_folder):
+    data = Sms.read(made_up_folder)
+    fleets = [
+        replace(own, compositions=tuple(ages.where(ages.year > 2002) for ages in own.compositions))
+        for own in data.observations.fleets
+    ]
+    late = replace(data, observations=replace(data.observations, fleets=tuple(fleets)))
+    run = run_of(late, SmsEstimator.FileOptions(), predation=False).only(1)
+    assert run.spawning[0].unseen == (3, 4)  # ages 4 and 5 join age 3 in the plus group
+    fitted = solve(run, 1e-6)
+    assert judged(fitted, 1e-4).converged
+    assert_allclose(run.replay(fitted.values).series.ssb[2:, 0], m.made_up().ssb[3, 2:], rtol=0.25)
+    assert_gradient(fitted.model.tape.evaluate, fitted.solution.x + 0.1)
+    assert not run_of(data, SmsEstimator.FileOptions(), predation=False).spawning[1].unseen
+
+
+def test_stocks_fitted_one_by_one_are_at_the_joint_optimum(made_up_folder):
+    run = read(made_up_folder).without_predation()
+    whole, parts = solve(run, 1e-6).solution, [solve(run.only(s), 1e-6) for s in range(4)]
+    assert whole.max_gradient < 1e-6
+    assert whole.value == pytest.approx(sum(part.solution.value for part in parts), abs=1e-9)
+
+
+def hockey_stick(run, breakpoint):
+    term = replace(run.spawning[0], curve="hockey_stick", breakpoint=breakpoint, weight=1.0)
+    return solve(replace(run, spawning=(term,)), 1e-6)
+
+
+def test_an_estimated_breakpoint_beats_given_ones_and_corners_converge(made_up_folder):
+    run = read(made_up_folder).only(1)  # saithe's optimum lies on a corner
+    best = hockey_stick(run, None)
+    ssb = run.replay(best.values).series.ssb[:, 0]
+    given = [hockey_stick(run, float(own)).solution for own in ssb]
+    assert max(own.max_gradient for own in (best.solution, *given)) < 1e-6
+    assert best.solution.value < min(own.value for own in given) + 1e-6
 
 
 @pytest.mark.parametrize(
