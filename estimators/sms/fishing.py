@@ -13,7 +13,7 @@ _START_F = 0.3
 def add_fishing(ledger: Ledger, run: Run) -> Node:
     """F by (year, season, class), flat."""
     system, layout = run.system, run.system.layout
-    cells = np.arange(system.weight.size).reshape(system.weight.shape)
+    cells = system.cells[:-1]
     known, parts = np.zeros(cells.shape), list[Part]()
     for s, (fishery, place) in enumerate(zip(run.fisheries, layout.slices, strict=False)):
         by_season = fishery.season_effect[fishery.period][:, fishery.season_group].swapaxes(1, 2)

@@ -36,10 +36,8 @@ class Ledger:
         self._size = 0
 
     def declare(self, block: Block, start: Array | float) -> Ints:
-        block, size = (
-            block if self._scales else replace(block, scale=None),
-            int(np.prod(block.shape)),
-        )
+        block = block if self._scales else replace(block, scale=None)
+        size = int(np.prod(block.shape))
         place = slice(self._size, self._size + size)
         if size:
             own = self.tape.parameters.add(block, np.clip(start, block.lower, block.upper))

@@ -37,7 +37,7 @@ class Model:
     def _add_cohorts(self) -> Node:
         """Numbers that enter by (year, season, class): the first year's, and the recruits."""
         system, layout = self.run.system, self.run.system.layout
-        cells = np.arange(system.weight.size).reshape(system.weight.shape)
+        cells = system.cells[:-1]
         enters, parts = np.zeros(cells.size), list[Part]()
         for stock, fishery, place in zip(
             system.stocks, self.run.fisheries, layout.slices, strict=False

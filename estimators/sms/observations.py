@@ -71,7 +71,7 @@ def add_catches(ledger: Ledger, run: Run, s: int, caught: Node) -> Lognormal:
     y, q, a = np.nonzero(fishery.fitted)
     rows, n_seasons = np.arange(len(y)), system.layout.n_seasons
     seasons = np.arange(n_seasons)[:, None] if fishery.annual else q
-    cells = (y * n_seasons + seasons) * system.layout.size + system.layout.starts[s] + a
+    cells = system.cells[y, seasons, system.layout.starts[s] + a]
     total = ledger.linear(caught, np.zeros(len(y)), [(rows, cells, 1.0)])
     ages = first_ages(stock.ages, fishery.variance_group)
     group = q * len(ages) * fishery.seasonal_variance + fishery.variance_group[a]
@@ -92,7 +92,7 @@ def add_unaged_catches(ledger: Ledger, run: Run, s: int, caught: Node) -> Lognor
     unaged, system, place = run.fisheries[s].unaged, run.system, run.system.layout.slices[s]
     if unaged is None or not len(y := np.flatnonzero(unaged[:, 0] > 0)):
         return None
-    cells = np.arange(system.weight.size).reshape(system.weight.shape)[y, :, place]
+    cells = system.cells[y, :, place]
     rows = np.arange(len(y))
     part = rows[:, None, None], cells, system.catch_weight[y, :, place]
     return Lognormal(
@@ -120,7 +120,7 @@ def add_survey(ledger: Ledger, run: Run, survey: Survey, numbers: Node, z: Node)
     )
     part = rows, ledger.declare(block, np.log(survey.known_q or 1.0))[survey.q_group[a]], 1.0
     log_q = ledger.linear(ledger.all, np.zeros(len(y)), [part])
-    cells = (y * layout.n_seasons + survey.season) * layout.size + layout.starts[survey.species] + a
+    cells = run.system.cells[y, survey.season, layout.starts[survey.species] + a]
     timing = np.full(len(y), survey.start), np.full(len(y), survey.end - survey.start)
     key, ages = ("log_index_variance", survey.name), first_ages(stock.ages, survey.variance_group)
     informed = survey.variance_group[weighed]
@@ -147,7 +147,7 @@ def add_recruitment(ledger: Ledger, run: Run, s: int, numbers: Node) -> Lognorma
     predicted = ledger.linear(ledger.all, np.zeros(len(y)), parts)
     if term.curve != "mean":
         place, parents = system.layout.slices[s], y - system.stocks[s].first_age
-        cells = np.arange(system.weight.size).reshape(system.weight.shape)[parents, 0, place]
+        cells = system.cells[parents, 0, place]
         per_fish = (system.weight * system.maturity)[parents, 0, place]
         ssb = ledger.linear(numbers, np.zeros(len(y)), [(rows[:, None], cells, per_fish)])
         inputs = [ssb, _log_beta(ledger, run, s, informed)]

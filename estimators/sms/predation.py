@@ -89,10 +89,8 @@ class Predation:
         last = np.full(len(rows), known.overlap.shape[2] - 1)
         pair = np.ravel_multi_index((predator, season, last), known.overlap.shape)
         overlap = self._ledger.linear(self._liking, np.zeros(len(rows)), [(rows, pair, 1.0)])
-        log_size, entry = (
-            np.log(weight / known.reference_weight[predator]),
-            self._slope_at[predator],
-        )
+        log_size = np.log(weight / known.reference_weight[predator])
+        entry = self._slope_at[predator]
         part = rows[entry >= 0], entry[entry >= 0], log_size[entry >= 0]
         return self._ledger.times(overlap, self._ledger.product(known.other_food[predator], [part]))
 
@@ -122,7 +120,7 @@ class Predation:
         sample, key = self._of_cell, diets.key.tocoo()
         where = diets.year[sample][key.row], diets.season[sample][key.row], key.col
         factors = key.data * system.inside[where] * diets.prey_weight[key.row]
-        part = key.row, np.ravel_multi_index(where, system.weight.shape), factors
+        part = key.row, system.cells[where], factors
         biomass = ledger.linear(numbers, np.zeros(len(sample)), [part])
         ratio = diets.predator_weight[sample] / diets.prey_weight
         suit = self._suitability(diets.predator[sample], diets.season[sample], diets.prey, ratio)

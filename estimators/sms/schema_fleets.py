@@ -7,7 +7,7 @@ import numpy as np
 from mse.arrays import Array, Ints, Mask, ratio
 from mse.contracts import Biology, Dataset, Fleet, FleetData
 from mse.errors import InputError
-from operating_models.sms.run import Fishery, Survey, variances_from
+from operating_models.sms.run import Fishery, Survey, season_of, variances_from
 
 # An age that is found in fewer of the samples tells too little on the log scale.
 _OFTEN_FOUND = 0.5
@@ -43,10 +43,10 @@ def _at_age(biology: Biology, fleet: Fleet, data: FleetData) -> AtAge:
     count = total if fleet.in_numbers else ratio(total, (shares * weight).sum(axis=1), np.nan)
     closed = total == 0
     noise = np.hypot(log_sd, size**-0.5)[np.isfinite(count * size**-1.0) & ~closed]
+    if fleet.in_numbers and fleet.kind == "fishery":
+        total = _weighed(total, shares, weight)
     return AtAge(
-        total=total
-        if not fleet.in_numbers or fleet.kind == "survey"
-        else _weighed(total, shares, weight),
+        total=total,
         log_sd=log_sd,
         fish=np.where(closed[:, None], 0.0, count[:, None] * shares),
         half_a_fish=np.where(closed, 0.0, count / (2 * size)),
@@ -152,14 +152,13 @@ def surveys_of(
             notes.append(f"{fleet.name} is left out, as it gives no index at age.")
             continue
         q_group, variance_group = _groups(covered, flat_from - biology.stocks[s].first_age)
-        when = float(data.totals.month.mean()) / 12 * n_seasons
-        season = min(int(when), n_seasons - 1)
+        season, when = season_of(float(data.totals.month.mean()), n_seasons)
         survey = Survey(
             name=fleet.name,
             species=s,
             season=season,
-            start=when - season,
-            end=when - season,
+            start=when,
+            end=when,
             q_group=np.where(covered, q_group, -1),
             variance_group=variance_group,
             index=np.vstack([index, np.full(len(covered), np.nan)]),

@@ -10,7 +10,7 @@ from operating_models.sms.bridge import Gear
 from operating_models.sms.life_history import OTHER_FOOD, LifeHistory, Predator
 from operating_models.sms.options import SmsOptions
 from operating_models.sms.preference import Preference
-from operating_models.sms.run import Survey
+from operating_models.sms.run import Survey, season_of
 from operating_models.sms.system import Layout, Species, System
 
 _LAST_YEAR = 2025
@@ -65,12 +65,9 @@ class Invented:
         weight, maturity, m1, given = np.zeros((4, 1, n, layout.size))
         for species, place in zip(layout.members, layout.slices, strict=True):
             if life := options.species.get(species.name):
-                weight[..., place] = life.weight(
-                    np.add.outer((np.arange(n) + 0.5) / n, species.ages)
-                )
-                maturity[..., place] = life.maturity.at(species.ages.astype(float)) * (
-                    species.ages > 0
-                )
+                ages = species.ages.astype(float)
+                weight[..., place] = life.weight(np.add.outer((np.arange(n) + 0.5) / n, ages))
+                maturity[..., place] = life.maturity.at(ages) * (ages > 0)
                 m1[..., place] = to_length(np.atleast_1d(life.natural_mortality), species.n_ages)
             else:
                 own = options.other_predators[species.name]
@@ -128,10 +125,8 @@ class Invented:
             preference.overlap[s, :, j] = self._by_season(f"overlap.{name}", own.overlap.get(name))
         preference.other_food[s] = own.other_food
         preference.other_food_slope[s] = own.other_food_slope
-        preference.limits[s, :, ::2], preference.limits[s, :, 1::2] = (
-            own.ratio_range,
-            own.range_slopes,
-        )
+        preference.limits[s, :, ::2] = own.ratio_range
+        preference.limits[s, :, 1::2] = own.range_slopes
         if own.preference == "lognormal":
             factors = np.array([own.size_factor.get(name, 1.0) for name in names])
             preference.preferred[s] = np.log(own.size_ratio) * factors
@@ -143,14 +138,14 @@ class Invented:
         return tuple(gear for s, life in lives for gear in self._gears(s, life))
 
     def _gears(self, s: int, life: LifeHistory) -> tuple[Gear, Gear]:
-        species, n, given = self.layout.members[s], self.layout.n_seasons, life.survey
-        season = min(int(given.month / 12 * n), n - 1)
+        species, given = self.layout.members[s], life.survey
+        season, when = season_of(given.month, self.layout.n_seasons)
         survey = Survey(
             name=f"{species.name} survey",
             species=s,
             season=season,
-            start=given.month / 12 * n - season,
-            end=given.month / 12 * n - season,
+            start=when,
+            end=when,
             q_group=species.ages - 1,
             variance_group=species.ages - 1,
             index=np.empty((0, species.n_ages)),

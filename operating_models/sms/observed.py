@@ -52,7 +52,8 @@ def observed(
         whole = np.dstack([known, np.maximum(1 - known.sum(axis=2), 0)])
         rng = streams.generator("stomachs", run.system.first_year)
         drawn = dirichlet(rng, whole, STOMACH_SAMPLE_SIZE / error_scale**2)[..., :-1]
-        stomachs = Stomachs(year=run.system.years[y], shares=drawn + 0 * diets[y])
+        shares = np.where(np.isnan(diets[y]), np.nan, drawn)
+        stomachs = Stomachs(year=run.system.years[y], shares=shares)
     return tuple(gear for gear, _ in fleets), Observations(
         last_year=int(run.system.years[-1]),
         fleets=tuple(data for _, data in fleets),
@@ -144,9 +145,8 @@ def _sampled(
     )
     aged = fish.any(axis=1) & true_fish.any(axis=1)
     if fish.any(axis=0).sum() < 2 or not aged.any():
-        return replace(gear, sampling=Sampling(log_sd=log_sd, month=month)), FleetData(
-            totals=totals
-        )
+        sampling = Sampling(log_sd=log_sd, month=month)
+        return replace(gear, sampling=sampling), FleetData(totals=totals)
     shares, true = (n[aged] / n[aged].sum(axis=1, keepdims=True) for n in (fish, true_fish))
     # The effective sample size of McAllister and Ianelli, pooled over years.
     size = float(

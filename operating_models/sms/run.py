@@ -28,6 +28,13 @@ def group_of(starts: Ints, members: Ints) -> Ints:
     return np.searchsorted(starts, members, side="right") - 1
 
 
+def season_of(month: float, n_seasons: int) -> tuple[int, float]:
+    """The season that a month from 0 to 12 falls in, and the share of it that has passed."""
+    seasons = month / 12 * n_seasons
+    season = min(int(seasons), n_seasons - 1)
+    return season, seasons - season
+
+
 @dataclass(frozen=True, kw_only=True)
 class Fishery:
     """F = year effect × season effect × age effect. Groups are −1 for ages that are in none."""

@@ -110,6 +110,12 @@ class System:
         return self.layout.members[: self.layout.n_assessed]
 
     @cached_property
+    def cells(self) -> Ints:
+        """Each cell's position in a flat array, which goes on for a year after the last."""
+        _, n_seasons, size = self.weight.shape
+        return np.arange((self.n_years + 1) * n_seasons * size).reshape(-1, n_seasons, size)
+
+    @cached_property
     def has_predation(self) -> bool:
         return bool(self.ration.any())
 

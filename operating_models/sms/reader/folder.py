@@ -19,15 +19,13 @@ class Folder:
         return find_file(self.path, name) is not None
 
     def file(self, name: str) -> Path:
-        self.require(name)
-        return find_file(self.path, name) or self.path
-
-    def require(self, *names: str) -> None:
-        if missing := [name for name in names if not self.has(name)]:
+        path = find_file(self.path, name)
+        if path is None:
             raise InputError(
-                f"{self.path}: the run needs {', '.join(missing)}. Put "
-                f"{'them' if missing[1:] else 'it'} in this folder, or in its input/ or output/."
+                f"{self.path}: the run needs {name}. Put it in this folder, or in its input/ or "
+                "output/."
             )
+        return path
 
     def numbers(self, name: str) -> Numbers:
         return Numbers(self.file(name))

@@ -25,11 +25,8 @@ def read_surveys(folder: Folder, control: Control, layout: Layout) -> tuple[Surv
     whole = [row.astype(np.int64) for row in rows]
     groups = [rising(info, "variance groups", row[N_GROUPS], row[LAST_AGE]) for row in whole]
     info.finish(END, optional=True)
-    names, data = (
-        _distinct(folder.names("fleet_names.in", len(rows))),
-        folder.numbers("fleet_catch.in"),
-    )
-    surveys = []
+    names = _distinct(folder.names("fleet_names.in", len(rows)))
+    data, surveys = folder.numbers("fleet_catch.in"), []
     for name, s, exact, row, starts in zip(names, species, rows, whole, groups, strict=True):
         ages = layout.members[s].ages
         covered = (ages >= row[FIRST_AGE]) & (ages <= row[LAST_AGE])
