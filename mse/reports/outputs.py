@@ -1,7 +1,5 @@
 """The tables and the report that stand beside a run's store."""
 
-import warnings
-
 from mse.errors import InputError, unknown
 from mse.metrics.settings import MetricSettings
 from mse.reports.run.report import run_report
@@ -33,13 +31,8 @@ def write_outputs(
     trajectories: str | None = None,
 ) -> Study:
     study, beside = Study.of(folder, settings), store_path(folder).parent
-    if absent := [own.written for own in study.settings.extra if own.metric is None]:
-        warnings.warn(
-            f"{', '.join(absent)} is left out. To include it, run the experiment again: "
-            "no replicate is recomputed.",
-            stacklevel=2,
-        )
     check_folder(beside)
+    study.scores.keep_own_metrics()
     for name in "summary", "performance", "differences", "reference_points":
         write_csv(beside / f"{name}.csv", getattr(study.scores, name))
     write_text(beside / "report.html", run_report(study))

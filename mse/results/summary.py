@@ -1,6 +1,7 @@
 """A stored run's tables of metrics, computed in bounded memory."""
 
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, Self
@@ -19,6 +20,7 @@ from mse.metrics.status import Yardsticks
 from mse.reference.stored import of_scenario
 from mse.results.chunks import DONE, Chunks, Grid, Key
 from mse.results.layout import DIMENSIONS, open_store, store_path, table_attribute
+from mse.results.own_metrics import FILE, OwnMetrics
 from mse.results.places import Folder
 from mse.results.stocktaking import check_intact
 
@@ -66,8 +68,24 @@ class Scores:
 
     @cached_property
     def settings(self) -> MetricSettings:
-        stored = table_attribute(self.results, "experiment")["metrics"]
-        return self.given_settings or validated(MetricSettings, stored)
+        if self.given_settings:
+            return self.given_settings
+        stored = validated(MetricSettings, self._stored_settings)
+        if self._kept:
+            return stored.model_copy(update={"extra": self._kept.extra})
+        if stored.extra:
+            warnings.warn(
+                f"The tables and the report leave out {', '.join(m.written for m in stored.extra)}"
+                f", since {FILE} is missing or is not of these results. To bring back your own "
+                "metrics, repeat the `mse run` command, which recomputes no stored replicate.",
+                stacklevel=2,
+            )
+        return stored
+
+    def keep_own_metrics(self) -> None:
+        """For later readers of the store, who will not have their code."""
+        if self.given_settings and self.given_settings.extra:
+            OwnMetrics(self.given_settings.extra, self._tables).write(self.results, self.chunks)
 
     @property
     def performance(self) -> pd.DataFrame:
@@ -155,6 +173,15 @@ class Scores:
         """Then what is read is kept, since scoring and the figures make three passes."""
         return self.results["ssb"].size * len(self.variables) <= _MOST_CELLS_HELD
 
+    @property
+    def _stored_settings(self) -> Any:
+        return table_attribute(self.results, "experiment")["metrics"]
+
+    @cached_property
+    def _kept(self) -> OwnMetrics | None:
+        needed = not self.given_settings and self._stored_settings.get("extra")
+        return OwnMetrics.read(self.results, self.chunks) if needed else None
+
     @cached_property
     def _yardsticks(self) -> dict[str, Yardsticks]:
         species = self._labels("species")
@@ -166,7 +193,19 @@ class Scores:
         return [table.reset_index(drop=True) for table in kept]
 
     @cached_property
-    def _scored(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def _scored(self) -> list[pd.DataFrame]:
+        """An experiment's own metrics come last, whether they are computed or kept."""
+        if self._kept:
+            both = zip(self._computed(self._kept.names), self._kept.tables, strict=True)
+            return [pd.concat([table, kept]) if len(kept) else table for table, kept in both]
+        own = [extra.metric.name for extra in self.settings.extra if extra.metric]
+        return [
+            t.sort_values("metric", key=lambda m: m.isin(own), kind="stable")
+            for t in self._computed()
+        ]
+
+    def _computed(self, without: Collection[str] = ()) -> tuple[pd.DataFrame, pd.DataFrame]:
+        metrics = {k: own for k, own in self.settings.metrics().items() if k not in without}
         scenarios = table_attribute(self.results, "experiment")["scenarios"]
         asides = {own.name: own for name, own in ASIDES.items() if name in self.variables}
         scoring = Scoring(
@@ -176,7 +215,7 @@ class Scores:
             policies=self._labels("policy"),
             species=self._labels("species"),
             windows=self.settings.year_slices(self.results["year"].values.tolist()),
-            metrics=self.settings.metrics() | asides | {_BROKEN.name: _BROKEN},
+            metrics=metrics | asides | {_BROKEN.name: _BROKEN},
         )
         return scoring.tables(self._batches)
 

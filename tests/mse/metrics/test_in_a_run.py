@@ -39,5 +39,35 @@ def test_a_metric_of_ones_own_can_be_added_to_a_finished_run(tmp_path, monkeypat
     results = mse.run(experiment(metrics=metrics), "out", workers=1)
     expected = results["catch"].min("year").mean("replicate").values.ravel()
     assert pd.read_csv("out/summary.csv")["least_catch"].tolist() == pytest.approx(expected)
-    with pytest.warns(UserWarning, match="LEAST is left out"):
-        mse.report("out")
+
+
+@pytest.fixture
+def with_own_metric(tmp_path, monkeypatch):
+    """The experiment of a finished run."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "own.py").write_text(OWN)
+    metrics = {"extra": ["own.py:LEAST"], "objectives": [{"metric": "least_catch", "at_least": 1}]}
+    given = experiment({"one": PERFECT, "other": PERFECT | {"catch_cap": 9}}, metrics=metrics)
+    mse.run(given, "out", replicates=2, workers=1)
+    return given
+
+
+@pytest.mark.filterwarnings("error")
+def test_own_metrics_outlive_their_code(with_own_metric, tmp_path):
+    (tmp_path / "own.py").unlink()
+    before = {path: path.read_bytes() for path in (tmp_path / "out").glob("[a-z]*.[chj]*")}
+    mse.report("out")
+    assert len(before) == 6 and before == {path: path.read_bytes() for path in before}
+    pd.testing.assert_frame_equal(mse.summary("out"), pd.read_csv("out/summary.csv"))
+    assert mse.figures.trade_off("out", "least_catch").axes[0].get_xlabel() == "Least catch (t)"
+
+
+def test_own_metrics_of_other_results_are_left_out_aloud(with_own_metric, tmp_path):
+    outdated = (kept := tmp_path / "out/own_metrics.json").read_text()
+    mse.run(with_own_metric, "out", replicates=3, workers=1)
+    for text in outdated, outdated[:100]:
+        kept.write_text(text)
+        with pytest.warns(UserWarning, match="leave out own.py:LEAST"):
+            assert "least_catch" not in mse.summary("out")
+    with pytest.warns(UserWarning, match="leave out own.py:LEAST"):
+        assert "own metrics are left out" in mse.report("out").read_text()
