@@ -67,7 +67,7 @@ def predators_and_prey(
 ) -> "Figure":
     """The catch of prey against that of predators, and against the biomass eaten.
 
-    Unless named, prey are the most heavily eaten species, and are set against all the others.
+    Unless named, prey are the species that make up most of what is eaten, and predators the rest.
     """
     groups = {"predators": predators, "prey": prey}
     named = {key: [own] if isinstance(own, str) else list(own) for key, own in groups.items()}

@@ -85,6 +85,7 @@ METRICS = (
     _metric("mean_catch", "Catch (t)", ",.0f", "higher", lambda run: run["catch"].mean(axis=1),
             "Mean yearly catch."),
     _metric("catch_variability", "Catch variability", ".1%", "lower", _variability,
+            "The mean change in catch from one year to the next, over the mean catch: "
             "Σ |C(y) − C(y − 1)| ÷ Σ C(y), from the window's second year. Blank without catch."),
     _metric("closure_rate", "Closed", ".1%", "lower",
             lambda run: _where_known(run["catch"] < _CLOSED_BELOW, run["catch"]).mean(axis=1),
@@ -124,7 +125,7 @@ METRICS = (
             "Assessed over true SSB of the advice year, minus 1, averaged over assessed years."),
     _metric("ssb_absolute_error", "Absolute SSB error", ".1%", "lower",
             lambda run: _mean(np.abs(_error(run))),
-            "The same, without its sign."),
+            "The size of each assessment's SSB error, up or down, averaged over assessed years."),
     _metric("false_alarm_rate", "False alarms", ".1%", "lower", _alarms(False),
             "The share of assessed years with assessed SSB below the limit, but not true SSB."),
     _metric("missed_alarm_rate", "Missed alarms", ".1%", "lower", _alarms(True),
@@ -134,10 +135,10 @@ METRICS = (
             "stay in every metric, under the policy's fallback."),
     _metric("mean_eaten", "Eaten (t)", ",.0f", None, _eaten,
             "Mean yearly biomass eaten by the modelled predators."),
-    _metric("system_yield", "System yield (t)", ",.0f", "higher",
+    _metric("system_yield", "Total catch (t)", ",.0f", "higher",
             lambda run: run["catch"].mean(axis=1).sum(axis=1),
             "Mean yearly catch of all species together."),
-    _metric("system_eaten", "System eaten (t)", ",.0f", None, lambda run: _eaten(run).sum(axis=1),
+    _metric("system_eaten", "Total eaten (t)", ",.0f", None, lambda run: _eaten(run).sum(axis=1),
             "Mean yearly biomass of all species eaten by the modelled predators."),
 )
 # fmt: on

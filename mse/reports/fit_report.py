@@ -114,7 +114,10 @@ def _retrospective(fit: Fit) -> list[Section]:
     caption = (
         "Mohn's rho is the mean relative difference between each peel's last year and the full "
         f"fit. {sum(peel.converged for peel in fit.retrospective)} of {len(fit.retrospective)} "
-        "peels converged; others are dotted and left out."
+        "peels converged."
+    )
+    caption += " The others are dotted, and left out." * any(
+        not peel.converged for peel in fit.retrospective
     )
     table = Table(["Mohn's rho", *fit.species], rows)
     return [Section("Retrospective", caption, [stock_figures.retrospective(fit)], table)]

@@ -30,7 +30,7 @@ def coverage_by_year(by_year: pd.DataFrame) -> list[Figure]:
     def draw(panel: Axes, rows: pd.DataFrame) -> None:
         panel.plot(rows["year"], rows["coverage_95"], color=style.colour(2), lw=1.4)
         panel.axhline(0.95, color=style.INK, lw=0.9, ls="--")
-        panel.set_ylim(min(0.7, rows["coverage_95"].min() - 0.03), 1.01)
+        panel.set_ylim(min(0.7, by_year["coverage_95"].min() - 0.03), 1.01)
 
     return _by_species_and_series(by_year, "coverage_95", draw)
 

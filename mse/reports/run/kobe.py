@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mse.reports.charts.axes import amounts, rows
+from mse.arrays import Array
+from mse.reports.charts.axes import Axis, amounts, rows
 from mse.reports.charts.parts import Chart, Line, Mark, Panel, box
 from mse.reports.run.bars import bar_height, policy_names
 from mse.reports.run.estimates import View
@@ -40,7 +41,7 @@ def _last_year(study: Study, view: View) -> Panel:
         np.array([sample.levels[name][:, year, s] for sample in study.samples(view.scenario)])
         for name in ("ssb_ratio", "f_ratio")
     )
-    x, y = amounts("SSB ÷ target SSB", [ssb, 2]), amounts("F ÷ target F", [f, 2], room=0.04)
+    x, y = _ratio_axis("SSB ÷ target SSB", ssb, 0), _ratio_axis("F ÷ target F", f, 0.04)
     corners = (1, x.end, y.start, 1), (0, 1, y.start, 1), (1, x.end, 1, y.end), (0, 1, 1, y.end)
     marks: list[Mark] = [
         box(*corner, fill, 0.3)
@@ -52,6 +53,13 @@ def _last_year(study: Study, view: View) -> Panel:
         marks.append(Line(ssb[p, [0, -1]], [badge.y] * 2, badge.colour, 1))
         marks.append(Line([badge.x] * 2, f[p, [0, -1]], badge.colour, 1))
     return Panel(f"Status in {study.years[year]}", x, y, marks, badges)
+
+
+def _ratio_axis(label: str, values: Array, room: float) -> Axis:
+    """With a tick at the target, where there is space for one."""
+    axis = amounts(label, [values, 2], room=room)
+    ticks = dict(axis.ticks) | ({1.0: "1"} if axis.end < 20 else {})
+    return replace(axis, ticks=tuple(sorted(ticks.items())))
 
 
 def _shares(study: Study, view: View) -> Panel:

@@ -12,12 +12,17 @@ from mse.reports.charts.parts import Chart, Dots, Line, Mark, Panel, band
 from mse.reports.palette import GREY, INK
 from mse.reports.run.estimates import View
 from mse.reports.run.samples import MEDIAN, MOST_DOTS, SINGLES
+from mse.reports.run.sentences import unfished_in_words
 from mse.reports.run.study import Study
 
 _RECENT = 10  # years of history beside each policy's projection
 _BANDS = (
     "The thick line is the median, and the bands hold 50% and 90% of the replicates. Thin lines "
     f"are up to {SINGLES} single replicates, the same for every policy."
+)
+_M2 = (
+    "M2 is the biomass that the modelled predators eat over the stock's mean biomass. For young "
+    "fish the rate can be far higher."
 )
 # Title, axis label, and more for the caption.
 _NAMED = {
@@ -29,7 +34,7 @@ _NAMED = {
     ),
     "catch": ("Catch", "Catch (t a year)", ""),
     "F": ("Fishing mortality", "F (per year)", "F is {scale}."),
-    "M2": ("Predation mortality", "M2 (per year)", "M2 is the death rate from modelled predators."),
+    "M2": ("Predation mortality", "M2 (per year)", _M2),
     "ssb_error": (
         "Assessment error by year",
         "SSB error (% of true)",
@@ -67,6 +72,8 @@ def trajectories(study: Study, view: View, variable: str) -> Chart:
         return Chart(
             title, study.subject(view, False), "", note="There is none in this projection."
         )
+    if variable == "depletion" and study.has_dynamic_unfished:
+        more += f" {unfished_in_words(study)} So the ratio can fall while SSB rises."
     years, past = (values[-_RECENT:] for values in study.past(variable, view))
     samples, future = study.samples(view.scenario), np.array(study.years)
     singles = [sample.singles[variable][..., s] for sample in samples]

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
+from mse.metrics.scoring import SYSTEM
 from mse.metrics.settings import WHOLE
+from mse.reference.targets import HIGHEST_F
 from mse.reports.charts.parts import Chart
 from mse.reports.charts.svg import svg
 from mse.reports.page import Table, environment, formatted
@@ -19,15 +21,11 @@ from mse.reports.run.contents import Item, contents
 from mse.reports.run.costs import costs
 from mse.reports.run.decision import contenders, decide
 from mse.reports.run.estimates import View
+from mse.reports.run.methods import method
 from mse.reports.run.study import Study
 from mse.results.layout import table_attribute
 
 _MOST_SPECIES_AT_ONCE = 3
-_FALLBACKS = {
-    "last_advice": "the last advised catch",
-    "no_fishing": "no fishing",
-    "last_assessment": "the last assessment",
-}
 
 
 @dataclass(frozen=True)
@@ -43,12 +41,12 @@ def run_report(study: Study) -> str:
     pages.globals |= {"svg": svg, "text_on": text_on, "formatted": formatted, "study": study}
     parts: Any = pages.get_template("run_parts.html").module
     slots = {name: _slot(study, item, parts) for name, item in contents(study).items()}
-    all_species = len(study.species) <= _MOST_SPECIES_AT_ONCE
-    first = {name: _first_views(study, slot.item, all_species) for name, slot in slots.items()}
+    species = _first_species(study)
+    first = {name: _first_views(study, slot.item, species) for name, slot in slots.items()}
     tables = ("system_table", "species_table")
     return pages.get_template("run.html").render(
         experiment=study.experiment,
-        all_species=all_species,
+        first_species=species,
         shown={name: [slots[name].html[view] for view in first[name]] for name in slots},
         other_tables=[
             parts.quilt(replace(slots[name].item.make(study, view), more=()))
@@ -69,10 +67,18 @@ def _slot(study: Study, item: Item, parts: Any) -> Slot:
     return Slot(item, html)
 
 
-def _first_views(study: Study, item: Item, all_species: bool) -> list[View]:
+def _first_species(study: Study) -> str | None:
+    """The one most at risk, or None if all fit on the page."""
+    if len(study.species) <= _MOST_SPECIES_AT_ONCE:
+        return None
+    risks = [np.nansum(own.value) for own in study.by_species("risk_3", study.whole)]
+    return str(study.species[np.argmax(risks)])
+
+
+def _first_views(study: Study, item: Item, species: str | None) -> list[View]:
     scenario = item.chosen(study, None, None, WHOLE).scenario
     views = [own for own in item.views(study) if (own.scenario, own.window) == (scenario, WHOLE)]
-    return views if all_species else views[:1]
+    return [own for own in views if species is None or own.species in (species, SYSTEM)]
 
 
 def _packed(study: Study, slots: dict[str, Slot]) -> str:
@@ -113,19 +119,11 @@ def _background(study: Study) -> dict[str, Any]:
         "stored": int(pairings["replicates"].sum()),
         "planned": study.results.sizes["replicate"] * len(pairings),
         "broken": int(pairings["broken_replicates"].sum()),
-        "methods": [_method(study.experiment["policies"][name]) for name in study.policies],
+        "methods": [method(study.experiment["policies"][name]) for name in study.policies],
         "points": _reference_points(study),
+        "highest_f": HIGHEST_F,
         "resolved": json.dumps(study.experiment, indent=2, ensure_ascii=False),
     }
-
-
-def _method(policy: dict[str, Any]) -> list[str]:
-    rules = [policy["rule"]["type"]] if policy["rule"] else []
-    rules += [f"{rule['type']} for {name}" for name, rule in policy["species_rules"].items()]
-    interval = policy["assessment_interval"]
-    often = "every year" if interval == 1 else f"every {interval} years"
-    assessment = f"{policy['estimator']['type']}, {often}"
-    return [policy["description"], "; ".join(rules), assessment, _FALLBACKS[policy["fallback"]]]
 
 
 def _reference_points(study: Study) -> Table:

@@ -1,7 +1,7 @@
 """The decision in plain sentences."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +15,9 @@ from mse.reports.run.estimates import View
 from mse.reports.run.study import NEED_TARGETS, Study
 
 _MANY_FAILED_FITS = 0.05
+_LONGEST_LIST = 90  # letters
+_MANY_MISSED_QUOTAS = 0.25
+_LARGE_BIAS = 0.2
 _FEW_REPLICATES = 100
 
 
@@ -23,6 +26,13 @@ def listed(names: Iterable[str], most: int = 12) -> str:
     if len(first) > most:
         first = [*first[: most - 1], f"{len(first) - most + 1} others"]
     return " and ".join(filter(None, [", ".join(first[:-1]), *first[-1:]]))
+
+
+def named(study: Study, policies: Sequence[str]) -> str:
+    """By number, if the names would be too many to take in."""
+    if len(policies) < 3 or len(listed(policies)) <= _LONGEST_LIST:
+        return listed(policies)
+    return f"policies {listed(str(study.policies.index(name) + 1) for name in policies)}"
 
 
 def tonnes(value: float) -> str:
@@ -74,7 +84,7 @@ def headline(study: Study, decision: Decision) -> str:
     if len(names) == n:
         return f"{'Both' if n == 2 else f'All {n}'} policies meet {aims}."
     verb = "meets" if len(names) == 1 else "meet"
-    return f"{len(names)} of the {n} policies {verb} {aims}: {listed(names)}."
+    return f"{len(names)} of the {n} policies {verb} {aims}: {named(study, names)}."
 
 
 def findings(study: Study, decision: Decision) -> list[str]:
@@ -90,9 +100,8 @@ def findings(study: Study, decision: Decision) -> list[str]:
 def _aims(study: Study) -> str:
     if not study.settings.objectives:
         return "the default objective"
-    return (
-        "the objective" if len(study.objectives) == 1 else f"all {len(study.objectives)} objectives"
-    )
+    n = len(study.objectives)
+    return {1: "the objective", 2: "both objectives"}.get(n, f"all {n} objectives")
 
 
 def _names(study: Study, chosen: Iterable[bool] | Mask) -> list[str]:
@@ -122,7 +131,10 @@ def _most_catch(study: Study, decision: Decision) -> Iterator[str]:
         return
     name, amount = study.policies[best], f"{tonnes(catch.value[best])} a year{in_all(study)}"
     passed_over = not study.perfect[best] and (study.perfect & meeting & (catch.value > 0)).any()
-    if meeting.sum() == 1:
+    if study.perfect[best] and (~study.perfect & (catch.value > 0)).any():
+        yield f"No policy that fishes on a real assessment meets {_aims(study)}."
+        yield f"With perfect information, {name} meets {_aims(study)} and gives {amount}."
+    elif meeting.sum() == 1:
         yield f"Policy {name} gives a catch of {amount}."
     else:
         real = " with a real assessment" * bool(passed_over)
@@ -145,7 +157,7 @@ def _robustness(study: Study, decision: Decision) -> Iterator[str]:
     where = "both scenarios" if n == 2 else f"each of the {n} scenarios"
     if names:
         verb = "meets" if len(names) == 1 else "meet"
-        yield f"In {where} taken alone, {listed(names)} still {verb} {_aims(study)}."
+        yield f"In {where} taken alone, {named(study, names)} still {verb} {_aims(study)}."
     else:
         yield f"No policy meets {_aims(study)} in {where} taken alone."
 
@@ -164,12 +176,14 @@ def _chance(study: Study, decision: Decision) -> Iterator[str]:
             if most < _FEW_REPLICATES
             else "More replicates"
         )
-        whom = "every policy" if all(unsure) and len(names) > 2 else listed(names)
+        whom = "every policy" if all(unsure) and len(names) > 2 else named(study, names)
         yield f"The verdict on {whom} is within Monte Carlo error. {few} could reverse it."
     ranked = [p for p in np.argsort(-catch.value) if catch.count[p] > 1]
     ties = [(p, q) for p, q in pairwise(ranked) if not catch.apart[p, q]]
     if ties:
         pairs = "; ".join(f"{study.policies[p]} and {study.policies[q]}" for p, q in ties)
+        if len(ties) > 1 and len(pairs) > _LONGEST_LIST:
+            pairs = "policies " + "; ".join(f"{p + 1} and {q + 1}" for p, q in ties)
         yield f"Total catch differs by less than Monte Carlo error between {pairs}."
     elif len(ranked) > 1:
         yield "The order of the policies by total catch is clear of Monte Carlo error."
@@ -178,13 +192,15 @@ def _chance(study: Study, decision: Decision) -> Iterator[str]:
 def _cautions(study: Study) -> Iterator[str]:
     fishing = study.estimate("system_yield", study.whole).value > 0
     if names := _names(study, study.perfect & fishing):
-        yield f"Under {listed(names)} the stocks are known exactly, as they never are in practice."
+        yield f"Under {named(study, names)} the stocks are known exactly, as they never are in practice."
     rates = np.max([own.value for own in study.by_species("failed_fit_rate", study.whole)], axis=0)
     for p in np.flatnonzero(rates > _MANY_FAILED_FITS):
         yield (
             f"Under {study.policies[p]}, {rates[p]:.0%} of the assessments failed, so its results "
             "are partly those of its fallback."
         )
+    yield from _bias(study, fishing)
+    yield from _missed_quotas(study)
     doubts = (
         study.target_doubt(View(study.basis, name))
         for objective in study.objectives
@@ -194,6 +210,31 @@ def _cautions(study: Study) -> Iterator[str]:
     yield from (f"{doubt} An objective rests on it." for doubt in dict.fromkeys(doubts) if doubt)
 
 
+def _bias(study: Study, fishing: Mask) -> Iterator[str]:
+    """A policy can pass or fail through its assessment's bias, and not through its rule."""
+    found = study.by_species("ssb_relative_error", study.whole)
+    errors = np.array([np.where(np.abs(own.value) > own.margin, own.value, 0) for own in found])
+    sizes = np.abs(errors) * fishing
+    if names := _names(study, sizes.max(axis=0) > _LARGE_BIAS):
+        s, p = np.unravel_index(sizes.argmax(), sizes.shape)
+        worst = f"{sizes[s, p]:.0%} too {'high' if errors[s, p] > 0 else 'low'}"
+        yield (
+            f"Under {named(study, names)} the assessment is biased by over {_LARGE_BIAS:.0%}, which "
+            f"shapes the results. At worst, the SSB of {study.species[s]} is on average {worst}."
+        )
+
+
+def _missed_quotas(study: Study) -> Iterator[str]:
+    found = study.by_species("shortfall_rate", study.whole)
+    often = np.array([own.value for own in found]) > _MANY_MISSED_QUOTAS
+    if names := _names(study, often.any(axis=0)):
+        species = listed(np.array(study.species)[often.any(axis=1)].tolist(), most=4)
+        yield (
+            f"Under {named(study, names)} a quota could not be taken in over "
+            f"{_MANY_MISSED_QUOTAS:.0%} of the years, for {species}."
+        )
+
+
 def basis_in_words(study: Study) -> str:
     if study.basis == WEIGHTED:
         return f"Policies are judged on the weighted reference set: {listed(study.reference_set)}."
@@ -201,8 +242,26 @@ def basis_in_words(study: Study) -> str:
 
 
 def limits_in_words(study: Study) -> str:
+    return f"The limit is {_by_species(study, study.limit)}."
+
+
+def targets_in_words(study: Study) -> str:
+    targets = _by_species(study, lambda name: " and ".join(study.targets(name)))
+    return f"The targets of SSB and F, behind the Kobe plots, are {targets}."
+
+
+def unfished_in_words(study: Study) -> str:
+    if not study.has_dynamic_unfished:
+        return ""
+    return (
+        f"Unfished SSB is what there would be with no fishing from {study.years[0]} on, so it "
+        "starts from the stock as it is then, however depleted."
+    )
+
+
+def _by_species(study: Study, words: Callable[[str], str]) -> str:
     groups: dict[str, list[str]] = {}
     for name in study.species:
-        groups.setdefault(study.limit(name), []).append(name)
-    parts = [f"{limit} for {listed(names)}" for limit, names in groups.items()]
-    return f"The limit is {'; '.join(parts) if len(groups) > 1 else next(iter(groups))}."
+        groups.setdefault(words(name), []).append(name)
+    parts = [f"{text} for {listed(names)}" for text, names in groups.items()]
+    return "; ".join(parts) if len(groups) > 1 else next(iter(groups))

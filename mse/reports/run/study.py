@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mse.arrays import Array, ratio
+from mse.arrays import Array
 from mse.errors import InputError
 from mse.metrics.scoring import SYSTEM, WEIGHTED
 from mse.metrics.settings import DEFAULT_LIMIT, WHOLE, MetricSettings, Objective
@@ -99,13 +99,12 @@ class Study:
     def members(self, scenario: str) -> list[str]:
         return self.reference_set if scenario == WEIGHTED else [scenario]
 
-    def share_eaten(self, scenario: str) -> Array:
-        """By species, the biomass eaten over the biomass there was, in the history."""
+    def eaten(self, scenario: str) -> Array:
+        """By species, the biomass eaten over the whole history."""
         if "eaten" not in self._past:
             return np.zeros(len(self.species))
         rows = [self.scenarios.index(name) for name in self.members(scenario)]
-        eaten, biomass = (np.nansum(self._past[k][rows], axis=(0, 1)) for k in ("eaten", "biomass"))
-        return ratio(eaten, biomass)
+        return np.asarray(np.nansum(self._past["eaten"][rows], axis=(0, 1)))
 
     def span(self, window: str) -> str:
         years = self.years[self.windows[window]]
@@ -127,6 +126,11 @@ class Study:
             for bound in (own.at_most, own.at_least)
             if bound is not None
         ]
+
+    @property
+    def has_dynamic_unfished(self) -> bool:
+        own = set(self.species) - set(self.settings.unfished_ssb)
+        return self.settings.unfished == "dynamic" and bool(own)
 
     def limit(self, species: str) -> str:
         """The limit behind the risks, in words."""

@@ -12,13 +12,15 @@ from mse.reports.palette import GREY, INK
 from mse.reports.run.estimates import Estimate, View
 from mse.reports.run.study import Study
 
-_PREY_SHARE = 1 / 3  # of the most eaten species' share eaten
+_PREY_SHARE = 0.8  # of all the biomass eaten
 _FRONT = (
     "Each dot is a policy. Grey marks the Pareto front: those that no other beats on both axes."
 )
+_BARS = "Thin bars are 95% Monte Carlo intervals."
 _BOUND = "A dashed line is an objective."
 _LABELS = {
     "mean_catch": "Mean catch (t a year)",
+    "system_yield": "Total catch (t a year)",
     "risk_3": "Risk 3 (% chance of SSB below the limit)",
     "mean_depletion": "Mean SSB ÷ unfished SSB",
 }
@@ -68,12 +70,12 @@ def trade_off(
         _panel(study, f"{first} and {other[:1].lower()}{other[1:]}", across, up)
         for other, up in zip(others, aims, strict=True)
     ]
-    caption = f"{_FRONT} Thin bars are 95% Monte Carlo intervals. {_BOUND}"
+    caption = f"{_FRONT} {_BARS} {_BOUND}"
     return Chart("Trade-offs", study.subject(view), caption, panels)
 
 
 def overall(study: Study, view: View) -> Chart:
-    catch = replace(_aim(study, view, "system_yield"), label="Mean catch in all (t a year)")
+    catch = _aim(study, view, "system_yield")
     risk = np.max([own.value for own in study.by_species("risk_3", view)], axis=0)
     lowest = np.min([own.value for own in study.by_species("mean_depletion", view)], axis=0)
     of = " of any species" * (len(study.species) > 1)
@@ -83,9 +85,8 @@ def overall(study: Study, view: View) -> Chart:
         _panel(study, "Catch and risk: lower right is better", catch, risks),
         _panel(study, "Catch and stock size: upper right is better", catch, stocks),
     ]
-    return Chart(
-        "Total catch against the weakest stock", study.subject(view), f"{_FRONT} {_BOUND}", panels
-    )
+    caption = f"{_FRONT} {_BARS}" + f" {_BOUND}" * bool(risks.bounds)
+    return Chart("Total catch against the weakest stock", study.subject(view), caption, panels)
 
 
 def predators_and_prey(
@@ -93,16 +94,16 @@ def predators_and_prey(
 ) -> Chart:
     """A store says who is eaten but not by whom, so unless named, predators are all the rest."""
     chart = Chart("Predators and prey", study.subject(view), "")
-    eaten, names = study.share_eaten(view.scenario), np.array(study.species)
+    eaten, names = study.eaten(view.scenario), np.array(study.species)
     if not eaten.any():
         return replace(chart, note="No species is eaten by a modelled predator here.")
-    is_prey = np.isin(names, prey) if prey else eaten >= _PREY_SHARE * eaten.max()
+    is_prey = np.isin(names, prey) if prey else main_prey(eaten)
     is_other = np.isin(names, predators) if predators else ~is_prey
     catch = np.array([own.value for own in study.by_species("mean_catch", view)])
     across = _more_of("Mean catch of prey (t a year)", catch[is_prey].sum(axis=0))
     food = _more_of("Biomass eaten in all (t a year)", study.estimate("system_eaten", view).value)
     panels = [_panel(study, "Prey for the fishery or for predators", across, food)]
-    caption = f"{'Prey' if prey else 'The most heavily eaten prey'}: {', '.join(names[is_prey])}."
+    caption = f"{'Prey' if prey else 'The main prey'}: {', '.join(names[is_prey])}."
     if is_other.any():
         others = "predators" if predators else "predators and other species"
         up = _more_of(
@@ -114,6 +115,12 @@ def predators_and_prey(
     else:
         caption += " Every fished species is prey, so there is no catch of predators to compare."
     return replace(chart, caption=f"{caption} {_FRONT}", panels=panels)
+
+
+def main_prey(eaten: Array) -> Mask:
+    """The fewest species that make up most of what is eaten."""
+    eaten_more = (eaten * (eaten > eaten[:, None])).sum(axis=1)
+    return np.asarray(eaten_more < _PREY_SHARE * eaten.sum())
 
 
 def _more_of(label: str, value: Array) -> Aim:

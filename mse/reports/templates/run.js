@@ -54,7 +54,7 @@ document.addEventListener("click", (event) => {
   sort(heading, direction);
   sorted.set(heading.closest("[data-slot]")?.dataset.slot, { text: heading.textContent, direction });
 });
-document.querySelector(".hint").hidden = false;
+document.querySelector("span.hint").hidden = false;
 
 const views = await unpack();
 switches.addEventListener("change", () => show(views));

@@ -4,12 +4,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import mse
+from mse.experiment.loading import load
 from mse.reports.outputs import write_outputs
 from mse.reports.run import quilts, sentences
 from mse.reports.run.costs import costs
 from mse.reports.run.decision import Verdict, decide
 from mse.reports.run.estimates import View
+from mse.reports.run.methods import method
 from mse.reports.run.study import Study
+from mse.running.experiment import settings_of
+from tests.experiments import experiment
 from tests.mse.reports.made_up import Fishery, made_up
 
 # For each rate: replicates in 100 that fall below the limit, the mean catch, and its noise.
@@ -22,7 +27,8 @@ class Worked(Fishery):
         breaches, catch, noise = WORKED[self.rate]
         luck = 300 * (-1) ** replicate + noise * (-1) ** (replicate // 2)
         ssb = 10 if replicate <= breaches else 60
-        return super().arrays(replicate) | {"ssb": ssb, "ssb_unfished": 100, "catch": catch + luck}
+        own = {"ssb": ssb, "ssb_estimate": ssb, "ssb_unfished": 100, "catch": catch + luck}
+        return super().arrays(replicate) | own | {"shortfall": 0}
 
 
 @pytest.fixture(scope="module")
@@ -92,6 +98,53 @@ def test_an_objective_beyond_the_projection_is_not_taken_as_met(worked):
     study = with_objectives(worked, {"metric": "risk_3", "at_most": 0.05, "window": "long"})
     assert set(decide(study, "base").verdicts) == {Verdict.UNKNOWN}
     assert "the run ends before" in sentences.objective_in_words(study, study.objectives[0])
+
+
+@dataclass(frozen=True)
+class Biased(Worked):
+    def arrays(self, replicate):
+        arrays = super().arrays(replicate)
+        wrong = {"ssb_estimate": 1.5 * arrays["ssb"], "shortfall": 1}
+        return arrays | wrong if self.rate == 0.4 else arrays
+
+
+def test_the_first_page_warns_of_perfect_information_bias_and_missed_quotas(tmp_path):
+    rates = {"knowing": 0.1, "guessing": 0.4}
+    study = Study.of(made_up(tmp_path, rates, ["Cod"], years=1, replicates=4, task=Biased))
+    study.perfect = np.array([True, False])
+    found = sentences.findings(study, decide(study, "base"))
+    assert found[:2] == [
+        "No policy that fishes on a real assessment meets the default objective.",
+        "With perfect information, knowing meets the default objective and gives 800 t a year.",
+    ]
+    assert found[-2].startswith("Under guessing the assessment is biased")
+    assert found[-2].endswith("Cod is on average 50% too high.")
+    assert found[-1].startswith("Under guessing a quota could not be taken")
+
+
+def test_a_long_list_of_policies_is_given_by_number(worked, monkeypatch):
+    monkeypatch.setattr(sentences, "_LONGEST_LIST", 10)
+    assert sentences.named(worked, ["safe", "over", "greedy"]) == "policies 1, 3 and 4"
+
+
+def test_with_many_species_the_page_opens_on_the_one_most_at_risk(tmp_path):
+    limits = {"metrics": {"blim": {"C": 1e9}}}
+    page = mse.report(made_up(tmp_path, {"only": 0.01}, list("ABCD"), years=1, **limits))
+    assert " selected>C</option>" in page.read_text() and "<h3>C · 2031" in page.read_text()
+
+
+def test_a_policys_limits_and_fallback_are_spelled_out():
+    own = {"catch_cap": 2e6, "max_decrease": {"Cod": 0.2}, "fallback_factor": 0.8, "advice_lag": 1}
+    rule = {"type": "constant_spr", "spr": 0.5}
+    given = load(experiment({"own": {"estimator": "perfect", "rule": rule} | own}))
+    assert method(settings_of(given)["policies"]["own"])[1:] == (
+        [
+            ("constant_spr", "multiplier 1; spr 0.5"),
+            ("then", "max_decrease (Cod 0.2); catch_cap 2,000,000"),
+        ],
+        ("perfect, every year", "advice_lag 1"),
+        "80% of the last advised catch",
+    )
 
 
 def test_shading_follows_the_better_direction(worked):

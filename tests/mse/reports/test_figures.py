@@ -71,6 +71,10 @@ def test_prey_are_told_by_what_is_eaten(study):
     np.testing.assert_allclose([(badge.y, badge.x) for badge in panel.badges], expected)
 
 
+def test_the_main_prey_make_up_most_of_what_is_eaten():
+    assert trade_offs.main_prey(np.array([6, 64, 0, 12, 13, 5])).nonzero()[0].tolist() == [1, 3, 4]
+
+
 def test_choke_and_over_quota_catch_are_means_of_the_store(study):
     panels = bars.troubles(study, View("base", SPECIES[0])).panels
     for panel, name in zip(panels[-2:], ("choke", "over_quota"), strict=True):
