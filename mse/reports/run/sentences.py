@@ -192,7 +192,8 @@ def _chance(study: Study, decision: Decision) -> Iterator[str]:
 def _cautions(study: Study) -> Iterator[str]:
     fishing = study.estimate("system_yield", study.whole).value > 0
     if names := _names(study, study.perfect & fishing):
-        yield f"Under {named(study, names)} the stocks are known exactly, as they never are in practice."
+        whom = named(study, names)
+        yield f"Under {whom} the stocks are known exactly, as they never are in practice."
     rates = np.max([own.value for own in study.by_species("failed_fit_rate", study.whole)], axis=0)
     for p in np.flatnonzero(rates > _MANY_FAILED_FITS):
         yield (
@@ -219,15 +220,16 @@ def _bias(study: Study, fishing: Mask) -> Iterator[str]:
         s, p = np.unravel_index(sizes.argmax(), sizes.shape)
         worst = f"{sizes[s, p]:.0%} too {'high' if errors[s, p] > 0 else 'low'}"
         yield (
-            f"Under {named(study, names)} the assessment is biased by over {_LARGE_BIAS:.0%}, which "
-            f"shapes the results. At worst, the SSB of {study.species[s]} is on average {worst}."
+            f"Under {named(study, names)} the assessment is biased by over {_LARGE_BIAS:.0%}, "
+            f"which shapes the results. At worst, the SSB of {study.species[s]} is on average "
+            f"{worst}."
         )
 
 
 def _missed_quotas(study: Study) -> Iterator[str]:
     found = study.by_species("shortfall_rate", study.whole)
     often = np.array([own.value for own in found]) > _MANY_MISSED_QUOTAS
-    if names := _names(study, often.any(axis=0)):
+    if names := _names(study, often.max(axis=0)):
         species = listed(np.array(study.species)[often.any(axis=1)].tolist(), most=4)
         yield (
             f"Under {named(study, names)} a quota could not be taken in over "
