@@ -33,10 +33,6 @@ class Species:
     def __str__(self) -> str:
         return f"species {self.number} ({self.name})"
 
-    @property
-    def age_range(self) -> Range:
-        return Range(self.ages[0], self.ages[-1], meaning=f"the ages of {self.name}")
-
 
 @dataclass(frozen=True)
 class Control:

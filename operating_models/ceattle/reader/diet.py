@@ -35,12 +35,18 @@ class _DietTable:
         self.by_year: dict[int, dict[tuple[Classes, Classes], tuple[Cell, float]]] = {}
         self.predators: set[int] = set()
         self._n_stale = 0
+        self._n_doubled = 0
         self._other_years: list[int] = []
         for row in self.table.rows:
             self._add(row)
         if self._n_stale:
             self.table.note(
                 f"rows for ages or sexes that a species lacks are left out ({self._n_stale})."
+            )
+        if self._n_doubled:
+            self.table.note(
+                "where Prey_sex is 0 and the prey has two sexes, each sex takes the whole share, "
+                f"as in Rceattle ({self._n_doubled} rows). To split it, give a row for each sex."
             )
         if self._other_years:
             self.table.note(
@@ -72,6 +78,7 @@ class _DietTable:
                 f"which has {earlier.text}. Keep one row."
             )
         if share != 0:
+            self._n_doubled += len(prey) > 1
             self.predators.add(int(row["Pred"].peek()))
 
     def _classes(self, row: Row, role: str) -> Classes | None:
@@ -102,7 +109,7 @@ class _DietTable:
         for predators, prey in sorted(entries, key=lambda pair: -len(pair[0]) - len(pair[1])):
             cell, share = entries[predators, prey]
             for predator in predators:
-                shares[predator, list(prey)] = share / len(prey)
+                shares[predator, list(prey)] = share
                 if share > largest.get(predator, (0.0,))[0]:
                     largest[predator] = share, cell
         totals = shares.sum(axis=1)
@@ -112,6 +119,8 @@ class _DietTable:
                 cell.refuse(
                     f"{cell.text} is the largest share in the diet of {self._describe(predator)}"
                     f"{when}, which sums to {totals[predator]:.4g}. Allowed: a sum of up to 1."
+                    + " A row with Prey_sex 0 counts once for each sex."
+                    * bool(self._n_doubled)
                 )
         return shares / np.maximum(totals, 1)[:, None]
 

@@ -237,7 +237,8 @@ def test_two_sexes(book, load):
     joint = dataset.observations.fleets[0].compositions[1]
     assert (joint.sexes, joint.shares.tolist()) == ("joint", [[0.25, 0, 0, 0, 0, 0.75, 0, 0, 0, 0]])
     assert np.argwhere(diet).tolist() == [[4, 10], [9, 10], [16, 0], [16, 5]]
-    assert diet[diet > 0].tolist() == [0.1] * 4
+    assert diet[diet > 0].tolist() == [0.1, 0.1, 0.2, 0.2]
+    assert noted(dataset, "each sex takes the whole share")
 
 
 def test_named_ages_are_true_ages(book, load):
