@@ -51,7 +51,7 @@ class CeattleEstimator:
         self.needs = frozenset({"catch", "compositions", *feeding})
 
     def check(self, biology: Biology, history: Observations) -> None:
-        check_dataset(Dataset(biology, history), self._options)
+        check_dataset(Dataset(biology.through(history.last_year), history), self._options)
 
     @np.errstate(all="ignore")  # a fit that breaks down is told by its status
     def assess(self, evidence: Evidence) -> Assessment:

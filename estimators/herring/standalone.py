@@ -1,10 +1,10 @@
 """A herring fit to one data set, with its uncertainty and diagnostics."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from estimators.herring.model import Setup
 from estimators.herring.schema import run_of
@@ -26,11 +26,18 @@ from operating_models.herring.run import FEWEST_PARENT_YEARS, SHORT_TON
 
 
 class StandaloneOptions(EstimatorOptions, HerringFileOptions):
-    predation: Literal[False] = False
+    predation: bool = False
     last_year: int | None = None
     retrospective: Annotated[int, Field(ge=0, le=100)] = 5
     jitter: Annotated[int, Field(ge=0, le=10_000)] = 3
     seed: Annotated[int, Field(ge=0)] = 1
+
+    @field_validator("predation")
+    @classmethod
+    def _none(cls, predation: bool) -> bool:
+        if predation:
+            raise ValueError("the herring models have none. Leave it off.")
+        return predation
 
 
 def first_fit(data: Path | Dataset, options: StandaloneOptions) -> Fitted:

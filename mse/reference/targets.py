@@ -13,6 +13,7 @@ Equilibrium = Callable[[Array], Projection]
 
 HIGHEST_F = 3.0
 _LOWEST_F = 1e-4
+_MOST_SWEEPS = 200
 _PROBE = 0.01  # in log F: wide enough to rise above the error of a simulated equilibrium
 
 
@@ -60,7 +61,7 @@ def f_at_msy(equilibrium: Equilibrium, guess: Array) -> Array:
     """
     log_f = np.log(np.clip(guess, 0.02, 1.0))
     radius, last = np.full(len(guess), 0.5), np.zeros(len(guess))
-    for _ in range(40):
+    for _ in range(_MOST_SWEEPS):
         before = log_f.copy()
         for s in range(len(guess)):
             step = _step_to_peak(equilibrium, log_f, s)
@@ -68,8 +69,8 @@ def f_at_msy(equilibrium: Equilibrium, guess: Array) -> Array:
             last[s] = np.clip(step, -radius[s], radius[s])
             log_f[s] = np.clip(log_f[s] + last[s], np.log(_LOWEST_F), np.log(HIGHEST_F))
         if np.abs(log_f - before).max() < 2e-4:
-            break
-    return np.exp(log_f)
+            return np.exp(log_f)
+    raise ArithmeticError("The species' values of Fmsy do not settle.")
 
 
 def _step_to_peak(equilibrium: Equilibrium, log_f: Array, s: int) -> float:

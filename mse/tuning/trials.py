@@ -18,6 +18,8 @@ from mse.metrics.status import Yardsticks
 from mse.running.pool import Pool
 from mse.running.tasks import PairingTask
 
+_CHOOSE = "Name the setting to vary with --setting, and its range with --low and --high."
+
 
 class Trials:
     """Over the given scenarios, by their weights."""
@@ -44,7 +46,10 @@ class Trials:
         given = self._loaded.given["policies"][self._policy]
         with located(f"policies.{self._policy} with {self._setting} = {value:g}"):
             changed = with_setting(given, self._setting.split("."), value)
-            policy = validated(Policy, changed, self._loaded.folders)
+            try:
+                policy = validated(Policy, changed, self._loaded.folders)
+            except InputError as error:
+                raise InputError(*error.problems, _CHOOSE) from None
             return {k: PairingTask(pair(own, policy)) for k, own in self._plan.scenarios.items()}
 
     def scores(self, pool: Pool, value: float, replicates: range) -> pd.DataFrame:

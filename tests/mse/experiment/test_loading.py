@@ -112,3 +112,10 @@ def test_natural_mortality_can_come_from_another_file(tmp_path):
     own = pairing(PERFECT | {"biology": assumed}, model=model)
     assert own.biology.stocks[0].natural_mortality[-1, 0, :2].tolist() == [0.77, 0.35]
     assert own.model.biology.stocks[0].natural_mortality[-1, 0, 0] == 0.35
+
+
+def test_projected_years_do_not_count_towards_the_years_that_ceattle_needs():
+    paired = pairing(ASSESSED)
+    short = paired.observer.history(Streams(1, 1)).through(paired.biology.first_year + 2)
+    with pytest.raises(InputError, match="5 years or more, not 3"):
+        paired.estimator.check(paired.biology, short)
