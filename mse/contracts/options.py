@@ -16,6 +16,7 @@ from pydantic import (
     Tag,
     ValidationError,
     ValidationInfo,
+    model_serializer,
     model_validator,
 )
 from pydantic_core import ErrorDetails, core_schema
@@ -53,6 +54,14 @@ class Options(BaseModel):
     @classmethod
     def _stray(cls, name: str, value: Any) -> str:
         return unknown("setting", name, cls.model_fields)
+
+
+class Changes(Options):
+    """Settings laid over others. One that is not given is inherited, so records leave it out."""
+
+    @model_serializer(mode="wrap")
+    def _only_what_is_given(self, serialise: Any) -> Any:
+        return {k: value for k, value in serialise(self).items() if k in self.model_fields_set}
 
 
 # A value for all species or a table by name. The tags keep errors to the form that was used.

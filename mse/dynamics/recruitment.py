@@ -17,12 +17,12 @@ import numpy as np
 from pydantic import Field
 
 from mse.contracts import Streams
-from mse.contracts.options import NonNegative, Options, Positive, check_names
+from mse.contracts.options import Changes, NonNegative, Positive, check_names
 
 Curve = Literal["mean", "ricker", "beverton_holt", "hockey_stick"]
 
 
-class Recruitment(Options):
+class Recruitment(Changes):
     """What is not given is fitted to the stock and recruit series of the history.
 
     `mean` is the level of the "mean" curve; with `steepness`, it is unfished recruitment.
@@ -141,7 +141,9 @@ class StockRecruit:
     def __str__(self) -> str:
         shape = f"alpha {self.alpha:.4g}, beta {self.beta:.4g}"
         parts = [
-            f"mean {self.alpha:.4g} thousand" if self.curve == "mean" else f"{self.curve}, {shape}",
+            f"mean {self.alpha:,.0f} thousand"
+            if self.curve == "mean"
+            else f"{self.curve}, {shape}",
             *(f"effect of {name} {effect:.3g}" for name, effect in self.effects.items()),
             f"log sd {self.sd:.2f}",
             *([f"autocorrelation {self.autocorrelation:.2f}"] if self.autocorrelation else []),

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from mse.contracts import Options
 from mse.contracts.observations import Axis
-from mse.contracts.options import NonNegative, Positive
+from mse.contracts.options import Changes, NonNegative, Positive
 
 
 class Schedule(Options):
@@ -49,6 +49,10 @@ class FleetSampling(Schedule):
     composition_log_sd: Positive = 0.3
 
 
+class FleetChanges(FleetSampling, Changes):
+    """What differs from the other fleets of its kind."""
+
+
 class StomachSampling(Schedule):
     """Diet shares are Dirichlet, with Σα = `sample_size` for each predator class."""
 
@@ -65,7 +69,7 @@ class ObserverOptions(Options):
 
     fisheries: FleetSampling = Field(default_factory=FleetSampling)
     surveys: FleetSampling = Field(default_factory=FleetSampling)
-    fleets: dict[str, FleetSampling] = Field(default_factory=dict)
+    fleets: dict[str, FleetChanges] = Field(default_factory=dict)
     stomachs: StomachSampling | None = None
     error_scale: Annotated[float, Field(ge=1e-4)] = 1.0
     history: Literal["alike", "customary"] = "alike"

@@ -4,8 +4,12 @@ import numpy as np
 import pytest
 
 import mse
+from mse.contracts import Streams
 from mse.experiment.loading import load, shipped
-from tests.experiments import ASSESSED, PERFECT, experiment, pairing, small_model
+from mse.experiment.planning import plan
+from mse.loop.replicate import run_replicate
+from mse.running.experiment import settings_of
+from tests.experiments import ASSESSED, PERFECT, assert_same, experiment, pairing, small_model
 from tests.workbooks import put, save_xlsx, two_species
 
 
@@ -117,5 +121,26 @@ def test_natural_mortality_can_come_from_another_file(tmp_path):
 def test_projected_years_do_not_count_towards_the_years_that_ceattle_needs():
     paired = pairing(ASSESSED)
     short = paired.observer.history(Streams(1, 1)).through(paired.biology.first_year + 2)
-    with pytest.raises(InputError, match="5 years or more, not 3"):
+    with pytest.raises(mse.InputError, match="5 years or more, not 3"):
         paired.estimator.check(paired.biology, short)
+
+
+@pytest.mark.parametrize(
+    ("common", "own"),
+    [
+        ({"autocorrelation": 0.5}, {"species": {"Prey": {"autocorrelation": 0.0}}}),
+        ({"surveys": {"bias": 2.0}}, {"fleets": {"Prey survey": {"bias": 1.0}}}),
+    ],
+)
+def test_the_record_of_an_experiment_tells_a_default_from_what_is_inherited(common, own):
+    def given(settings):
+        if "surveys" in settings:
+            return experiment({"only": ASSESSED}, observations=settings)
+        return experiment({"only": ASSESSED}, model=small_model(recruitment=settings))
+
+    ((group, names),) = own.items()
+    inheriting = given(common | {group: {name: {} for name in names}})
+    record = settings_of(load(inheriting))
+    assert record != settings_of(load(given(common | own)))
+    runs = (plan(load(x)).pairings["base", "only"] for x in (inheriting, record))
+    assert_same(*(run_replicate(paired, Streams(1, 1)).arrays for paired in runs))
