@@ -22,24 +22,6 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 
-# What each command writes or removes.
-_OF_A_STORE = (
-    "results.zarr report.html summary.csv performance.csv differences.csv reference_points.csv "
-    "by_year.csv by_parameter.csv"
-)
-_OUTPUTS = {
-    "run": _OF_A_STORE,
-    "self-test": _OF_A_STORE,
-    "fit": "series.csv report.html fit.json parameters.csv covariance.csv draws.csv "
-    "residuals.csv stomach_residuals.csv",
-    "hindcast": "series.csv indicators.csv",
-    "tune": "tuning.json trials.csv",
-}
-_OWN_HEADERS = {
-    "series.csv": (b"species,year,ssb,biomass,recruits,F",),
-    "summary.csv": (b"scenario,policy,species,", b"species,quantity,"),
-}
-
 
 def run(
     experiment: PathLike | Mapping[str, Any],
@@ -64,10 +46,11 @@ def run(
     from mse.experiment.loading import load
     from mse.reports.outputs import write_outputs
     from mse.reports.terminal import run_outcome
+    from mse.results.ownership import protect
     from mse.running.experiment import run_experiment
 
     loaded = load(experiment, data, replicates=replicates, years=years, seed=seed)
-    _protect(out, "run", overwrite)
+    protect(out, "run", overwrite)
     try:
         run_experiment(
             loaded,
@@ -180,9 +163,10 @@ def fit(
 
     `options` are the model's own, such as predation, estimate_m and last_year for CEATTLE.
     """
+    from mse.results.ownership import protect
     from mse.running.fit import fit_data
 
-    _protect(out, "fit")
+    protect(out, "fit")
     given = Path(data) if isinstance(data, str | os.PathLike) else data
     return fit_data(given, None if out is None else Path(out), model, draws, options)
 
@@ -209,10 +193,11 @@ def self_test(
     with the name as `type`, that one refits instead. Writes and resumes as `run` does.
     """
     from mse.contracts.options import validated
+    from mse.results.ownership import protect
     from mse.self_testing.design import Simulation, cross_estimator, truth_model
     from mse.self_testing.run import run_self_test, write_outputs
 
-    _protect(out, "self-test", overwrite)
+    protect(out, "self-test", overwrite)
     draws = {"replicates": replicates, "seed": seed, "error_scale": error_scale}
     run_self_test(
         Path(data) if isinstance(data, str | os.PathLike) else data,
@@ -256,9 +241,10 @@ def tune(
     With `out`, also write tuning.json and trials.csv.
     """
     from mse.experiment.loading import load
+    from mse.results.ownership import protect
     from mse.tuning.tuner import Question, tuned
 
-    _protect(out, "tune")
+    protect(out, "tune")
     loaded = load(experiment, data, replicates=replicates, years=years, seed=seed)
     question = Question(policy, setting, low, high, target, maximise, species, window, scenario)
     return tuned(loaded, question, None if out is None else Path(out), workers, scheduler, progress)
@@ -268,9 +254,10 @@ def hindcast(
     data: PathLike, out: PathLike | None = None, *, model: str, **options: Any
 ) -> "pd.DataFrame":
     """Replay the parameters stored with a model's files. With `out`, also write series.csv."""
+    from mse.results.ownership import protect
     from mse.running.hindcast import hindcast_data
 
-    _protect(out, "hindcast")
+    protect(out, "hindcast")
     return hindcast_data(Path(data), None if out is None else Path(out), model, options)
 
 
@@ -341,25 +328,3 @@ def available() -> dict[str, dict[str, str]]:
     from mse.experiment.listing import listing
 
     return listing()
-
-
-def _protect(out: PathLike | None, command: str, overwrite: bool | None = None) -> None:
-    """Refuse a folder in which the command would replace files that it did not write."""
-    from mse.results.files import check_folder
-    from mse.results.places import place_of, read_if_there
-
-    if out is None or overwrite:
-        return
-    check_folder(folder := place_of(out))
-    names = _OUTPUTS[command].split()
-    there = [name for name in names if (folder / name).exists()]
-    ours = bool({"results.zarr", "tuning.json"} & {*there}) or any(
-        (read_if_there(folder / name) or b"").startswith(_OWN_HEADERS[name])
-        for name in _OWN_HEADERS.keys() & {*there}
-    )
-    if there and not ours:
-        fix = "move them away" if overwrite is None else "pass --overwrite"
-        raise InputError(
-            f"--out: {folder} holds files that `mse {command}` would replace, and that are not "
-            f"its own: {', '.join(there)}. Choose another folder, or {fix}."
-        )

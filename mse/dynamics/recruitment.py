@@ -140,10 +140,9 @@ class StockRecruit:
 
     def __str__(self) -> str:
         shape = f"alpha {self.alpha:.4g}, beta {self.beta:.4g}"
+        level = f"mean {self.alpha:,.0f} thousand"
         parts = [
-            f"mean {self.alpha:,.0f} thousand"
-            if self.curve == "mean"
-            else f"{self.curve}, {shape}",
+            level if self.curve == "mean" else f"{self.curve}, {shape}",
             *(f"effect of {name} {effect:.3g}" for name, effect in self.effects.items()),
             f"log sd {self.sd:.2f}",
             *([f"autocorrelation {self.autocorrelation:.2f}"] if self.autocorrelation else []),

@@ -11,6 +11,7 @@ from mse.errors import RunError
 from mse.results.files import check_folder
 from mse.results.layout import STORE
 from mse.results.lock import locked
+from mse.results.ownership import FROM_THE_STORE
 from mse.results.places import Folder, Place, place_of
 from mse.results.resuming import Earlier, earlier_run
 from mse.results.writer import Writer, package_versions
@@ -22,15 +23,6 @@ from mse.running.pool import open_pool
 if TYPE_CHECKING:
     from distributed import Client
 
-_DERIVED = (
-    "report.html",
-    "summary.csv",
-    "performance.csv",
-    "differences.csv",
-    "reference_points.csv",
-    "by_year.csv",
-    "by_parameter.csv",
-)
 _GO_ON = "run the same command again to go on."
 
 
@@ -60,7 +52,7 @@ def run_job(
             console.print(note)
         if pending := writer.stock.pending:
             pool.start(1 if alone else writer.stock.n_pending)
-            for name in _DERIVED:  # they describe what the store will no longer hold
+            for name in FROM_THE_STORE:  # they describe what the store will no longer hold
                 (folder / name).unlink(missing_ok=True)
         with _write_errors_explained(folder):
             writer.begin()
