@@ -37,14 +37,13 @@ class Premises:
             raise InputError("Hydra has one sex, and no predators of given numbers.")
         sd = by_species("recruitment_sd", options.recruitment_sd, biology.species, np.nan)
         gears = tuple(_gear(fleet, biology) for fleet in biology.fleets)
-        bins = {n: stomach_bins(givens.life, givens.covariates, n) for n in _n_ages(biology)}
         return cls(
             options=options,
             givens=givens,
             life=_life(givens, biology),
             gears=gears,
             shapes=tuple(_shape(givens, *pair) for pair in zip(biology.fleets, gears, strict=True)),
-            stomach_bins=tuple(bins[stock.n_ages][s] for s, stock in enumerate(stocks)),
+            stomach_bins=stomach_bins(givens.life, givens.covariates, [s.n_ages for s in stocks]),
             recruitment_sd=np.where(np.isnan(sd), [stock.recruitment_sd for stock in stocks], sd),
         )
 
@@ -90,10 +89,6 @@ def lengths(data: FleetData) -> list[Compositions]:
 
 def file_settings(options: Estimation) -> dict[str, object]:
     return {name: getattr(options, name) for name in FileSettings.model_fields}
-
-
-def _n_ages(biology: Biology) -> set[int]:
-    return {stock.n_ages for stock in biology.stocks}
 
 
 def _givens(options: Estimation, biology: Biology) -> Givens:

@@ -4,6 +4,7 @@ A fish is of age 1 in the year in which it enters the first bin. All that is by 
 following a recruit through the bins at the history's mean rates.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,10 +32,12 @@ _MONTHS = 12.0
 class Bridge:
     """`sources` holds each fleet's species, and its gear or None for the survey."""
 
-    def __init__(self, system: System, past: Course, n_ages: int) -> None:
+    def __init__(self, system: System, past: Course, n_ages: Sequence[int]) -> None:
         self._system, life, gears = system, system.life, system.gears
         self.mean_m2 = past.mean_m2
-        self._cohort = _cohort(system, self.mean_m2, past.fishing.deaths.mean(axis=0), n_ages)
+        fishing = past.fishing.deaths.mean(axis=0)
+        cohorts = {n: _cohort(system, self.mean_m2, fishing, n) for n in set(n_ages)}
+        self._cohorts = [cohorts[n] for n in n_ages]
         self.sources: list[tuple[int, int | None]] = [
             (s, gear)
             for s in range(len(life.species))
@@ -44,7 +47,20 @@ class Bridge:
         self._survey_month = _MONTHS * (life.steps + 1) / (2 * life.steps)
         self.sampling = tuple(self._sampling(*source) for source in self.sources)
         self.predator_bins = stomach_bins(life, system.covariates, n_ages)
-        self.prey_ages = ratio(self._cohort.at_risk, self._cohort.at_risk.sum(2, keepdims=True))
+        at_risk = (cohort.at_risk[s] for s, cohort in enumerate(self._cohorts))
+        self.prey_ages = [ratio(own, own.sum(axis=1, keepdims=True)) for own in at_risk]
+
+    def crowded_plus_groups(self) -> list[str]:
+        """A fish's weight leaps as it enters such a group, and an assessment by age exploits it."""
+        life, notes = self._system.life, []
+        for s, (name, cohort) in enumerate(zip(life.species, self._cohorts, strict=True)):
+            ssb = (cohort.maturity[s] * life.weight[s]) @ cohort.end[s]
+            if ssb[-1] > ssb.sum() / 2:
+                notes.append(
+                    f"Ages {len(ssb)} and over hold {ssb[-1] / ssb.sum():.0%} of the SSB of "
+                    f"{name}, which biases assessments by age. last_age sets that plus group."
+                )
+        return notes
 
     def biology(self, covariates: Covariates, separate_from: int | None = None) -> Biology:
         """Over the years of `covariates`, of which only the ration follows them."""
@@ -52,7 +68,7 @@ class Bridge:
         rations = life.feeding.rations(covariates[TEMPERATURE])
         stocks = tuple(self._stock(s, rations[:, s]) for s in range(len(life.species)))
         told = [first_year_at_age(stock) for stock in stocks]
-        at_age = {name: np.array([own[name] for own in told]) for name in told[0]}
+        at_age = {name: tuple(own[name] for own in told) for name in told[0]}
         return Biology(
             first_year=system.first_year,
             stocks=stocks,
@@ -62,7 +78,7 @@ class Bridge:
         )
 
     def _stock(self, s: int, ration: Array) -> Stock:
-        life, cohort, n_years = self._system.life, self._cohort, len(ration)
+        life, cohort, n_years = self._system.life, self._cohorts[s], len(ration)
         weight, at_risk, end = life.weight[s], cohort.at_risk[s], cohort.end[s]
         residual = 1 - cohort.share_of_deaths(cohort.fishing + self.mean_m2)[s]
         eaten = cohort.share_of_deaths(self.mean_m2)[s]
@@ -85,7 +101,7 @@ class Bridge:
     def _fleet(self, s: int, gear: int | None, n_years: int) -> Fleet:
         """Its weights and lengths at age are those of the fish that it takes. Lengths then say
         little of its selectivity at age, so that is given too."""
-        system, life, cohort = self._system, self._system.life, self._cohort
+        system, life, cohort = self._system, self._system.life, self._cohorts[s]
         if gear is None:
             seen = system.monitoring.survey_selectivity[s, :, None] * cohort.present[s]
         else:

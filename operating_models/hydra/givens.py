@@ -1,6 +1,6 @@
 """What a length-structured assessment takes as given. It travels in Biology.structure."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -23,8 +23,8 @@ class Givens:
     gears: tuple[str, ...]
     lethality: Array  # species, gear, bin: the share of the fish met that dies
     survey_is_flat: tuple[bool, ...]  # by species: whether it takes all lengths alike
-    # What the stocks were told to have by (species, age), so that a policy's changes show.
-    at_age: Mapping[str, Array] = field(default_factory=dict)
+    # What the stocks were told to have, each by age, so that a policy's changes show.
+    at_age: Mapping[str, tuple[Array, ...]] = field(default_factory=dict)
     separate_from: int | None = None  # the first year in which each species is fished on its own
 
     @classmethod
@@ -47,14 +47,17 @@ def first_year_at_age(stock: Stock) -> dict[str, Array]:
     }
 
 
-def stomach_bins(life: Life, covariates: Covariates, n_ages: int) -> Array:
-    """(species, age, bin): how the food in one age's stomachs is shared among its length bins.
+def stomach_bins(life: Life, covariates: Covariates, n_ages: Sequence[int]) -> tuple[Array, ...]:
+    """By species, (age, bin): how the food in one age's stomachs is shared among its length bins.
 
     It follows from the first year's growth, ration and M1 alone, so that an assessor knows it.
     """
     first = {name: values[:1] for name, values in covariates.items()}
     passage = Passage.of(life.rates(first), 0, np.zeros(life.shape))
-    fish = passage.at_risk @ passage.by_age(n_ages)
-    food = life.feeding.ration[0, ..., None] * fish
-    food = np.where(food.any(axis=1, keepdims=True), food, fish).transpose(0, 2, 1)
-    return ratio(food, food.sum(axis=2, keepdims=True))
+    shares = []
+    for s, n in enumerate(n_ages):
+        fish = passage.at_risk[s] @ passage.by_age(n)[s]
+        food = life.feeding.ration[0, s, :, None] * fish
+        food = np.where(food.any(axis=0), food, fish).T
+        shares.append(ratio(food, food.sum(axis=1, keepdims=True)))
+    return tuple(shares)

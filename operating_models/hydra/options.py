@@ -13,6 +13,7 @@ from operating_models.hydra.quotas import Stop
 from operating_models.hydra.recruitment import Form
 
 MOST_STEPS = 365
+LAST_AGE = 10
 
 
 class Oddities(Options):
@@ -61,7 +62,7 @@ class HydraOptions(FileSettings, DriverOptions):
     recruitment: SystemRecruitment = Field(default_factory=SystemRecruitment)
     stop: Stop = "separate"
     max_f: Positive = 3.0
-    last_age: Annotated[int, Field(ge=3, le=100)] = 10
+    last_age: PerSpecies[Annotated[int, Field(ge=3, le=100)]] = LAST_AGE
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:

@@ -1,5 +1,6 @@
 """What a projection starts from: a system, its history and its future recruitment."""
 
+from mse.contracts import by_species
 from mse.dynamics.recruitment import StockRecruit, SystemRecruitment
 from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
 from mse.errors import located
@@ -7,7 +8,7 @@ from operating_models.hydra.bridge import Bridge
 from operating_models.hydra.cohorts import ssb_per_recruit
 from operating_models.hydra.history import recruitment_noise, replay
 from operating_models.hydra.native import read_system
-from operating_models.hydra.options import HydraOptions
+from operating_models.hydra.options import LAST_AGE, HydraOptions
 from operating_models.hydra.quotas import MixedFishery
 from operating_models.hydra.recorder import Recorder
 from operating_models.hydra.recruitment import Recruitment
@@ -19,7 +20,8 @@ class Origin:
         system = read_system(options.data.path, options) if options.data else simulated(options)
         noise, self.deviations = recruitment_noise(system, options.history_seed)
         self.system, self.past = system, replay(system, noise)
-        self.bridge = Bridge(system, self.past, options.last_age)
+        last_ages = by_species("last_age", options.last_age, system.life.species, LAST_AGE)
+        self.bridge = Bridge(system, self.past, last_ages.astype(int).tolist())
         self.recorder = Recorder(system, self.bridge)
         self.fishery = MixedFishery(
             gears=system.gears,
@@ -38,6 +40,7 @@ class Origin:
         relations = (replaced.get(s, own) for s, own in enumerate(system.recruitment))
         described = zip(system.life.species, relations, strict=True)
         self.notes = [*system.notes, *(f"Recruitment of {k}: {text}." for k, text in described)]
+        self.notes += self.bridge.crowded_plus_groups()
 
     def _replaced(self, given: SystemRecruitment) -> dict[int, StockRecruit]:
         """The experiment's own curves, completed from the history."""

@@ -1,6 +1,7 @@
 """Writing finished Hydra years down as the truths that observers sample."""
 
 from collections.abc import Mapping
+from itertools import compress
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -23,9 +24,9 @@ class Recorder:
         sources = [(s, survey if gear is None else gear) for s, gear in bridge.sources]
         self._species, self._gears = np.array(sources).T
         self._surveyed = monitoring.survey_q[:, None] * monitoring.survey_selectivity
-        self._eats = np.repeat(feeding.is_predator, bridge.predator_bins.shape[1])
+        self._eats = np.repeat(feeding.is_predator, [len(own) for own in bridge.predator_bins])
         self._other_food = system.life.rates(system.covariates).other_food
-        self._predator_bins = block_diag(*bridge.predator_bins[feeding.is_predator])
+        self._predator_bins = block_diag(*compress(bridge.predator_bins, feeding.is_predator))
         self._prey_ages = block_diag(*bridge.prey_ages)
 
     def truths(self, course: Course, more: Mapping[str, Array]) -> list[Truth]:

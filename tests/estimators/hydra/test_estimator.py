@@ -35,7 +35,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def dataset():
-    return observed(model())
+    return observed(model(last_age={"Sprat": 6, "Dab": 7, "Cod": 8}))
 
 
 def with_gaps(dataset):

@@ -173,6 +173,16 @@ def test_diets_by_age_hold_what_is_eaten():
     assert (truth.diet[12:, :12] > 0).any(axis=1).all()
 
 
+def test_each_species_has_its_own_plus_group():
+    mixed, young = model(last_age={"Cod": 3}), model(last_age=3)
+    assert [stock.n_ages for stock in mixed.biology.stocks] == [10, 10, 3]
+    np.testing.assert_array_equal(mixed.biology.stocks[2].weight, young.biology.stocks[2].weight)
+    eaten = [own.history[-1].diet[-3:].sum(axis=1) for own in (mixed, young)]
+    np.testing.assert_allclose(*eaten)
+    (crowded,) = [note for note in mixed.notes if "last_age" in note]
+    assert crowded.startswith("Ages 3 and over") and "SSB of Cod" in crowded
+
+
 @pytest.mark.parametrize("predation", [False, True])
 def test_ceattle_assesses_it_in_the_loop(predation):
     policy = {"estimator": {"type": "ceattle", "predation": predation}, "rule": "npfmc_tier3"}
@@ -204,6 +214,7 @@ def test_a_ban_reaches_the_fishery():
         ({"gears": {}}, "gears: give at least one"),
         ({"gears": {"net": {"F": 1, "catches": {"Cods": {"length_50": 1}}}}}, "Did you mean 'Cod'"),
         ({"area": 2}, "area can only be used with data"),
+        ({"last_age": {"Cods": 20}}, "last_age: .*Did you mean 'Cod'"),
         ({"stop": "frist"}, "Did you mean 'first'"),
         ({"recruitment": {"curve": "ricker"}}, "give steepness"),
     ],
