@@ -1,6 +1,6 @@
 """What a projection starts from, whether a key run or a simulation gave it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,8 @@ def conditioned(options: SmsOptions) -> Origin:
     groups = grouped(run.system.layout, options.sizes, options.areas, exponent)
     like = _rows(options.like_years, run.system.first_year, run.system.n_years)
     year = Year.after(history, preference, groups, like, options.m2_from == "mean")
+    if options.like_years:  # predators of other years would give reference points of another sea
+        year = replace(year, mean_m2=history.m2[like].mean(axis=0))
     gears, observations = observed(run, values, history)
     own = [
         term.relation(values, name) for term, name in zip(run.spawning, run.species, strict=True)

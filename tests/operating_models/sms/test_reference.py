@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 import mse
 from mse.contracts import Series
 from operating_models.sms.reader import read_fitted
-from tests.operating_models.sms.small import built, fished
+from tests.operating_models.sms.small import built, first_year, fished
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +33,15 @@ def test_every_cell_matches_the_key_run(baltic, history):
     columns = {"N": "numbers", "F": "f", "M2": "m2", "Z": "z", "N.bar": "mean_numbers"}
     for column, name in (columns | {"C.hat": "caught"}).items():
         assert_allclose(getattr(history, name)[cells], table[column], rtol=1e-5, err_msg=column)
+
+
+def test_per_recruit_predation_is_that_of_the_years_chosen(baltic, history):
+    year = first_year({"data": baltic, "like_years": [2019, 2021]})
+    assert_allclose(year.mean_m2, history.m2[-3:].mean(axis=0))
+    # The whole history's is about three times that of the projection.
+    projected = year.lived(history.series.F[-1]).m2
+    assert year.mean_m2.sum() == pytest.approx(projected.sum(), rel=0.1)
+    assert_allclose(first_year({"data": baltic}).mean_m2, history.m2.mean(axis=0))
 
 
 def test_hindcast_gives_the_published_table(baltic, history):
