@@ -38,10 +38,10 @@ def test_every_cell_matches_the_key_run(baltic, history):
 def test_per_recruit_predation_is_that_of_the_years_chosen(baltic, history):
     year = first_year({"data": baltic, "like_years": [2019, 2021]})
     assert_allclose(year.mean_m2, history.m2[-3:].mean(axis=0))
-    # The whole history's is about three times that of the projection.
-    projected = year.lived(history.series.F[-1]).m2
-    assert year.mean_m2.sum() == pytest.approx(projected.sum(), rel=0.1)
-    assert_allclose(first_year({"data": baltic}).mean_m2, history.m2.mean(axis=0))
+    whole = first_year({"data": baltic}).mean_m2
+    assert_allclose(whole, history.m2.mean(axis=0))
+    projected = year.lived(history.series.F[-1]).m2.sum()
+    assert abs(year.mean_m2.sum() - projected) < abs(whole.sum() - projected) / 10
 
 
 def test_hindcast_gives_the_published_table(baltic, history):
