@@ -25,7 +25,8 @@ from mse.results.places import Folder
 from mse.results.stocktaking import check_intact
 
 _CELLS_AT_ONCE = 400_000  # of one variable, over all policies
-_MOST_CELLS_HELD = 8_000_000
+_REPLICATES_AT_ONCE = 10_000
+_MOST_CELLS_HELD = 2_000_000
 _BROKEN = Metric(
     name="broken_replicates",
     heading="Broken",
@@ -221,7 +222,8 @@ class Scores:
 
     def _batches(self) -> Iterator[Batch]:
         sizes = self.results.sizes
-        size = max(_CELLS_AT_ONCE // (sizes["policy"] * sizes["year"] * sizes["species"]), 1)
+        fitting = _CELLS_AT_ONCE // (sizes["policy"] * sizes["year"] * sizes["species"])
+        size = min(max(fitting, 1), _REPLICATES_AT_ONCE)
         for start in range(0, sizes["replicate"], size):
             yield partial(self.runs, replicates=slice(start, start + size))
 
