@@ -74,7 +74,7 @@ def _declare(ledger: Ledger, run: Run, s: int) -> list[np.ndarray]:
         scale=(stock.name, -1.0),
     )
     even: Array = np.nanmax(effect, axis=2, keepdims=True).clip(1e-4)
-    starts = 0.0, np.log(even), np.log(_START_F)
+    starts: tuple[Array | float, ...] = 0.0, np.log(even), np.log(_START_F)
     blocks = year_effect, season_effect, age_effect
     return [ledger.declare(block, start) for block, start in zip(blocks, starts, strict=True)]
 
