@@ -9,6 +9,7 @@ python benchmarks/scale.py throughput   what the client sustains, and a projecti
 The first two are wall times, so they need an idle machine with two cores or more.
 """
 
+import multiprocessing
 import subprocess
 import sys
 import tempfile
@@ -54,40 +55,63 @@ rule = { type = "constant_f", F = 0.2 }
 """
 
 
-def wall_seconds(*arguments):
+def _wall(call):
     start = time.perf_counter()
-    subprocess.run([*MSE, *map(str, arguments)], check=True, capture_output=True)
+    call()
     return time.perf_counter() - start
 
 
-def demo_seconds(*arguments):
+def wall_seconds(*arguments):
+    command = [*MSE, *map(str, arguments)]
+    return _wall(partial(subprocess.run, command, check=True, capture_output=True))
+
+
+def run_seconds(experiment, *arguments):
     with tempfile.TemporaryDirectory() as out:
-        return wall_seconds("run", "demo", "--out", out, *arguments)
+        return wall_seconds("run", experiment, "--out", out, *arguments)
+
+
+def one_replicate(experiment, *arguments):
+    seconds = [run_seconds(experiment, "--replicates", 1, *arguments) for _ in range(5)]
+    best, median = np.quantile(seconds, [0, 0.5])
+    print(f"mse run {experiment} --replicates 1: median of 5 {median:.1f} s, best {best:.1f} s")
 
 
 def start_up():
     print(f"mse --help: {min(wall_seconds('--help') for _ in range(5)):.2f} s, best of 5")
-    seconds = min(demo_seconds("--replicates", 1) for _ in range(3))
-    print(f"mse run demo --replicates 1: {seconds:.1f} s, best of 3")
+    one_replicate("demo")
 
 
-def speed_up(replicates=100):
-    """The demo's policies, with their yearly refits."""
+def speed_up(replicates=20, rounds=7):
+    """The demo's policies, with their yearly refits. In turns, since a machine's pace drifts."""
     replicates, pairings = int(replicates), plan(load("demo")).pairings
-    warm, whole = {}, {}
     tasks = {key: PairingTask(pairing).warmed(1) for key, pairing in pairings.items()}
-    for workers in 1, 2:
-        with open_pool(workers) as pool:
-            pool.compute(tasks, 1, 4)
-            start = time.perf_counter()
-            pool.compute(tasks, 1, replicates)
-            warm[workers] = time.perf_counter() - start
-        whole[workers] = demo_seconds("--replicates", 5 * replicates, "--workers", workers)
-    for about, count, seconds in ("After start-up", 1, warm), ("The whole command", 5, whole):
+    spawn = multiprocessing.get_context("spawn")
+    with open_pool(1) as one, open_pool(2) as two, spawn.Pool(2) as plain:
+        ways = {
+            "one worker": partial(one.compute, tasks, 1, replicates),
+            "two workers": partial(two.compute, tasks, 1, replicates),
+            "two processes without dask": partial(
+                plain.map, partial(_alone, tasks), [replicates // 2] * 2
+            ),
+        }
+        seconds = [[_wall(way) for way in ways.values()] for _ in range(1 + int(rounds))][1:]
+    for name, own in zip(ways, np.transpose(seconds), strict=True):
+        gain = np.transpose(seconds)[0] / own
         print(
-            f"{about}, {count * replicates} replicates: {seconds[1]:.1f} s on one worker and "
-            f"{seconds[2]:.1f} s on two, {seconds[1] / seconds[2]:.2f} times as fast"
+            f"After start-up, {name}: {np.median(own):.1f} s, {np.median(gain):.2f} times as fast "
+            f"({gain.min():.2f} to {gain.max():.2f} in {len(own)} rounds)"
         )
+    whole = [run_seconds("demo", "--replicates", 20 * replicates, "--workers", n) for n in (1, 2)]
+    print(
+        f"The whole command, {20 * replicates} replicates: {whole[0]:.0f} s on one worker and "
+        f"{whole[1]:.0f} s on two, {whole[0] / whole[1]:.2f} times as fast"
+    )
+
+
+def _alone(tasks, replicates):
+    with open_pool(1) as pool:
+        pool.compute(tasks, 1, replicates)
 
 
 def memory(*counts):

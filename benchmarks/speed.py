@@ -24,6 +24,7 @@ from unittest.mock import patch
 
 import numpy as np
 from numba.extending import is_jitted
+from scale import one_replicate
 from scipy.optimize import Bounds, minimize
 from threadpoolctl import threadpool_limits
 
@@ -34,6 +35,7 @@ from estimators.ceattle.settings import Settings
 from estimators.ceattle.solve import solve
 from estimators.ceattle.starts import match_catches, scale_to_data
 from mse.fitting.fitted import GRADIENT_LIMIT
+from mse.loop.replicate import run_replicate
 from operating_models.ceattle.fit_options import FitOptions
 from operating_models.ceattle.reader import read
 
@@ -102,10 +104,24 @@ def kind_of(frame):
 
 class Run(NamedTuple):
     seconds: float
-    profile: Profile
     evaluations: list[int]  # of each fit, the pilot's first
     last_refits: deque
     converged: np.ndarray
+    replicate_seconds: list[float]
+
+
+@contextmanager
+def timed_replicates():
+    seconds = []
+
+    def timed(*arguments):
+        start = time.process_time()
+        record = run_replicate(*arguments)
+        seconds.append(time.process_time() - start)
+        return record
+
+    with patch("mse.running.tasks.run_replicate", timed):
+        yield seconds
 
 
 @contextmanager
@@ -127,11 +143,11 @@ def whole_run(experiment, data, replicates):
     """In this process, with its store and report."""
     with tempfile.TemporaryDirectory() as out, watched_refits() as (evaluations, last):
         start = time.process_time()
-        with Profile() as profile:
+        with timed_replicates() as each:
             results = mse.run(experiment, out, data=data, replicates=replicates, workers=1)
         seconds = time.process_time() - start
         sound = (results["fit_status"] == 0) & (results["max_gradient"] < GRADIENT_LIMIT)
-        return Run(seconds, profile, evaluations, last, sound.isel(species=0).values)
+        return Run(seconds, evaluations, last, sound.isel(species=0).values, each)
 
 
 def time_replicates(title, experiment, data, replicates):
@@ -139,17 +155,27 @@ def time_replicates(title, experiment, data, replicates):
     short, long = (whole_run(experiment, data, n) for n in (1, 1 + replicates))
     counts = long.evaluations[len(short.evaluations) :]
     print(f"{title}: {(long.seconds - short.seconds) / replicates:.3f} s per replicate")
-    print(f"  over {replicates} replicates; a run of one, with start-up: {short.seconds:.1f} s")
+    median, least = np.quantile(long.replicate_seconds, [0.5, 0])
+    print(f"  over {replicates}; the year loop alone: median {median:.3f} s, fastest {least:.3f} s")
     print(f"  assessments converged: {long.converged.sum()} of {long.converged.size}")
     print(
         f"  gradient evaluations per refit: median {np.median(counts):g}, most {max(counts)}; "
         "the verdict adds one per stock"
     )
-    print(f"  time by kind: {shares(long.profile.kinds - short.profile.kinds)}")
-    print(f"  time by step: {shares(long.profile.steps - short.profile.steps)}")
     own = sum(seconds for *_, seconds in long.last_refits)
     models = [warm_started(fitted.model, warm) for fitted, warm, _ in long.last_refits]
     print(f"  the last {len(models)} refits: {own:.4f} s; {baseline(models)}", flush=True)
+    show_shares(experiment, data, replicates // 2)
+
+
+def show_shares(experiment, data, replicates):
+    """From runs of their own, since sampling costs time and coarsens the CPU clock."""
+    short, long = Profile(), Profile()
+    for profile, count in (short, 1), (long, 1 + replicates):
+        with profile:
+            whole_run(experiment, data, count)
+    print(f"  time by kind: {shares(long.kinds - short.kinds)}")
+    print(f"  time by step: {shares(long.steps - short.steps)}", flush=True)
 
 
 def shares(seconds):
@@ -224,7 +250,7 @@ def main():
     parser.add_argument("data", nargs="?", type=Path, default=REFERENCE / "ceattle")
     parser.add_argument("--replicates", type=int, default=100, help="half as many with predation")
     given = parser.parse_args()
-    data, replicates = given.data, max(given.replicates, 2)
+    data, replicates = given.data, max(given.replicates, 4)
     plain = tomllib.loads((files("experiments") / "bering_sea_benchmark.toml").read_text())
     predation = plain | {"policies": {"depletion": WITH_PREDATION}}
     with threadpool_limits(1):
@@ -234,6 +260,7 @@ def main():
         time_replicates("With predation in the refit, and FB40%", predation, data, replicates // 2)
         time_first_fit("First fit without predation", data / "BS2017SS.xlsx", False)
         time_first_fit("First fit with predation", data / "BS2017MS.rda", True)
+    one_replicate("bering_sea_benchmark", "--data", data)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """The `mse` command."""
 
+import atexit
+import gc
 import io
 import shlex
 import sys
@@ -285,6 +287,9 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a Windows pipe cannot take Σ or some names
         sys.stdout.reconfigure(errors="replace")
     warnings.showwarning = _show_warning  # type: ignore[assignment]
+    # Searching the libraries' many objects for garbage would add a second to every command.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         app()
     except mse.InputError as error:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy  # it loads scipy.optimize, which is slow, only on first use
 
 from mse.arrays import Array, Ints
 from mse.contracts.options import check_names
@@ -152,5 +152,7 @@ class _Regression:
 
         best = int(np.argmin([spread(beta) for beta in grid]))
         around = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-        refined = minimize_scalar(spread, bounds=around, options={"xatol": 1e-12 * around[1]}).x
+        refined = scipy.optimize.minimize_scalar(
+            spread, bounds=around, options={"xatol": 1e-12 * around[1]}
+        ).x
         return float(min(refined, grid[best], key=spread))

@@ -1,6 +1,6 @@
 """Second derivatives, by differences of the analytic gradient."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -22,8 +22,23 @@ def jacobian(function: Callable[[Array], Array], x: Array) -> Array:
     return np.array(rows)
 
 
-def hessian(objective: Objective, x: Array) -> Array:
-    result = jacobian(lambda point: objective(point)[1], x)
+def hessian(objective: Objective, x: Array, guesses: Sequence[Array] = ()) -> Array:
+    """By central differences. `guesses` are where the objective's iterations start and end.
+
+    A step back moves their solutions by the mirror image of the step forth, so they start there.
+    """
+    objective(x)
+    centres = [(guess, guess.copy()) for guess in guesses]
+    result, step = np.empty((len(x), len(x))), np.zeros(len(x))
+    for i in range(len(x)):
+        step[i] = STEP
+        forth = objective(x + step)[1]
+        for guess, centre in centres:
+            guess[:] = 2 * centre - guess
+        result[i] = (forth - objective(x - step)[1]) / (2 * STEP)
+        for guess, centre in centres:
+            guess[:] = centre
+        step[i] = 0.0
     return (result + result.T) / 2
 
 

@@ -30,6 +30,7 @@ class FixedPoint:
         self._last_adjoint = np.zeros(unknown.value.size)
         tape.add_calls(self._forward, self._reverse)
         tape.corrections.append(self._correction)
+        tape.guesses += self._last_solution, self._last_adjoint
 
     def _forward(self) -> None:
         def one_pass(guess: Array) -> Array:

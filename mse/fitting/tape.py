@@ -97,6 +97,7 @@ class Tape(Steps):
         self._term_names: list[tuple[str, str]] = []
         self.rough = False  # stages that iterate may stop early
         self.corrections: list[Callable[[], float]] = []  # what that leaves out of the objective
+        self.guesses: list[Array] = []  # where they start from, and leave their solutions
 
     def term(
         self,

@@ -52,7 +52,7 @@ def full_verdict(tape: Tape, solution: Solution, tolerance: float) -> Verdict:
     bound = (solution.x <= parameters.each("lower")) | (solution.x >= parameters.each("upper"))
     warnings = [f"At a bound: {_named(labels, bound)}."] if bound.any() else []
     inside = np.ix_(~bound, ~bound)
-    matrix = hessian(tape.evaluate, solution.x)[inside]
+    matrix = hessian(tape.evaluate, solution.x, tape.guesses)[inside]
     if not np.isfinite(matrix).all():
         return Verdict((*problems, "The model breaks down beside this point."), tuple(warnings))
     curvatures, directions = np.linalg.eigh(matrix)

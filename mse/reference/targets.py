@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # it loads scipy.optimize, which is slow, only on first use
 
 from mse.arrays import Array, Mask, ratio
 from mse.contracts import Projection
@@ -93,7 +93,7 @@ def f_at_multispecies_msy(equilibrium: Equilibrium, floor: Array, guess: Array) 
 
     start = np.clip(guess, 0.0, 1.0)
     unfished, scale = at(0 * start).ssb, max(at(start / 2).catch.sum(), 1e-12)
-    best = minimize(
+    best = scipy.optimize.minimize(
         lambda f: -at(f).catch.sum() / scale,
         start / 2,
         method="SLSQP",

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
 from typing import Any
 
+import dask
 from distributed import Client, LocalCluster, Status
 
 from mse.errors import InputError
@@ -16,6 +17,13 @@ from mse.running.options import Cluster
 
 _CONNECT_SECONDS = 10
 _NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+# Only a dashboard shows these measurements, and taking them slows local workers by several percent.
+_UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 _QUEUES = {"slurm": ("SLURMCluster", "sbatch"), "pbs": ("PBSCluster", "qsub")}
 
 
@@ -31,7 +39,7 @@ def client_at(address: str) -> Client:
 @contextmanager
 def local_client(workers: int) -> Iterator[Client]:
     with _main_hidden(), ExitStack() as stack:
-        with _deaf_to_ctrl_c():
+        with _deaf_to_ctrl_c(), dask.config.set(_UNWATCHED):
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 import numpy as np
+import scipy  # it loads scipy.optimize, which is slow, only on first use
 from pydantic import Field
-from scipy.optimize import least_squares
 
 from mse.arrays import Array, ratio
 from mse.contracts import Biology, Options, Stock
@@ -114,7 +114,7 @@ def _fit(growth: Growth, stock: Stock, sex: int, temperature: Array) -> Array:
         return np.where(np.isfinite(misses), misses, 1e3)
 
     bounds = lower[free], upper[free]
-    fit = least_squares(
+    fit = scipy.optimize.least_squares(
         residuals, start[free], bounds=bounds, x_scale="jac", ftol=1e-13, xtol=1e-13
     )
     parameters[free] = fit.x
