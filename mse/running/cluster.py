@@ -24,6 +24,8 @@ _UNWATCHED = {
     "distributed.admin.system-monitor.interval": "10s",
     "distributed.admin.system-monitor.gil.enabled": False,
 }
+# dask has glibc hand freed memory straight back, and asking for it again slows refits by a tenth.
+_KEEP_FREED = {"MALLOC_TRIM_THRESHOLD_": 2**26, "MALLOC_MMAP_THRESHOLD_": 2**25}
 _QUEUES = {"slurm": ("SLURMCluster", "sbatch"), "pbs": ("PBSCluster", "qsub")}
 
 
@@ -38,8 +40,10 @@ def client_at(address: str) -> Client:
 
 @contextmanager
 def local_client(workers: int) -> Iterator[Client]:
+    key = "distributed.nanny.pre-spawn-environ"
+    config = _UNWATCHED | {key: dask.config.get(key) | _KEEP_FREED}
     with _main_hidden(), ExitStack() as stack:
-        with _deaf_to_ctrl_c(), dask.config.set(_UNWATCHED):
+        with _deaf_to_ctrl_c(), dask.config.set(config):
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -112,6 +116,7 @@ def queue_client(options: Cluster) -> Iterator[Client]:
 def queue_cluster(options: Cluster, refusals: list[str]) -> Any:
     """With no job submitted yet. Each core is a process, since the year loop is Python."""
     build = _queue_class(options)
+    exports = (f"export {name}={value}" for name, value in _KEEP_FREED.items())
 
     class Job(build.job_cls):  # type: ignore[name-defined]
         async def start(self) -> None:
@@ -137,7 +142,7 @@ def queue_cluster(options: Cluster, refusals: list[str]) -> Any:
             interface=options.interface,
             python=options.python,
             job_name="mse",
-            job_script_prologue=options.prologue or None,
+            job_script_prologue=[*exports, *options.prologue],
             job_extra_directives=options.directives or None,
             scheduler_options=_NO_DASHBOARD,
             silence_logs=logging.CRITICAL,
