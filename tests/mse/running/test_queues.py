@@ -69,6 +69,7 @@ def test_the_job_script_asks_for_what_the_experiment_says(kind, prefix):
     for line in HEADERS[kind]:
         assert f"\n{prefix} {line}" in script
     assert "module load gcc\n/opt/env/bin/python -m distributed" in script
+    assert "\nexport MALLOC_TRIM_THRESHOLD_=" in script
     assert "--nthreads 1" in script
     assert "--nworkers 4" in script
     assert signal.getsignal(signal.SIGINT) is on_ctrl_c
