@@ -116,7 +116,6 @@ def queue_client(options: Cluster) -> Iterator[Client]:
 def queue_cluster(options: Cluster, refusals: list[str]) -> Any:
     """With no job submitted yet. Each core is a process, since the year loop is Python."""
     build = _queue_class(options)
-    exports = (f"export {name}={value}" for name, value in _KEEP_FREED.items())
 
     class Job(build.job_cls):  # type: ignore[name-defined]
         async def start(self) -> None:
@@ -142,13 +141,25 @@ def queue_cluster(options: Cluster, refusals: list[str]) -> Any:
             interface=options.interface,
             python=options.python,
             job_name="mse",
-            job_script_prologue=[*exports, *options.prologue],
+            job_script_prologue=_prologue(options),
             job_extra_directives=options.directives or None,
             scheduler_options=_NO_DASHBOARD,
             silence_logs=logging.CRITICAL,
         )
     except (RuntimeError, ValueError) as error:
         raise InputError(f"cluster: {error}") from None
+
+
+def _prologue(options: Cluster) -> list[str]:
+    """Given any lines, dask-jobqueue ignores those of jobqueue.yaml, so they are looked up here."""
+    site = f"jobqueue.{options.type}"
+    lines = (
+        options.prologue
+        or dask.config.get(f"{site}.job-script-prologue", None)
+        or dask.config.get(f"{site}.env-extra", None)  # its older name
+        or []
+    )
+    return [*(f"export {name}={value}" for name, value in _KEEP_FREED.items()), *lines]
 
 
 def _queue_class(options: Cluster) -> Any:

@@ -11,6 +11,7 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
+import dask
 import pytest
 import xarray as xr
 
@@ -73,6 +74,16 @@ def test_the_job_script_asks_for_what_the_experiment_says(kind, prefix):
     assert "--nthreads 1" in script
     assert "--nworkers 4" in script
     assert signal.getsignal(signal.SIGINT) is on_ctrl_c
+
+
+@pytest.mark.parametrize("kind", ["slurm", "pbs"])
+@pytest.mark.parametrize("own", [[], ["module load own"]])
+def test_the_sites_prologue_applies_unless_the_experiment_has_one(kind, own):
+    site = {f"jobqueue.{kind}.job-script-prologue": ["module load site"]}
+    options = Cluster(type=kind, interface="lo", prologue=own)
+    with dask.config.set(site), queue_cluster(options, []) as cluster:
+        loaded = [line for line in cluster.job_script().splitlines() if line.startswith("module")]
+    assert loaded == (own or ["module load site"])
 
 
 @pytest.mark.parametrize(
