@@ -12,33 +12,28 @@ Objective = Callable[[Array], tuple[float, Array]]
 STEP = 1e-5
 
 
-def jacobian(function: Callable[[Array], Array], x: Array) -> Array:
-    """(parameter, output): derivatives by central differences."""
-    rows = []
+def jacobian(function: Callable[[Array], Array], x: Array, guesses: Sequence[Array] = ()) -> Array:
+    """(parameter, output): derivatives by central differences.
+
+    `guesses` are where the function's iterations start and end, as solved at x. A step back
+    moves them by the mirror image of the step forth, so it starts there.
+    """
+    centres, rows = [(guess, guess.copy()) for guess in guesses], []
     for i in range(len(x)):
         step = np.zeros_like(x)
         step[i] = STEP
-        rows.append((function(x + step) - function(x - step)) / (2 * STEP))
+        forth = function(x + step)
+        for guess, centre in centres:
+            guess[:] = 2 * centre - guess
+        rows.append((forth - function(x - step)) / (2 * STEP))
+        for guess, centre in centres:
+            guess[:] = centre
     return np.array(rows)
 
 
 def hessian(objective: Objective, x: Array, guesses: Sequence[Array] = ()) -> Array:
-    """By central differences. `guesses` are where the objective's iterations start and end.
-
-    A step back moves their solutions by the mirror image of the step forth, so they start there.
-    """
-    objective(x)
-    centres = [(guess, guess.copy()) for guess in guesses]
-    result, step = np.empty((len(x), len(x))), np.zeros(len(x))
-    for i in range(len(x)):
-        step[i] = STEP
-        forth = objective(x + step)[1]
-        for guess, centre in centres:
-            guess[:] = 2 * centre - guess
-        result[i] = (forth - objective(x - step)[1]) / (2 * STEP)
-        for guess, centre in centres:
-            guess[:] = centre
-        step[i] = 0.0
+    objective(x)  # solves the guesses
+    result = jacobian(lambda point: objective(point)[1], x, guesses)
     return (result + result.T) / 2
 
 
