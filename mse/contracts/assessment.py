@@ -20,7 +20,8 @@ class FitStatus(IntEnum):
     CONVERGED = 0
     NO_ASSESSMENT = 1
     NOT_CONVERGED = 2
-    ERROR = 3
+    ERROR = 3  # the estimator raised, or the replicate had ended
+    RULE_ERROR = 4  # the rule raised
 
 
 class Projection(NamedTuple):
@@ -65,12 +66,15 @@ class Assessment:
 
     An estimator forecasts the year after its data. The loop carries that through any
     intermediate years, and fills in the fields from `intermediate_years` on for the rule.
+    Where stocks are fitted apart, `species_status` has each one's status and `status` the worst,
+    and `max_gradient` may be by species.
     """
 
     series: Series
     forecast: Forecast = field(default_factory=lambda: cast(Forecast, _NoForecast()))
     status: FitStatus = FitStatus.CONVERGED
-    max_gradient: float = float("nan")
+    species_status: tuple[FitStatus, ...] | None = None
+    max_gradient: float | Array = float("nan")
     memory: Any = None  # comes back in the next Evidence; it is shared, so never change it
     intermediate_years: int = 0
     reference_points: ReferencePoints = field(default_factory=dict[str, Array])
