@@ -20,8 +20,8 @@ class FitStatus(IntEnum):
     CONVERGED = 0
     NO_ASSESSMENT = 1
     NOT_CONVERGED = 2
-    ERROR = 3  # the estimator raised, or the replicate had ended
-    RULE_ERROR = 4  # the rule raised
+    ERROR = 3  # the estimator raised, the rule raised after a failed fit, or the replicate ended
+    RULE_ERROR = 4  # the rule raised, and no fit had failed
 
 
 class Projection(NamedTuple):

@@ -6,11 +6,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationInfo, model_validator
 from pydantic_core import core_schema
 
-from mse.contracts import Options
+from mse.contracts import Options, PerSpecies
 from mse.contracts.options import DataFolder, Positive, validated
 from mse.errors import InputError
 from mse.experiment.assumptions import Assumptions
 from mse.experiment.registry import Kind, described, find, is_local, options_class
+from mse.loop.f_ages import AgeRange
 from mse.loop.implementation import ImplementationOptions
 from mse.loop.limits import LimitOptions
 from mse.loop.pairing import ScheduleOptions
@@ -89,12 +90,16 @@ class Scenario(Options):
 
 
 class Policy(ImplementationOptions, LimitOptions, ScheduleOptions):
-    """A way to manage. `rule` is for the species that have none in `species_rules`."""
+    """A way to manage. `rule` is for the species that have none in `species_rules`.
+
+    With `f_ages`, a first and a last age, every F of the policy is the mean over those ages.
+    """
 
     description: str = ""
     estimator: Annotated[Choice, OfKind("estimator")]
     rule: Annotated[Choice, OfKind("rule")] | None = None
     species_rules: dict[str, Annotated[Choice, OfKind("rule")]] = Field(default_factory=dict)
+    f_ages: PerSpecies[AgeRange] = Field(default_factory=dict)
     biology: Assumptions = Field(default_factory=Assumptions)
     reference_points: AssessedDefinitions = Field(default_factory=AssessedDefinitions)
 

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from mse.arrays import Array
 from mse.contracts import Assessment, FitStatus
 from mse.loop.advice import Decision, decide, fallback
@@ -29,7 +31,7 @@ class Manager:
                 return last.repeated(), None
         elif not self._assess(year) and schedule.fallback != "last_assessment":
             return fallback(self._pairing, last), None
-        if self._sound is not None:
+        if self._sound is not None and self._carry_forward(self._sound, year):
             try:
                 return self._advise(self._sound, year)
             except Exception as error:
@@ -51,12 +53,20 @@ class Manager:
             self._sound = assessment
         return assessment.status == FitStatus.CONVERGED
 
-    def _advise(self, assessment: Assessment, year: int) -> tuple[Decision, Assessment]:
+    def _carry_forward(self, assessment: Assessment, year: int) -> bool:
         pairing = self._pairing
         assumption = pairing.schedule.intermediate_year
-        self._sound = assessment = carried_forward(
-            assessment, year, self._catches, assumption, pairing.has_forecast
-        )
+        try:
+            self._sound = carried_forward(
+                assessment, year, self._catches, assumption, pairing.has_forecast
+            )
+        except Exception as error:
+            self._fail(year, "estimator", error)
+            return False
+        return True
+
+    def _advise(self, assessment: Assessment, year: int) -> tuple[Decision, Assessment]:
+        pairing = self._pairing
         truth = pairing.true_points if pairing.sees_truth else None
         assessment = replace(
             assessment,
@@ -68,9 +78,11 @@ class Manager:
         advice = pairing.rule.advise(assessment, [past.advice for past in self._decisions])
         return decide(pairing, assessment, advice), assessment
 
-    def _put(self, **values: float) -> None:
+    def _put(self, **values: float | Array) -> None:
         self._record.put(len(self._decisions), **values)
 
     def _fail(self, year: int, stage: str, error: Exception) -> None:
         self._record.fail(year, stage, error)
-        self._put(fit_status=FitStatus.ERROR)
+        status = self._record.arrays["fit_status"][len(self._decisions)]
+        rule_alone = (stage == "rule") & (status <= FitStatus.NO_ASSESSMENT)
+        status[:] = np.where(rule_alone, FitStatus.RULE_ERROR, FitStatus.ERROR)

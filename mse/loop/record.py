@@ -24,6 +24,7 @@ VARIABLES = {
     "max_gradient": ("1", "largest projected gradient of that assessment"),
     "shortfall": ("tonnes", "catch that the fishery tried to take and could not"),
     "ssb_unfished": ("tonnes", "true SSB of the same replicate with no fishing in the projection"),
+    "ssb_never_fished": ("tonnes", "true SSB of the same replicate with no fishing in any year"),
 }
 FROM_TRUTH = ("ssb", "biomass", "recruits", "catch", "F")
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mse.contracts import Advice, FitStatus, Streams, Truth
+from mse.contracts.optional import ReplaysUnfished
 from mse.loop.advice import Decision, expected_ssb
 from mse.loop.assessor import Assessor
 from mse.loop.manager import Manager
@@ -22,6 +23,8 @@ def run_replicate(pairing: Pairing, streams: Streams) -> Record:
     except Exception as error:
         loop.record.fail(loop.year, "simulation", error)
         loop.record.put(loop.year - pairing.years[0], fit_status=FitStatus.ERROR)
+    else:
+        loop.run_unfished()
     return loop.record
 
 
@@ -46,8 +49,8 @@ class _Loop:
 
     def run(self) -> None:
         pairing, streams = self._pairing, self._streams
-        state = start = pairing.model.start(streams)
-        self.assessor = Assessor(pairing, streams, start)
+        state = self._start = pairing.model.start(streams)
+        self.assessor = Assessor(pairing, streams, state)
         manager = Manager(pairing, self.assessor, self.record)
         for y, year in enumerate(pairing.years):
             self.year = year
@@ -61,7 +64,17 @@ class _Loop:
                 self.record.put(y, ssb_estimate=ssb)
             manager.note(year, decision, self.record.arrays["advice"][y])
             self.assessor.observe(truth, state)
-        self._run_unfished(start)
+
+    def run_unfished(self) -> None:
+        """The replicate's twins without fishing. Their failure is not the policy's."""
+        model = self._pairing.model
+        try:
+            self._run_closed("ssb_unfished", self._start)
+            if isinstance(model, ReplaysUnfished):
+                self.year = self._pairing.years[0]
+                self._run_closed("ssb_never_fished", model.start_never_fished(self._streams))
+        except Exception as error:
+            self.record.fail(self.year, "simulation without fishing", error)
 
     def _implemented(self, decision: Decision) -> Decision:
         implementation = self._pairing.implementation
@@ -83,9 +96,9 @@ class _Loop:
             **truth.extras,
         )
 
-    def _run_unfished(self, state: Any) -> None:
+    def _run_closed(self, variable: str, state: Any) -> None:
         closed = Advice("catch", np.zeros(len(self._pairing.biology.stocks)))
         for y, year in enumerate(self._pairing.years):
             self.year = year
             truth, state = self._pairing.model.advance(state, closed, self._streams)
-            self.record.put(y, ssb_unfished=truth.ssb)
+            self.record.put(y, **{variable: truth.ssb})

@@ -168,6 +168,6 @@ def test_impossible_advice_is_an_error_and_the_fallback_holds(catches):
     own = pairing(scripted([1.0, 1.0]))
     own.rule.catches = [catches]
     record = run_replicate(own, Streams(1, 1))
-    assert (record.arrays["fit_status"] == FitStatus.ERROR).all()
+    assert (record.arrays["fit_status"] == FitStatus.RULE_ERROR).all()
     assert record.failures[0].stage == "rule"
     np.testing.assert_allclose(record.arrays["catch"][0], own.model.history[-1].catch)
