@@ -7,19 +7,20 @@ import numpy as np
 from pydantic import Field
 
 from estimators.ceattle.draws import HistoryDraws
-from estimators.ceattle.model import Model, independent_sets
+from estimators.ceattle.model import Model, history_of, independent_sets
 from estimators.ceattle.settings import Settings
 from estimators.ceattle.simulator import CeattleSimulator
-from estimators.ceattle.solve import Fitted, solve
+from estimators.ceattle.solve import Fitted, solve, stand_in
 from estimators.ceattle.standalone import StandaloneOptions, check_dataset, fit_file
-from estimators.ceattle.system_fit import SystemFit, fit_system, history_at
+from estimators.ceattle.system_fit import SystemFit, fit_system
 from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
 from mse.contracts.fit import Fit
 from mse.fitting.fitted import GRADIENT_LIMIT
 from mse.fitting.gain import Gain
-from mse.fitting.verdict import full_verdict, quick_verdict
+from mse.fitting.refitting import Outcome, fit_apart, outcome_of, statuses
 from mse.fitting.warm_start import WarmStart
 from operating_models.ceattle.fit_options import FitOptions
+from operating_models.ceattle.model import Ceattle
 
 
 class EstimatorOptions(FitOptions):
@@ -42,6 +43,7 @@ class CeattleEstimator:
     Options = EstimatorOptions
     FileOptions = StandaloneOptions
     gives = frozenset({"forecast", "per_recruit"})
+    f_scale = Ceattle.f_scale
 
     def __init__(self, options: EstimatorOptions, biology: Biology) -> None:
         self._options = options
@@ -55,41 +57,42 @@ class CeattleEstimator:
 
     @np.errstate(all="ignore")  # a fit that breaks down is told by its status
     def assess(self, evidence: Evidence) -> Assessment:
-        dataset, blank = (
-            Dataset(evidence.biology, evidence.observations),
-            [Memory()] * len(self._sets),
-        )
-        earlier, pilot = evidence.memory or blank, evidence.pilot or blank
-        fits = [
-            solve(
-                Model(dataset, self._settings, members),
-                self._options.tolerance,
-                own.start,
-                gain=lent.gain,
-            )
-            for members, own, lent in zip(self._sets, earlier, pilot, strict=True)
-        ]
-        history = history_at(fits)
-        sound = [self._is_sound(fitted) for fitted in fits]
+        dataset = Dataset(evidence.biology, evidence.observations)
+        starts = self._starts(evidence)
         is_pilot = evidence.streams is not None and evidence.streams.replicate == 0
+        outcomes = fit_apart(lambda i: self._fit(dataset, self._sets[i], starts[i]), len(starts))
+        history = history_of(
+            [
+                fitted.restored() if fitted else stand_in(dataset, self._settings, own, start.start)
+                for own, start, (fitted, *_) in zip(self._sets, starts, outcomes, strict=True)
+            ]
+        )
         return Assessment(
             series=history.series,
             forecast=history.forecast(),
-            status=FitStatus.CONVERGED if all(sound) else FitStatus.NOT_CONVERGED,
-            max_gradient=float(np.max([fitted.solution.max_gradient for fitted in fits])),
             memory=tuple(
-                _remembered(fitted, own.start, is_pilot) if converged else Memory(own.start)
-                for fitted, own, converged in zip(fits, earlier, sound, strict=True)
+                _remembered(outcome, own.start, is_pilot)
+                for outcome, own in zip(outcomes, starts, strict=True)
             ),
+            **statuses(self._sets, outcomes),
         )
+
+    def _starts(self, evidence: Evidence) -> list[Memory]:
+        """The replicate's last fit with the pilot's gain since then, or else the pilot's fit."""
+        blank = [Memory()] * len(self._sets)
+        return [
+            Memory(own.start, lent.gain) if own.start else Memory(lent.start)
+            for own, lent in zip(evidence.memory or blank, evidence.pilot or blank, strict=True)
+        ]
+
+    def _fit(self, dataset: Dataset, members: tuple[int, ...], memory: Memory) -> Outcome[Fitted]:
+        model, tolerance = Model(dataset, self._settings, members), self._options.tolerance
+        fitted = solve(model, tolerance, memory.start, gain=memory.gain)
+        return outcome_of(fitted, self._options.verdict, tolerance)
 
     @staticmethod
     def lend(memory: tuple[Memory, ...]) -> tuple[Memory, ...]:
         return tuple(Memory(gain=own.gain) for own in memory)
-
-    def _is_sound(self, fitted: Fitted) -> bool:
-        judge = full_verdict if self._options.verdict == "full" else quick_verdict
-        return judge(fitted.model.tape, fitted.solution, self._options.tolerance).converged
 
     @staticmethod
     def reconstruct(dataset: Dataset, options: FitOptions) -> SystemFit:
@@ -109,5 +112,8 @@ class CeattleEstimator:
         return CeattleSimulator(data, options)
 
 
-def _remembered(fitted: Fitted, warm: WarmStart | None, is_pilot: bool) -> Memory:
+def _remembered(outcome: Outcome[Fitted], warm: WarmStart | None, is_pilot: bool) -> Memory:
+    fitted = outcome.result
+    if fitted is None or outcome.status != FitStatus.CONVERGED:
+        return Memory(warm)
     return Memory(*fitted.measured(warm)) if is_pilot else Memory(fitted.warm_start)

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from estimators.ceattle.model import Model, independent_sets
+from estimators.ceattle.settings import Settings
 from estimators.ceattle.starts import match_catches, scale_to_data
 from mse.arrays import Array
+from mse.contracts import Dataset
 from mse.fitting import fitted
 from mse.fitting.curvature import preconditioner
 from mse.fitting.fitted import Optimum
@@ -54,6 +56,21 @@ def solve(
         if attempts[-1].max_gradient < max(tolerance, enough):
             return Fitted(model, attempts[-1])
     return Fitted(model, min(attempts, key=lambda solution: solution.value))
+
+
+def stand_in(
+    dataset: Dataset, settings: Settings, members: tuple[int, ...], warm: WarmStart | None
+) -> Model:
+    """Finite numbers for stocks that have no fit: the last fit's cohorts, with no data."""
+    biology = dataset.biology
+    none = replace(
+        dataset.observations.through(biology.first_year - 1), last_year=biology.last_year
+    )
+    model = Model(Dataset(biology, none), settings, members)
+    if warm is not None:
+        warm.apply(model.tape.parameters)
+    model.tape.forward()
+    return model
 
 
 def descend(

@@ -11,6 +11,8 @@ from estimators.herring.solve import solve
 from estimators.herring.standalone import StandaloneOptions, fit_data
 from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
 from mse.contracts.fit import Fit
+from mse.fitting.refitting import last_memory
+from operating_models.herring.model import Herring
 
 
 class HerringEstimator:
@@ -20,6 +22,7 @@ class HerringEstimator:
     FileOptions = StandaloneOptions
     needs = frozenset({"catch", "index", "compositions"})
     gives = frozenset({"forecast", "per_recruit"})
+    f_scale = Herring.f_scale
 
     def __init__(self, options: EstimatorOptions, biology: Biology) -> None:
         fleets_of(biology)
@@ -32,7 +35,8 @@ class HerringEstimator:
     @np.errstate(all="ignore")  # a fit that breaks down is told by its status
     def assess(self, evidence: Evidence) -> Assessment:
         run = run_of(Dataset(evidence.biology, evidence.observations))
-        fitted = solve(setup_of(run, self._options, evidence.biology.stocks[0]), evidence.memory)
+        setup = setup_of(run, self._options, evidence.biology.stocks[0])
+        fitted = solve(setup, last_memory(evidence))
         converged = fitted.seems_converged
         return Assessment(
             series=fitted.history.series,

@@ -12,7 +12,9 @@ from estimators.hydra.solve import solve
 from estimators.hydra.standalone import fit_data
 from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
 from mse.contracts.fit import Fit
+from mse.fitting.refitting import last_memory
 from mse.fitting.verdict import full_verdict, quick_verdict
+from operating_models.hydra.model import Hydra
 
 
 class HydraEstimator:
@@ -21,6 +23,7 @@ class HydraEstimator:
     Options = EstimatorOptions
     FileOptions = StandaloneOptions
     gives = frozenset({"forecast", "per_recruit"})
+    f_scale = Hydra.f_scale
 
     def __init__(self, options: EstimatorOptions, biology: Biology) -> None:
         self._options, self._premises = options, Premises.of(options, biology)
@@ -35,7 +38,7 @@ class HydraEstimator:
         tolerance = self._options.tolerance
         judge = full_verdict if self._options.verdict == "full" else quick_verdict
         model = Model(Dataset(evidence.biology, evidence.observations), self._premises)
-        fitted = solve(model, tolerance, evidence.memory)
+        fitted = solve(model, tolerance, last_memory(evidence))
         sound = judge(model.tape, fitted.solution, tolerance).converged
         return Assessment(
             series=fitted.restored().course().series,

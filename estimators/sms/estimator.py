@@ -4,15 +4,17 @@ from pathlib import Path
 
 import numpy as np
 
-from estimators.sms.judging import judged
 from estimators.sms.options import EstimatorOptions, StandaloneOptions, with_year_effects
 from estimators.sms.schema import flat_ages, run_of
 from estimators.sms.simulator import SmsSimulator
-from estimators.sms.solve import solve
+from estimators.sms.solve import Fitted, solve, stand_in
 from estimators.sms.standalone import fit_data
 from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
 from mse.contracts.fit import Fit
-from mse.fitting.verdict import quick_verdict
+from mse.fitting.refitting import Outcome, fit_apart, last_memory, outcome_of, statuses
+from mse.fitting.warm_start import WarmStart
+from operating_models.sms.feeding import Values
+from operating_models.sms.model import Sms
 from operating_models.sms.run import Run
 from operating_models.sms.year import Year
 
@@ -23,6 +25,7 @@ class SmsEstimator:
     Options = EstimatorOptions
     FileOptions = StandaloneOptions
     gives = frozenset({"forecast", "per_recruit"})
+    f_scale = Sms.f_scale
 
     def __init__(self, options: EstimatorOptions, biology: Biology) -> None:
         self._options = options
@@ -39,20 +42,28 @@ class SmsEstimator:
 
     @np.errstate(all="ignore")  # a fit that breaks down is told by its status
     def assess(self, evidence: Evidence) -> Assessment:
-        run, tolerance = self._run(evidence.biology, evidence.observations), self._options.tolerance
-        fitted = solve(run, tolerance, evidence.memory)
-        if self._options.verdict == "full":
-            converged = judged(fitted, tolerance).converged
-        else:
-            converged = quick_verdict(fitted.model.tape, fitted.solution, tolerance).converged
-        preference, history = run.preference(fitted.values), fitted.model.history()
+        run = self._run(evidence.biology, evidence.observations)
+        stocks = range(len(run.species))
+        parts = [run] if run.feeding else [run.only(s) for s in stocks]
+        starts = last_memory(evidence) or [None] * len(parts)
+        outcomes = fit_apart(lambda i: self._fit(parts[i], starts[i]), len(parts))
+        values = Values()
+        for part, start, (fitted, *_) in zip(parts, starts, outcomes, strict=True):
+            values |= fitted.values if fitted else stand_in(part, start)
+        history = run.replay(values)
         return Assessment(
             series=history.series,
-            forecast=Year.after(history, preference, run.groups),
-            status=FitStatus.CONVERGED if converged else FitStatus.NOT_CONVERGED,
-            max_gradient=fitted.solution.max_gradient,
-            memory=fitted.warm_start if converged else evidence.memory,
+            forecast=Year.after(history, run.preference(values), run.groups),
+            memory=tuple(
+                fitted.warm_start if fitted and status == FitStatus.CONVERGED else start
+                for start, (fitted, status, _) in zip(starts, outcomes, strict=True)
+            ),
+            **statuses([stocks] if run.feeding else [[s] for s in stocks], outcomes),
         )
+
+    def _fit(self, run: Run, warm: WarmStart | None) -> Outcome[Fitted]:
+        tolerance = self._options.tolerance
+        return outcome_of(solve(run, tolerance, warm), self._options.verdict, tolerance)
 
     @staticmethod
     def fit(data: Path | Dataset, options: StandaloneOptions) -> Fit:

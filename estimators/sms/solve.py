@@ -1,5 +1,7 @@
 """Finding the optimum: from the last one if there is one, else in SMS's stages from the data."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimators.sms.model import Model
@@ -33,6 +35,18 @@ def solve(run: Run, tolerance: float, warm: WarmStart | None = None) -> Fitted:
     if first.solution.value < np.inf and first.solution.max_gradient < tolerance:
         return first
     return min(first, _in_stages(Model(run), tolerance), key=lambda fit: fit.solution.value)
+
+
+def stand_in(run: Run, warm: WarmStart | None) -> Values:
+    """Finite values for stocks that have no fit: the last fit's, or else the default starts."""
+    fisheries = tuple(
+        replace(own, catch=np.nan_to_num(own.catch, posinf=0)) for own in run.fisheries
+    )
+    model = Model(replace(run, fisheries=fisheries))
+    if warm is not None:
+        warm.apply(model.tape.parameters)
+    model.tape.forward()
+    return model.ledger.values()
 
 
 def _in_stages(model: Model, tolerance: float) -> Fitted:
