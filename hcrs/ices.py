@@ -1,16 +1,17 @@
 """Rules of the International Council for the Exploration of the Sea, for assessed stocks."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
-from scipy.optimize import brentq
 
+from hcrs.looking_ahead import f_holding, f_leaving
 from hcrs.options import RuleOptions, needs_of
 from hcrs.ramps import ramp, settled
 from mse.arrays import Array
-from mse.contracts import Advice, Assessment, FLevel, Forecast, PerSpecies, SsbLevel
+from mse.contracts import Advice, Assessment, FLevel, PerSpecies, SsbLevel
+
+_ROUNDING = 1e-9  # a stock that was rebuilt to Blim exactly is not below it
 
 
 class IcesMsyOptions(RuleOptions):
@@ -36,12 +37,18 @@ class IcesMsy:
     def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
         forecast = assessment.forecast
         full_f, trigger, blim = (own.at(assessment.reference_points) for own in self._levels)
-        f = settled(forecast, lambda ssb: self._multiplier * full_f * ramp(ssb, 0.0, trigger))
-        low = forecast.project(f).ssb < blim
+
+        def f_at(ssb: Array) -> Array:
+            return self._multiplier * full_f * ramp(ssb, 0.0, trigger)
+
+        f = settled(forecast, f_at)
+        low = forecast.project(f).ssb < blim * (1 - _ROUNDING)
         if self._below == "zero":
             f = np.where(low, 0.0, f)
         elif self._below == "rebuild" and low.any():
-            f = f_leaving(forecast, np.where(low, blim, 0.0), f)
+            # A stock that is back at Blim next year is fished on the ramp before it spawns.
+            next_f = np.where(low, f_at(blim), f)
+            f = f_leaving(forecast, np.where(low, blim, 0.0), f, next_f)
         return Advice("F", f)
 
 
@@ -65,30 +72,4 @@ class Escapement:
 
     def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
         escapement, cap = (own.at(assessment.reference_points) for own in self._levels)
-        return Advice("F", f_leaving(assessment.forecast, escapement, self._multiplier * cap))
-
-
-def f_leaving(forecast: Forecast, ssb: Array, highest: Array) -> Array:
-    """The F, from 0 to `highest`, after which the next year starts out with `ssb`."""
-
-    def left(f: Array) -> Array:
-        return forecast.advance(f, forecast.mean_recruits).project(0 * f).ssb
-
-    def spare(s: int, own_f: float) -> float:
-        return float(left(np.where(np.arange(len(f)) == s, own_f, f))[s] - ssb[s])
-
-    f = np.where(left(highest) >= ssb, highest, 0.0)
-    # Through predation, what one species can spare depends on the F of the others.
-    for _ in range(20):
-        before = f.copy()
-        for s in range(len(f)):
-            f[s] = _root(partial(spare, s), highest[s])
-        if np.abs(f - before).max() < 1e-9:
-            break
-    return f
-
-
-def _root(spare: Callable[[float], float], highest: float) -> float:
-    if spare(highest) >= 0:
-        return highest
-    return float(brentq(spare, 0.0, highest, xtol=1e-12)) if spare(0.0) > 0 else 0.0
+        return Advice("F", f_holding(assessment.forecast, escapement, self._multiplier * cap))

@@ -1,5 +1,6 @@
 """Rules that move the last advice with the trend in biomass, from an index or an assessment."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Annotated, Literal
 
@@ -8,7 +9,7 @@ from pydantic import Field
 
 from hcrs.lengths import CatchLengths, LengthOptions
 from hcrs.options import RuleOptions
-from mse.arrays import Array
+from mse.arrays import Array, ratio
 from mse.contracts import Advice, Assessment, Biology, Observations, PerSpecies, by_species
 from mse.contracts.options import NonNegative, Positive, Share, check_names
 from mse.errors import InputError, located
@@ -26,7 +27,40 @@ def _require_years(biology: Biology, history: Observations, needed: int) -> None
         raise InputError(f"the rule needs a history of at least {needed} years.")
 
 
-class TwoOverThreeOptions(RuleOptions):
+class IndexRuleOptions(RuleOptions):
+    """`first_advice` is the first year's, in tonnes. Without it, the last catch is moved."""
+
+    first_advice: PerSpecies[NonNegative] = Field(default_factory=dict)
+
+
+class _IndexRule(ABC):
+    advises = "catch"
+
+    def __init__(self, options: IndexRuleOptions, species: Sequence[str]) -> None:
+        self.first_advice = by_species("first_advice", options.first_advice, species, np.nan)
+
+    @abstractmethod
+    def _change(self, assessment: Assessment, past: Sequence[Advice]) -> Array:
+        """The new advice over the last that was above 0."""
+
+    def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
+        catch = self._last_open(assessment, past) * self._change(assessment, past)
+        return Advice("catch", catch if past else self._first_or(catch))
+
+    def _last_open(self, assessment: Assessment, past: Sequence[Advice]) -> Array:
+        """Any multiple of 0 is 0, so a closed fishery reopens from its last advice before that."""
+        if assessment.previous_catch.all() or not past:
+            return assessment.previous_catch
+        catch = self._first_or(assessment.last_historical_catch)
+        for advice in past:
+            catch = np.where(advice.values > 0, advice.values, catch)
+        return catch
+
+    def _first_or(self, catch: Array | float) -> Array:
+        return np.where(np.isnan(self.first_advice), catch, self.first_advice)
+
+
+class TwoOverThreeOptions(IndexRuleOptions):
     """The ratio is kept within 1 ± `cap`. Advice for `buffer_years` is then cut by `buffer`."""
 
     cap: PerSpecies[NonNegative] = 0.2
@@ -34,13 +68,13 @@ class TwoOverThreeOptions(RuleOptions):
     buffer_years: list[int] = Field(default_factory=list)
 
 
-class TwoOverThree:
+class TwoOverThree(_IndexRule):
     """ICES 2-over-3: the last advice times the last two years' index over the three before."""
 
     Options = TwoOverThreeOptions
-    advises = "catch"
 
     def __init__(self, options: TwoOverThreeOptions, species: Sequence[str]) -> None:
+        super().__init__(options, species)
         self._cap, self._buffer, self._multiplier = (
             options.numbers(species, name) for name in ("cap", "buffer", "multiplier")
         )
@@ -49,14 +83,14 @@ class TwoOverThree:
     def check(self, biology: Biology, history: Observations) -> None:
         _require_years(biology, history, 5)
 
-    def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
+    def _change(self, assessment: Assessment, past: Sequence[Advice]) -> Array:
         change = np.clip(two_over_three(assessment.series.biomass), 1 - self._cap, 1 + self._cap)
         if assessment.advice_year in self._buffer_years:
             change *= 1 - self._buffer
-        return Advice("catch", self._multiplier * assessment.previous_catch * change)
+        return self._multiplier * change
 
 
-class SlopeOptions(RuleOptions):
+class SlopeOptions(IndexRuleOptions):
     """The advice changes by gain × the slope of the log index over the last `years`."""
 
     years: Annotated[int, Field(ge=2)] = 5
@@ -64,13 +98,13 @@ class SlopeOptions(RuleOptions):
     gain_down: PerSpecies[NonNegative] = 2.0
 
 
-class Slope:
+class Slope(_IndexRule):
     """The last advice, moved with the recent slope of the log index."""
 
     Options = SlopeOptions
-    advises = "catch"
 
     def __init__(self, options: SlopeOptions, species: Sequence[str]) -> None:
+        super().__init__(options, species)
         self._up, self._down, self._multiplier = (
             options.numbers(species, name) for name in ("gain_up", "gain_down", "multiplier")
         )
@@ -79,14 +113,30 @@ class Slope:
     def check(self, biology: Biology, history: Observations) -> None:
         _require_years(biology, history, self._years)
 
-    def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
+    def _change(self, assessment: Assessment, past: Sequence[Advice]) -> Array:
         logs = np.log(np.maximum(assessment.series.biomass[-self._years :], 1e-300))
         slope = np.polyfit(np.arange(len(logs)), logs, 1)[0]
         change = np.maximum(1 + np.where(slope > 0, self._up, self._down) * slope, 0)
-        return Advice("catch", self._multiplier * assessment.previous_catch * change)
+        return self._multiplier * change * _fall_while_closed(assessment, past)
 
 
-class RfbOptions(RuleOptions):
+def _fall_while_closed(assessment: Assessment, past: Sequence[Advice]) -> Array:
+    """The index over that behind the last open year's advice, up to 1.
+
+    The slope rule closes a fishery whose index crashes, and must not reopen it at the old catch.
+    """
+    index, closed = assessment.series.biomass, assessment.previous_catch == 0
+    years_closed = np.zeros(len(closed), int)
+    for advice in reversed(past) if closed.any() else ():
+        closed &= advice.values == 0
+        years_closed += closed
+    # The advice that closed it was the first to see the crash, so go back one year more.
+    back = np.where(years_closed > 0, years_closed + 1, 0)
+    then = index[np.maximum(len(index) - 1 - back, 0), np.arange(len(back))]
+    return np.minimum(ratio(index[-1], then, 1.0), 1)
+
+
+class RfbOptions(IndexRuleOptions):
     """The "rb" form needs no `lengths`. Advice is renewed every `interval` years.
 
     `m` defaults to 0.95 for k below 0.2, to 0.9 for k below 0.32, and to 0.5 in the rb form.
@@ -98,13 +148,13 @@ class RfbOptions(RuleOptions):
     interval: Annotated[int, Field(ge=1)] = 2
 
 
-class Rfb:
+class Rfb(_IndexRule):
     """ICES rfb: the last advice times an index trend, a length ratio and a biomass safeguard."""
 
     Options = RfbOptions
-    advises = "catch"
 
     def __init__(self, options: RfbOptions, species: Sequence[str]) -> None:
+        super().__init__(options, species)
         check_names("lengths", "species", options.lengths, species)
         self._interval, self._lengths = options.interval, dict[str, CatchLengths]()
         m = by_species("m", options.m, species, np.nan)
@@ -124,9 +174,10 @@ class Rfb:
             with located(f"lengths.{name}"):
                 lengths.check(biology, history)
 
-    def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
-        if len(past) % self._interval:
-            return Advice("catch", assessment.previous_catch)
+    def _change(self, assessment: Assessment, past: Sequence[Advice]) -> Array:
+        stands = (assessment.previous_catch > 0) & bool(len(past) % self._interval)
+        if stands.all():
+            return np.ones(len(stands))
         series = assessment.series
         # The trigger and the reference length rest on what was known at the first advice.
         then = max(series.years[-1] + assessment.intermediate_years - len(past), series.years[0])
@@ -136,7 +187,7 @@ class Rfb:
         if self._lengths:
             change *= [own.over_reference(assessment, then) for own in self._lengths.values()]
         change = np.where(safeguard < 1, change, np.clip(change, *_RFB_CHANGE))
-        return Advice("catch", assessment.previous_catch * change)
+        return np.where(stands, 1.0, change)
 
 
 def _customary_m(species: str, k: float) -> float:

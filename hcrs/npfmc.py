@@ -15,14 +15,15 @@ from mse.errors import InputError
 
 Spr = Annotated[float, Field(gt=0, lt=1)]
 BelowOne = Annotated[float, Field(ge=0, lt=1)]
+_ROUNDING = 1e-12  # a stock at the closure is closed, however its level was multiplied out
 
 
 class Tier3Options(RuleOptions):
     """F falls from its full value at B40 to 0 at `alpha` × B40. `spr` sets the 40.
 
-    The fishery closes below `closure` × B100%, which is 0.2 for sea lions' prey.
+    The fishery closes at or below `closure` × B100%, which is 0.2 for sea lions' prey.
     The overfishing limit follows the same ramp from the F at `overfishing_spr`, by default
-    7/8 of `spr`: F35% beside F40%.
+    7/8 of `spr`: F35% beside F40%. Each F is ramped on the SSB that it leaves itself.
     """
 
     spr: PerSpecies[Spr] = 0.4
@@ -52,10 +53,12 @@ class Tier3:
         forecast = assessment.forecast
         unfished = forecast.ssb_per_recruit(0 * self._spr) * forecast.mean_recruits
         full_f = self._multiplier * f_at_spr(forecast, self._spr)
+        full_limit_f = f_at_spr(forecast, self._limit_spr)
 
         def share(ssb: Array) -> Array:
             return ramp(ratio(ssb, self._spr * unfished), self._alpha, 1.0)
 
-        f = settled(forecast, lambda ssb: full_f * share(ssb) * (ssb >= self._closure * unfished))
-        limit_f = f_at_spr(forecast, self._limit_spr) * share(forecast.project(f).ssb)
+        closed_at = self._closure * unfished * (1 + _ROUNDING)
+        f = settled(forecast, lambda ssb: full_f * share(ssb) * (ssb > closed_at))
+        limit_f = settled(forecast, lambda ssb: full_limit_f * share(ssb))
         return Advice("F", f, overfishing_limit=forecast.project(limit_f).catch)

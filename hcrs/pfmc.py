@@ -71,4 +71,6 @@ class FortyTen:
 
 
 def _adult_mortality(stock: Stock) -> float:
-    return float(np.average(stock.natural_mortality[-1, 0], weights=stock.maturity[-1]))
+    """The geometric mean over the sexes."""
+    by_sex = np.average(stock.natural_mortality[-1], axis=1, weights=stock.maturity[-1])
+    return float(by_sex.prod() ** (1 / len(by_sex)))

@@ -79,6 +79,7 @@ class Assessment:
     intermediate_years: int = 0
     reference_points: ReferencePoints = field(default_factory=dict[str, Array])
     previous_catch: Array = field(default_factory=lambda: np.empty(0))  # advised, or else taken
+    last_historical_catch: Array = field(default_factory=lambda: np.zeros(1))
     biology: Biology | None = None
     observations: Observations | None = None  # without fleets, unless something needs them
 

@@ -74,6 +74,7 @@ class Manager:
                 assessment, pairing.biology, pairing.definitions, truth
             ),
             previous_catch=self._catches[year - 1],
+            last_historical_catch=pairing.model.history[-1].catch,
         )
         advice = pairing.rule.advise(assessment, [past.advice for past in self._decisions])
         return decide(pairing, assessment, advice), assessment

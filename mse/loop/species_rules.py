@@ -72,6 +72,7 @@ def _own_part(assessment: Assessment, own: Ints) -> Assessment:
         forecast=_Part(assessment.forecast, own, series.F[-1]),
         reference_points=_OwnPoints(assessment.reference_points, own),
         previous_catch=assessment.previous_catch[own],
+        last_historical_catch=assessment.last_historical_catch[own],
         biology=biology,
         observations=observations,
     )

@@ -14,6 +14,8 @@ from hcrs.pfmc import FortyTen
 from hcrs.sessf import Tier1
 from mse import InputError
 from tests.assessments import M, advice, advised, assessment, catch, f_at_spr
+from tests.experiments import replicate
+from tests.hcrs.cod import cod
 
 RECRUITS = 1000 * -np.expm1(-M)
 
@@ -38,7 +40,9 @@ def test_tier3_and_its_overfishing_limit(ssb, share):
     assert given.overfishing_limit[0] == approx(catch(ssb, share * f_at_spr(0.35)), abs=1e-8)
 
 
-@pytest.mark.parametrize(("ssb", "share"), [(199.99, 0), (200.01, 180.01 / 380), (400, 1)])
+@pytest.mark.parametrize(
+    ("ssb", "share"), [(199.99, 0), (200, 0), (200.01, 180.01 / 380), (400, 1)]
+)
 def test_tier3_closure(ssb, share):
     given = advice(Tier3, assessment(ssb), closure=0.2)
     assert given.values[0] == approx(share * f_at_spr(0.4))
@@ -51,6 +55,12 @@ def test_tier3_uses_the_ssb_that_its_own_f_leaves():
     status = 300 * np.exp(-0.5 * (M + f)) / (400 * np.exp(-0.5 * M))
     full = f / ((status - 0.05) / 0.95)
     assert forecast.ssb_per_recruit(full) / forecast.ssb_per_recruit(0) == approx(0.4)
+
+
+def test_tier3s_overfishing_limit_is_ramped_on_the_ssb_that_it_leaves():
+    policy = {"estimator": "perfect", "rule": "npfmc_tier3"}
+    run = replicate(policy, model=cod(8, history_years=150), years=1)
+    assert run["overfishing_limit"][0, 0] == approx(11_916, abs=0.5)
 
 
 def test_fishing_stops_at_a_closure_that_it_would_cross():
@@ -97,6 +107,15 @@ def test_forty_ten_is_more_cautious_as_the_assessment_ages(m, waited, sigma):
     given = assessment(intermediate_years=waited, biology=SimpleNamespace(stocks=[stock]))
     expected = catch(1000, 0.2) * np.exp(-0.12566135 * sigma)
     assert advised(FortyTen, given, F=0.2, unfished=1000) == approx(expected)
+
+
+def test_forty_ten_ages_with_the_geometric_mean_of_both_sexes_mortality():
+    """Gulf of Alaska arrowtooth flounder, in the seventh year of advice."""
+    mortality = np.array([[[0.2, 0.2], [0.35, 0.35]]])
+    stock = SimpleNamespace(natural_mortality=mortality, maturity=np.ones((1, 2)))
+    given = assessment(intermediate_years=6, biology=SimpleNamespace(stocks=[stock]))
+    allowed = advised(FortyTen, given, F=0.2, sigma=1, p_star=0.4, unfished=1000)
+    assert allowed / catch(1000, 0.2) == approx(0.652, abs=5e-4)
 
 
 @pytest.mark.parametrize(("year", "buffer"), [(2023, 0.874), (2024, 0.865), (2032, 0.803)])

@@ -1,15 +1,19 @@
 """Index rules, from a last advice of 100 t."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from pytest import approx
 
+from estimators.index import SmoothedIndex
 from hcrs.index import Rfb, Slope, TwoOverThree
 from mse import InputError
-from mse.contracts import Compositions, FleetData, Observations
+from mse.contracts import Advice, Compositions, FitStatus, FleetData, Observations
 from tests.assessments import advised, assessment
+from tests.experiments import replicate
+from tests.hcrs.cod import cod
 
 GROWTH = {"linf": 60, "k": 0.1, "bins": [10, 20, 30, 40]}
 
@@ -84,3 +88,65 @@ def test_rfb_keeps_its_first_reference_length():
 def test_rfb_refuses_what_it_is_not_meant_for(options, message):
     with pytest.raises(InputError, match=message):
         advised(Rfb, assessment(), **options)
+
+
+RULES = [
+    {"type": "index_two_over_three"},
+    {"type": "index_rfb", "form": "rb"},
+    {"type": "index_slope"},
+]
+
+
+def after(*catches, index):
+    """An assessment and the advice before it, after a history that ended with 70 t."""
+    ends = {"previous_catch": np.array([catches[-1]]), "last_historical_catch": np.array([70.0])}
+    return assessment(index=index, **ends), [Advice("catch", np.array([x])) for x in catches]
+
+
+@pytest.mark.parametrize(
+    ("catches", "options", "last_open"),
+    [
+        ((90, 50, 0), {}, 50),
+        ((90, 0, 40, 0, 0), {}, 40),
+        ((0, 0), {}, 70),
+        ((0,), {"first_advice": 30}, 30),
+        ((30, 50), {"first_advice": 30}, 50),
+        ((0, 0), {"first_advice": 0}, 0),
+    ],
+)
+def test_a_closed_fishery_reopens_from_its_last_advice_above_0(catches, options, last_open):
+    given = after(*catches, index=[1, 1, 1, 1, 1, 1, 2, 2, 2, 2, 2])
+    assert advised(TwoOverThree, *given, **options) == approx(last_open)
+    assert advised(Slope, *given, **options) == approx(last_open)
+    assert advised(Rfb, *given, form="rb", m=0.9, **options) == approx(0.9 * last_open)
+
+
+def test_the_slope_rule_reopens_after_a_crash_at_no_more_than_its_old_harvest_rate():
+    index, catches = [100.0] * 5, [50.0]
+    for latest in 5, 5, 5, 5, 5:
+        index.append(latest)
+        catches.append(advised(Slope, *after(*catches, index=index)))
+    assert catches == approx([50, 0, 0, 0, 0, 2.5])
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_a_first_advice_reopens_a_fishery_whose_history_ends_closed(rule):
+    model = cod(f=[0.3] * 19 + [0.0], history_years=20)
+    run = replicate({"estimator": "index", "rule": rule | {"first_advice": 9000}}, model=model)
+    assert run["advice"][0, 0] == 9000 and (run["catch"] > 1000).all()
+
+
+class FailsInItsFirstAndThirdYears(SmoothedIndex):
+    def assess(self, evidence):
+        failed = evidence.observations.last_year in (2025, 2027)
+        status = FitStatus.NOT_CONVERGED if failed else FitStatus.CONVERGED
+        return replace(super().assess(evidence), status=status)
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("by_species", [False, True])
+def test_a_fishery_reopens_after_a_no_fishing_fallback(rule, by_species):
+    policy = {"estimator": FailsInItsFirstAndThirdYears, "fallback": "no_fishing"}
+    policy |= {"species_rules": {"Cod": rule}} if by_species else {"rule": rule}
+    catch = replicate(policy, model=cod())["catch"][:, 0]
+    assert (catch > 1000).tolist() == [False, True, False, True, True]

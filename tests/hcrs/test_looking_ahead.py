@@ -1,0 +1,66 @@
+"""Rules that promise an SSB next year, when that year's fishing comes before spawning."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from hcrs import looking_ahead
+from hcrs.ices import Escapement, IcesMsy
+from tests.assessments import M, advised, assessment
+from tests.experiments import replicate
+from tests.hcrs.cod import cod
+
+RECRUITS = 1000 * -np.expm1(-M)
+TIMES = 0.0, 0.25, 0.7, 1.0
+
+
+def following(given, f):
+    later = given.forecast.advance(np.array([f]), given.forecast.mean_recruits)
+    return assessment(later.biomass[0], spawning_time=later.spawning_time)
+
+
+@pytest.mark.parametrize("time", TIMES)
+@pytest.mark.parametrize("biomass", [520, 900])
+def test_escapement_is_reached_in_the_very_next_year(time, biomass):
+    given = assessment(biomass, spawning_time=time)
+    for _ in range(3):
+        given = following(given, advised(Escapement, given, escapement=400))
+        f = advised(Escapement, given, escapement=400)
+        assert given.forecast.biomass[0] * np.exp(-time * (M + f)) == approx(400)
+
+
+@pytest.mark.parametrize("time", TIMES)
+def test_blim_is_reached_under_the_f_that_the_rule_then_advises(time):
+    options = {"F": 0.4, "btrigger": 500, "blim": 400}
+    # What must be alive next January, for 400 t to spawn under the ramp's F of 0.32.
+    needed = 400 * np.exp(time * (M + 0.32))
+    given = assessment((needed - RECRUITS) * np.exp(M + 0.02), spawning_time=time)
+    assert advised(IcesMsy, given, **options) == approx(0.02)
+    assert advised(IcesMsy, following(given, 0.02), **options) == approx(0.32)
+
+
+def test_the_search_without_slopes_finds_the_same_f():
+    def spare(f):
+        return np.array([0.3 - f[0] - 0.5 * f[1], 2 - f[1], -0.1 - f[2]])
+
+    for search in looking_ahead._using_up, looking_ahead._one_by_one:
+        assert search(spare, np.array([1, 0.4, 1])) == approx([0.1, 0.4, 0], abs=1e-9)
+
+
+@pytest.mark.parametrize("month", [0, 3, 8, 11])
+def test_a_late_spawner_is_held_at_its_escapement(month):
+    rule = {"type": "ices_escapement", "escapement": 60_000, "F_cap": 1.0}
+    run = replicate({"estimator": "perfect", "rule": rule}, model=cod(month), years=12)
+    ssb, f = run["ssb"][:, 0], run["F"][:, 0]
+    assert ssb[1:][f[:-1] > 0] == approx(60_000, rel=0.01)
+    assert ssb[-1] == approx(60_000, rel=1e-3)
+    if month == 8:
+        assert f[-1] == approx(0.180, abs=5e-4)
+
+
+@pytest.mark.parametrize(("month", "year"), [(8, 2028), (11, 2029)])
+def test_a_late_spawner_is_rebuilt_to_blim(month, year):
+    rule = {"type": "ices_msy", "F": 0.2, "btrigger": 78_000, "blim": 43_000}
+    run = replicate({"estimator": "perfect", "rule": rule}, model=cod(month))
+    # The forecast's mean recruits are not quite the curve's, and a few of them spawn.
+    assert run["ssb"][year - 2026, 0] == approx(43_000, rel=1e-4)
