@@ -5,8 +5,10 @@ from functools import partial
 from pathlib import Path
 
 from mse.contracts import Advice, AdviceKind, Dataset, Streams, Truth
+from mse.contracts.optional import RecruitmentCurve
 from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Drivers
+from mse.dynamics.model_curves import recruitment_curves
 from mse.errors import located
 from mse.experiment.registry import find
 from mse.reference.equilibria import CALM, with_curves
@@ -31,7 +33,7 @@ class Ceattle:
 
     def __init__(self, options: CeattleOptions, n_years: int) -> None:
         self._origin = origin = conditioned(options) if options.data else simulated(options)
-        self._recruitment = options.recruitment
+        self._options = options
         biology = origin.history.system.biology
         years = range(biology.last_year + 1, biology.last_year + 1 + n_years)
         self._drivers = Drivers(options, biology.species, biology.covariates, years)
@@ -69,12 +71,16 @@ class Ceattle:
         if origin.draw_history is None or streams.calm:
             return origin
         history = origin.draw_history(streams.generator("parameters", 0))
-        return replace(
-            origin, history=history, recruitment=fitted_recruitment(self._recruitment, history)
-        )
+        recruitment = fitted_recruitment(self._options.recruitment, history)
+        return replace(origin, history=history, recruitment=recruitment)
 
     def history_of(self, start: tuple[World, State]) -> list[Truth]:
         return self.history if start[0].origin is self._origin else replay(start[0].origin)
+
+    def recruitment_curves(self) -> tuple[RecruitmentCurve, ...]:
+        options, lags = self._options, [stock.first_age for stock in self.biology.stocks]
+        years = [given.years for given in options.recruitment.each(self.biology.species)]
+        return recruitment_curves(self._origin.recruitment, lags, years, not options.data)
 
     def equilibrium(self) -> Equilibrium:
         forecast = self.forecast(self.start(CALM))

@@ -70,6 +70,9 @@ class Year:
     def project(self, f: Array) -> Projection:
         return self.outcome(f, self.deaths(f))
 
+    def f_at_age(self, f: Array) -> list[Array]:
+        return [f[s] * self.classes.of(s, self.selectivity)[0] for s in range(len(f))]
+
     def ssb_per_recruit(self, f: Array) -> Array:
         return self.ssb(*self._per_recruit(f))
 

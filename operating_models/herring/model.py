@@ -21,7 +21,9 @@ from mse.contracts import (
     Streams,
     Truth,
 )
+from mse.contracts.optional import RecruitmentCurve
 from mse.dynamics.drivers import DriverOptions, Drivers, Forcing
+from mse.dynamics.model_curves import names_a_curve, recruitment_curves
 from mse.dynamics.recruitment import Recruitment, StockRecruit, SystemRecruitment
 from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
 from mse.errors import located
@@ -80,6 +82,7 @@ class Herring:
         (given,) = options.recruitment.each([bridge.SPECIES])
         with located("recruitment"):
             self._recruitment = _recruitment(given, past)
+        self._curves = recruitment_curves([self._recruitment], [data.first_age], [given.years])
         self.biology = bridge.biology(past, n_projected=n_years)
         self.sampling = bridge.sampling(data, sizes)
         self.real_observations = bridge.observations(data, sizes)
@@ -125,6 +128,9 @@ class Herring:
         )
         return self._recruited(state, streams)
 
+    def recruitment_curves(self) -> tuple[RecruitmentCurve, ...]:
+        return self._curves
+
     def equilibrium(self) -> Callable[[Array], Projection]:
         return partial(with_curves, self.forecast(self.start(CALM)), [self._recruitment])
 
@@ -160,9 +166,9 @@ class Herring:
 
 
 def _recruitment(given: Recruitment, past: History) -> StockRecruit:
-    """Settings that leave the curve alone, such as `sd`, keep the run's own."""
+    """The curve is a Ricker unless another is named. With `years`, all of it is fitted anew."""
     chosen = given.model_dump(exclude_unset=True)
-    if not chosen.keys() & {"curve", "mean", "steepness", "alpha", "beta", "years"}:
+    if not (names_a_curve(given) or given.years):
         chosen = {"curve": "ricker", "bias_correction": False, **past.ricker._asdict()} | chosen
     elif "curve" not in chosen and ("steepness" in chosen or "mean" not in chosen):
         chosen["curve"] = "ricker"

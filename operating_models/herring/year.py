@@ -115,6 +115,9 @@ class Year:
         season = self.at_f(f[0])
         return Projection(np.array([season.catch]), np.array([season.ssb]))
 
+    def f_at_age(self, f: Array) -> list[Array]:
+        return [-np.log1p(-self.at_f(f[0]).taken)]
+
     def ssb_per_recruit(self, f: Array) -> Array:
         return np.array([self._per_recruit(f[0]).ssb])
 

@@ -61,6 +61,11 @@ class Course:
         return ratio(self.tonnes(self.mean(steps.EATEN)), self.tonnes(self.mean(steps.AT_RISK)))
 
     @cached_property
+    def eggs(self) -> Array:
+        """(year, species)."""
+        return (self.mean(ALIVE) * self.maturity * self.life.fecundity).sum(axis=2)
+
+    @cached_property
     def series(self) -> Series:
         f = self.fishing.deaths.max(axis=2)
         f[0] *= self.first_share

@@ -8,6 +8,7 @@ import numpy as np
 
 from mse.arrays import Array
 from mse.contracts import Advice, AdviceKind, Projection, Series, Streams, Truth
+from mse.contracts.optional import RecruitmentCurve
 from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Drivers
 from operating_models.hydra.givens import Givens
@@ -78,6 +79,9 @@ class Hydra:
         forcing = self._drivers.draw(streams)
         is_expected = forcing is self._drivers.expected
         return (self._expected if is_expected else World(self.origin, forcing)).start(streams)
+
+    def recruitment_curves(self) -> tuple[RecruitmentCurve, ...]:
+        return self.origin.recruitment_curves()
 
     def equilibrium(self) -> Callable[[Array], Projection]:
         return World(self.origin, self._drivers.baseline).equilibrium()

@@ -201,8 +201,6 @@ def _recruitment(items: Items, s: int, form: Form) -> Recruitment:
         alpha=1.0,
         sd=float(items["recruitment sigma"][s]) * bool(items["recruitment noise switch"][s]),
         autocorrelation=float(items["autocorrelation of survey, recruitment and catch"][1]),
-        effects=effects,
-        covariate_means=dict.fromkeys(effects, 0.0),
     )
     if form == "mean":
         level, known = items["log mean recruitment"][s], items["recruitment deviations"][s]
@@ -211,7 +209,12 @@ def _recruitment(items: Items, s: int, form: Form) -> Recruitment:
     alpha, shape, beta = items["recruitment parameters"][FORMS.index(form), :, s].tolist()
     beta *= _THOUSAND if form == "segmented" else 1.0  # there it is a slope, as alpha is
     return Recruitment(
-        form=form, alpha=alpha * _THOUSAND, shape=shape, beta=beta, factor=factor, lag=1
+        form=form,
+        alpha=alpha * _THOUSAND,
+        shape=shape,
+        beta=beta,
+        factor=factor,
+        file_effects=effects,
     )
 
 

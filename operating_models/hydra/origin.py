@@ -1,7 +1,14 @@
 """What a projection starts from: a system, its history and its future recruitment."""
 
+from dataclasses import replace
+from functools import partial
+
+from mse.arrays import Array, ratio
 from mse.contracts import by_species
-from mse.dynamics.recruitment import StockRecruit, SystemRecruitment
+from mse.contracts.optional import RecruitmentCurve
+from mse.dynamics.model_curves import laid_over, names_a_curve
+from mse.dynamics.recruitment import Recruitment as Settings
+from mse.dynamics.recruitment import SystemRecruitment
 from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
 from mse.errors import located
 from operating_models.hydra.bridge import Bridge
@@ -30,32 +37,62 @@ class Origin:
             stop=options.stop,
             max_f=options.max_f,
         )
-        replaced = self._replaced(options.recruitment) if options.data else {}
-        self.recruitment = tuple(
-            Recruitment.of(replaced[s]) if s in replaced else own
-            for s, own in enumerate(system.recruitment)
-        )
-        for s, relation in replaced.items():
-            self.deviations[s] = relation.last_deviation
-        relations = (replaced.get(s, own) for s, own in enumerate(system.recruitment))
-        described = zip(system.life.species, relations, strict=True)
+        species, self._noise = system.life.species, noise
+        # Life histories have taken the settings up already.
+        self._given = (options.recruitment if options.data else SystemRecruitment()).each(species)
+        self.recruitment = tuple(map(self._projected, range(len(species))))
+        described = zip(species, self.recruitment, strict=True)
         self.notes = [*system.notes, *(f"Recruitment of {k}: {text}." for k, text in described)]
         self.notes += self.bridge.crowded_plus_groups()
 
-    def _replaced(self, given: SystemRecruitment) -> dict[int, StockRecruit]:
-        """The experiment's own curves, completed from the history."""
-        system, series, species = self.system, self.past.series, self.system.life.species
-        rates, relations = system.life.rates(system.covariates), {}
-        per_recruit = ssb_per_recruit(rates, system.n_years - 1, self.bridge.mean_m2)
-        for s, (name, own) in enumerate(zip(species, given.each(species), strict=True)):
-            if given.is_set_for(name):
-                history = RecruitHistory(
-                    years=series.years,
-                    ssb=series.ssb[:, s],
-                    recruits=series.recruits[:, s],
-                    first_age=1,
-                    covariates=system.covariates,
-                )
-                with located(f"recruitment of {name}"):
-                    relations[s] = stock_recruit(own, history, per_recruit[s])
-        return relations
+    def recruitment_curves(self) -> tuple[RecruitmentCurve, ...]:
+        """A curve of eggs takes the history's eggs per tonne of SSB."""
+        fecundity = ratio(self.past.eggs.sum(axis=0), self.past.series.ssb.sum(axis=0))
+        return tuple(
+            RecruitmentCurve(
+                recruits=partial(own.at, own.mean_factor(self.system.covariates), float(eggs)),
+                lag=1,
+                years=given.years,
+                made_history=not names_a_curve(given),
+            )
+            for own, given, eggs in zip(self.recruitment, self._given, fecundity, strict=True)
+        )
+
+    def _projected(self, s: int) -> Recruitment:
+        """The experiment's settings act from the first projected year."""
+        given = self._given[s]
+        if not given.model_fields_set:
+            return self.system.recruitment[s]
+        with located(f"recruitment of {self.system.life.species[s]}"):
+            return self._replaced(s, given) if names_a_curve(given) else self._kept(s, given)
+
+    def _replaced(self, s: int, given: Settings) -> Recruitment:
+        system = self.system
+        rates = system.life.rates(system.covariates)
+        per_recruit = ssb_per_recruit(rates, system.n_years - 1, self.bridge.mean_m2)[s]
+        relation = stock_recruit(given, self._history(s, self.past.recruits[:, s]), per_recruit)
+        self.deviations[s] = relation.last_deviation
+        return Recruitment.of(relation)
+
+    def _kept(self, s: int, given: Settings) -> Recruitment:
+        """The files' curve, with a factor that is fitted to the history's recruits over it."""
+        own, covariates = self.system.recruitment[s], self.system.covariates
+        effects = {k: x for k, x in own.file_effects.items() if k not in given.covariates}
+        # An effect that is given anew leaves recruitment in the mean climate as it was.
+        bare = replace(own, file_effects=effects, known=None)
+        level = own.mean_factor(covariates) / bare.mean_factor(covariates)
+        factors = self._noise[:, s] * own.trend(covariates) / bare.trend(covariates)
+        history = self._history(s, factors * (self.past.recruits[:, s] > 0))
+        noise = Settings(mean=level, sd=own.factor.sd, autocorrelation=own.factor.autocorrelation)
+        factor = stock_recruit(laid_over(noise, given), history, 0.0)
+        self.deviations[s] *= factor.sd > 0
+        return replace(bare, factor=factor)
+
+    def _history(self, s: int, recruits: Array) -> RecruitHistory:
+        return RecruitHistory(
+            years=self.past.years,
+            ssb=self.past.series.ssb[:, s],
+            recruits=recruits,
+            first_age=1,
+            covariates=self.system.covariates,
+        )

@@ -1,14 +1,16 @@
 """Hydra's nine forms of recruitment, and the shared stock-recruit curves in their terms."""
 
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Self, get_args
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple, Self, cast, get_args
 
 import numpy as np
 
 from mse.arrays import Array, Ints, to_length
 from mse.compiled import kernel
 from mse.contracts import Streams
-from mse.dynamics.recruitment import StockRecruit
+from mse.dynamics.model_curves import mean_recruits
+from mse.dynamics.recruitment import Curve, StockRecruit
 from operating_models.hydra.life import TEMPERATURE, Covariates
 
 Form = Literal[
@@ -71,7 +73,7 @@ def _curve(form: int, alpha: float, shape: float, beta: float, s: float) -> floa
 class Recruitment:
     """One species' recruits: a curve of last year's SSB or eggs × a factor.
 
-    `factor` is a "mean" curve of level 1, which holds the covariates' effects and the noise.
+    `factor` is a "mean" curve, as a rule of level 1, with the noise and the experiment's effects.
     """
 
     form: Form
@@ -79,7 +81,7 @@ class Recruitment:
     shape: float = 0.0
     beta: float = 0.0
     factor: StockRecruit
-    lag: int = 0  # of the covariates, in years
+    file_effects: Mapping[str, float] = field(default_factory=dict)  # of last year's covariates
     known: Array | None = None  # further factors by year. Later years take their mean.
 
     @classmethod
@@ -91,22 +93,43 @@ class Recruitment:
     def trend(self, covariates: Covariates) -> Array:
         """By year, the factor before noise."""
         n_years = len(covariates[TEMPERATURE])
-        trend = np.ones(n_years)
-        if self.factor.effects:
-            rows = np.maximum(np.arange(n_years) - self.lag, 0)
-            trend = self.factor.expected(trend, {k: x[rows] for k, x in covariates.items()})
+        before = np.maximum(np.arange(n_years) - 1, 0)
+        shift = sum(effect * covariates[k][before] for k, effect in self.file_effects.items())
+        effects = replace(self.factor, alpha=1.0).expected(np.ones(n_years), covariates)
+        trend = effects * np.exp(shift)
         if self.known is None:
             return trend
         return trend * to_length(np.append(self.known, self.known.mean()), n_years)
+
+    def mean_factor(self, covariates: Covariates) -> float:
+        """The arithmetic mean of a projected year's factor, at the covariates' means."""
+        climate = {name: values.mean(keepdims=True) for name, values in covariates.items()}
+        known = 1.0 if self.known is None else self.known.mean()
+        trend = replace(self, known=None).trend(climate)[0]
+        return float(known * trend * mean_recruits(self.factor, np.zeros(1))[0])
 
     def noise(self, last: float, streams: Streams, species: str, year: int) -> tuple[float, float]:
         """A year's random factor and its deviation, which follows from the `last` one."""
         factor = self.factor
         return factor.draw(0.0, last, factor.covariate_means, streams, species, year)
 
+    def at(self, scale: float, eggs_per_ssb: float, ssb: Array) -> Array:
+        """`scale` times the curve, at any array of SSB."""
+        flat = np.array(ssb, dtype=float).ravel()
+        curves = Curves(*(column.repeat(len(flat)) for column in curves_of((self,))))
+        return scale * expected_recruits(curves, flat, eggs_per_ssb * flat).reshape(np.shape(ssb))
+
     def __str__(self) -> str:
-        noise = f"log sd {self.factor.sd:.2f}" if self.factor.sd else "no noise"
-        return f"{self.form}, {noise}"
+        level = self.factor.alpha * (1.0 if self.known is None else float(self.known.mean()))
+        shared = replace(
+            self.factor,
+            curve=cast(Curve, self.form),
+            alpha=self.alpha * level,
+            beta=self.shape if self.form == "hockey_stick" else self.beta,
+        )
+        parts = [str(shared), *[f"shape {self.shape:.4g}"] * (self.form not in get_args(Curve))]
+        parts += [f"effect of last year's {k} {x:.3g}" for k, x in self.file_effects.items() if x]
+        return ", ".join(parts)
 
 
 def curves_of(recruitment: tuple[Recruitment, ...]) -> Curves:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mse.arrays import Array
 from mse.contracts import Advice, AdviceKind, Biology, Dataset, Series, Streams, Truth
+from mse.contracts.optional import RecruitmentCurve
 from mse.contracts.options import check_names
 from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Drivers
@@ -78,12 +79,18 @@ class Sms:
             noise = course.noise(f"abundance of {name}", self._years, streams) - course.sd**2 / 2
             abundance[:, layout.slices[layout.names.index(name)]] *= np.exp(noise)[:, None]
         return World(
-            base=origin.next_year,
+            base=replace(origin.next_year, hidden_ages=1),
             recruitment=origin.recruitment,
             n_past=len(self.history),
             forcing=self._drivers.draw(streams),
             abundance=abundance,
         ).start(streams)
+
+    def recruitment_curves(self) -> tuple[RecruitmentCurve, ...]:
+        return self._origin.curves
+
+    def ssb_limits(self) -> Array:
+        return np.array([self._origin.blim.get(name, np.nan) for name in self.biology.species])
 
     def equilibrium(self) -> Equilibrium:
         return Equilibrium(

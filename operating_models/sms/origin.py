@@ -1,11 +1,14 @@
 """What a projection starts from, whether a key run or a simulation gave it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mse.arrays import Array
 from mse.contracts import Observations
+from mse.contracts.optional import RecruitmentCurve
+from mse.dynamics.model_curves import laid_over, names_a_curve, recruitment_curves
 from mse.dynamics.recruitment import Recruitment, StockRecruit
 from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
 from mse.errors import InputError, located
@@ -16,9 +19,8 @@ from operating_models.sms.observed import observed
 from operating_models.sms.options import SmsOptions
 from operating_models.sms.preference import Preference
 from operating_models.sms.reader import read_fitted
+from operating_models.sms.run import Run
 from operating_models.sms.year import Year
-
-_SHAPE = {"curve", "mean", "steepness", "alpha", "beta", "years"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +29,8 @@ class Origin:
     preference: Preference
     next_year: Year
     recruitment: tuple[StockRecruit, ...]
+    curves: tuple[RecruitmentCurve, ...]
+    blim: Mapping[str, float] = field(default_factory=dict)
     gears: tuple[Gear, ...]
     observations: Observations | None
     notes: tuple[str, ...]
@@ -47,6 +51,8 @@ def conditioned(options: SmsOptions) -> Origin:
     own = [
         term.relation(values, name) for term, name in zip(run.spawning, run.species, strict=True)
     ]
+    relations = _recruitment(options, history, year, own)
+    curves = recruitment_curves(relations, [0] * len(own), _fitted_years(options, run))
     notes = [f"Conditioned on the SMS run in {options.data.path.resolve().name}.", *run.notes]
     if options.sizes or options.areas or options.m2_from == "mean":
         notes.append("The history is as fitted: sizes, areas and m2_from act on the projection.")
@@ -57,7 +63,9 @@ def conditioned(options: SmsOptions) -> Origin:
         history=history,
         preference=preference,
         next_year=year,
-        recruitment=_recruitment(options, history, year, own),
+        recruitment=relations,
+        curves=curves,
+        blim=run.blim,
         gears=gears,
         observations=observations,
         notes=tuple(notes),
@@ -88,17 +96,23 @@ def _recruitment(
             covariates=covariates,
         )
         with located(f"recruitment of {names[s]}"):
-            relations.append(
-                stock_recruit(_or_published(given, published[s]), past, per_recruit[s])
-            )
+            settings = laid_over(_as_settings(published[s]), given)
+            relations.append(stock_recruit(settings, past, per_recruit[s]))
     return tuple(relations)
 
 
-def _or_published(given: Recruitment, published: StockRecruit) -> Recruitment:
-    """Settings that say nothing of the curve leave the key run's in place."""
-    if given.model_fields_set & _SHAPE:
-        return given
+def _as_settings(published: StockRecruit) -> Recruitment:
     shape = {"alpha": published.alpha, "beta": published.beta}
     own = {"curve": published.curve, "sd": published.sd, "bias_correction": False}
     own |= {"mean": published.alpha} if published.curve == "mean" else shape
-    return Recruitment(**own | given.model_dump(exclude_unset=True))
+    return Recruitment.model_validate(own)
+
+
+def _fitted_years(options: SmsOptions, run: Run) -> list[tuple[int, int] | None]:
+    """By stock: the experiment's, or else those that the run fitted its own curve to."""
+    spans = []
+    for given, term in zip(options.recruitment.each(run.species), run.spawning, strict=True):
+        years = run.system.years[term.fitted].tolist()
+        is_own = years and not (given.years or names_a_curve(given))
+        spans.append((years[0], years[-1]) if is_own else given.years)
+    return spans

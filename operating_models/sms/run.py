@@ -3,7 +3,8 @@
 Parameter values are kept apart, by (name, owner), on the scale that they are fitted on.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -147,6 +148,7 @@ class Run:
     surveys: tuple[Survey, ...]
     spawning: tuple[Spawning, ...]
     feeding: Feeding | None
+    blim: Mapping[str, float] = field(default_factory=dict)  # tonnes, where the files give one
     notes: tuple[str, ...] = ()
 
     @property

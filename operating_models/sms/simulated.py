@@ -6,6 +6,7 @@ import numpy as np
 
 from mse.arrays import Array
 from mse.contracts import Streams
+from mse.dynamics.model_curves import recruitment_curves
 from mse.dynamics.recruitment import StockRecruit
 from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
 from mse.errors import InputError, located
@@ -54,6 +55,7 @@ def simulated(options: SmsOptions) -> Origin:
         preference=made.preference,
         next_year=replace(following, pattern=made.pattern),
         recruitment=tuple(replace(relation, last_deviation=last) for relation, last in ends),
+        curves=recruitment_curves(relations, [0] * len(relations), [None] * len(relations), True),
         gears=made.gears(),
         observations=None,
         notes=("Made from life-history parameters, with a simulated history.",),

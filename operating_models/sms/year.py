@@ -26,6 +26,7 @@ class Year:
     recruits: Array
     mean_recruits: Array
     mean_m2: Array  # season, class; of the history: per recruit, predation is taken as constant
+    hidden_ages: int = 0  # the youngest, which the Biology of an SMS truth leaves out
 
     @classmethod
     def after(
@@ -73,6 +74,11 @@ class Year:
 
     def advance(self, f: Array, recruits: Array) -> "Year":
         return replace(self, numbers=self.lived(f).next_numbers, recruits=recruits)
+
+    def f_at_age(self, f: Array) -> list[Array]:
+        layout = self.system.layout
+        annual = (self.pattern * layout.alive).sum(axis=0)
+        return [f[s] * annual[layout.slices[s]][self.hidden_ages :] for s in range(len(f))]
 
     def ssb_per_recruit(self, f: Array) -> Array:
         return self._spawners(self._per_recruit(f)[0][0])

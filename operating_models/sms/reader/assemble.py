@@ -11,6 +11,7 @@ from operating_models.sms.reader.at_age import AtAge, read_layout
 from operating_models.sms.reader.control import Control
 from operating_models.sms.reader.fisheries import read_fisheries, read_spawning
 from operating_models.sms.reader.folder import Folder
+from operating_models.sms.reader.limits import read_blim
 from operating_models.sms.reader.parameters import read_values
 from operating_models.sms.reader.predators import read_feeding
 from operating_models.sms.reader.surveys import read_surveys
@@ -58,6 +59,7 @@ def _read(folder: Folder) -> tuple[Run, Control, Array]:
         surveys=surveys,
         spawning=spawning,
         feeding=feeding,
+        blim=read_blim(folder, layout),
         notes=tuple(folder.notes),
     )
     return run, control, at_age.catch
