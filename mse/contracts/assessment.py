@@ -92,8 +92,9 @@ class Assessment:
 class Evidence:
     """Observations and biology end in the data year. Only estimators that need it get `truth`.
 
-    `memory` is from this replicate's last assessment. `pilot` is from the pilot replicate's
-    assessment of the same data year: a similar fit of the same size, to precondition with.
+    `memory` is from this replicate's last assessment, and None at its first. `pilot` is the memory
+    of the pilot replicate's assessment of the same data year, if there was one: a similar fit of
+    the same size, to start from or to precondition with.
     """
 
     observations: Observations

@@ -75,7 +75,7 @@ class Estimator(Protocol):
     """Assesses the stocks. A fit that fails is a status, not an exception.
 
     It may add `lend(memory)`, which cuts the pilot's memory to the part that it reads from
-    `Evidence.pilot`. Every replicate gets a copy of that, for every year.
+    `Evidence.pilot`. Every replicate gets a copy of that for each year, and the first year's whole.
     """
 
     needs: frozenset[Capability]

@@ -8,13 +8,16 @@ from mse.loop.pairing import Pairing
 
 
 class Assessor:
-    def __init__(self, pairing: Pairing, streams: Streams, start: Any) -> None:
+    def __init__(
+        self, pairing: Pairing, streams: Streams, start: Any, memories: dict[int, Any]
+    ) -> None:
+        """Each assessment's memory is put into `memories`, under its data year."""
         self._pairing, self._streams = pairing, streams
         history_of = getattr(pairing.model, "history_of", None) if pairing.sees_truth else None
         self._truths = list(history_of(start) if history_of else pairing.model.history)
         self._states = {pairing.years[0]: start}
-        self.memories: dict[int, Any] = {}  # by data year
-        self._memory = next(iter(pairing.pilot_memory.values()), None)
+        self._memories = memories
+        self._memory: Any = None
         if pairing.sees_data:
             self._observations = pairing.observer.history(streams)
         else:
@@ -44,7 +47,7 @@ class Assessor:
             streams=self._streams,
         )
         assessment = pairing.estimator.assess(evidence)
-        self._memory = self.memories[data_year] = assessment.memory
+        self._memory = self._memories[data_year] = assessment.memory
         return replace(assessment, biology=evidence.biology, observations=observations)
 
     def _truth(self, data_year: int) -> Assessment:

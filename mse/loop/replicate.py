@@ -10,7 +10,7 @@ from mse.loop.advice import Decision, expected_ssb
 from mse.loop.assessor import Assessor
 from mse.loop.manager import Manager
 from mse.loop.pairing import Pairing
-from mse.loop.record import FROM_TRUTH, Record
+from mse.loop.record import FROM_TRUTH, Failure, Record
 
 _SOLVED = 1e-9  # a shortfall below this share of the quota is the solver's rounding
 
@@ -18,26 +18,28 @@ _SOLVED = 1e-9  # a shortfall below this share of the quota is the solver's roun
 def run_replicate(pairing: Pairing, streams: Streams) -> Record:
     """A failed assessment or rule leads to the fallback; any other failure ends the replicate."""
     loop = _Loop(pairing, streams)
-    try:
-        loop.run()
-    except Exception as error:
-        loop.record.fail(loop.year, "simulation", error)
-        loop.record.put(loop.year - pairing.years[0], fit_status=FitStatus.ERROR)
-    else:
+    if loop.run():
         loop.run_unfished()
     return loop.record
 
 
-def pilot_memory(pairing: Pairing, seed: int) -> dict[int, Any]:
-    """Run replicate 0, which compiles the kernels and warms the other replicates' fits."""
+def run_pilot(pairing: Pairing, seed: int) -> tuple[dict[int, Any], tuple[Failure, ...]]:
+    """Run replicate 0, which compiles the kernels and warms the other replicates' fits.
+
+    Returns what it lends them by data year, and the first failure of each stage.
+    """
     loop = _Loop(pairing, Streams(seed, 0))
-    try:
-        loop.run()
-    except Exception:
-        return {}  # the replicates will meet the failure too, and store it
-    memories, lend = loop.assessor.memories, getattr(pairing.estimator, "lend", None)
+    loop.run()
+    memories, lend = loop.memories, getattr(pairing.estimator, "lend", None)
+    # A rule's error changes the catches, so it reaches other replicates only through a memory.
+    lends = any(memory is not None for memory in memories.values())
+    first: dict[str, Failure] = {}
+    for failure in loop.record.failures:
+        if lends or failure.stage != "rule":
+            first.setdefault(failure.stage, failure)
     # The first stays whole, as every replicate starts from it.
-    return memories | {year: lend(memories[year]) for year in list(memories)[1:] if lend}
+    cut = {year: lend(memories[year]) for year in list(memories)[1:] if lend}
+    return memories | cut, tuple(first.values())
 
 
 class _Loop:
@@ -46,12 +48,23 @@ class _Loop:
         self.year = pairing.years[0]
         shape = len(pairing.years), len(pairing.biology.stocks)
         self.record = Record.blank(streams.replicate, shape, pairing.model.extras)
+        self.memories: dict[int, Any] = {}  # by data year
 
-    def run(self) -> None:
+    def run(self) -> bool:
+        """Whether the replicate reached its last year."""
+        try:
+            self._run_years()
+        except Exception as error:
+            self.record.fail(self.year, "simulation", error)
+            self.record.put(self.year - self._pairing.years[0], fit_status=FitStatus.ERROR)
+            return False
+        return True
+
+    def _run_years(self) -> None:
         pairing, streams = self._pairing, self._streams
         state = self._start = pairing.model.start(streams)
-        self.assessor = Assessor(pairing, streams, state)
-        manager = Manager(pairing, self.assessor, self.record)
+        assessor = Assessor(pairing, streams, state, self.memories)
+        manager = Manager(pairing, assessor, self.record)
         for y, year in enumerate(pairing.years):
             self.year = year
             decision, assessment = manager.manage(year)
@@ -63,7 +76,7 @@ class _Loop:
                 ssb = expected_ssb(assessment, decision, truth.F if knows_f else None)
                 self.record.put(y, ssb_estimate=ssb)
             manager.note(year, decision, self.record.arrays["advice"][y])
-            self.assessor.observe(truth, state)
+            assessor.observe(truth, state)
 
     def run_unfished(self) -> None:
         """The replicate's twins without fishing. Their failure is not the policy's."""

@@ -115,15 +115,23 @@ class Writer:
         return np.broadcast_to(self._chunks.blank(name)[0], (count, *shape))
 
     def _note(self, key: Key, replicates: range, new: list[dict[str, Any]]) -> None:
-        """Keep the earliest failure of each kind. Earlier tries of these replicates are void."""
+        """Keep the earliest failure of each kind. Earlier tries of these replicates are void.
+
+        A failure that the pilot survived is void with replicate 1, and is kept only if no stored
+        replicate met the same.
+        """
         old = [
-            f for f in self._failures[key] if f["replicate"] and f["replicate"] not in replicates
+            f
+            for f in self._failures[key]
+            if (f["replicate"] or f["stage"] != "worker")
+            and (f["replicate"] or 1) not in replicates
         ]
         labelled = [{"scenario": key[0], "policy": key[1]} | failure for failure in new]
         first: dict[str, dict[str, Any]] = {}
-        for failure in sorted(old + labelled, key=lambda failure: failure["replicate"]):
+        for failure in sorted(old + labelled, key=lambda f: f["replicate"] or np.inf):
             first.setdefault(failure["message"], failure)
-        self._failures[key] = list(first.values())[:_MOST_FAILURES_KEPT]
+        kept = sorted(first.values(), key=lambda f: f["replicate"])
+        self._failures[key] = kept[:_MOST_FAILURES_KEPT]
 
     def _attributes(self) -> dict[str, Any]:
         failures = [failure for own in self._failures.values() for failure in own]

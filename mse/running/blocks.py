@@ -88,7 +88,8 @@ def run_block(
         arrays = {name: np.stack([r.arrays[name] for r in records]) for name in records[0].arrays}
     except (Exception, SystemExit, Overdue) as error:
         return _stopped(block.key, replicate, error, timeout)
-    return BlockResult(block, arrays, [f for r in records for f in r.failures], seconds)
+    failures = dict.fromkeys(f for r in records for f in r.failures)  # the pilot's only once
+    return BlockResult(block, arrays, list(failures), seconds)
 
 
 def _stopped(key: Any, replicate: int, error: BaseException, timeout: float) -> Stopped:

@@ -171,5 +171,5 @@ def _joined(block: Block, parts: list[BlockResult]) -> BlockResult:
     parts = sorted(parts, key=lambda part: part.block.replicates[0])
     names = parts[0].arrays if parts else ()
     arrays = {name: np.concatenate([part.arrays[name] for part in parts]) for name in names}
-    failures = [failure for part in parts for failure in part.failures]
+    failures = list(dict.fromkeys(failure for part in parts for failure in part.failures))
     return BlockResult(block, arrays, failures, sum(part.seconds for part in parts))

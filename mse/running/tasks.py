@@ -5,23 +5,29 @@ from dataclasses import dataclass, replace
 
 from mse.contracts import Streams
 from mse.loop.pairing import Pairing
-from mse.loop.record import Record
-from mse.loop.replicate import pilot_memory, run_replicate
+from mse.loop.record import Failure, Record
+from mse.loop.replicate import run_pilot, run_replicate
 from mse.running.pickling import dumps
 
 
 @dataclass(frozen=True)
 class PairingTask:
-    """A pairing that already has a pilot's memory keeps it, and runs no pilot."""
+    """A pairing that already has a pilot's memory keeps it, and runs no pilot.
+
+    The pilot's failures bear on every replicate, so each record carries them.
+    """
 
     pairing: Pairing
+    pilot_failures: tuple[Failure, ...] = ()
 
     def __call__(self, streams: Streams) -> Record:
-        return run_replicate(self.pairing, streams)
+        record = run_replicate(self.pairing, streams)
+        record.failures += self.pilot_failures
+        return record
 
     def warmed(self, seed: int) -> "PairingTask":
         if self.pairing.pilot_memory:
             return self
         # The pilot runs on a copy, in case a plug-in keeps state against its contract.
-        memory = pilot_memory(pickle.loads(dumps(self.pairing)), seed)
-        return PairingTask(replace(self.pairing, pilot_memory=memory))
+        memory, failures = run_pilot(pickle.loads(dumps(self.pairing)), seed)
+        return PairingTask(replace(self.pairing, pilot_memory=memory), failures)
