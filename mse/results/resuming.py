@@ -1,16 +1,18 @@
 """Whether a store's results belong to the job at hand, and which of them still hold."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from mse.errors import InputError
 from mse.results.chunks import DONE, DRAFT, RAISED, Chunks, Grid, Key
+from mse.results.differences import differences, part
 from mse.results.layout import check_format
 from mse.results.places import Place, names_in
 from mse.results.skeleton import stored_attributes
+from mse.running.outline import Outline
 
 ADVICE = "Choose another --out, or pass --overwrite to replace it."
 # These change how results are described and scored, but no replicate.
@@ -31,7 +33,7 @@ class Earlier:
 
 
 def earlier_run(
-    store: Place, settings: Mapping[str, Any], hashes: Mapping[str, str]
+    store: Place, settings: Mapping[str, Any], hashes: Mapping[str, str], outline: Outline
 ) -> Earlier | None:
     """None if nothing is stored. Refuses to mix one experiment's results with another's."""
     if not (store.exists() and _holds_anything(store)):
@@ -48,7 +50,7 @@ def earlier_run(
         raise InputError(f"{error} {ADVICE}") from None
     except (KeyError, ValueError, TypeError):
         raise InputError(f"{store} has attributes that cannot be read. {ADVICE}") from None
-    changes = _Changes(Chunks(store, grid), old, failures)
+    changes = _Changes(Chunks(store, grid), old, failures, outline)
     changes.compare_settings(json.loads(json.dumps(settings)))
     changes.compare_files(old_hashes, hashes)
     if refused := changes.refused:
@@ -65,8 +67,10 @@ def _holds_anything(store: Place) -> bool:
 class _Changes:
     """A change is accepted only as the repair of something that failed."""
 
-    def __init__(self, chunks: Chunks, old: dict[str, Any], failures: list[dict[str, Any]]) -> None:
-        self._chunks, self._old = chunks, old
+    def __init__(
+        self, chunks: Chunks, old: dict[str, Any], failures: list[dict[str, Any]], outline: Outline
+    ) -> None:
+        self._chunks, self._old, self._outline = chunks, old, outline
         self._failed = {(failure["scenario"], failure["policy"]) for failure in failures}
         self.refused: list[str] = []
         self.outdated: set[Key] = set()
@@ -79,14 +83,16 @@ class _Changes:
             elif name not in _AFTERWARDS and not (
                 name == "replicates" and now and now > (was or now)
             ):
-                self.refused += _differences(was, now, name)
+                self.refused += differences(
+                    part(self._old, name), part(new, name), (name,), self._outline
+                )
 
     def _compare_group(self, group: str, old: dict[str, Any], new: dict[str, Any]) -> None:
         for label, was in old.items():
             if label not in new:
                 self.refused.append(f"{group}.{label} is stored, and is now missing")
             elif found := list(
-                _differences(_binding(was), _binding(new[label]), f"{group}.{label}")
+                differences(_binding(was), _binding(new[label]), (group, label), self._outline)
             ):
                 keys = {key for key in self._chunks.grid.keys if key[_GROUPS.index(group)] == label}
                 if keys & self._failed and not any(map(self._has_results, keys)):
@@ -124,16 +130,3 @@ def _binding(settings: Any) -> Any:
     if not isinstance(settings, dict):
         return settings
     return {name: own for name, own in settings.items() if name not in _AFTERWARDS_IN_GROUPS}
-
-
-def _differences(old: Any, new: Any, place: str) -> Iterator[str]:
-    if isinstance(old, dict) and isinstance(new, dict):
-        for name in old | new:
-            yield from _differences(old.get(name), new.get(name), f"{place}.{name}")
-    elif old != new:
-        yield f"{place} was {_shown(old)}, and is now {_shown(new)}"
-
-
-def _shown(value: Any) -> str:
-    text = "not set" if value is None else str(value)
-    return text if len(text) <= 80 else f"{text[:77]}..."

@@ -48,14 +48,17 @@ def grid_for(store: Place, job: Job, earlier: Earlier | None) -> Grid:
         return grid
     old = earlier.grid
     grown = len(grid.scenarios) > len(old.scenarios)  # another model may store more
-    compared = old.variables if grown else old.variables | variables
-    if other := [name for name in compared if old.variables.get(name) != variables.get(name)]:
+    if other := [name for name in old.variables if old.variables[name] != variables.get(name)]:
         raise InputError(f"{store} and this run differ in variables ({', '.join(other)}). {ADVICE}")
+    # A variable that is newer than the store is left out, since its replicates would lack it.
+    given = {name for scenario in old.scenarios for name in job.variables.get(scenario, ())}
+    added = {name: spec for name, spec in variables.items() if grown and name not in given}
     return replace(
         grid,
         scenarios=list(dict.fromkeys(old.scenarios + grid.scenarios)),
         policies=list(dict.fromkeys(old.policies + grid.policies)),
         chunk=old.chunk,
+        variables=old.variables | added,
     )
 
 

@@ -17,6 +17,7 @@ from mse.running.blocks import BlockResult, Stopped
 from mse.running.experiment import job_of, settings_of
 from mse.running.job import Job
 from mse.running.options import Cluster
+from mse.running.outline import Outline
 from mse.running.pool import check_workers, local_cores, open_pool
 from mse.running.run import console_for
 
@@ -56,9 +57,9 @@ def estimate(
     store, earlier = place_of(out or "") / STORE, None
     if out is not None:
         check_folder(store.parent)
-        earlier = (
-            None if overwrite else earlier_run(store, settings_of(loaded), loaded.input_hashes)
-        )
+        if not overwrite:
+            outline = Outline.of(loaded.experiment)
+            earlier = earlier_run(store, settings_of(loaded), loaded.input_hashes, outline)
     job, cluster = job_of(loaded, progress), loaded.experiment.cluster
     chunks = Chunks(store, grid := grid_for(store, job, earlier))
     pending = take_stock(chunks, earlier).pending

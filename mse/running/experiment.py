@@ -9,6 +9,7 @@ from mse.experiment.planning import plan
 from mse.results import layout
 from mse.results.places import Folder
 from mse.running.job import Job
+from mse.running.outline import Outline
 from mse.running.pool import check_workers
 from mse.running.run import check_output, console_for, run_job
 from mse.running.tasks import PairingTask
@@ -27,7 +28,8 @@ def run_experiment(
     progress: bool,
 ) -> None:
     check_workers(workers)
-    check_output(out, settings_of(loaded), loaded.input_hashes, overwrite)
+    outline = Outline.of(loaded.experiment)
+    check_output(out, settings_of(loaded), loaded.input_hashes, outline, overwrite)
     run_job(
         job_of(loaded, progress),
         out,
@@ -44,13 +46,17 @@ def job_of(loaded: Loaded, progress: bool = False) -> Job:
     with status, threadpool_limits(1):
         planned = plan(loaded)
         groups = {"history": layout.history(planned), "reference": layout.reference(planned)}
+    template, models = layout.template(planned), planned.models
+    common = set(map(str, template.data_vars)).difference(*(m.extras for m in models.values()))
     return Job(
-        template=layout.template(planned),
+        template=template,
         tasks={key: PairingTask(pairing) for key, pairing in planned.pairings.items()},
         seed=loaded.experiment.seed,
         settings=settings_of(loaded),
         input_hashes=loaded.input_hashes,
         groups=groups,
+        outline=Outline.of(loaded.experiment),
+        variables={name: common.union(model.extras) for name, model in models.items()},
     )
 
 

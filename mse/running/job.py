@@ -3,7 +3,7 @@
 `mse.running.run.run_job` stores a job. `mse.running.pool.open_pool` computes tasks with no store.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from mse.contracts import Streams
 from mse.loop.record import Failure
+from mse.running.outline import Outline
 
 LEADING = ("scenario", "policy", "replicate")
 
@@ -49,6 +50,8 @@ class Job:
     settings: Mapping[str, Any]  # what JSON can hold, with the seed
     input_hashes: Mapping[str, str] = field(default_factory=dict)
     groups: Mapping[str, xr.Dataset] = field(default_factory=dict)  # small, and stored whole
+    outline: Outline = field(default_factory=Outline)  # of the settings
+    variables: Mapping[str, Collection[str]] = field(default_factory=dict)  # that a scenario gives
 
 
 def placeholder(shape: Sequence[int], dtype: DTypeLike = float) -> NDArray[Any]:

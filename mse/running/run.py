@@ -18,6 +18,7 @@ from mse.results.writer import Writer, package_versions
 from mse.running.blocks import BlockResult, Stopped, named
 from mse.running.job import Job
 from mse.running.options import Cluster
+from mse.running.outline import Outline
 from mse.running.pool import open_pool
 
 if TYPE_CHECKING:
@@ -46,7 +47,9 @@ def run_job(
     alone = job.template.sizes["replicate"] == 1 and workers is None
     with open_pool(workers, scheduler, cluster, console.print) as pool, locked(folder):
         store, payloads = folder / STORE, pool.pack(job.tasks)
-        earlier = None if overwrite else earlier_run(store, job.settings, job.input_hashes)
+        earlier = (
+            None if overwrite else earlier_run(store, job.settings, job.input_hashes, job.outline)
+        )
         writer = Writer(store, job, earlier)
         for note in _notes(writer, earlier):
             console.print(note)
@@ -66,13 +69,17 @@ def run_job(
 
 
 def check_output(
-    out: Folder, settings: Mapping[str, Any], hashes: Mapping[str, str], overwrite: bool
+    out: Folder,
+    settings: Mapping[str, Any],
+    hashes: Mapping[str, str],
+    outline: Outline,
+    overwrite: bool,
 ) -> None:
     """The checks of `run_job` that need no job, for callers who take a while to build one."""
     check_folder(folder := place_of(out))
     if (store := folder / STORE).exists():
         if not overwrite:
-            earlier_run(store, settings, hashes)
+            earlier_run(store, settings, hashes, outline)
         with locked(folder):
             pass
 

@@ -14,7 +14,7 @@ from mse.experiment.schema import Choice
 # The exact medians hold one number for each replicate and year.
 MOST_REPLICATES = 100_000
 # Diagnostics of a single fit, which would only slow the refits.
-_UNWANTED = ("retrospective", "jitter")
+UNWANTED = ("retrospective", "jitter")
 
 
 class Simulation(Options):
@@ -46,5 +46,5 @@ def _chosen(
         label = name if isinstance(name, str) else name.__qualname__
         if not hasattr(plugin, method):
             raise InputError(f"{label} {otherwise}.")
-    off = {key: 0 for key in _UNWANTED if key in plugin.FileOptions.model_fields}
+    off = {key: 0 for key in UNWANTED if key in plugin.FileOptions.model_fields}
     return Choice(label, plugin, validated(plugin.FileOptions, {**options, **off}))

@@ -1,6 +1,7 @@
 """A self-test from its data to its output folder."""
 
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,10 @@ from mse.results.layout import open_store, store_path
 from mse.results.places import Folder
 from mse.results.stocktaking import check_intact
 from mse.running.job import Job
+from mse.running.outline import Outline
 from mse.running.run import check_output, console_for, run_job
 from mse.self_testing import store
-from mse.self_testing.design import Simulation
+from mse.self_testing.design import UNWANTED, Simulation
 from mse.self_testing.refitting import Refitting, by_name
 from mse.self_testing.statistics import Statistics, statistics
 
@@ -43,7 +45,9 @@ def run_self_test(
         "model": model.written(),
         "estimator": estimator and estimator.written(),
     }
-    check_output(out, settings, hashes, running["overwrite"])
+    outline = Outline.of(simulation, {"model": model, "estimator": estimator})
+    outline.defaults |= set(product(("model", "estimator"), UNWANTED))
+    check_output(out, settings, hashes, outline, running["overwrite"])
     console = console_for(running["progress"])
     with console.status("Fitting the truth (the first run also compiles)"), threadpool_limits(1):
         task, notes = _prepared(data, model, estimator, simulation)
@@ -55,6 +59,7 @@ def run_self_test(
         settings=settings,
         input_hashes=hashes,
         groups={"history": store.history(task, model.name)},
+        outline=outline,
     )
     run_job(job, out, **running)
 

@@ -8,8 +8,9 @@ import xarray as xr
 
 import mse
 from mse.results.layout import DIMENSIONS, FORMAT_VERSION
-from tests.fixtures.write_store import QUOTAS
-from tests.jobs import ROOT
+from tests.experiments import experiment
+from tests.fixtures.write_store import POLICIES, QUOTAS
+from tests.jobs import ROOT, stored
 
 PROMISED = "ssb", "biomass", "recruits", "catch", "advice", "F", "ssb_estimate", "fit_status"
 
@@ -41,3 +42,13 @@ def test_it_is_summarised_and_reported(folder):
     assert summary.loc["fixed", "mean_catch"].to_dict() == pytest.approx(QUOTAS)
     assert (summary["replicates"] == 3).all()
     assert "A made-up system" in mse.report(folder).read_text()
+
+
+def test_it_is_extended_with_its_own_variables_and_checksums(folder):
+    before = stored(folder)
+    checksums = xr.open_zarr(folder / "results.zarr", group="ledger")["checksum"].load()
+    mse.run(experiment(POLICIES, replicates=4), folder, workers=1)
+    after, ledger = stored(folder), xr.open_zarr(folder / "results.zarr", group="ledger")
+    xr.testing.assert_equal(after.sel(replicate=[1, 2, 3]), before)
+    np.testing.assert_array_equal(ledger["checksum"][..., :3], checksums)
+    assert (mse.summary(folder)["replicates"] == 4).all()

@@ -1,0 +1,51 @@
+"""How a job's settings differ from those that a store recorded."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from mse.running.outline import Address, Outline
+
+_ABSENT: Any = object()
+
+
+def differences(old: Any, new: Any, address: Address, outline: Outline) -> Iterator[str]:
+    """An option that the record lacks is newer than the store, and at its default is no change."""
+    if old is _ABSENT and address in outline.defaults:
+        return
+    if parts := _paired(old, new):
+        for name, (was, now) in parts.items():
+            yield from differences(was, now, (*address, name), outline)
+    elif old != new and not (old is None and new is _ABSENT):
+        yield f"{'.'.join(address)} was {_shown(old)}, and is now {_shown(new)}"
+
+
+def part(table: dict[str, Any], name: str) -> Any:
+    return table.get(name, _ABSENT)
+
+
+def reordered(old: Any, new: Any, address: Address, outline: Outline) -> Iterator[str]:
+    """The tables by name whose entries have changed places."""
+    if address in outline.tables and isinstance(old, dict) and list(old) != list(new):
+        yield f"{'.'.join(address)} {in_other_order(list(old), list(new))}"
+    for name, (was, now) in _paired(old, new).items():
+        yield from reordered(was, now, (*address, name), outline)
+
+
+def in_other_order(old: list[Any], new: list[Any]) -> str:
+    was, now = (_shown(", ".join(map(str, labels))) for labels in (old, new))
+    return f"was in the order {was}, and is now {now}"
+
+
+def _paired(old: Any, new: Any) -> dict[str, tuple[Any, Any]]:
+    """Empty unless both are tables, or lists of as many tables or lists."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return {name: (part(old, name), part(new, name)) for name in old | new}
+    alike = isinstance(old, list) and isinstance(new, list) and len(old) == len(new)
+    if alike and any(isinstance(own, dict | list) for own in old):
+        return {str(i): pair for i, pair in enumerate(zip(old, new, strict=True))}
+    return {}
+
+
+def _shown(value: Any) -> str:
+    text = "not set" if value is _ABSENT else str(value)
+    return text if len(text) <= 80 else f"{text[:77]}..."
