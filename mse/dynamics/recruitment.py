@@ -105,6 +105,7 @@ class StockRecruit:
     autocorrelation: float = 0.0
     bias_correction: bool = True
     effects: Mapping[str, float] = field(default_factory=dict)
+    standard_errors: Mapping[str, float] = field(default_factory=dict)  # of the fitted effects
     covariate_means: Mapping[str, float] = field(default_factory=dict)
     last_deviation: float = 0.0  # of the history
 
@@ -143,9 +144,17 @@ class StockRecruit:
         level = f"mean {self.alpha:,.0f} thousand"
         parts = [
             level if self.curve == "mean" else f"{self.curve}, {shape}",
-            *(f"effect of {name} {effect:.3g}" for name, effect in self.effects.items()),
+            *map(self._effect, self.effects),
             f"log sd {self.sd:.2f}",
             *([f"autocorrelation {self.autocorrelation:.2f}"] if self.autocorrelation else []),
             *([] if self.bias_correction else ["no bias correction"]),
         ]
         return ", ".join(parts)
+
+    def _effect(self, name: str) -> str:
+        text, error = f"effect of {name} {self.effects[name]:.3g}", self.standard_errors.get(name)
+        if error is None:
+            return text
+        return (
+            f"{text} (standard error {error:.2g})" if error < np.inf else f"{text} (undetermined)"
+        )

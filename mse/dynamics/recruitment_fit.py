@@ -1,7 +1,9 @@
 """Completing recruitment settings by least squares on a history's log recruitments."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,6 +13,9 @@ from mse.arrays import Array, Ints
 from mse.contracts.options import check_names
 from mse.dynamics.recruitment import Curve, Recruitment, StockRecruit, curve_at
 from mse.errors import InputError
+
+# A history that never passed this share of unfished SSB says nothing of where the curve levels off.
+_LEAST_DEPLETION = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +40,7 @@ class RecruitHistory:
 def stock_recruit(
     given: Recruitment, history: RecruitHistory, unfished_ssb_per_recruit: float
 ) -> StockRecruit:
-    """The relation that `given` describes. A fitted curve passes through the arithmetic mean."""
+    """The relation that `given` describes. A fitted curve gives the history's recruits."""
     if conflicts := given.conflicts():
         raise InputError(*conflicts)
     check_names("covariates", "covariate", given.covariates, list(history.covariates))
@@ -45,13 +50,14 @@ def stock_recruit(
     effects, residuals = fit.solve(beta)
     if alpha is None:
         fit.require(1, "alpha" if given.curve != "mean" else "mean")
-        alpha = float(np.exp(residuals).mean())
+        alpha = float(np.exp(residuals if given.bias_correction else residuals.mean()).mean())
     relation = StockRecruit(
         curve=given.curve,
         alpha=alpha,
         beta=beta,
         bias_correction=given.bias_correction,
         effects=effects,
+        standard_errors=fit.standard_errors(beta, residuals),
         covariate_means=fit.covariate_means,
     )
     return _with_noise(relation, given, fit, residuals)
@@ -64,11 +70,37 @@ def _given_shape(
         return given.mean, 0.0
     if given.steepness is None:
         return given.alpha, given.beta
-    if given.mean is None:
-        fit.require(1, "mean")
-    recruits = given.mean or float(fit.recruits.mean())
-    beta = _beta_at_steepness(given.curve, given.steepness, recruits * ssb_per_recruit)
-    return recruits / float(curve_at(given.curve, 1.0, beta, recruits * ssb_per_recruit)), beta
+    # Steepness alone sets the slope at the origin. Unfished SSB then sets β.
+    alpha = _slope_at_steepness(given.curve, given.steepness) / ssb_per_recruit
+    beta_at = partial(_beta_at_steepness, given.curve, given.steepness)
+    if given.mean is not None:
+        return alpha, beta_at(given.mean * ssb_per_recruit)
+    return alpha, beta_at(_unfished_ssb(fit, alpha, beta_at))
+
+
+def _unfished_ssb(fit: "_Regression", alpha: float, beta_at: Callable[[float], float]) -> float:
+    """The one at which the curve gives the history's recruits, from the history's SSB."""
+    fit.require(1, "mean")
+
+    def shortfall(log_ssb: float) -> float:
+        return fit.log_shortfall(alpha, beta_at(math.exp(log_ssb)))
+
+    low = math.log(fit.ssb.max())
+    high = low - math.log(_LEAST_DEPLETION)
+    if (least := shortfall(high)) > -1e-9:
+        raise InputError(
+            "no unfished recruitment fits the history at this steepness: however large the "
+            f"unfished stock, the curve gives at most {math.exp(-least):.0%} of the history's "
+            "recruits. Raise steepness, or give mean too."
+        )
+    while shortfall(low) < 0:
+        low -= 0.5
+    return math.exp(scipy.optimize.brentq(shortfall, low, high, xtol=1e-13))
+
+
+def _slope_at_steepness(curve: Curve, steepness: float) -> float:
+    """Recruits per spawner as SSB nears 0, over those of the unfished stock."""
+    return 1 / float(curve_at(curve, 1.0, _beta_at_steepness(curve, steepness, 1.0), 1.0))
 
 
 def _beta_at_steepness(curve: Curve, steepness: float, unfished_ssb: float) -> float:
@@ -107,15 +139,15 @@ class _Regression:
         rows = rows[history.recruits[rows] > 0]
         if given.curve != "mean":
             rows = rows[history.ssb[rows - lag] > 0]
-        self.recruits, self._ssb = history.recruits[rows], history.ssb[rows - lag]
+        self.recruits, self.ssb = history.recruits[rows], history.ssb[rows - lag]
         self.reaches_last_year = len(history.years) - 1 in rows
         self.covariate_means = {k: float(history.covariates[k].mean()) for k in given.covariates}
         self._anomalies = {
             k: history.covariates[k][rows] - m for k, m in self.covariate_means.items()
         }
         self._fitted = [name for name, effect in given.covariates.items() if effect == "fitted"]
-        fits_beta = given.curve != "mean" and given.beta is None and given.steepness is None
-        self.n_parameters = 1 + fits_beta + len(self._fitted)
+        self._fits_beta = given.curve != "mean" and given.beta is None and given.steepness is None
+        self.n_parameters = 1 + self._fits_beta + len(self._fitted)
 
     def require(self, n_years: int, setting: str) -> None:
         if len(self.recruits) < n_years:
@@ -126,7 +158,7 @@ class _Regression:
 
     def solve(self, beta: float) -> tuple[dict[str, float], Array]:
         """The effects, and what they and the curve leave of ln R, with ln α still in it."""
-        left = np.log(self.recruits / curve_at(self._given.curve, 1.0, beta, self._ssb))
+        left = np.log(self.recruits / curve_at(self._given.curve, 1.0, beta, self.ssb))
         effects = {k: e for k, e in self._given.covariates.items() if isinstance(e, float)}
         left -= sum(effect * self._anomalies[name] for name, effect in effects.items())
         if self._fitted:
@@ -137,12 +169,41 @@ class _Regression:
             left -= columns @ slopes
         return effects, left
 
+    def log_shortfall(self, alpha: float, beta: float) -> float:
+        """ln of the history's mean recruits over the curve's. A median curve takes mean logs."""
+        deviations = self.solve(beta)[1] - math.log(alpha)
+        if not self._given.bias_correction:
+            return float(deviations.mean())
+        return math.log(self.recruits.sum() / (self.recruits @ np.exp(-deviations)))
+
+    def standard_errors(self, beta: float, residuals: Array) -> dict[str, float]:
+        """Of the fitted effects: the residual sd over what the other terms leave of a covariate."""
+        if not self._fitted:
+            return {}
+        sd, errors = residuals.std(ddof=self.n_parameters), {}
+        shared = [np.ones(len(residuals)), *[self._response_to_beta(beta)] * self._fits_beta]
+        for name in self._fitted:
+            own = self._anomalies[name]
+            terms = np.column_stack(
+                shared + [self._anomalies[k] for k in self._fitted if k != name]
+            )
+            left = np.linalg.norm(own - terms @ np.linalg.lstsq(terms, own)[0])
+            errors[name] = float(sd / left) if left > 1e-9 * np.linalg.norm(own) else math.inf
+        return errors
+
+    def _response_to_beta(self, beta: float) -> Array:
+        """d ln R / dβ, but for a constant factor."""
+        if self._given.curve == "hockey_stick":
+            return 1.0 * (self.ssb > beta)
+        response = self.ssb / (1 + beta * self.ssb * (self._given.curve == "beverton_holt"))
+        return np.asarray(response / response.max())
+
     def best_beta(self) -> float:
         """A grid first, because the hockey stick's sum of squares has many minima."""
         self.require(self.n_parameters + 1, "beta")
-        low, high = self._ssb.min(), self._ssb.max()
+        low, high = self.ssb.min(), self.ssb.max()
         if self._given.curve == "hockey_stick":
-            grid = np.union1d(np.linspace(low, high, 200), self._ssb)
+            grid = np.union1d(np.linspace(low, high, 200), self.ssb)
         else:
             steepest = 1e3 / low if self._given.curve == "beverton_holt" else 30 / high
             grid = np.append(0.0, np.geomspace(1e-3 / high, steepest, 200))

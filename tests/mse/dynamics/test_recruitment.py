@@ -1,5 +1,8 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy import optimize, stats
 
 from mse import InputError
 from mse.contracts import Streams
@@ -74,3 +77,81 @@ def test_a_species_settings_lie_over_the_common_ones():
 def test_conflicting_settings_are_refused():
     with pytest.raises(InputError, match="must be below 1"):
         stock_recruit(Recruitment(curve="beverton_holt", steepness=1.2), history(SSB), 1.0)
+
+
+def steep_curve(curve, ssb, unfished=10_000.0, per_recruit=0.4, h=0.6):
+    """The textbook forms, in steepness and unfished recruitment."""
+    d = ssb / (unfished * per_recruit)
+    return unfished * {
+        "beverton_holt": 4 * h * d / (1 - h + (5 * h - 1) * d),
+        "ricker": d * (5 * h) ** (1.25 * (1 - d)),
+        "hockey_stick": np.minimum(5 * h * d, 1),
+    }[curve]  # fmt: skip
+
+
+def noisy(recruits, sd=0.7):
+    return recruits * np.exp(sd * np.random.default_rng(3).standard_normal(len(recruits)))
+
+
+@pytest.mark.parametrize("curve", CURVES)
+@pytest.mark.parametrize("lag", [0, 3])
+@pytest.mark.parametrize("effect", ["fitted", -0.3])
+def test_steepness_alone_finds_unfished_recruitment_from_a_fished_history(curve, lag, effect):
+    climate = np.exp(-0.3 * (TEMPERATURE - TEMPERATURE.mean()))
+    recruits = steep_curve(curve, np.roll(SSB, lag)) * climate
+    recruits[:10] *= 5  # another regime, which `years` leaves out
+    given = Recruitment(curve=curve, steepness=0.6, covariates={"T": effect}, years=(1990, 2019))
+    found = stock_recruit(given, history(recruits, lag), 0.4)
+    at = found.expected(np.array([4000, 800]), {"T": TEMPERATURE.mean()})
+    assert at == pytest.approx([10_000, 6000], rel=1e-9)
+
+
+@pytest.mark.parametrize("curve", CURVES)
+@pytest.mark.parametrize("shape", [{}, {"steepness": 0.6}, {"steepness": 0.95}])
+@pytest.mark.parametrize(("corrected", "average"), [(True, np.mean), (False, stats.gmean)])
+def test_a_fitted_curve_gives_the_recruits_of_its_history(curve, shape, corrected, average):
+    recruits = noisy(steep_curve(curve, np.roll(SSB, 2)))
+    given = Recruitment(curve=curve, bias_correction=corrected, covariates={"T": "fitted"}, **shape)
+    found = stock_recruit(given, history(recruits), 0.4)
+    fitted = found.expected(SSB[:-2], {"T": TEMPERATURE[2:]})
+    if shape:
+        assert average(fitted) == pytest.approx(average(recruits[2:]), rel=1e-9)
+    else:
+        assert average(recruits[2:] / fitted) == pytest.approx(1, rel=1e-9)
+
+
+@pytest.mark.parametrize("curve", CURVES)
+def test_a_steepness_too_low_for_the_history_is_refused(curve):
+    given = Recruitment(curve=curve, steepness=0.25)
+    with pytest.raises(InputError, match=r"at most \d\d% of the history's recruits. Raise steep"):
+        stock_recruit(given, history(steep_curve(curve, np.roll(SSB, 2))), 0.4)
+
+
+def test_an_effect_has_the_standard_error_of_a_simple_regression():
+    recruits = noisy(np.exp(0.4 * TEMPERATURE))
+    line = stats.linregress(TEMPERATURE, np.log(recruits))
+    found = stock_recruit(Recruitment(covariates={"T": "fitted"}), history(recruits), 1.0)
+    assert found.standard_errors["T"] == pytest.approx(line.stderr)
+    assert f"effect of T {line.slope:.3g} (standard error {line.stderr:.2g})" in str(found)
+    given = stock_recruit(Recruitment(covariates={"T": 0.4}), history(recruits), 1.0)
+    assert "effect of T 0.4, " in str(given)
+
+
+@pytest.mark.parametrize("curve", ["ricker", "beverton_holt"])
+def test_a_standard_error_allows_for_the_fitted_curve(curve):
+    recruits = noisy(CURVES[curve][0](SSB), sd=0.3)
+    given = Recruitment(curve=curve, covariates={"T": "fitted"})
+    found = stock_recruit(given, history(recruits, first_age=0), 1.0)
+
+    def log_recruits(ssb, level, beta, effect):
+        crowding = beta * ssb if curve == "ricker" else np.log1p(beta * ssb)
+        return level + np.log(ssb) - crowding + effect * TEMPERATURE
+
+    best, covariance = optimize.curve_fit(log_recruits, SSB, np.log(recruits), [3, 1e-3, 0.1])
+    assert found.effects["T"] == pytest.approx(best[2], rel=1e-3)
+    assert found.standard_errors["T"] == pytest.approx(covariance[2, 2] ** 0.5, rel=1e-4)
+
+
+def test_the_effect_of_a_covariate_that_never_varied_is_called_undetermined():
+    past = replace(history(noisy(SSB)), covariates={"T": np.full(40, 0.1)})
+    assert "(undetermined)" in str(stock_recruit(Recruitment(covariates={"T": "fitted"}), past, 1))
