@@ -34,16 +34,18 @@ def mean_recruits(relation: StockRecruit, ssb: Array) -> Array:
 def recruitment_curves(
     relations: Sequence[StockRecruit],
     lags: Sequence[int],
-    years: Sequence[tuple[int, int] | None],
+    years: Sequence[tuple[int, int] | None] | None = None,
+    *,
     made_history: bool = False,
 ) -> tuple[RecruitmentCurve, ...]:
     """All by species. A curve that made the history stands for all its years."""
+    spans = years if years and not made_history else [None] * len(relations)
     return tuple(
         RecruitmentCurve(
             recruits=partial(mean_recruits, relation),
             lag=lag,
-            years=None if made_history else span,
+            years=span,
             made_history=made_history,
         )
-        for relation, lag, span in zip(relations, lags, years, strict=True)
+        for relation, lag, span in zip(relations, lags, spans, strict=True)
     )

@@ -1,5 +1,6 @@
 """A system and its history, from a CEATTLE fit to real data."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from mse.experiment.registry import find
 from mse.fitting.fitted import FEWEST_YEARS
 from operating_models.ceattle.fit_options import Estimation, FitOptions
 from operating_models.ceattle.growth import Growth, GrowthCurve, growth_curves
+from operating_models.ceattle.never_fished import never_fished
 from operating_models.ceattle.options import CeattleOptions
 from operating_models.ceattle.origin import Origin, with_rations
 from operating_models.ceattle.reader import CeattleData, read
@@ -53,11 +55,15 @@ def conditioned(options: CeattleOptions) -> Origin:
             for name in silent
         ),
     ]
+    recruitment, unfished = fitted_recruitment(options.recruitment, fit.history), None
+    with suppress(ArithmeticError):  # the replicates meet it again, and report it
+        unfished = never_fished(fit.history, recruitment)
     return Origin(
         history=fit.history,
         feeding=data.feeding,
         growth=growth,
-        recruitment=fitted_recruitment(options.recruitment, fit.history),
+        recruitment=recruitment,
+        never_fished=unfished,
         sampling=sampling,
         observations=observations,
         notes=tuple(notes),

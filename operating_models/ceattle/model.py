@@ -15,6 +15,7 @@ from mse.reference.equilibria import CALM, with_curves
 from mse.reference.targets import Equilibrium
 from operating_models.ceattle.conditioned import conditioned, fitted_recruitment
 from operating_models.ceattle.future import as_assumed
+from operating_models.ceattle.never_fished import never_fished
 from operating_models.ceattle.options import CeattleOptions
 from operating_models.ceattle.origin import Origin
 from operating_models.ceattle.projector import State
@@ -60,11 +61,20 @@ class Ceattle:
         return [*data.dataset.notes, *blockers]
 
     def start(self, streams: Streams) -> tuple[World, State]:
-        world, forcing = self._expected, self._drivers.draw(streams)
-        origin = self._drawn(streams)
-        if forcing is not self._drivers.expected or origin is not self._origin:
-            world = World(origin, forcing, world.max_f)
-        return world, world.start(streams)
+        world = self._world(streams)
+        return world, world.start(world.origin.history, streams)
+
+    def start_never_fished(self, streams: Streams) -> tuple[World, State]:
+        world = self._world(streams)
+        origin = world.origin
+        past = origin.never_fished or never_fished(origin.history, origin.recruitment)
+        return world, world.start(past, streams)
+
+    def _world(self, streams: Streams) -> World:
+        origin, forcing = self._drawn(streams), self._drivers.draw(streams)
+        if forcing is self._drivers.expected and origin is self._origin:
+            return self._expected
+        return World(origin, forcing, self._expected.max_f)
 
     def _drawn(self, streams: Streams) -> Origin:
         origin = self._origin
@@ -72,7 +82,7 @@ class Ceattle:
             return origin
         history = origin.draw_history(streams.generator("parameters", 0))
         recruitment = fitted_recruitment(self._options.recruitment, history)
-        return replace(origin, history=history, recruitment=recruitment)
+        return replace(origin, history=history, recruitment=recruitment, never_fished=None)
 
     def history_of(self, start: tuple[World, State]) -> list[Truth]:
         return self.history if start[0].origin is self._origin else replay(start[0].origin)
@@ -80,7 +90,9 @@ class Ceattle:
     def recruitment_curves(self) -> tuple[RecruitmentCurve, ...]:
         options, lags = self._options, [stock.first_age for stock in self.biology.stocks]
         years = [given.years for given in options.recruitment.each(self.biology.species)]
-        return recruitment_curves(self._origin.recruitment, lags, years, not options.data)
+        return recruitment_curves(
+            self._origin.recruitment, lags, years, made_history=not options.data
+        )
 
     def equilibrium(self) -> Equilibrium:
         forecast = self.forecast(self.start(CALM))

@@ -21,6 +21,7 @@ class Origin:
     sampling: tuple[Sampling, ...]
     observations: Observations | None
     notes: tuple[str, ...]
+    never_fished: History | None = None  # if it is known before a replicate asks for it
     draw_history: Callable[[np.random.Generator], History] | None = None
 
 

@@ -47,9 +47,14 @@ def simulated(options: CeattleOptions) -> Origin:
     system = _system(options, with_rations(biology, feeding))
     fleet_f = np.zeros((n_years, 2 * len(lives)))
     fleet_f[:, ::2] = np.column_stack([spread(life.fishery.F, n_years) for life in lives])
-    history, recruitment = _simulate(options, system, fleet_f)
+    streams, lifespan = Streams(options.history_seed, 0), max(s.n_ages for s in system.stocks)
+    projector, unfished = _unfished(options, system, 6 * lifespan, streams)
+    projector = replace(projector, recruitment=_relations(options, projector, unfished))
+    unfished = replace(unfished, y=-lifespan)
+    history, recruitment = _simulate(projector, unfished, fleet_f, streams)
     return Origin(
         history=history,
+        never_fished=_simulate(projector, unfished, 0 * fleet_f, streams)[0],
         feeding=feeding,
         growth=tuple(growth.values()),
         recruitment=recruitment,
@@ -151,14 +156,10 @@ def _sampling(life: LifeHistory) -> list[Sampling]:
 
 
 def _simulate(
-    options: CeattleOptions, system: System, fleet_f: Array
+    projector: Projector, state: State, fleet_f: Array, streams: Streams
 ) -> tuple[History, tuple[StockRecruit, ...]]:
     """From the unfished equilibrium, through a lifespan at the first year's F, to the history."""
-    streams, f = Streams(options.history_seed, 0), system.species_f(fleet_f)
-    lifespan = max(stock.n_ages for stock in system.stocks)
-    projector, state = _unfished(options, system, 6 * lifespan, streams)
-    projector = replace(projector, recruitment=_relations(options, projector, state))
-    state = replace(state, y=-lifespan)
+    system, f = projector.system, projector.system.species_f(fleet_f)
     numbers, m2 = [], []
     while state.y < len(f):
         year = projector.year(state)

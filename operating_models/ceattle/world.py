@@ -9,6 +9,7 @@ from operating_models.ceattle.future import extended
 from operating_models.ceattle.origin import Origin
 from operating_models.ceattle.projector import Projector, State
 from operating_models.ceattle.recorder import Recorder
+from operating_models.ceattle.system import History
 from operating_models.ceattle.year import Year
 
 
@@ -25,8 +26,7 @@ class World:
             recruit_multiplier=np.vstack([np.ones_like(past.series.F), forcing.recruitment]),
         )
 
-    def start(self, streams: Streams) -> State:
-        past = self.origin.history
+    def start(self, past: History, streams: Streams) -> State:
         last = State(
             y=len(past.numbers) - 1,
             numbers=past.numbers[-1],

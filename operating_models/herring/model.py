@@ -1,6 +1,6 @@
 """The herring operating model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -24,6 +24,7 @@ from mse.contracts import (
 from mse.contracts.optional import RecruitmentCurve
 from mse.dynamics.drivers import DriverOptions, Drivers, Forcing
 from mse.dynamics.model_curves import names_a_curve, recruitment_curves
+from mse.dynamics.never_fished import NeverFished, replay_unfished
 from mse.dynamics.recruitment import Recruitment, StockRecruit, SystemRecruitment
 from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
 from mse.errors import located
@@ -83,6 +84,7 @@ class Herring:
         with located("recruitment"):
             self._recruitment = _recruitment(given, past)
         self._curves = recruitment_curves([self._recruitment], [data.first_age], [given.years])
+        self._never_fished = _never_fished(past, self._curves)
         self.biology = bridge.biology(past, n_projected=n_years)
         self.sampling = bridge.sampling(data, sizes)
         self.real_observations = bridge.observations(data, sizes)
@@ -118,11 +120,18 @@ class Herring:
 
     def start(self, streams: Streams) -> State:
         past = self._past
+        return self._start(self._rates.numbers, past.seasons.ssb, past.recruits, streams)
+
+    def start_never_fished(self, streams: Streams) -> State:
+        ssb, recruits, older = self._never_fished
+        return self._start(older[-1], ssb[:, 0], recruits[:, 0], streams)
+
+    def _start(self, numbers: Array, ssb: Array, recruits: Array, streams: Streams) -> State:
         state = State(
             projected=0,
-            numbers=self._rates.numbers,
-            parents=tuple(past.seasons.ssb[-past.run.data.first_age :]),
-            past_recruits=float(past.recruits.sum()),
+            numbers=numbers,
+            parents=tuple(ssb[-self._past.run.data.first_age :]),
+            past_recruits=float(recruits.sum()),
             deviation=self._recruitment.last_deviation,
             forcing=self._drivers.draw(streams),
         )
@@ -163,6 +172,15 @@ class Herring:
         recruits *= state.forcing.recruitment[state.forcing.row(state.projected), 0]
         numbers = np.append(recruits, state.numbers[1:])
         return replace(state, numbers=numbers, parents=state.parents[1:], deviation=deviation)
+
+
+def _never_fished(past: History, curves: Sequence[RecruitmentCurve]) -> NeverFished:
+    def live(y: int, older: Array, recruits: Array) -> tuple[Array, Array]:
+        year = past.year(y, np.append(recruits, older[1:]), past.run.data.weight[y])
+        season = year.at_catch(0.0)
+        return season.ssb, year.aged(season, 0.0)
+
+    return replay_unfished(live, past.numbers[0], past.series, curves)
 
 
 def _recruitment(given: Recruitment, past: History) -> StockRecruit:

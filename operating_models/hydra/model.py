@@ -76,9 +76,14 @@ class Hydra:
         return all_indicators(system, replay(system))
 
     def start(self, streams: Streams) -> State:
+        return self._world(streams).start(self.origin.past, streams)
+
+    def start_never_fished(self, streams: Streams) -> State:
+        return self._world(streams).start(self.origin.never_fished, streams)
+
+    def _world(self, streams: Streams) -> World:
         forcing = self._drivers.draw(streams)
-        is_expected = forcing is self._drivers.expected
-        return (self._expected if is_expected else World(self.origin, forcing)).start(streams)
+        return self._expected if forcing is self._drivers.expected else World(self.origin, forcing)
 
     def recruitment_curves(self) -> tuple[RecruitmentCurve, ...]:
         return self.origin.recruitment_curves()

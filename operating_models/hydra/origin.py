@@ -3,6 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from mse.arrays import Array, ratio
 from mse.contracts import by_species
 from mse.contracts.optional import RecruitmentCurve
@@ -13,7 +15,7 @@ from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
 from mse.errors import located
 from operating_models.hydra.bridge import Bridge
 from operating_models.hydra.cohorts import ssb_per_recruit
-from operating_models.hydra.history import recruitment_noise, replay
+from operating_models.hydra.history import Course, recruitment_noise, replay
 from operating_models.hydra.native import read_system
 from operating_models.hydra.options import LAST_AGE, HydraOptions
 from operating_models.hydra.quotas import MixedFishery
@@ -41,6 +43,7 @@ class Origin:
         # Life histories have taken the settings up already.
         self._given = (options.recruitment if options.data else SystemRecruitment()).each(species)
         self.recruitment = tuple(map(self._projected, range(len(species))))
+        self.never_fished = self._never_fished()
         described = zip(species, self.recruitment, strict=True)
         self.notes = [*system.notes, *(f"Recruitment of {k}: {text}." for k, text in described)]
         self.notes += self.bridge.crowded_plus_groups()
@@ -57,6 +60,18 @@ class Origin:
             )
             for own, given, eggs in zip(self.recruitment, self._given, fecundity, strict=True)
         )
+
+    def _never_fished(self) -> Course:
+        """A curve that did not make the history takes the history's deviations about itself."""
+        system, past = self.system, self.past
+        recruitment, noise = list(system.recruitment), self._noise.copy()
+        for s, own in enumerate(self.recruitment):
+            if names_a_curve(self._given[s]):
+                first = past.tonnes(system.initial * past.maturity[0])[s]
+                expected = own.at(1.0, 0.0, np.append(first, past.series.ssb[:-1, s]))
+                recruitment[s] = own
+                noise[:, s] = ratio(past.recruits[:, s], expected * own.trend(system.covariates))
+        return replay(replace(system.without_fishing(), recruitment=tuple(recruitment)), noise)
 
     def _projected(self, s: int) -> Recruitment:
         """The experiment's settings act from the first projected year."""

@@ -50,7 +50,8 @@ def simulated(options: HydraOptions) -> System:
     )
     earlier = _steady(system, _YEARS_FISHED, system.effort[0])
     noise, _ = recruitment_noise(earlier, options.history_seed)
-    return replace(system, initial=replay(earlier, noise).end[-1])
+    fished, closed = (replay(own, noise).end[-1] for own in (earlier, earlier.without_fishing()))
+    return replace(system, initial=fished, unfished_initial=closed)
 
 
 def _steady(system: System, n_years: int, effort: Array) -> System:

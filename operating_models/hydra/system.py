@@ -1,7 +1,8 @@
 """A whole Hydra system with its history of effort, whether files or life histories gave it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 from mse.arrays import Array, Mask
 from operating_models.hydra.gears import Gears
@@ -51,6 +52,7 @@ class System:
     initial: Array  # species, bin: before the first year's recruits, if it has any
     covariates: Covariates
     effort: Array  # year, gear
+    unfished_initial: Array | None = None  # if `initial` is known to follow from fishing
     notes: tuple[str, ...] = ()
 
     @property
@@ -61,6 +63,10 @@ class System:
     def nominal_f(self) -> Array:
         """(year, species, gear)."""
         return self.effort[:, None] * self.gears.q
+
+    def without_fishing(self) -> Self:
+        initial = self.initial if self.unfished_initial is None else self.unfished_initial
+        return replace(self, initial=initial, effort=0 * self.effort)
 
     @cached_property
     def suitability(self) -> Array:

@@ -54,8 +54,7 @@ class World:
         )
         self._selectivity = system.gears.fishing(origin.fishery.pattern).deaths
 
-    def start(self, streams: Streams) -> State:
-        past = self._origin.past
+    def start(self, past: Course, streams: Streams) -> State:
         last = State(
             world=self,
             y=len(past.years) - 1,
@@ -103,7 +102,8 @@ class World:
         """
         y, origin = len(self._trends) - 1, self._origin
         means = [own.noise(0.0, CALM, "", 0)[0] for own in origin.recruitment] * self._trends[y]
-        year, healthy = replace(self.year(self.start(CALM)), y=y), 1e-2 * origin.past.series.ssb[-1]
+        year = replace(self.year(self.start(origin.past, CALM)), y=y)
+        healthy = 1e-2 * origin.past.series.ssb[-1]
 
         def at(f: Array) -> Projection:
             nonlocal year

@@ -73,13 +73,19 @@ class Sms:
         return run.species, run.replay(values).published_series
 
     def start(self, streams: Streams) -> State:
+        return self._start(self._origin.next_year.numbers, streams)
+
+    def start_never_fished(self, streams: Streams) -> State:
+        return self._start(self._origin.never_fished, streams)
+
+    def _start(self, numbers: Array, streams: Streams) -> State:
         origin, layout = self._origin, self._origin.history.system.layout
         abundance = np.ones_like(self._abundance) if streams.calm else self._abundance.copy()
         for name, course in () if streams.calm else self._options.predator_abundance.items():
             noise = course.noise(f"abundance of {name}", self._years, streams) - course.sd**2 / 2
             abundance[:, layout.slices[layout.names.index(name)]] *= np.exp(noise)[:, None]
         return World(
-            base=replace(origin.next_year, hidden_ages=1),
+            base=replace(origin.next_year, numbers=numbers, hidden_ages=1),
             recruitment=origin.recruitment,
             n_past=len(self.history),
             forcing=self._drivers.draw(streams),

@@ -1,6 +1,6 @@
 """What a projection starts from, whether a key run or a simulation gave it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,12 +9,13 @@ from mse.arrays import Array
 from mse.contracts import Observations
 from mse.contracts.optional import RecruitmentCurve
 from mse.dynamics.model_curves import laid_over, names_a_curve, recruitment_curves
+from mse.dynamics.never_fished import replay_unfished
 from mse.dynamics.recruitment import Recruitment, StockRecruit
 from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
 from mse.errors import InputError, located
 from operating_models.sms.bridge import Gear
-from operating_models.sms.groups import grouped
-from operating_models.sms.history import History
+from operating_models.sms.groups import Groups, grouped
+from operating_models.sms.history import History, replay
 from operating_models.sms.observed import observed
 from operating_models.sms.options import SmsOptions
 from operating_models.sms.preference import Preference
@@ -28,6 +29,7 @@ class Origin:
     history: History
     preference: Preference
     next_year: Year
+    never_fished: Array  # what `next_year.numbers` would be after a history without fishing
     recruitment: tuple[StockRecruit, ...]
     curves: tuple[RecruitmentCurve, ...]
     blim: Mapping[str, float] = field(default_factory=dict)
@@ -63,6 +65,7 @@ def conditioned(options: SmsOptions) -> Origin:
         history=history,
         preference=preference,
         next_year=year,
+        never_fished=_never_fished(history, preference, run.groups, curves),
         recruitment=relations,
         curves=curves,
         blim=run.blim,
@@ -70,6 +73,20 @@ def conditioned(options: SmsOptions) -> Origin:
         observations=observations,
         notes=tuple(notes),
     )
+
+
+def _never_fished(
+    past: History, preference: Preference, groups: Groups, curves: Sequence[RecruitmentCurve]
+) -> Array:
+    system, closed = past.system, np.zeros_like(past.f[:1])
+
+    def live(y: int, older: Array, recruits: Array) -> tuple[Array, Array]:
+        rates = system.next_year(like=slice(y, y + 1))
+        lived = replay(rates, preference, groups, older, recruits[None], closed)
+        return lived.series.ssb[0], lived.next_numbers
+
+    first = past.numbers[0, 0] * system.layout.is_assessed * ~system.layout.is_first_age
+    return replay_unfished(live, first, past.series, curves).older[-1]
 
 
 def _rows(years: tuple[int, int] | None, first_year: int, n_years: int) -> slice:

@@ -28,19 +28,13 @@ def simulated(options: SmsOptions) -> Origin:
     lifespan = max(life.last_age for life in options.species.values()) + 1
     year = _unfished(options, made, 8 * lifespan)
     relations = _relations(options, year, covariates)
-    streams, deviations, years = Streams(options.history_seed, 0), np.zeros(len(relations)), []
-    for y in range(-lifespan, n_years):
-        climate = {name: float(values[max(y, 0)]) for name, values in covariates.items()}
-        when = made.system.first_year + y
-        year, deviations = recruited(year, relations, deviations, climate, streams, when)
-        years.append(year)
-        year = year.advance(f[max(y, 0)], year.recruits)
+    years, deviations = _lived(options, year, relations, f, lifespan)
     history = replay(
         made.system.followed_by(made.system, n_years - 1),
         made.preference,
         year.groups,
-        years[lifespan].numbers,
-        np.array([own.recruits for own in years[lifespan:]]),
+        years[0].numbers,
+        np.array([own.recruits for own in years[:-1]]),
         made.pattern * made.layout.by_class(f)[:, None],
         on_mean=year.on_mean,
         with_meals=True,
@@ -54,12 +48,28 @@ def simulated(options: SmsOptions) -> Origin:
         history=history,
         preference=made.preference,
         next_year=replace(following, pattern=made.pattern),
+        never_fished=_lived(options, year, relations, 0 * f, lifespan)[0][-1].numbers,
         recruitment=tuple(replace(relation, last_deviation=last) for relation, last in ends),
-        curves=recruitment_curves(relations, [0] * len(relations), [None] * len(relations), True),
+        curves=recruitment_curves(relations, [0] * len(relations), made_history=True),
         gears=made.gears(),
         observations=None,
         notes=("Made from life-history parameters, with a simulated history.",),
     )
+
+
+def _lived(
+    options: SmsOptions, year: Year, relations: list[StockRecruit], f: Array, n_before: int
+) -> tuple[list[Year], Array]:
+    """The history's years and the one after, and its last deviations."""
+    streams, deviations, years = Streams(options.history_seed, 0), np.zeros(len(relations)), []
+    covariates = options.covariate_history(len(f))
+    for y in range(-n_before, len(f)):
+        climate = {name: float(values[max(y, 0)]) for name, values in covariates.items()}
+        when = year.system.first_year + y
+        year, deviations = recruited(year, relations, deviations, climate, streams, when)
+        years.append(year)
+        year = year.advance(f[max(y, 0)], year.recruits)
+    return [*years[n_before:], year], deviations
 
 
 def _unfished(options: SmsOptions, made: Invented, n_years: int) -> Year:
