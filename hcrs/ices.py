@@ -60,7 +60,7 @@ class EscapementOptions(RuleOptions):
 
 
 class Escapement:
-    """ICES escapement: the F that leaves a set SSB in the year after fishing, up to a cap."""
+    """ICES escapement: the F that leaves a set SSB after the year's fishing, up to a cap."""
 
     Options = EscapementOptions
     advises = "F"

@@ -1,4 +1,4 @@
-"""The F that leaves a set SSB next year, when next year's fishing may come before spawning."""
+"""The F that leaves a set SSB after the advice year, whenever in the year the fish spawn."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,45 +9,51 @@ from scipy.optimize import brentq, root
 from mse.arrays import Array, ratio
 from mse.contracts import Forecast
 
+_LITTLE_F = 0.01
 _TOLERANCE = 1e-10
 _MOST_SWEEPS = 40
 
 
 def f_leaving(forecast: Forecast, ssb: Array, highest: Array, next_f: Array) -> Array:
     """The F, from 0 to `highest`, that leaves `ssb` in a next year that is fished at `next_f`."""
+    return _using_up(lambda f: _spare(_next_ssb(forecast, f, next_f), ssb), highest)
+
+
+def f_holding(forecast: Forecast, ssb: Array, highest: Array) -> Array:
+    """The F, from 0 to `highest`, that leaves `ssb` when this year's fishing ends.
+
+    That is interpolated, on the log scale, between this year's spawning and the next under the
+    same F. Aiming at the next alone would miss `ssb` whenever F is on its way up or down.
+    """
+    before = _share_before_spawning(forecast)
 
     def spare(f: Array) -> Array:
-        return _spare(_after(forecast, f), next_f, ssb)
+        now = forecast.project(f).ssb ** before if before.any() else 1.0
+        return _spare(now * _next_ssb(forecast, f, f) ** (1 - before), ssb)
 
     return _using_up(spare, highest)
 
 
-def f_holding(forecast: Forecast, ssb: Array, highest: Array) -> Array:
-    """As `f_leaving`, where next year's F is the one that, kept up, leaves `ssb` a year later too.
+def _share_before_spawning(forecast: Forecast) -> Array:
+    """Of a year's fishing: what a little of it costs this year's spawning, over next year's."""
+    zero = 0 * forecast.mean_recruits
 
-    Assuming this year's F again would miss `ssb` whenever F is on its way up or down.
-    """
-    closed = 0 * highest
-    unfished = _after(forecast, closed)
-    if np.array_equal(unfished.project(closed).ssb, unfished.project(highest).ssb):
-        return f_leaving(forecast, ssb, highest, closed)
+    def spawning(f: Array) -> Array:
+        return np.array([forecast.project(f).ssb, forecast.advance(f, zero).project(zero).ssb])
 
-    def spare(both: Array) -> Array:
-        f, next_f = both.reshape(2, -1)
-        next_year = _after(forecast, f)
-        years = next_year, _after(next_year, next_f)
-        return np.concatenate([_spare(year, next_f, ssb) for year in years])
-
-    return _using_up(spare, np.tile(highest, 2))[: len(highest)]
+    unfished = spawning(zero)
+    kept = [ratio(spawning(_LITTLE_F * own), unfished, 1.0) @ own for own in np.eye(len(zero))]
+    now, later = -np.log(kept).T
+    return np.clip(ratio(now, later), 0, 1)
 
 
-def _after(forecast: Forecast, f: Array) -> Forecast:
-    return forecast.advance(f, forecast.mean_recruits)
+def _next_ssb(forecast: Forecast, f: Array, next_f: Array) -> Array:
+    return forecast.advance(f, forecast.mean_recruits).project(next_f).ssb
 
 
-def _spare(year: Forecast, f: Array, ssb: Array) -> Array:
+def _spare(left: Array, ssb: Array) -> Array:
     """As a share of `ssb`. Where that is 0, there is always some to spare."""
-    return ratio(year.project(f).ssb - ssb, ssb, 1.0)
+    return ratio(left - ssb, ssb, 1.0)
 
 
 def _using_up(spare: Callable[[Array], Array], highest: Array) -> Array:

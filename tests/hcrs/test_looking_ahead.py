@@ -6,8 +6,11 @@ from pytest import approx
 
 from hcrs import looking_ahead
 from hcrs.ices import Escapement, IcesMsy
+from mse.contracts import Streams
+from mse.experiment.loading import load
+from mse.loop.replicate import run_replicate
 from tests.assessments import M, advised, assessment
-from tests.experiments import replicate
+from tests.experiments import pairing, replicate
 from tests.hcrs.cod import cod
 
 RECRUITS = 1000 * -np.expm1(-M)
@@ -21,7 +24,7 @@ def following(given, f):
 
 @pytest.mark.parametrize("time", TIMES)
 @pytest.mark.parametrize("biomass", [520, 900])
-def test_escapement_is_reached_in_the_very_next_year(time, biomass):
+def test_escapement_is_held_from_the_next_year_on(time, biomass):
     given = assessment(biomass, spawning_time=time)
     for _ in range(3):
         given = following(given, advised(Escapement, given, escapement=400))
@@ -64,3 +67,12 @@ def test_a_late_spawner_is_rebuilt_to_blim(month, year):
     run = replicate({"estimator": "perfect", "rule": rule}, model=cod(month))
     # The forecast's mean recruits are not quite the curve's, and a few of them spawn.
     assert run["ssb"][year - 2026, 0] == approx(43_000, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["demo_hydra", "demo_sms"])
+def test_each_species_of_a_food_web_is_held_at_its_escapement(name):
+    model = next(iter(load(name).given["scenarios"].values()))["operating_model"]
+    rule = {"type": "ices_escapement", "escapement": "0.5 B0"}
+    paired = pairing({"estimator": "perfect", "rule": rule}, model=model, years=10)
+    ssb = run_replicate(paired, Streams(1, 1, calm=True)).arrays["ssb"]
+    assert ssb[-3:] / paired.true_points["B0"] == approx(0.5, rel=1e-4)
