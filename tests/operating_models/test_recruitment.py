@@ -11,10 +11,12 @@ from mse.contracts import Advice, Series, Streams
 from mse.contracts.options import validated
 from mse.reference.equilibria import CALM
 from operating_models.ceattle import Ceattle
+from operating_models.ceattle.never_fished import never_fished
 from operating_models.herring import Herring
 from operating_models.hydra import Hydra
 from operating_models.hydra.recruitment import FORMS
 from operating_models.sms import Sms
+from operating_models.sms.origin import _never_fished as sms_never_fished
 from tests import herring_files, hydra_files, sms_files
 from tests.experiments import SPECIES
 from tests.operating_models.sms.small import small
@@ -98,6 +100,37 @@ def test_never_fished_is_the_same_system_with_a_history_of_no_fishing(name):
         assert_allclose(unfished(model, model.start_never_fished).ssb, expected, rtol=1e-10)
 
 
+@pytest.mark.parametrize("first_age", [0, 1, 3])
+def test_replaying_ceattle_s_deviations_gives_the_simulation_without_fishing(first_age):
+    """Fishing starts within the history, so that its first numbers are unfished."""
+    hunter = SPECIES["Hunter"] | {"first_age": first_age, "spawn_month": 0}
+    hunter["maturity"] = {"age_50": 4.5, "width": 0.4}
+    species = copy.deepcopy(SPECIES | {"Hunter": hunter})
+    origin = simulated("ceattle", [0, 0.6], recruitment=STEEP, species=species)._origin
+    replayed = never_fished(origin.history, origin.recruitment)
+    assert_allclose(replayed.numbers, origin.never_fished.numbers, rtol=1e-9)
+    assert_allclose(replayed.z, origin.never_fished.z, rtol=1e-9)
+
+
+def test_replaying_sms_s_deviations_gives_the_simulation_without_fishing():
+    origin = simulated("sms", [0, 0.6], recruitment=STEEP)._origin
+    replayed = sms_never_fished(
+        origin.history, origin.preference, origin.next_year.groups, origin.curves
+    )
+    assert_allclose(replayed, origin.never_fished, rtol=1e-9)
+
+
+def test_a_fit_that_was_never_fished_has_the_replicate_s_own_recruits(reference):
+    data = reference / "ceattle" / "BS2017SS.xlsx"
+    model = built("ceattle", {"data": data, "parameter_uncertainty": True})
+    for streams in CALM, STREAMS:
+        (_, fished), (_, never) = model.start(streams), model.start_never_fished(streams)
+        assert_allclose(never.recruits, fished.recruits, rtol=1e-12)
+        pollock = model.biology.stocks[0]
+        survival = np.exp(-pollock.natural_mortality[0, 0, :6].cumsum())
+        assert_allclose(never.numbers[1:7], fished.recruits[-2:-8:-1, 0] * survival)
+
+
 @pytest.mark.parametrize("name", NATIVE)
 def test_never_fished_meets_the_same_projected_deviations(native, name):
     model = native(name, recruitment={"curve": "mean", "autocorrelation": 0.8})
@@ -178,7 +211,7 @@ def test_each_of_hydra_s_forms_is_told_and_kept(native, form):
     own, kept = (native("hydra", recruitment_form=form, recruitment=r) for r in ({}, {"sd": 0.0}))
     expected = unfished(own, own.start, CALM).recruits
     assert_allclose(unfished(kept, kept.start).recruits, expected, rtol=1e-10)
-    if form == "egg_gamma":  # the history's eggs, over its SSB, lead back to its recruits
+    if form == "egg_gamma":  # the history's mean SSB stands for its mean eggs
         past = own.origin.past
         told = [
             c.recruits(past.series.ssb[:, s].mean()) for s, c in enumerate(own.recruitment_curves())
@@ -188,8 +221,8 @@ def test_each_of_hydra_s_forms_is_told_and_kept(native, form):
         factor = 1000 * np.exp(hydra_files.items()["w_recruitment"] @ climate)
         assert_allclose(told, factor * alpha * eggs**shape * np.exp(-beta * eggs))
     else:
+        later = unfished(own, own.start, CALM)
         for s, curve in enumerate(own.recruitment_curves()):
-            later = unfished(own, own.start, CALM)
             assert_allclose(curve.recruits(later.ssb[:-1, s]), later.recruits[1:, s], rtol=1e-10)
 
 
