@@ -72,10 +72,6 @@ class SystemRecruitment(Recruitment):
         hint = " One species' settings go under recruitment.species." * isinstance(value, dict)
         return super()._stray(name, value) + hint
 
-    def is_set_for(self, name: str) -> bool:
-        """Whether the experiment says anything about this species."""
-        return name in self.species or bool(self.model_fields_set - {"species"})
-
     def each(self, species: Sequence[str]) -> list[Recruitment]:
         check_names("recruitment.species", "species", self.species, species)
         common = self.model_dump(exclude={"species"}, exclude_unset=True)
