@@ -43,8 +43,10 @@ def run(
     lacks is computed. Raises RunError if the run cannot finish. With `progress`, it prints a
     progress bar and then the main metrics.
     """
+    from mse.cautions import warn
     from mse.experiment.loading import load
     from mse.reports.outputs import write_outputs
+    from mse.reports.run.cautions import outcome_warnings
     from mse.reports.terminal import run_outcome
     from mse.results.ownership import protect
     from mse.running.experiment import run_experiment
@@ -67,6 +69,7 @@ def run(
     study = write_outputs(out, loaded.experiment.metrics)
     if progress:
         print(run_outcome(study))
+    warn(outcome_warnings(study))
     return study.results
 
 
@@ -97,14 +100,16 @@ def report(
 
     Also saves its `figures` as "svg", "png" or "pdf", and its `trajectories` as "csv" or "netcdf".
     """
+    from mse.cautions import warn
     from mse.reports.outputs import check_formats, write_outputs
+    from mse.reports.run.cautions import all_warnings
     from mse.results.layout import store_path
     from mse.self_testing import run
     from mse.self_testing.store import is_self_test
 
     check_formats(figures, trajectories)
     if not is_self_test(open_results(folder)):
-        write_outputs(folder, None, figures, trajectories)
+        warn(all_warnings(write_outputs(folder, None, figures, trajectories)))
     elif figures or trajectories:
         raise InputError(f"{folder} holds a self-test. Leave out --figures and --trajectories.")
     else:

@@ -1,7 +1,10 @@
 """Warnings about what a result means, gathered into one line for each kind."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+
+_MOST_FIGURES = 3
 
 
 @dataclass(frozen=True)
@@ -33,14 +36,34 @@ def lines(cautions: Iterable[Caution], scenarios: Sequence[str]) -> list[str]:
     return [_line(own, scenarios) for own in kinds.values()]
 
 
+def warn(texts: Iterable[str]) -> None:
+    for text in texts:
+        # Unlike warnings.warn, this is not silenced by the same warning of an earlier run.
+        warnings.warn_explicit(text, UserWarning, "mse", 0)
+
+
 def _line(kind: Sequence[Caution], all_scenarios: Sequence[str]) -> str:
     subjects, policies, scenarios = (
         list(dict.fromkeys(filter(None, (getattr(caution, name) for caution in kind))))
         for name in ("subject", "policy", "scenario")
     )
-    text = kind[0].problem + f": {listed(subjects)}" * bool(subjects)
+    text = kind[0].problem + f": {listed(_merged(subjects))}" * bool(subjects)
     if policies:
         text += f", under {listed(policies, most=6)}"
     if 0 < len(scenarios) < len(all_scenarios):
         text += f", in scenario{'s' * (len(scenarios) > 1)} {listed(scenarios, most=6)}"
     return f"{text}. {kind[0].advice}".rstrip()
+
+
+def _merged(subjects: Sequence[str]) -> list[str]:
+    """A species is named once, with the figures that it has in different scenarios."""
+    figures: dict[str, list[str]] = {}
+    for subject in subjects:
+        name, _, figure = subject[:-1].rpartition(" (") if subject.endswith(")") else ("", "", "")
+        figures.setdefault(name or subject, []).extend([figure] * bool(name))
+    return [
+        f"{name} ({'; '.join(own[:_MOST_FIGURES])}{'; …' * (len(own) > _MOST_FIGURES)})"
+        if own
+        else name
+        for name, own in figures.items()
+    ]

@@ -236,7 +236,8 @@ def check(
 ) -> None:
     """List all problems of a data file or an experiment."""
     for note in mse.check(file, data=data, model=model):
-        print(f"Note: {note}")
+        if note not in _shown:
+            print(f"Note: {note}")
     print(f"{file} can be used.")
 
 
@@ -286,6 +287,7 @@ def _show_warning(message: Warning | str, *source: Any) -> None:
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a Windows pipe cannot take Σ or some names
         sys.stdout.reconfigure(errors="replace")
+    _shown.clear()
     warnings.showwarning = _show_warning  # type: ignore[assignment]
     # Searching the libraries' many objects for garbage would add a second to every command.
     gc.set_threshold(50_000)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from mse.cautions import warn
 from mse.contracts.options import validated
 from mse.datasets.files import is_saved, read_dataset
 from mse.errors import InputError, located
@@ -20,8 +21,10 @@ def check_file(
 ) -> list[str]:
     if isinstance(file, Mapping) or is_experiment(file):
         with threadpool_limits(1):
-            models = plan(load(file, data)).models
-        return [f"{name}: {note}" for name, own in models.items() for note in own.notes]
+            planned = plan(load(file, data))
+            warn(cautions := planned.cautions())
+        notes = [f"{name}: {note}" for name, own in planned.models.items() for note in own.notes]
+        return notes + cautions
     if is_saved(path := Path(file)):
         return _check_saved(path, model)
     plugin = find("operating_model", model)

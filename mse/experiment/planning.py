@@ -1,16 +1,21 @@
 """Conditioning an experiment's scenarios, and pairing each with every policy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
-from mse.arrays import Array
+from mse.cautions import Caution, lines
 from mse.contracts import OperatingModel
+from mse.contracts.optional import ReplaysUnfished
 from mse.errors import InputError, located
 from mse.experiment.loading import Loaded
 from mse.experiment.pairings import Conditioned, pair
+from mse.experiment.policy_cautions import policy_cautions
+from mse.experiment.scenario_cautions import scenario_cautions
 from mse.experiment.schema import Experiment, Scenario
 from mse.loop.pairing import Pairing
+from mse.metrics.status import Yardsticks
 from mse.reference.points import TruePoints
-from mse.reference.stored import solved
+from mse.reference.stored import SolvedPoints, solved
 
 
 @dataclass(frozen=True)
@@ -29,11 +34,30 @@ class Plan:
     def models(self) -> dict[str, OperatingModel]:
         return {name: scenario.model for name, scenario in self.scenarios.items()}
 
-    def true_points(self, scenario: str) -> dict[str, Array]:
+    def true_points(self, scenario: str) -> SolvedPoints:
         """Those that the metrics use, and those that the experiment asks to have reported."""
+        return self._solved[scenario]
+
+    @cached_property
+    def _solved(self) -> dict[str, SolvedPoints]:
         experiment = self.experiment
         names = [*experiment.metrics.point_names(self.species), *experiment.reference_points.report]
-        return solved(self.scenarios[scenario].true_points, names, len(self.species))
+        return {k: solved(own.model, own.true_points, names) for k, own in self.scenarios.items()}
+
+    @cached_property
+    def found_cautions(self) -> list[Caution]:
+        """Of the scenarios first, and then of the policies in them."""
+        found, experiment = [], self.experiment
+        for name, model in self.models.items():
+            yardsticks = Yardsticks(experiment.metrics, self.species, self.true_points(name))
+            found += [replace(own, scenario=name) for own in scenario_cautions(model, yardsticks)]
+        for (name, label), pairing in self.pairings.items():
+            cautions = policy_cautions(self.scenarios[name], experiment.policies[label], pairing)
+            found += [replace(own, scenario=name, policy=label) for own in cautions]
+        return found
+
+    def cautions(self) -> list[str]:
+        return lines(self.found_cautions, list(self.scenarios))
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -70,6 +94,11 @@ def plan(loaded: Loaded) -> Plan:
 def _condition(scenario: Scenario, experiment: Experiment) -> Conditioned:
     with located("operating_model"):
         model = scenario.operating_model.build(experiment.years)
+    if experiment.metrics.unfished == "never_fished" and not isinstance(model, ReplaysUnfished):
+        raise InputError(
+            'metrics.unfished is "never_fished", but this operating model cannot replay its '
+            'history without fishing. Choose "static", or give it `start_never_fished`.'
+        )
     with located("observations"):
         observer = scenario.observations.build(model)
     first_year = model.history[-1].year + 1

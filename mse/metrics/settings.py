@@ -1,10 +1,12 @@
 """An experiment's limits, targets, windows and objectives."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from mse.arrays import Mask
 from mse.contracts import FLevel, Levels, Metric, Options, PerSpecies, SsbLevel, by_species
 from mse.contracts.options import Positive, check_names
 from mse.errors import InputError
@@ -12,6 +14,7 @@ from mse.metrics.catalogue import ExtraMetric, all_metrics
 
 WHOLE = "all"
 DEFAULT_LIMIT = 0.2
+DEFAULT_TARGETS = {"ssb_target": "Bmsy", "f_target": "Fmsy"}
 _FIRST_CALENDAR_YEAR = 1001
 _ICES_WINDOWS = {"short": (1, 5), "medium": (6, 10), "long": (11, 1000)}
 _Year = Annotated[int, Field(ge=1)]
@@ -35,34 +38,53 @@ class Objective(Options):
 
 
 class MetricSettings(Options):
-    """The limit is `blim` where that is given, and else the share `limit` of unfished SSB.
+    """The limit is `blim`, or else the data's own limit, or else the share `limit` of unfished SSB.
 
+    Giving `limit` or `unfished` turns `data_limit` off. The targets default to Bmsy and Fmsy.
     Unfished SSB is `unfished_ssb` where that is given, and else as `unfished` says.
     A window is its first and last year: counted from 1, or as calendar years.
     """
 
     limit: PerSpecies[Annotated[float, Field(gt=0, lt=1)]] = DEFAULT_LIMIT
     blim: PerSpecies[SsbLevel] = Field(default_factory=dict)
-    unfished: Literal["dynamic", "static"] = "dynamic"
+    data_limit: bool = True
+    unfished: Literal["static", "never_fished", "dynamic"] = "static"
     unfished_ssb: dict[str, Positive] = Field(default_factory=dict)
-    ssb_target: PerSpecies[SsbLevel] = "Bmsy"
-    f_target: PerSpecies[FLevel] = "Fmsy"
+    ssb_target: PerSpecies[SsbLevel] = Field(default_factory=dict)
+    f_target: PerSpecies[FLevel] = Field(default_factory=dict)
     windows: dict[str, tuple[_Year, _Year]] = _ICES_WINDOWS
     objectives: list[Objective] = Field(default_factory=list)
     extra: list[ExtraMetric] = Field(default_factory=list)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_stated_limit_wins(cls, given: Any) -> Any:
+        """A table of limits wins only for the species in it."""
+        if not isinstance(given, dict):
+            return given
+        stated = "unfished" in given or not isinstance(given.get("limit", {}), dict)
+        return {"data_limit": not stated} | given
+
+    def takes_data_limit(self, species: Sequence[str]) -> Mask:
+        listed = {*self.unfished_ssb, *(self.limit if isinstance(self.limit, dict) else ())}
+        unlisted = np.array([name not in listed for name in species])
+        return self.data_limit & unlisted & ~set_for(self.blim, species)
+
+    def target(self, setting: str, species: str) -> float | str:
+        given = getattr(self, setting)
+        return given.get(species, DEFAULT_TARGETS[setting]) if isinstance(given, dict) else given
 
     def metrics(self) -> dict[str, Metric]:
         return all_metrics(self.extra)
 
     def levels(self, species: Sequence[str]) -> dict[str, Levels]:
-        defaults: dict[str, float | str] = {"blim": 0.0, "ssb_target": "Bmsy", "f_target": "Fmsy"}
+        defaults: dict[str, float | str] = {"blim": 0.0, **DEFAULT_TARGETS}
         return {k: Levels(k, getattr(self, k), species, own) for k, own in defaults.items()}
 
     def point_names(self, species: Sequence[str]) -> list[str]:
         """The true reference points that these settings use, but for the dynamic one."""
         names = [name for own in self.levels(species).values() for name in own.names]
-        names += ["B0"] * (self.unfished == "static")
-        return [name for name in dict.fromkeys(names) if name != "dynamic B0"]
+        return [name for name in dict.fromkeys([*names, "B0"]) if name != "dynamic B0"]
 
     def year_slices(self, years: Sequence[int]) -> dict[str, slice]:
         """Cut to the projection. A window that lies beyond it is left out."""
@@ -90,3 +112,8 @@ class MetricSettings(Options):
             check_names("objectives", "metric", [objective.metric], metrics)
             check_names("objectives", "species", objective.species or (), species)
             check_names("objectives", "window", [objective.window], [WHOLE, *self.windows])
+
+
+def set_for(setting: Any, species: Sequence[str]) -> Mask:
+    """By species, whether a setting for all of them or a table by name gives it a value."""
+    return np.array([not isinstance(setting, dict) or name in setting for name in species])

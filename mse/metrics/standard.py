@@ -9,6 +9,7 @@ from mse.arrays import Array, Mask, ratio
 from mse.contracts import FitStatus, Metric
 
 Run = Mapping[str, Array]
+MOST_ERRORS = 0.05  # a policy with a higher error_rate cannot be judged
 _CLOSED_BELOW = 1.0  # tonnes
 
 
@@ -21,8 +22,12 @@ def _where_known(event: Mask, *inputs: Array) -> Array:
     return np.where(np.isnan(sum(inputs)), np.nan, event)
 
 
-def _breach(run: Run) -> Array:
-    return _where_known(run["ssb"] < run["ssb_limit"], run["ssb"], run["ssb_limit"])
+def breach(run: Run) -> Array:
+    """Where the limit is missing in some years, the others would flatter the policy."""
+    limit = run["ssb_limit"]
+    lost = np.isnan(limit) & np.isfinite(run["ssb"] + run["ssb_unfished"])
+    limit = np.where(lost.any(axis=1, keepdims=True), np.nan, limit)
+    return _where_known(run["ssb"] < limit, run["ssb"], limit)
 
 
 def _variability(run: Run) -> Array:
@@ -62,10 +67,13 @@ def _above_limit(run: Run) -> Array:
     return _mean(_where_known(run["catch"] > limit * (1 + 1e-9), limit, run["catch"]))
 
 
-def _failed_fits(run: Run) -> Array:
-    status = run["fit_status"]
-    failed = (status == FitStatus.NOT_CONVERGED) | (status == FitStatus.ERROR)
-    return ratio(failed.sum(axis=1), (status != FitStatus.NO_ASSESSMENT).sum(axis=1))
+def _share_with(*outcomes: FitStatus) -> Callable[[Run], Array]:
+    def share(run: Run) -> Array:
+        status = run["fit_status"]
+        due = (status != FitStatus.NO_ASSESSMENT).sum(axis=1)
+        return ratio(np.isin(status, outcomes).sum(axis=1), due)
+
+    return share
 
 
 def _eaten(run: Run) -> Array:
@@ -96,11 +104,11 @@ METRICS = (
     _metric("final_depletion", "Final depletion", ".2f", "higher",
             lambda run: run["depletion"][:, -1],
             "SSB over unfished SSB in the last year."),
-    _metric("risk_1", "Risk 1", ".1%", "lower", lambda run: _breach(run).mean(axis=1),
+    _metric("risk_1", "Risk 1", ".1%", "lower", lambda run: breach(run).mean(axis=1),
             "The yearly probability of SSB below the limit, averaged over the years."),
-    _metric("risk_2", "Risk 2", ".1%", "lower", lambda run: _breach(run).max(axis=1),
+    _metric("risk_2", "Risk 2", ".1%", "lower", lambda run: breach(run).max(axis=1),
             "The probability that SSB is below the limit at least once."),
-    _metric("risk_3", "Risk 3", ".1%", "lower", _breach,
+    _metric("risk_3", "Risk 3", ".1%", "lower", breach,
             "The highest yearly probability of SSB below the limit."),
     _metric("kobe_green", "Kobe green", ".1%", "higher", _kobe(False, False),
             "The share of years with SSB at or above its target and F at or below its target."),
@@ -130,9 +138,14 @@ METRICS = (
             "The share of assessed years with assessed SSB below the limit, but not true SSB."),
     _metric("missed_alarm_rate", "Missed alarms", ".1%", "lower", _alarms(True),
             "The share of assessed years with true SSB below the limit, but not assessed SSB."),
-    _metric("failed_fit_rate", "Failed fits", ".1%", "lower", _failed_fits,
+    _metric("failed_fit_rate", "Failed fits", ".1%", "lower",
+            _share_with(FitStatus.NOT_CONVERGED, FitStatus.ERROR),
             "The share of assessments that did not converge or met an error. Their replicates "
             "stay in every metric, under the policy's fallback."),
+    _metric("error_rate", "Errors", ".1%", "lower",
+            _share_with(FitStatus.ERROR, FitStatus.RULE_ERROR),
+            "The share of years with new advice due in which the estimator, the rule or the "
+            f"simulation raised an error. Above {MOST_ERRORS:.0%}, a policy cannot be judged."),
     _metric("mean_eaten", "Eaten (t)", ",.0f", None, _eaten,
             "Mean yearly biomass eaten by the modelled predators."),
     _metric("system_yield", "Total catch (t)", ",.0f", "higher",

@@ -1,41 +1,114 @@
-"""The true reference points of an experiment's scenarios, as they are stored."""
+"""The true reference points of an experiment's scenarios, as they are stored and read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
-from mse.arrays import Array
+from mse.arrays import Array, Mask, ratio
+from mse.contracts import OperatingModel
+from mse.contracts.levels import family
+from mse.contracts.optional import HasSsbLimits
+from mse.dynamics.per_recruit import LARGEST_F
+from mse.reference.equilibria import CALM
 from mse.reference.points import TruePoints
+from mse.reference.targets import HIGHEST_F
 
+DATA_LIMIT = "Blim"  # the limit that the operating model's data state
 _TOGETHER = ("Fmsy", "Bmsy", "MSY"), ("Fmmsy", "Bmmsy", "MMSY")
+# As multiples of the history's mean SSB: beyond these, an unfished stock dies out or never settles.
+_LEAST_B0, _MOST_B0 = 0.01, 1e6
+_DIMENSIONS = ("scenario", "point", "species")
 
 
-def solved(points: TruePoints, names: Sequence[str], n_species: int) -> dict[str, Array]:
-    """With the points that come from the same solution. One that has no solution is NaN."""
-    wanted = (next((own for own in _TOGETHER if name in own), (name,)) for name in names)
-    values = {}
-    for name in dict.fromkeys(name for own in wanted for name in own):
+@dataclass(frozen=True)
+class SolvedPoints(Mapping[str, Array]):
+    """One scenario's points by name, each by species. A point that does not exist is NaN.
+
+    `found` has them where each search ended, and `spr` the share of unfished SSB per recruit
+    that each F leaves. `past_ssb` is by (year, species).
+    """
+
+    found: Mapping[str, Array]
+    past_ssb: Array
+    spr: Mapping[str, Array] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Array:
+        absent = self.at_search_limit(name)
+        if name == "B0" or family(name)[0] == "FB40%":
+            absent = absent | self.no_unfished_state
+        return np.where(absent, np.nan, self.found[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.found)
+
+    def __len__(self) -> int:
+        return len(self.found)
+
+    @cached_property
+    def no_unfished_state(self) -> Mask:
+        usual = np.nanmean(self.past_ssb, axis=0)
+        b0 = self.found.get("B0", usual)
+        return ~((b0 > _LEAST_B0 * usual) & (b0 <= _MOST_B0 * usual))
+
+    def at_search_limit(self, name: str) -> Mask:
+        """Fmsy, for one, is there if long-term yield never falls as F rises."""
+        f = f_behind(name)
+        if not f.startswith("F") or f not in self.found:
+            return np.zeros(self.past_ssb.shape[1], dtype=bool)
+        return self.found[f] >= 0.999 * (LARGEST_F if family(f)[0] == "F40%" else HIGHEST_F)
+
+
+def f_behind(name: str) -> str:
+    """Fmsy for Bmsy and MSY, and likewise of multispecies MSY. Any other name as it is."""
+    return _solved_with(name)[0]
+
+
+def _solved_with(name: str) -> tuple[str, ...]:
+    return next((own for own in _TOGETHER if name in own), (name,))
+
+
+def solved(model: OperatingModel, points: TruePoints, names: Sequence[str]) -> SolvedPoints:
+    """With the points that come from the same solution, and the data's own limit."""
+    past_ssb = np.array([truth.ssb for truth in model.history])
+    found = {}
+    for name in dict.fromkeys(own for name in names for own in _solved_with(name)):
         try:
-            values[name] = points[name]
+            found[name] = points[name]
         except ArithmeticError:
-            values[name] = np.full(n_species, np.nan)
-    return values
+            found[name] = np.full(past_ssb.shape[1], np.nan)
+    if isinstance(model, HasSsbLimits) and np.isfinite(limits := model.ssb_limits()).any():
+        found[DATA_LIMIT] = limits
+    rates = {name: f for name, f in found.items() if name.startswith("F") and np.isfinite(f).all()}
+    per_recruit = model.forecast(model.start(CALM)).ssb_per_recruit
+    spr = {name: ratio(per_recruit(f), per_recruit(0 * f), np.nan) for name, f in rates.items()}
+    return SolvedPoints(found, past_ssb, spr)
 
 
-def as_dataset(
-    by_scenario: Mapping[str, Mapping[str, Array]], species: Sequence[str]
-) -> xr.Dataset:
-    names = list(next(iter(by_scenario.values())))
-    values = np.array([[own[name] for name in names] for own in by_scenario.values()])
+def as_dataset(by_scenario: Mapping[str, SolvedPoints], species: Sequence[str]) -> xr.Dataset:
+    names = list(dict.fromkeys(name for own in by_scenario.values() for name in own))
+    shape, blank = (len(by_scenario), len(names), len(species)), np.full(len(species), np.nan)
+
+    def table(rows: Sequence[Mapping[str, Array]]) -> Array:
+        return np.array([[own.get(name, blank) for name in names] for own in rows]).reshape(shape)
+
     about = {"long_name": "true reference point", "units": "1/year for F, and otherwise tonnes"}
-    shape = len(by_scenario), len(names), len(species)
+    about_spr = {"long_name": "share of unfished SSB per recruit that an F leaves", "units": "1"}
     return xr.Dataset(
-        {"value": (("scenario", "point", "species"), values.reshape(shape), about)},
+        {
+            "value": (_DIMENSIONS, table([own.found for own in by_scenario.values()]), about),
+            "spr": (_DIMENSIONS, table([own.spr for own in by_scenario.values()]), about_spr),
+        },
         {"scenario": list(by_scenario), "point": names, "species": list(species)},
     )
 
 
-def of_scenario(stored: xr.Dataset, scenario: str) -> dict[str, Array]:
-    values = stored["value"].sel(scenario=scenario).values
-    return dict(zip(stored["point"].values.tolist(), values, strict=True))
+def of_scenario(reference: xr.Dataset, history: xr.Dataset, scenario: str) -> SolvedPoints:
+    def by_name(variable: str) -> dict[str, Array]:
+        values = reference[variable].sel(scenario=scenario).values
+        return dict(zip(reference["point"].values.tolist(), values, strict=True))
+
+    past_ssb = history["ssb"].sel(scenario=scenario).values
+    return SolvedPoints(by_name("value"), past_ssb, by_name("spr") if "spr" in reference else {})

@@ -1,8 +1,12 @@
 """What the commands print when they finish."""
 
+from mse.cautions import listed
 from mse.contracts.fit import Fit
 from mse.metrics.standard import METRICS
 from mse.reports.page import formatted
+from mse.reports.run import sentences
+from mse.reports.run.decision import Verdict, decide
+from mse.reports.run.rebuilding import rebuilding_in_words
 from mse.reports.run.study import Study
 from mse.results.layout import table_attribute
 
@@ -17,13 +21,24 @@ def run_outcome(study: Study) -> str:
             table[metric.heading] = [
                 formatted(value, metric.style) for value in summary[metric.name]
             ]
-    lines = [table.to_string(index=False)]
+    lines = [table.to_string(index=False), *_verdicts(study)]
     for failure in table_attribute(results, "failures"):
         lines.append(
             "Warning: policy {policy} failed in scenario {scenario} ({stage}, replicate "
             "{replicate}, {year}): {message}. The report has the traceback.".format(**failure)
         )
     return "\n".join(lines)
+
+
+def _verdicts(study: Study) -> list[str]:
+    decision = decide(study, study.basis)
+    lines = ["", *(sentences.objective_in_words(study, own) for own in study.objectives)]
+    lines += [sentences.limits_in_words(study), sentences.headline(study, decision)]
+    for verdict in Verdict:
+        pairs = zip(study.policies, decision.verdicts, strict=True)
+        if names := [name for name, own in pairs if own is verdict]:
+            lines.append(f"  {verdict.value}: {listed(names)}")
+    return lines + rebuilding_in_words(study)
 
 
 def fit_outcome(fit: Fit) -> str:

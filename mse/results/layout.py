@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +44,8 @@ def template(plan: Plan) -> xr.Dataset:
         for name, (units, meaning) in (VARIABLES | extras).items()
     }
     notes = {name: list(model.notes) for name, model in plan.models.items()}
-    dataset = xr.Dataset(variables, coordinates, {"notes": json.dumps(notes)})
+    tables = {"notes": notes, "cautions": [asdict(caution) for caution in plan.found_cautions]}
+    dataset = xr.Dataset(variables, coordinates, {k: json.dumps(v) for k, v in tables.items()})
     dataset["fit_status"].attrs |= {
         "flag_values": [int(status) for status in FitStatus],
         "flag_meanings": " ".join(status.name.lower() for status in FitStatus),

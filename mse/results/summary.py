@@ -14,10 +14,13 @@ from numpy.typing import NDArray
 from mse.arrays import Array
 from mse.contracts import Metric
 from mse.contracts.options import validated
+from mse.errors import InputError
+from mse.metrics.moments import Moments
 from mse.metrics.scoring import SYSTEM, Batch, Scoring
 from mse.metrics.settings import WHOLE, MetricSettings
-from mse.metrics.status import Yardsticks
-from mse.reference.stored import of_scenario
+from mse.metrics.standard import breach
+from mse.metrics.status import Start, Yardsticks
+from mse.reference.stored import SolvedPoints, of_scenario
 from mse.results.chunks import DONE, Chunks, Grid, Key
 from mse.results.layout import DIMENSIONS, open_store, store_path, table_attribute
 from mse.results.own_metrics import FILE, OwnMetrics
@@ -26,6 +29,7 @@ from mse.results.stocktaking import check_intact
 
 _CELLS_AT_ONCE = 400_000  # of one variable, over all policies
 _REPLICATES_AT_ONCE = 10_000
+_FIRST_FEW = 200
 _MOST_CELLS_HELD = 2_000_000
 _BROKEN = Metric(
     name="broken_replicates",
@@ -56,6 +60,7 @@ class Scores:
 
     results: xr.Dataset
     reference: xr.Dataset
+    history: xr.Dataset
     chunks: Chunks
     given_settings: MetricSettings | None = None
     _held: dict[Any, NDArray[Any]] = field(default_factory=dict, init=False, repr=False)
@@ -65,7 +70,8 @@ class Scores:
         check_intact(folder)
         results = open_store(folder)
         chunks = Chunks(store_path(folder), Grid.of(results.attrs))
-        return cls(results, open_store(folder, "reference"), chunks, settings)
+        reference, history = (open_store(folder, group) for group in ("reference", "history"))
+        return cls(results, reference, history, chunks, settings)
 
     @cached_property
     def settings(self) -> MetricSettings:
@@ -132,7 +138,10 @@ class Scores:
 
     @property
     def reference_points(self) -> pd.DataFrame:
-        return self.reference["value"].to_series().reset_index()
+        """A point that does not exist is blank."""
+        values = [list(own.values()) for own in self.points.values()]
+        table = self.reference["value"].sel(scenario=list(self.points))
+        return table.copy(data=np.reshape(values, table.shape)).to_series().reset_index()
 
     def runs(self, scenario: str, policy: str, replicates: slice) -> Mapping[str, Array]:
         """What a Metric is given. Replicates that are not yet stored are NaN throughout."""
@@ -140,7 +149,25 @@ class Scores:
         done = self._read(DONE, (scenario, policy), wanted)[:, None, None] == 1
         stored = ((name, self._read(name, (scenario, policy), wanted)) for name in self.variables)
         run = {name: np.where(done, values, np.nan) for name, values in stored}
-        return self._yardsticks[scenario].added_to(run)
+        return self.yardsticks[scenario].added_to(run)
+
+    def start(self, scenario: str) -> Start:
+        """The median over the first replicates, or the history's last year if none is stored."""
+        runs = (self.runs(scenario, own, slice(_FIRST_FEW)) for own in self._labels("policy"))
+        for run in runs:
+            if len(whole := np.flatnonzero(np.isfinite(run["ssb_unfished"][:, 0, 0]))):
+                names = "ssb_unfished", "ssb_never_fished"
+                first = (np.median(run.get(k, np.nan * run["ssb"])[whole, 0], 0) for k in names)
+                return self.yardsticks[scenario].start(*first)
+        last = self.points[scenario].past_ssb[-1]
+        return self.yardsticks[scenario].start(last, np.nan * last)
+
+    def yearly_risk(self, scenario: str, policy: str) -> Array:
+        """By (year, species), the probability of SSB below the limit."""
+        risk = Moments()
+        for batch in self._batches():
+            risk.add(breach(batch(scenario, policy)))
+        return risk.mean
 
     @cached_property
     def variables(self) -> list[str]:
@@ -149,10 +176,9 @@ class Scores:
         return [name for name in self.chunks.names if name in found]
 
     @cached_property
-    def points(self) -> dict[str, dict[str, Array]]:
+    def points(self) -> dict[str, SolvedPoints]:
         """The true reference points, by scenario and name."""
-        loaded = self.reference.compute(scheduler="synchronous")
-        return {name: of_scenario(loaded, name) for name in self._labels("scenario")}
+        return {k: of_scenario(self.reference, self.history, k) for k in self._labels("scenario")}
 
     def _read(self, name: str, key: Key, wanted: range) -> NDArray[Any]:
         """Straight from the files: through dask, a read costs many times more."""
@@ -184,7 +210,12 @@ class Scores:
         return OwnMetrics.read(self.results, self.chunks) if needed else None
 
     @cached_property
-    def _yardsticks(self) -> dict[str, Yardsticks]:
+    def yardsticks(self) -> dict[str, Yardsticks]:
+        if self.settings.unfished == "never_fished" and "ssb_never_fished" not in self.variables:
+            raise InputError(
+                f'{self.chunks.store} holds no never-fished SSB. Set metrics.unfished to "static", '
+                "or run again with --recompute."
+            )
         species = self._labels("species")
         return {name: Yardsticks(self.settings, species, own) for name, own in self.points.items()}
 

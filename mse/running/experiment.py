@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
+from mse.cautions import warn
 from mse.experiment.loading import Loaded
 from mse.experiment.planning import plan
 from mse.results import layout
@@ -46,6 +47,8 @@ def job_of(loaded: Loaded, progress: bool = False) -> Job:
     with status, threadpool_limits(1):
         planned = plan(loaded)
         groups = {"history": layout.history(planned), "reference": layout.reference(planned)}
+        cautions = planned.cautions()
+    warn(cautions)
     template, models = layout.template(planned), planned.models
     common = set(map(str, template.data_vars)).difference(*(m.extras for m in models.values()))
     return Job(

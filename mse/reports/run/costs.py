@@ -31,7 +31,9 @@ def costs(study: Study, decision: Decision) -> list[list[str]]:
     found = {name: study.by_species(name, study.whole) for name in ("mean_catch", *_BY_SPECIES)}
     return [
         [*_catch(study, total, found["mean_catch"], rivals, p), *_others(study, found, rivals, p)]
-        for p in range(len(study.policies))
+        if judged
+        else ["Unknown: it raised too many errors to be judged."]
+        for p, judged in enumerate(study.judged(study.basis))
     ]
 
 

@@ -1,6 +1,6 @@
 """Which policies meet the objectives, and how surely."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
@@ -64,9 +64,10 @@ class Decision:
 def contenders(study: Study, decision: Decision) -> Mask:
     """The real choices: policies that fish, meet the objectives and need no perfect information.
 
-    A condition that would leave none is dropped.
+    Of the last two conditions, one that would leave none is dropped. A policy that raises too many
+    errors is never one.
     """
-    chosen = study.estimate("system_yield", study.whole).value > 0
+    chosen = (study.estimate("system_yield", study.whole).value > 0) & study.judged(study.basis)
     for wanted in decision.meeting, ~study.perfect:
         chosen = chosen & wanted if (chosen & wanted).any() else chosen
     return chosen
@@ -81,12 +82,26 @@ def _checks(study: Study, scenario: str, objective: Objective) -> list[Check]:
     if objective.metric not in study.metrics:
         return [Check(Verdict.UNKNOWN) for _ in policies]
     of_system = study.estimates.has(objective.metric, View(scenario, SYSTEM, objective.window))
-    found = {
-        name: study.estimate(objective.metric, View(scenario, name, objective.window))
-        for name in ([SYSTEM] if of_system else objective.species or study.species)
-    }
-    checks = [_check_all(objective, own, name) for name, own in found.items()]
-    return [_worst([own[p] for own in checks]) for p in policies]
+    views = [
+        View(scenario, own)
+        for own in ([SYSTEM] if of_system else objective.species or study.species)
+    ]
+    checks = [_check_species(study, objective, view) for view in views]
+    judged = study.judged(scenario)
+    return [
+        _worst([own[p] for own in checks]) if judged[p] else Check(Verdict.UNKNOWN)
+        for p in policies
+    ]
+
+
+def _check_species(study: Study, objective: Objective, view: View) -> list[Check]:
+    view = replace(view, window=study.window_of(objective, view))
+    estimate, lacking = (
+        study.estimate(objective.metric, view),
+        study.lacks_yardstick(objective.metric, view),
+    )
+    estimate = replace(estimate, value=np.where(lacking, np.nan, estimate.value))
+    return _check_all(objective, estimate, view.species)
 
 
 def _check_all(objective: Objective, estimate: Estimate, species: str) -> list[Check]:

@@ -23,14 +23,14 @@ _QUADRANTS = {
 
 def kobe(study: Study, view: View) -> Chart:
     chart = Chart("Kobe plot", study.subject(view), "", height=max(320, bar_height(study.policies)))
-    if doubt := study.target_doubt(view):
-        advice = "Set ssb_target and f_target under [metrics] to get a Kobe plot."
-        return replace(chart, note=f"{doubt} {advice}")
+    doubt = study.target_doubt(view)
+    if not study.has_targets(view):
+        return replace(chart, note=doubt)
     ssb, f = study.targets(view.species)
     caption = (
         f"The targets are the true {ssb} for SSB and {f} for F. Left: the median in the last year, "
-        "with bars that hold 90% of the replicates. Right: all years and replicates."
-    )
+        f"with bars that hold 90% of the replicates. Right: all years and replicates. {doubt}"
+    ).rstrip()
     panels = [_last_year(study, view), _shares(study, view)]
     return replace(chart, caption=caption, panels=panels, swatches=list(_QUADRANTS.values()))
 

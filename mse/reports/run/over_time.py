@@ -69,9 +69,10 @@ def trajectories(study: Study, view: View, variable: str) -> Chart:
     title, label, more = _described(study, variable)
     levels, s = _levels(study, view, variable), study.species.index(view.species)
     if not np.nan_to_num(levels).any() and variable not in ("ssb", "catch", "F", "ssb_error"):
-        return Chart(
-            title, study.subject(view, False), "", note="There is none in this projection."
-        )
+        note = "There is none in this projection."
+        if variable == "depletion":
+            note = "It is blank, since this stock has no unfished state to compare with."
+        return Chart(title, study.subject(view, False), "", note=note)
     if variable == "depletion" and study.has_dynamic_unfished:
         more += f" {unfished_in_words(study)} So the ratio can fall while SSB rises."
     years, past = (values[-_RECENT:] for values in study.past(variable, view))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mse.arrays import Mask
 from mse.metrics.standard import METRICS
 from mse.reports.page import formatted
 from mse.reports.run.estimates import Estimate, View
@@ -45,24 +46,27 @@ class Quilt:
 
 
 def of_species(study: Study, view: View) -> Quilt:
-    doubt, standard = study.target_doubt(view), {metric.name for metric in METRICS}
+    blank, standard = not study.has_targets(view), {metric.name for metric in METRICS}
     wanted = {*_MAIN, *(objective.metric for objective in study.objectives)}
     main: list[Column] = []
     more: list[Column] = []
+    judged = study.judged(view.scenario)
     for name in study.metrics:
-        if study.estimates.has(name, view) and not (doubt and name.startswith(NEED_TARGETS)):
+        if study.estimates.has(name, view) and not (blank and name.startswith(NEED_TARGETS)):
             is_main = name in wanted or name not in standard
-            (main if is_main else more).extend(_column(study.estimate(name, view)))
-    note = doubt and f"{doubt} The metrics that need it are left out."
-    return Quilt(study.subject(view), _blocks(main), _blocks(more), note)
+            (main if is_main else more).extend(_column(study.estimate(name, view), judged))
+    return Quilt(study.subject(view), _blocks(main), _blocks(more), study.target_doubt(view))
 
 
 def of_system(study: Study, view: View) -> Quilt:
     names = [name for name in study.metrics if study.estimates.has(name, view)]
-    columns = [column for name in names for column in _column(study.estimate(name, view))]
+    judged = study.judged(view.scenario)
+    columns = [own for name in names for own in _column(study.estimate(name, view), judged)]
     if len(study.species) > 1:
         risks = zip(study.species, study.by_species("risk_3", view), strict=True)
-        columns += [column for name, own in risks for column in _column(own, f"Risk 3: {name}")]
+        columns += [
+            column for name, own in risks for column in _column(own, judged, f"Risk 3: {name}")
+        ]
     return Quilt(study.subject(view), _blocks(columns))
 
 
@@ -72,15 +76,16 @@ def _blocks(columns: list[Column]) -> list[list[Column]]:
     return [columns[block * size :][:size] for block in range(count)]
 
 
-def _column(estimate: Estimate, heading: str = "") -> list[Column]:
-    """None if no policy has a value."""
-    metric, best = estimate.metric, estimate.best()
+def _column(estimate: Estimate, judged: Mask, heading: str = "") -> list[Column]:
+    """None if no policy has a value. Only the `judged` ones are ranked."""
+    judged = judged if estimate.best(judged) is not None else ~judged
+    metric, best = estimate.metric, estimate.best(judged)
     if best is None:
         return []
-    known, merit = np.isfinite(estimate.value), estimate.merit
+    known, merit = np.isfinite(estimate.value) & judged, estimate.merit
     tied = known & (merit == merit[best])
     if estimate.count[best] > 1:
-        tied |= (estimate.count > 1) & ~estimate.apart[best]
+        tied |= known & (estimate.count > 1) & ~estimate.apart[best]
     # Shading a column whose values differ only by chance would show a ranking that is not there.
     ranked = metric.better is not None and not tied[known].all()
     shades = np.zeros(len(merit), int)
@@ -88,7 +93,7 @@ def _column(estimate: Estimate, heading: str = "") -> list[Column]:
         lowest = merit[known].min()
         shades[known] = np.rint(_SHADES * (merit[known] - lowest) / (merit[best] - lowest))
     texts = [formatted(value, metric.style) for value in estimate.value.tolist()]
-    ranks = np.where(known, (estimate.value[:, None] > estimate.value).sum(axis=1), np.nan)
+    ranks = (estimate.value[:, None] > estimate.value).sum(axis=1) + 0 * estimate.value
     looks = shades.tolist(), (tied & ranked).tolist()
     cells = list(map(Cell, texts, _spreads(estimate), [f"{rank:g}" for rank in ranks], *looks))
     return [Column(heading or metric.heading, metric.definition, cells)]

@@ -11,12 +11,12 @@ from markupsafe import Markup
 
 from mse.metrics.scoring import SYSTEM
 from mse.metrics.settings import WHOLE
-from mse.reference.targets import HIGHEST_F
 from mse.reports.charts.parts import Chart
 from mse.reports.charts.svg import svg
 from mse.reports.page import Table, environment, formatted
 from mse.reports.palette import text_on
 from mse.reports.run import sentences
+from mse.reports.run.cautions import all_warnings
 from mse.reports.run.contents import Item, contents
 from mse.reports.run.costs import costs
 from mse.reports.run.decision import contenders, decide
@@ -101,14 +101,16 @@ def _decision(study: Study) -> dict[str, Any]:
     decision = decide(study, study.basis)
     catch = study.estimate("system_yield", study.whole)
     ranks = [verdict.rank if not verdict.met else 0 for verdict in decision.verdicts]
+    order = np.lexsort([-np.nan_to_num(catch.value), np.array(ranks), ~study.judged(study.basis)])
     return {
         "decision": decision,
-        "order": np.lexsort([-np.nan_to_num(catch.value), np.array(ranks)]).tolist(),
+        "order": order.tolist(),
         "catch": catch,
         "contenders": np.array(study.policies)[contenders(study, decision)].tolist(),
         "costs": costs(study, decision),
         "by_scenario": {name: decide(study, name).verdicts for name in study.scenarios},
         "say": sentences,
+        "warnings": all_warnings(study),
     }
 
 
@@ -121,7 +123,6 @@ def _background(study: Study) -> dict[str, Any]:
         "broken": int(pairings["broken_replicates"].sum()),
         "methods": [method(study.experiment["policies"][name]) for name in study.policies],
         "points": _reference_points(study),
-        "highest_f": HIGHEST_F,
         "resolved": json.dumps(study.experiment, indent=2, ensure_ascii=False),
     }
 

@@ -7,25 +7,17 @@ from itertools import pairwise
 import numpy as np
 
 from mse.arrays import Mask
+from mse.cautions import listed
 from mse.metrics.scoring import SYSTEM, WEIGHTED
 from mse.metrics.settings import Objective
 from mse.reports.page import formatted
 from mse.reports.run.decision import Decision, Verdict, contenders, decide
 from mse.reports.run.estimates import View
+from mse.reports.run.rebuilding import rebuilding_in_words
 from mse.reports.run.study import NEED_TARGETS, Study
 
-_MANY_FAILED_FITS = 0.05
 _LONGEST_LIST = 90  # letters
-_MANY_MISSED_QUOTAS = 0.25
-_LARGE_BIAS = 0.2
 _FEW_REPLICATES = 100
-
-
-def listed(names: Iterable[str], most: int = 12) -> str:
-    first = list(names)
-    if len(first) > most:
-        first = [*first[: most - 1], f"{len(first) - most + 1} others"]
-    return " and ".join(filter(None, [", ".join(first[:-1]), *first[-1:]]))
 
 
 def named(study: Study, policies: Sequence[str]) -> str:
@@ -65,7 +57,21 @@ def objective_in_words(study: Study, objective: Objective) -> str:
     every = "every species" if len(study.species) > 1 else study.species[0]
     whom = "" if of_system else f" for {listed(objective.species or [every])}"
     definition = study.metrics[objective.metric].definition
-    return f"{start}{whom} in {study.span(objective.window)} ({_as_aside(definition)})."
+    words = f"{start}{whom} in {study.span(objective.window)} ({_as_aside(definition)})."
+    return f"{words} {_later_window(study, objective)}".rstrip()
+
+
+def _later_window(study: Study, objective: Objective) -> str:
+    windows = {name: study.window_of(objective, View(study.basis, name)) for name in study.species}
+    if not (later := [name for name, window in windows.items() if window != objective.window]):
+        return ""
+    who = f"{listed(later)} start{'s' * (len(later) == 1)} below the limit"
+    if study.windows[study.last_window].start == 0:
+        return f"{who}, and no window leaves time to rebuild: project further, or set windows."
+    is_are = "is" if len(later) == 1 else "are"
+    return (
+        f"{who}, and so {is_are} judged on the last window only, {study.span(study.last_window)}."
+    )
 
 
 def _as_aside(sentence: str) -> str:
@@ -79,6 +85,8 @@ def headline(study: Study, decision: Decision) -> str:
         return f"No policy can be judged against {aims}."
     if n == 1:
         return f"Policy {study.policies[0]} {'meets' if names else 'does not meet'} {aims}."
+    if not names and (unknown := decision.verdicts.count(Verdict.UNKNOWN)):
+        return f"No policy is shown to meet {aims}: {unknown} of the {n} cannot be judged."
     if not names:
         return f"None of the {n} policies meets {aims}."
     if len(names) == n:
@@ -89,8 +97,10 @@ def headline(study: Study, decision: Decision) -> str:
 
 def findings(study: Study, decision: Decision) -> list[str]:
     return [
+        *_unjudged(study, decision),
         *_nearest(study, decision),
         *_most_catch(study, decision),
+        *rebuilding_in_words(study),
         *_robustness(study, decision),
         *_chance(study, decision),
         *_cautions(study),
@@ -106,6 +116,18 @@ def _aims(study: Study) -> str:
 
 def _names(study: Study, chosen: Iterable[bool] | Mask) -> list[str]:
     return [name for name, taken in zip(study.policies, chosen, strict=True) if taken]
+
+
+def _unjudged(study: Study, decision: Decision) -> Iterator[str]:
+    judged = study.judged(study.basis)
+    if names := _names(study, ~judged):
+        yield f"Too many errors were raised under {named(study, names)} for a verdict."
+    for objective, checks in zip(study.objectives, decision.checks, strict=True):
+        unknown = (
+            c.species for c, ok in zip(checks, judged, strict=True) if ok and np.isnan(c.value)
+        )
+        if species := [name for name in dict.fromkeys(unknown) if name != SYSTEM]:
+            yield f"“{bound_of(study, objective)}” has no value for {listed(species)}."
 
 
 def _nearest(study: Study, decision: Decision) -> Iterator[str]:
@@ -139,7 +161,7 @@ def _most_catch(study: Study, decision: Decision) -> Iterator[str]:
     else:
         real = " with a real assessment" * bool(passed_over)
         yield f"Of those{real}, {name} gives the most catch: {amount}."
-    top = catch.best(~meeting)
+    top = catch.best(np.array([verdict.failed for verdict in decision.verdicts]))
     if top is not None and catch.value[top] > catch.value[best] and catch.apart[top, best]:
         gain, rival = percent(catch.value[top] / catch.value[best] - 1), study.policies[top]
         yield f"Policy {rival} would give {gain} more, but does not meet {_aims(study)}."
@@ -178,7 +200,8 @@ def _chance(study: Study, decision: Decision) -> Iterator[str]:
         )
         whom = "every policy" if all(unsure) and len(names) > 2 else named(study, names)
         yield f"The verdict on {whom} is within Monte Carlo error. {few} could reverse it."
-    ranked = [p for p in np.argsort(-catch.value) if catch.count[p] > 1]
+    judged = study.judged(study.basis)
+    ranked = [p for p in np.argsort(-catch.value) if catch.count[p] > 1 and judged[p]]
     ties = [(p, q) for p, q in pairwise(ranked) if not catch.apart[p, q]]
     if ties:
         pairs = "; ".join(f"{study.policies[p]} and {study.policies[q]}" for p, q in ties)
@@ -194,47 +217,15 @@ def _cautions(study: Study) -> Iterator[str]:
     if names := _names(study, study.perfect & fishing):
         whom = named(study, names)
         yield f"Under {whom} the stocks are known exactly, as they never are in practice."
-    rates = np.max([own.value for own in study.by_species("failed_fit_rate", study.whole)], axis=0)
-    for p in np.flatnonzero(rates > _MANY_FAILED_FITS):
-        yield (
-            f"Under {study.policies[p]}, {rates[p]:.0%} of the assessments failed, so its results "
-            "are partly those of its fallback."
-        )
-    yield from _bias(study, fishing)
-    yield from _missed_quotas(study)
-    doubts = (
-        study.target_doubt(View(study.basis, name))
+    doubted = (
+        name
         for objective in study.objectives
         if objective.metric.startswith(NEED_TARGETS)
         for name in objective.species or study.species
+        if study.target_doubt(View(study.basis, name))
     )
-    yield from (f"{doubt} An objective rests on it." for doubt in dict.fromkeys(doubts) if doubt)
-
-
-def _bias(study: Study, fishing: Mask) -> Iterator[str]:
-    """A policy can pass or fail through its assessment's bias, and not through its rule."""
-    found = study.by_species("ssb_relative_error", study.whole)
-    errors = np.array([np.where(np.abs(own.value) > own.margin, own.value, 0) for own in found])
-    sizes = np.abs(errors) * fishing
-    if names := _names(study, sizes.max(axis=0) > _LARGE_BIAS):
-        s, p = np.unravel_index(sizes.argmax(), sizes.shape)
-        worst = f"{sizes[s, p]:.0%} too {'high' if errors[s, p] > 0 else 'low'}"
-        yield (
-            f"Under {named(study, names)} the assessment is biased by over {_LARGE_BIAS:.0%}, "
-            f"which shapes the results. At worst, the SSB of {study.species[s]} is on average "
-            f"{worst}."
-        )
-
-
-def _missed_quotas(study: Study) -> Iterator[str]:
-    found = study.by_species("shortfall_rate", study.whole)
-    often = np.array([own.value for own in found]) > _MANY_MISSED_QUOTAS
-    if names := _names(study, often.max(axis=0)):
-        species = listed(np.array(study.species)[often.any(axis=1)].tolist(), most=4)
-        yield (
-            f"Under {named(study, names)} a quota could not be taken in over "
-            f"{_MANY_MISSED_QUOTAS:.0%} of the years, for {species}."
-        )
+    if names := list(dict.fromkeys(doubted)):
+        yield f"An objective rests on a Kobe target that is not meaningful, for {listed(names)}."
 
 
 def basis_in_words(study: Study) -> str:
@@ -253,12 +244,16 @@ def targets_in_words(study: Study) -> str:
 
 
 def unfished_in_words(study: Study) -> str:
-    if not study.has_dynamic_unfished:
+    if set(study.species) <= set(study.settings.unfished_ssb):
         return ""
-    return (
-        f"Unfished SSB is what there would be with no fishing from {study.years[0]} on, so it "
-        "starts from the stock as it is then, however depleted."
-    )
+    meaning = {
+        "static": "B0, the long-term SSB when no species is fished",
+        "never_fished": "what there would be if no species had ever been fished, with the same "
+        "good and bad years",
+        "dynamic": f"what there would be with no fishing from {study.years[0]} on, so it starts "
+        "from the stock as it is then, however depleted",
+    }
+    return f"Unfished SSB is {meaning[study.settings.unfished]}."
 
 
 def _by_species(study: Study, words: Callable[[str], str]) -> str:

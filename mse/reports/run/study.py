@@ -1,6 +1,5 @@
 """A stored run, as the report and the figures see it."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -8,22 +7,25 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from mse.arrays import Array
+from mse.arrays import Array, Mask
 from mse.errors import InputError
+from mse.metrics.cautions import target_caution
 from mse.metrics.scoring import SYSTEM, WEIGHTED
-from mse.metrics.settings import DEFAULT_LIMIT, WHOLE, MetricSettings, Objective
-from mse.reference.targets import HIGHEST_F
+from mse.metrics.settings import DEFAULT_TARGETS, WHOLE, MetricSettings, Objective
+from mse.metrics.standard import MOST_ERRORS
+from mse.metrics.status import Start
 from mse.reports.charts.parts import Badge
 from mse.reports.run.estimates import Estimate, Estimates, View
 from mse.reports.run.samples import Sample, sample_of
-from mse.results.layout import open_store, table_attribute
+from mse.results.layout import table_attribute
 from mse.results.places import Folder
 from mse.results.summary import ASIDES, Scores
 
 DEFAULT_OBJECTIVE = Objective(metric="risk_3", at_most=0.05)
 NEED_TARGETS = ("kobe_", "recovery_")  # how those metrics' names start
+_NEED_YARDSTICKS = (*NEED_TARGETS, "risk_", "mean_depletion", "final_depletion")
+_FEWEST_MEASURED = 0.95  # of the replicates
 _MOST_SAMPLED, _MOST_CELLS = 1000, 400_000
 _SAMPLED = ("ssb", "ssb_limit", "depletion", "depletion_limit", "catch", "F", "M2")
 _SAMPLED_RATIOS = ("ssb_error", "ssb_ratio", "f_ratio")
@@ -32,7 +34,7 @@ _SAMPLED_RATIOS = ("ssb_error", "ssb_ratio", "f_ratio")
 class Study:
     """Nothing is read until it is needed. `more` are variables to sample beside the report's."""
 
-    def __init__(self, scores: Scores, history: xr.Dataset, more: Sequence[str] = ()) -> None:
+    def __init__(self, scores: Scores, more: Sequence[str] = ()) -> None:
         self.scores, self.results, self.settings = scores, scores.results, scores.settings
         self.experiment = table_attribute(self.results, "experiment")
         self.scenarios, self.policies, self.species, self.years = (
@@ -49,7 +51,7 @@ class Study:
         self.leading = (self.reference_set or self.scenarios)[0]
         self.basis = WEIGHTED if len(self.reference_set) > 1 else self.leading  # of the decision
         self.scored_scenarios = list(dict.fromkeys([self.basis, *self.scenarios]))
-        self.history, self._variables = history, (*_SAMPLED, *_SAMPLED_RATIOS, *more)
+        self.history, self._variables = scores.history, (*_SAMPLED, *_SAMPLED_RATIOS, *more)
         self._samples: dict[str, list[Sample]] = {}
 
     @classmethod
@@ -61,7 +63,7 @@ class Study:
             raise InputError(
                 f"{folder} holds no comparison of policies. Name the --out of an `mse run`."
             )
-        return cls(scores, open_store(folder, "history"), more)
+        return cls(scores, more)
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -99,6 +101,44 @@ class Study:
     def members(self, scenario: str) -> list[str]:
         return self.reference_set if scenario == WEIGHTED else [scenario]
 
+    def error_rates(self, scenario: str) -> Array:
+        """By policy, in the worst of the scenarios and species."""
+        views = (View(name, own) for name in self.members(scenario) for own in self.species)
+        return np.nan_to_num([self.estimate("error_rate", view).value for view in views]).max(0)
+
+    def judged(self, scenario: str) -> Mask:
+        """The policies whose results are their own, and not their fallback's."""
+        return self.error_rates(scenario) <= MOST_ERRORS
+
+    def lacks_yardstick(self, metric: str, view: View) -> Mask:
+        """By policy: a limit or target is missing in a scenario, or in many of its replicates."""
+        lacking = np.zeros(len(self.policies), dtype=bool)
+        for name in self.members(view.scenario) if metric.startswith(_NEED_YARDSTICKS) else ():
+            own = replace(view, scenario=name)
+            stored = self.estimate("mean_catch", own).count
+            lacking |= self.estimate(metric, own).count < _FEWEST_MEASURED * stored
+        return lacking
+
+    @cached_property
+    def starts(self) -> dict[str, Start]:
+        return {name: self.scores.start(name) for name in self.scenarios}
+
+    def starts_low(self, scenario: str) -> Mask:
+        """By species, whether SSB starts below the limit."""
+        return np.any([self.starts[name].is_low for name in self.members(scenario)], axis=0)
+
+    @property
+    def last_window(self) -> str:
+        ends = {k: (own.stop, own.start) for k, own in self.windows.items() if k != WHOLE}
+        return max(ends, key=ends.__getitem__, default=WHOLE)
+
+    def window_of(self, objective: Objective, view: View) -> str:
+        """The default objective gives a stock that starts below its limit time to rebuild."""
+        if self.settings.objectives or view.species == SYSTEM:
+            return objective.window
+        is_low = self.starts_low(view.scenario)[self.species.index(view.species)]
+        return self.last_window if is_low else objective.window
+
     def eaten(self, scenario: str) -> Array:
         """By species, the biomass eaten over the whole history."""
         if "eaten" not in self._past:
@@ -121,7 +161,7 @@ class Study:
         return [
             bound
             for own in self.objectives
-            if (own.metric, own.window) == (metric, view.window)
+            if (own.metric, self.window_of(own, view)) == (metric, view.window)
             and (not own.species or view.species in own.species)
             for bound in (own.at_most, own.at_least)
             if bound is not None
@@ -134,38 +174,35 @@ class Study:
 
     def limit(self, species: str) -> str:
         """The limit behind the risks, in words."""
-        if (blim := _own(self.settings.blim, species, None)) is not None:
+        s, blim = self.species.index(species), self.settings.blim
+        blim = blim.get(species) if isinstance(blim, dict) else blim
+        if blim is not None:
             return blim if isinstance(blim, str) else f"{blim:,.0f} t"
-        return f"{100 * _own(self.settings.limit, species, DEFAULT_LIMIT):g}% of unfished SSB"
+        words = (
+            f"the data's own {own.data_limit[s]:,.0f} t"
+            if own.has_data_limit[s]
+            else f"{100 * own.share[s]:g}% of unfished SSB"
+            for own in self.scores.yardsticks.values()
+        )
+        return " or, by scenario, ".join(dict.fromkeys(words))
 
     def targets(self, species: str) -> list[str]:
         """Of SSB and of F, in words."""
-        given = _own(self.settings.ssb_target, species, "Bmsy")
-        ssb = given if isinstance(given, str) else f"{given:,.0f} t"
-        return [ssb, str(_own(self.settings.f_target, species, "Fmsy"))]
+        ssb, f = (self.settings.target(setting, species) for setting in DEFAULT_TARGETS)
+        return [ssb if isinstance(ssb, str) else f"{ssb:,.0f} t", str(f)]
 
     def target_doubt(self, view: View) -> str:
         """Why this species' Kobe targets mean nothing, if they do not."""
-        targets = " ".join(self.targets(view.species)).lower()
+        s = self.species.index(view.species)
         for scenario in self.members(view.scenario):
-            for point in "Fmsy", "Fmmsy":
-                if not re.search(f"[bf]{point[1:]}", targets):
-                    continue
-                f = self.scores.points[scenario][point][self.species.index(view.species)]
-                start = f"The Kobe target of {view.species} is not meaningful: its true {point}"
-                if np.isnan(f):
-                    return f"{start} could not be found."
-                if f >= 0.999 * HIGHEST_F:
-                    return (
-                        f"{start} is at the limit of the search, {HIGHEST_F:g} per year, because "
-                        "its long-term yield never falls as F rises."
-                    )
+            if caution := target_caution(self.scores.yardsticks[scenario], s):
+                return f"{caution.problem}: {caution.subject}. {caution.advice}"
         return ""
+
+    def has_targets(self, view: View) -> bool:
+        s, yardsticks = self.species.index(view.species), self.scores.yardsticks
+        return all(yardsticks[name].has_targets(s) for name in self.members(view.scenario))
 
     @property
     def whole(self) -> View:
         return View(self.basis, SYSTEM, WHOLE)
-
-
-def _own(setting: Any, species: str, default: Any) -> Any:
-    return setting.get(species, default) if isinstance(setting, dict) else setting

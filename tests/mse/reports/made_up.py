@@ -8,7 +8,7 @@ import xarray as xr
 from mse.contracts import FitStatus
 from mse.experiment.loading import load
 from mse.loop.record import FROM_TRUTH, VARIABLES, Record
-from mse.reference.stored import as_dataset
+from mse.reference.stored import SolvedPoints, as_dataset
 from mse.results.layout import DIMENSIONS
 from mse.running.experiment import settings_of
 from mse.running.job import Job, placeholder
@@ -87,6 +87,7 @@ def made_up(
 ):
     """`rates` are by policy, and `scenarios` give each one's productivity, role and weight."""
     scenarios, shape = scenarios or {"base": (1.0, "reference", 1.0)}, (years, len(species))
+    settings["metrics"] = {"unfished": "dynamic"} | settings.get("metrics", {})
     given = experiment(
         dict.fromkeys(rates, ASSESSED), years=years, replicates=replicates, **settings
     )
@@ -95,6 +96,8 @@ def made_up(
     labels = list(scenarios), list(rates), range(1, replicates + 1), FIRST_YEAR + np.arange(years)
     ones = np.ones(len(species))
     points = {"Fmsy": fmsy * ones, "Bmsy": 4e4 * 1.5 ** np.arange(len(species)), "MSY": 1e4 * ones}
+    history = _history(list(scenarios), species)
+    solved = SolvedPoints(points | {"B0": 2.5 * points["Bmsy"]}, history["ssb"].values[0])
     job = Job(
         template=_template(dict(zip(DIMENSIONS, map(list, (*labels, species)), strict=True))),
         tasks={
@@ -103,8 +106,8 @@ def made_up(
         seed=1,
         settings=settings_of(load(given)),
         groups={
-            "history": _history(list(scenarios), species),
-            "reference": as_dataset(dict.fromkeys(scenarios, points), species),
+            "history": history,
+            "reference": as_dataset(dict.fromkeys(scenarios, solved), species),
         },
     )
     run_job(job, folder, workers=1, scheduler=None, overwrite=False, progress=False)
@@ -122,7 +125,7 @@ def _template(labels):
         )
         for name, own in units.items()
     }
-    return xr.Dataset(variables, labels, {"notes": "{}"})
+    return xr.Dataset(variables, labels, {"notes": "{}", "cautions": "[]"})
 
 
 def _history(scenarios, species):

@@ -8,6 +8,7 @@ import mse
 from mse.experiment.loading import load
 from mse.reports.outputs import write_outputs
 from mse.reports.run import quilts, sentences
+from mse.reports.run.cautions import all_warnings
 from mse.reports.run.costs import costs
 from mse.reports.run.decision import Verdict, decide
 from mse.reports.run.estimates import View
@@ -39,7 +40,7 @@ def worked(tmp_path_factory):
 
 
 def with_objectives(study, *objectives):
-    settings = type(study.settings)(objectives=list(objectives))
+    settings = type(study.settings)(objectives=list(objectives), unfished="dynamic")
     return Study.of(study.scores.chunks.store, settings)
 
 
@@ -117,9 +118,9 @@ def test_the_first_page_warns_of_perfect_information_bias_and_missed_quotas(tmp_
         "No policy that fishes on a real assessment meets the default objective.",
         "With perfect information, knowing meets the default objective and gives 800 t a year.",
     ]
-    assert found[-2].startswith("Under guessing the assessment is biased")
-    assert found[-2].endswith("Cod is on average 50% too high.")
-    assert found[-1].startswith("Under guessing a quota could not be taken")
+    bias, quota = all_warnings(study)
+    assert "biased by over 20%: Cod (50% too high), under guessing." in bias
+    assert "could not be taken in over 25% of the years: Cod (100%), under guessing." in quota
 
 
 def test_a_long_list_of_policies_is_given_by_number(worked, monkeypatch):

@@ -1,0 +1,60 @@
+"""What can be seen of a scenario's truth, before a run, that changes what its results mean."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mse.arrays import Array, Ints
+from mse.cautions import Caution
+from mse.contracts import OperatingModel, Series
+from mse.contracts.optional import HasRecruitmentCurves, RecruitmentCurve, ReplaysUnfished
+from mse.metrics.cautions import yardstick_cautions
+from mse.metrics.status import Yardsticks
+from mse.reference.equilibria import CALM
+
+_COLLAPSED = 0.05  # of the history's mean SSB
+_UNMOVED = 0.9  # of the recruits of a healthy stock
+_MOST_MISFIT = 0.15
+
+
+def scenario_cautions(model: OperatingModel, yardsticks: Yardsticks) -> Iterator[Caution]:
+    zeros = np.zeros(len(model.biology.stocks))
+    ssb, never_fished = model.forecast(model.start(CALM)).project(zeros).ssb, zeros + np.nan
+    if isinstance(model, ReplaysUnfished) and yardsticks.settings.unfished == "never_fished":
+        never_fished = model.forecast(model.start_never_fished(CALM)).project(zeros).ssb
+    yield from yardstick_cautions(yardsticks, yardsticks.start(ssb, never_fished))
+    if isinstance(model, HasRecruitmentCurves):
+        past = Series.of(model.history)
+        for s, curve in enumerate(model.recruitment_curves()):
+            name = model.biology.species[s]
+            yield from _recruitment(name, curve, past.years, past.ssb[:, s], past.recruits[:, s])
+
+
+def ignores_ssb(curve: RecruitmentCurve, usual_ssb: float) -> bool:
+    """Whether a collapsed stock would have nearly as many recruits as a healthy one."""
+    recruits = curve.recruits(usual_ssb * np.geomspace(_COLLAPSED, 1, 20))
+    return bool(recruits[0] >= _UNMOVED * recruits.max() > 0)
+
+
+def _recruitment(
+    name: str, curve: RecruitmentCurve, years: Ints, ssb: Array, recruits: Array
+) -> Iterator[Caution]:
+    if ignores_ssb(curve, ssb.mean()):
+        yield Caution(
+            "Recruitment ignores SSB",
+            name,
+            "Fishing then cannot make it fail, so risk is understated and heavy fishing is "
+            "favoured. Give the operating model's recruitment a curve.",
+        )
+    first, last = curve.years or (years[0], years[-1])
+    rows = np.flatnonzero((years >= max(first, years[0] + curve.lag)) & (years <= last))
+    if curve.made_history or not recruits[rows].any():
+        return
+    share = curve.recruits(ssb[rows - curve.lag]).mean() / recruits[rows].mean()
+    if abs(share - 1) > _MOST_MISFIT:
+        yield Caution(
+            "The stock-recruit curve does not reproduce the history's recruitment",
+            f"{name} ({share:.0%} of its mean)",
+            "The projection is then that much more or less productive than the history, and so "
+            "are B0 and MSY. If that is not meant, leave the level of the curve to be fitted.",
+        )

@@ -1,0 +1,103 @@
+"""Where a scenario's limits and targets do not mean what a reader would take them to."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mse.cautions import Caution
+from mse.contracts.levels import family
+from mse.metrics.settings import DEFAULT_TARGETS
+from mse.metrics.status import LEAST_SPR, Start, Yardsticks
+from mse.reference.stored import f_behind
+
+ASK_FOR_BLIM = "Give its limit in tonnes as blim, under [metrics]."
+_MOST_B40 = 0.8  # of B0; other percentages are in proportion
+_FAR_BELOW = 0.5  # of the lowest historical SSB
+
+
+def yardstick_cautions(yardsticks: Yardsticks, start: Start) -> Iterator[Caution]:
+    yield from _low_start(yardsticks, start)
+    yield from _hidden_depletion(yardsticks, start)
+    yield from _unfished_state(yardsticks, start)
+    for s in range(len(yardsticks.species)):
+        if caution := target_caution(yardsticks, s):
+            yield caution
+
+
+def _low_start(yardsticks: Yardsticks, start: Start) -> Iterator[Caution]:
+    advice = "No policy can prevent that, so "
+    if yardsticks.settings.objectives:
+        advice += "an objective on risk fails unless its window leaves time to rebuild."
+    else:
+        advice += "the default objective is judged on the last window for such a stock."
+    for s in np.flatnonzero(start.is_low):
+        subject = f"{yardsticks.species[s]} ({start.ssb[s]:,.0f} t against {start.limit[s]:,.0f} t)"
+        yield Caution("SSB starts below its limit", subject, advice)
+
+
+def _hidden_depletion(yardsticks: Yardsticks, start: Start) -> Iterator[Caution]:
+    advice = (
+        "That baseline starts from the stock as it is, however depleted, so risk is understated. "
+        'Set unfished = "static" or "never_fished" under [metrics], and run the same command again.'
+    )
+    b0, data_limit = yardsticks.b0, yardsticks.data_limit
+    static = np.where(np.isnan(data_limit), yardsticks.share * b0, data_limit)
+    for s in np.flatnonzero(yardsticks.limit_is_dynamic):
+        name = yardsticks.species[s]
+        if "B0" not in yardsticks.points:
+            problem = "The dynamic baseline may hide a depleted stock, and the store has no B0"
+            yield Caution(problem, name, advice)
+        elif start.ssb[s] < static[s]:
+            problem = "The dynamic baseline hides a stock that starts below its static limit"
+            yield Caution(
+                problem, f"{name} ({start.ssb[s]:,.0f} t against {static[s]:,.0f} t)", advice
+            )
+
+
+def _unfished_state(yardsticks: Yardsticks, start: Start) -> Iterator[Caution]:
+    points = yardsticks.points
+    for s in np.flatnonzero(points.no_unfished_state & np.isnan(start.limit)):
+        yield Caution(
+            "There is no unfished state, since without fishing the stock dies out or never settles",
+            yardsticks.species[s],
+            f"Its depletion is blank, and its risk cannot be judged. {ASK_FOR_BLIM}",
+        )
+    lowest = np.nanmin(points.past_ssb, axis=0)
+    for s in np.flatnonzero(yardsticks.limit_is_a_share & (yardsticks.b0 < _FAR_BELOW * lowest)):
+        yield Caution(
+            "Unfished SSB is far below the lowest SSB of the history",
+            f"{yardsticks.species[s]} ({yardsticks.b0[s]:,.0f} t against {lowest[s]:,.0f} t)",
+            f"A share of it protects little, so risk is understated. {ASK_FOR_BLIM}",
+        )
+
+
+def target_caution(yardsticks: Yardsticks, s: int) -> Caution | None:
+    """Why a species' targets of SSB and F make no sense, if they do not."""
+    points = (yardsticks.target_point(setting, s) for setting in DEFAULT_TARGETS)
+    reason = next(filter(None, (_fault(yardsticks, name, s) for name in points)), None)
+    if reason is None:
+        return None
+    advice = "Set ssb_target and f_target under [metrics]."
+    if yardsticks.has_targets(s):
+        problem = "A chosen Kobe target is not meaningful"
+        advice = f"Kobe status and recovery rest on it. {advice}"
+    else:
+        problem = "The Kobe status is blank, because its target is not meaningful"
+    return Caution(problem, f"{yardsticks.species[s]} ({reason})", advice)
+
+
+def _fault(yardsticks: Yardsticks, name: str, s: int) -> str | None:
+    points, f = yardsticks.points, f_behind(name)
+    if name not in points:
+        return None
+    if points.at_search_limit(name)[s]:
+        return f"{f} is at the limit of the search"
+    if np.isnan(points[name][s]):
+        return f"{name} could not be found"
+    if yardsticks.leaves_too_little(name)[s]:
+        left = f"{points.spr[f][s]:.0%} of SSB per recruit"
+        return f"{f} of {points[f][s]:.2f} leaves {left}, under {LEAST_SPR:.0%}"
+    kind, share = family(name)
+    if kind == "B40%" and points[name][s] > _MOST_B40 * share / 0.4 * yardsticks.b0[s]:
+        return f"{name} is {points[name][s] / yardsticks.b0[s]:.0%} of B0"
+    return None

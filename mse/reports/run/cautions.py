@@ -1,0 +1,121 @@
+"""The warnings of a stored run, one line for each kind."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from mse.arrays import Array
+from mse.cautions import Caution, lines
+from mse.metrics.cautions import ASK_FOR_BLIM, yardstick_cautions
+from mse.metrics.standard import MOST_ERRORS
+from mse.reports.run.estimates import View
+from mse.reports.run.study import Study
+from mse.results.layout import table_attribute
+
+_MANY_FAILED_FITS = 0.05
+_MANY_MISSED_QUOTAS = 0.25
+_LARGE_BIAS = 0.2
+
+
+def all_warnings(study: Study) -> list[str]:
+    """What went wrong in the run comes first, since it can void a policy's results."""
+    return outcome_warnings(study) + lines(_of_conditioning(study), study.scenarios)
+
+
+def outcome_warnings(study: Study) -> list[str]:
+    """Those that could not be known before the run."""
+    kinds = _errors, _lost_baseline, _failed_fits, _bias, _missed_quotas
+    found = (
+        replace(caution, scenario=scenario)
+        for kind, scenario in product(kinds, study.scenarios)
+        for caution in kind(study, scenario)
+    )
+    return lines(found, study.scenarios)
+
+
+def _of_conditioning(study: Study) -> list[Caution]:
+    if "cautions" in study.results.attrs:
+        return [Caution(**own) for own in table_attribute(study.results, "cautions")]
+    return [  # what can still be told of a store that recorded none
+        replace(caution, scenario=name)
+        for name, yardsticks in study.scores.yardsticks.items()
+        for caution in yardstick_cautions(yardsticks, study.starts[name])
+    ]
+
+
+def _errors(study: Study, scenario: str) -> Iterator[Caution]:
+    failures = table_attribute(study.results, "failures")
+    rates = study.error_rates(scenario)
+    for p in np.flatnonzero(rates > MOST_ERRORS):
+        policy = study.policies[p]
+        own = (f["stage"] for f in failures if (f["scenario"], f["policy"]) == (scenario, policy))
+        stages = " or ".join(sorted(set(own) & {"rule", "estimator", "simulation"})) or "run"
+        yield Caution(
+            f"A policy that raises errors in over {MOST_ERRORS:.0%} of years cannot be judged",
+            f"{policy} (its {stages} raised in {rates[p]:.0%} of them)",
+            "Its figures are largely those of its fallback. Mend the error, whose traceback is in "
+            "the report, and run the same command again.",
+        )
+
+
+def _lost_baseline(study: Study, scenario: str) -> Iterator[Caution]:
+    for s, name in enumerate(study.species):
+        lacking = study.lacks_yardstick("risk_3", View(scenario, name)) & study.judged(scenario)
+        if lacking.any() and np.isfinite(study.starts[scenario].limit[s]):
+            yield Caution(
+                "The unfished run that the limit follows dies out",
+                name,
+                f"Its depletion is then blank, and its risk cannot be judged. {ASK_FOR_BLIM}",
+            )
+
+
+def _failed_fits(study: Study, scenario: str) -> Iterator[Caution]:
+    rates = _by_species(study, scenario, "failed_fit_rate")
+    yield from _where(
+        study,
+        rates * (rates > _MANY_FAILED_FITS),
+        "{}",
+        f"Over {_MANY_FAILED_FITS:.0%} of the assessments failed",
+        "The results are partly those of the fallback.",
+    )
+
+
+def _bias(study: Study, scenario: str) -> Iterator[Caution]:
+    errors = _by_species(study, scenario, "ssb_relative_error")
+    fishing = study.estimate("system_yield", View(scenario)).value > 0
+    for sign, words in (1, "{} too high"), (-1, "{} too low"):
+        yield from _where(
+            study,
+            sign * errors * (sign * errors > _LARGE_BIAS) * fishing,
+            words,
+            f"The assessment of SSB is biased by over {_LARGE_BIAS:.0%}",
+            "A policy can pass or fail through that bias, and not through its rule.",
+        )
+
+
+def _missed_quotas(study: Study, scenario: str) -> Iterator[Caution]:
+    rates = _by_species(study, scenario, "shortfall_rate")
+    yield from _where(
+        study,
+        rates * (rates > _MANY_MISSED_QUOTAS),
+        "{}",
+        f"A quota could not be taken in over {_MANY_MISSED_QUOTAS:.0%} of the years",
+        "The catch is then not what the rule advised.",
+    )
+
+
+def _by_species(study: Study, scenario: str, metric: str) -> Array:
+    """By (species, policy), and 0 for the policies that cannot be judged."""
+    values = np.array([own.value for own in study.by_species(metric, View(scenario))])
+    return np.nan_to_num(values) * study.judged(scenario)
+
+
+def _where(study: Study, shares: Array, words: str, problem: str, advice: str) -> Iterator[Caution]:
+    """For each share above 0, by (species, policy). A species shows its range over policies."""
+    for s, p in np.argwhere(shares > 0):
+        own = shares[s, shares[s] > 0]
+        span = " to ".join(dict.fromkeys(f"{share:,.0%}" for share in (own.min(), own.max())))
+        subject = f"{study.species[s]} ({words.format(span)})"
+        yield Caution(problem, subject, advice, policy=study.policies[p])
