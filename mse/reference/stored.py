@@ -74,7 +74,7 @@ def solved(model: OperatingModel, points: TruePoints, names: Sequence[str]) -> S
     """With the points that come from the same solution, and the data's own limit."""
     past_ssb = np.array([truth.ssb for truth in model.history])
     found = {}
-    for name in dict.fromkeys(own for name in names for own in _solved_with(name)):
+    for name in dict.fromkeys(own for asked in names for own in _solved_with(asked)):
         try:
             found[name] = points[name]
         except ArithmeticError:
