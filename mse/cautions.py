@@ -59,7 +59,7 @@ def _merged(subjects: Sequence[str]) -> list[str]:
     """A species is named once, with the figures that it has in different scenarios."""
     figures: dict[str, list[str]] = {}
     for subject in subjects:
-        name, _, figure = subject[:-1].rpartition(" (") if subject.endswith(")") else ("", "", "")
+        name, _, figure = subject[:-1].partition(" (") if subject.endswith(")") else ("", "", "")
         figures.setdefault(name or subject, []).extend([figure] * bool(name))
     return [
         f"{name} ({'; '.join(own[:_MOST_FIGURES])}{'; …' * (len(own) > _MOST_FIGURES)})"

@@ -8,26 +8,19 @@ from mse.reports.run import sentences
 from mse.reports.run.decision import Verdict, decide
 from mse.reports.run.rebuilding import rebuilding_in_words
 from mse.reports.run.study import Study
-from mse.results.layout import table_attribute
 
 _SHOWN = ("mean_catch", "final_depletion", "risk_3", "failed_fit_rate")
 
 
 def run_outcome(study: Study) -> str:
-    results, summary = study.results, study.scores.summary
+    summary = study.scores.summary
     table = summary[["scenario", "policy", "species"]].copy()
     for metric in METRICS:
         if metric.name in _SHOWN:
             table[metric.heading] = [
                 formatted(value, metric.style) for value in summary[metric.name]
             ]
-    lines = [table.to_string(index=False), *_verdicts(study)]
-    for failure in table_attribute(results, "failures"):
-        lines.append(
-            "Warning: policy {policy} failed in scenario {scenario} ({stage}, replicate "
-            "{replicate}, {year}): {message}. The report has the traceback.".format(**failure)
-        )
-    return "\n".join(lines)
+    return "\n".join([table.to_string(index=False), *_verdicts(study)])
 
 
 def _verdicts(study: Study) -> list[str]:

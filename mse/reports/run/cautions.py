@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +14,11 @@ from mse.metrics.standard import MOST_ERRORS
 from mse.reports.run.estimates import View
 from mse.reports.run.study import Study
 from mse.results.layout import table_attribute
+from mse.results.provenance import code_cautions
 
 _MANY_FAILED_FITS = 0.05
 _MANY_MISSED_QUOTAS = 0.25
-_LARGE_BIAS = 0.2
+_LARGE_BIAS, _BEYOND_CHANCE = 0.2, 0.5
 
 
 def all_warnings(study: Study) -> list[str]:
@@ -26,13 +28,13 @@ def all_warnings(study: Study) -> list[str]:
 
 def outcome_warnings(study: Study) -> list[str]:
     """Those that could not be known before the run."""
-    kinds = _errors, _lost_baseline, _failed_fits, _bias, _missed_quotas
+    kinds = _too_many_errors, _errors, _lost_baseline, _failed_fits, _bias, _missed_quotas
     found = (
         replace(caution, scenario=scenario)
         for kind, scenario in product(kinds, study.scenarios)
         for caution in kind(study, scenario)
     )
-    return lines(found, study.scenarios)
+    return lines([*code_cautions(study.results), *found], study.scenarios)
 
 
 def _of_conditioning(study: Study) -> list[Caution]:
@@ -45,19 +47,35 @@ def _of_conditioning(study: Study) -> list[Caution]:
     ]
 
 
-def _errors(study: Study, scenario: str) -> Iterator[Caution]:
-    failures = table_attribute(study.results, "failures")
+def _too_many_errors(study: Study, scenario: str) -> Iterator[Caution]:
     rates = study.error_rates(scenario)
     for p in np.flatnonzero(rates > MOST_ERRORS):
         policy = study.policies[p]
-        own = (f["stage"] for f in failures if (f["scenario"], f["policy"]) == (scenario, policy))
-        stages = " or ".join(sorted(set(own) & {"rule", "estimator", "simulation"})) or "run"
+        own = {f["stage"] for f in _failures(study, scenario) if f["policy"] == policy}
+        stages = " or ".join(sorted(own & {"rule", "estimator", "simulation"})) or "run"
         yield Caution(
             f"A policy that raises errors in over {MOST_ERRORS:.0%} of years cannot be judged",
             f"{policy} (its {stages} raised in {rates[p]:.0%} of them)",
-            "Its figures are largely those of its fallback. Mend the error, whose traceback is in "
-            "the report, and run the same command again.",
+            "Its figures are largely those of its fallback. Mend the error, and run the same command again.",
         )
+
+
+def _errors(study: Study, scenario: str) -> Iterator[Caution]:
+    """The first of each policy and stage, and of its pilot."""
+    first: dict[tuple[str, str, bool], str] = {}
+    for failure in _failures(study, scenario):
+        policy, stage, replicate = (failure[k] for k in ("policy", "stage", "replicate"))
+        where = f"replicate {replicate}" if replicate else "the pilot replicate"
+        when = f", {failure['year']}" * bool(failure["year"])
+        subject = f"policy {policy} ({stage}, {where}{when}: {failure['message']})"
+        first.setdefault((policy, stage, not replicate), subject)
+    for subject in first.values():
+        yield Caution("Errors were raised", subject, "The report has their tracebacks.")
+
+
+def _failures(study: Study, scenario: str) -> list[dict[str, Any]]:
+    failures = table_attribute(study.results, "failures")
+    return [failure for failure in failures if failure["scenario"] == scenario]
 
 
 def _lost_baseline(study: Study, scenario: str) -> Iterator[Caution]:
@@ -83,7 +101,10 @@ def _failed_fits(study: Study, scenario: str) -> Iterator[Caution]:
 
 
 def _bias(study: Study, scenario: str) -> Iterator[Caution]:
+    """A few replicates can pass the bound by chance, so it must be clear of that, or huge."""
     errors = _by_species(study, scenario, "ssb_relative_error")
+    margins = [own.margin for own in study.by_species("ssb_relative_error", View(scenario))]
+    errors = errors * (np.abs(errors) > np.minimum(np.nan_to_num(margins), _BEYOND_CHANCE))
     fishing = study.estimate("system_yield", View(scenario)).value > 0
     for sign, words in (1, "{} too high"), (-1, "{} too low"):
         yield from _where(

@@ -63,7 +63,8 @@ def test_a_stock_that_stays_depleted_fails_in_every_window(tmp_path):
     assert set(mse.performance(tmp_path).query("metric == 'risk_3'")["value"]) == {1}
     assert decision.verdicts == [Verdict.FAILS]
     assert "SSB starts below its limit: Cod" in text and "\n" not in text
-    assert text in mse.check(given)
+    with pytest.warns(UserWarning, match="starts below"):
+        assert text in mse.check(given)
     assert "starts below its limit: Cod" in (tmp_path / "report.html").read_text()
 
     text, _, decision = ran(given | {"metrics": {"unfished": "dynamic"}}, tmp_path)
@@ -99,7 +100,7 @@ def test_a_sound_experiment_raises_no_warning(tmp_path):
 def test_without_an_unfished_state_nothing_is_judged_until_blim_is_given(tmp_path, unfished):
     greedy = SPECIES["Hunter"] | {"recruits": 600_000, "fishery": {"age_50": 1.5, "F": 1.0}}
     greedy["predator"] = greedy["predator"] | {"other_food": 3e5}
-    curves = {"species": {"Prey": {"curve": "beverton_holt", "steepness": 0.5}}}
+    curves = {"species": {"Prey": {"curve": "beverton_holt", "alpha": 400, "beta": 2e-4}}}
     model = small_model(species=SPECIES | {"Hunter": greedy}, recruitment=curves)
     metrics = {"unfished": unfished, "blim": {"Hunter": 1}}
     given = experiment({"some": at_f({"Prey": 0.1, "Hunter": 1.0})}, model=model, metrics=metrics)
@@ -163,8 +164,8 @@ def test_recruitment_that_ignores_ssb_or_misses_the_history_is_named(reference):
 
 
 def test_a_default_fmsy_that_leaves_too_little_leaves_the_kobe_status_blank(tmp_path):
-    steep = {"curve": "beverton_holt", "steepness": 0.97}
-    given = cod({"light": at_f(0.1)}, past_f=0.1, recruitment=steep)
+    given = cod({"light": at_f(0.1)}, past_f=0.1, recruitment=CURVE | {"steepness": 0.95})
+    given["scenarios"]["base"]["operating_model"]["species"]["Cod"]["maturity"] = {"age_50": 6}
     text, study, _ = ran(given, tmp_path)
     assert 0 < study.scores.points["base"].spr["Fmsy"][0] < 0.15
     assert "The Kobe status is blank" in text and "Cod (Fmsy of" in text

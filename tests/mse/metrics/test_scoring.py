@@ -11,9 +11,11 @@ from mse.metrics.moments import Moments
 from mse.metrics.scoring import WEIGHTED, Scoring
 from mse.metrics.settings import MetricSettings
 from mse.metrics.status import Yardsticks
+from mse.reference.stored import SolvedPoints
 
 NAN = np.nan
-POINTS = {"Bmsy": np.array([40.0]), "Fmsy": np.array([0.3]), "B0": np.array([200.0])}
+FOUND = {"Bmsy": np.array([40.0]), "Fmsy": np.array([0.3]), "B0": np.array([200.0])}
+POINTS = SolvedPoints(FOUND, past_ssb=np.array([[50.0]]))
 # Four replicates of three years. Unfished SSB is 100, so the limit is 20.
 CASE = {
     "ssb": [[50, 10, 10], [30, 15, 40], [10, 30, 30], [20, 45, 50]],
@@ -23,7 +25,7 @@ CASE = {
     "overfishing_limit": [[9, 9, 10]] * 4,
     "F": [[0.3, 0.0, 0.5], [0.4, 0.4, 0.4], [0, 0, 0], [0.1, 0.1, 0.1]],
     "shortfall": [[0, 3, 0], [0, 0, 0], [0, 0, 0], [0, 0, 0]],
-    "fit_status": [[0, 0, 0], [0, 1, 2], [0, 0, 0], [3, 0, 0]],
+    "fit_status": [[0, 0, 0], [0, 1, 2], [0, 4, 4], [3, 0, 0]],
     "eaten": [[1, 2, 3]] * 4,
 }
 EXPECTED = {
@@ -48,6 +50,7 @@ EXPECTED = {
     "false_alarm_rate": 1 / 12,
     "missed_alarm_rate": 1 / 12,
     "failed_fit_rate": (1 / 2 + 1 / 3) / 4,
+    "error_rate": (2 / 3 + 1 / 3) / 4,
     "mean_eaten": 2,
     "system_yield": 5,
     "system_eaten": 2,
@@ -56,7 +59,7 @@ EXPECTED = {
 
 def scored(runs, weights=None, batch_size=4, **given):
     """`runs` holds what differs from CASE, by scenario and policy."""
-    own = MetricSettings(**given)
+    own = MetricSettings(**{"unfished": "dynamic"} | given)
     yardsticks = Yardsticks(own, ["Cod"], POINTS)
 
     def batches():

@@ -42,7 +42,8 @@ def test_a_tuned_rule_meets_its_target_on_fresh_replicates(tmp_path):
     # An ordinary run gives the same figures: the first half tuned, and the second is fresh.
     tuned = POLICY | {"rule": POLICY["rule"] | {"multiplier": tuning.value}}
     results = mse.run(experiment({"only": tuned}, years=4, replicates=40), tmp_path, workers=1)
-    breach = (results["ssb"] < 0.2 * results["ssb_unfished"]).values[0, 0]
+    b0 = mse.reference_points(tmp_path).query("point == 'B0'")["value"].to_numpy()
+    breach = results["ssb"].values[0, 0] < 0.2 * b0
     risks = [half.mean(axis=0).max() for half in (breach[:20], breach[20:])]
     assert risks == approx([tuning.tuned.value, tuning.fresh.value])
 
