@@ -26,10 +26,13 @@ import xarray as xr
 from mse.experiment.loading import load
 from mse.experiment.planning import plan
 from mse.loop.record import VARIABLES, Record
+from mse.results.provenance import Provenance
+from mse.results.stocktaking import survey
 from mse.results.writer import Writer
 from mse.running import backlog
 from mse.running.job import LEADING, Job, placeholder
 from mse.running.pool import open_pool
+from mse.running.source import current_code
 from mse.running.tasks import PairingTask
 
 MSE = sys.executable, "-m", "mse"
@@ -165,7 +168,8 @@ def throughput(replicates=20_000, blocks=500):
         pool.compute(job.tasks, 1, 10)
         with patch.object(backlog, "MOST_REPLICATES", 1):
             per_block = _cpu_seconds(partial(pool.compute, job.tasks, 1, blocks)) / blocks
-        writer = Writer(Path(out), job, None)
+        chunks, stock = survey(Path(out), job, None, code := current_code(()), recompute=False)
+        writer = Writer(chunks, stock, job, None, Provenance({1: code}), 1)
         writer.begin()
         per_replicate = _cpu_seconds(partial(_store, pool, job, writer)) / replicates
     print(f"Scheduling: {1e3 * per_block:.1f} ms a block, or {1 / per_block:,.0f} blocks a second")

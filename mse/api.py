@@ -35,13 +35,15 @@ def run(
     scheduler: "str | Client | None" = None,
     overwrite: bool = False,
     progress: bool = False,
+    recompute: bool = False,
 ) -> "xr.Dataset":
     """Run an experiment: a TOML file, the name of a shipped one, or a dictionary like the file.
 
     Writes results.zarr, summary.csv and report.html into `out`, and returns the first, lazily.
     `out` is a folder or an fsspec URL. If it holds a run of the same experiment, only what that
     lacks is computed. Raises RunError if the run cannot finish. With `progress`, it prints a
-    progress bar and then the main metrics.
+    progress bar and then the main metrics. With `recompute`, replicates that other code stored
+    are computed again.
     """
     from mse.cautions import warn
     from mse.experiment.loading import load
@@ -61,6 +63,7 @@ def run(
             scheduler=scheduler,
             overwrite=overwrite,
             progress=progress,
+            recompute=recompute,
         )
     except RunError:
         with suppress(InputError, OSError), warnings.catch_warnings(action="ignore"):
@@ -84,13 +87,14 @@ def dry_run(
     workers: int | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    recompute: bool = False,
 ) -> "Estimate":
     """What `run` would compute, and its time and disk. Print the result. Nothing is written."""
     from mse.experiment.loading import load
     from mse.running.dry_run import estimate
 
     loaded = load(experiment, data, replicates=replicates, years=years, seed=seed)
-    return estimate(loaded, out, workers, overwrite, progress)
+    return estimate(loaded, out, workers, overwrite, progress, recompute)
 
 
 def report(
@@ -190,6 +194,7 @@ def self_test(
     scheduler: "str | Client | None" = None,
     overwrite: bool = False,
     progress: bool = False,
+    recompute: bool = False,
     **options: Any,
 ) -> "xr.Dataset":
     """Fit a model, simulate data sets from the fit, and refit each from default starts.
@@ -214,6 +219,7 @@ def self_test(
         scheduler=scheduler,
         overwrite=overwrite,
         progress=progress,
+        recompute=recompute,
     )
     write_outputs(out)
     return open_results(out)

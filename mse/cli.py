@@ -29,6 +29,7 @@ _shown: set[str] = set()
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Data = Annotated[Path | None, Option(metavar="DIR", help="Where an experiment's data paths start.")]
 Model = Annotated[str, Option(help="Whose files these are: ceattle, sms, hydra or herring.")]
+Recompute = Annotated[bool, Option("--recompute", help="Compute again what other code stored.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -64,10 +65,11 @@ def run(
     dry_run: Annotated[
         bool, Option("--dry-run", help="Show the plan, time and disk. Needs no --out.")
     ] = False,
+    recompute: Recompute = False,
 ) -> None:
     """Run an experiment, or go on with one that was stopped."""
     given: dict[str, Any] = {"data": data, "replicates": replicates, "years": years, "seed": seed}
-    given |= {"workers": workers, "overwrite": overwrite, "progress": True}
+    given |= {"workers": workers, "overwrite": overwrite, "recompute": recompute, "progress": True}
     if dry_run:
         print(mse.dry_run(experiment, out, **given))
         return
@@ -140,6 +142,7 @@ def self_test(
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A dask scheduler.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace results in --out.")] = False,
     settings: Annotated[Path | None, Option(metavar="FILE", help="TOML with more options.")] = None,
+    recompute: Recompute = False,
 ) -> None:
     """Refit a model to data simulated from its own fit, and see what it recovers."""
     from mse.reports.self_test_report import self_test_outcome
@@ -148,6 +151,7 @@ def self_test(
     flags |= {"last_year": last_year, "replicates": replicates, "error_scale": error_scale}
     flags |= {"redraw_recruitment": redraw_recruitment or None, "seed": seed}
     running = {"workers": workers, "scheduler": scheduler, "overwrite": overwrite, "progress": True}
+    running["recompute"] = recompute
     options = _options(settings, flags, *running)
     if estimator is not None:
         table = options.get("estimator")

@@ -1,15 +1,18 @@
 """The report of a self-test or a cross-test, and what the command prints of it."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mse.cautions import lines
 from mse.contracts import FitStatus
 from mse.reports import self_test_figures as figures
 from mse.reports.page import Table, formatted, render
 from mse.results.layout import table_attribute
+from mse.results.provenance import code_cautions
 from mse.self_testing.statistics import Z_95, Statistics, statistics
 from mse.self_testing.store import SERIES
 
@@ -25,6 +28,7 @@ def self_test_report(results: xr.Dataset, found: Statistics) -> str:
     return render(
         "self_test.html",
         settings=settings,
+        cautions=self_test_cautions(results),
         truth=results.attrs["truth"],
         years=results["year"].values,
         stored=found.stored,
@@ -43,6 +47,11 @@ def self_test_report(results: xr.Dataset, found: Statistics) -> str:
         versions=table_attribute(results, "package_versions"),
         resolved=json.dumps(settings, indent=2, ensure_ascii=False),
     )
+
+
+def self_test_cautions(results: xr.Dataset) -> list[str]:
+    """A self-test has one pairing, which needs no name."""
+    return lines((replace(own, scenario="", policy="") for own in code_cautions(results)), ())
 
 
 def self_test_outcome(results: xr.Dataset) -> str:

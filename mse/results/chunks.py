@@ -16,8 +16,8 @@ from mse.results.places import Place, read_if_there, write_bytes
 # With its checksum, any zarr reader refuses a damaged chunk rather than give wrong numbers.
 CODEC = Zstd(level=1, checksum=True)
 DRAFT = ".draft"
-CHECKSUM, RAISED, DONE = "ledger/checksum", "ledger/raised", "done"
-MARKS = {CHECKSUM: ["<u4"], RAISED: ["|i1"], DONE: ["|i1"]}  # in the order they are written
+CODE, CHECKSUM, RAISED, DONE = "ledger/code", "ledger/checksum", "ledger/raised", "done"
+MARKS = {CODE: ["<u2"], CHECKSUM: ["<u4"], RAISED: ["|i1"], DONE: ["|i1"]}  # in writing order
 _CHUNK_BYTES = 2_000_000
 _CHUNK_REPLICATES = (2000, 1000, 500, 250, 125, 25, 5, 1)
 
@@ -72,12 +72,13 @@ def checksums(arrays: Mapping[str, NDArray[Any]]) -> NDArray[np.uint32]:
 
 @dataclass(frozen=True)
 class Audit:
-    """Flags for each replicate of a chunk."""
+    """What is known of each replicate of a chunk."""
 
     sound: NDArray[np.bool_]  # stored, and read back as it was written
     raised: NDArray[np.bool_]  # sound, but a plug-in raised an error in it
     damaged: NDArray[np.bool_]
     unreadable: list[str]  # variables
+    code: NDArray[np.uint16]  # the number of the code that made it
 
 
 class Chunks:
@@ -113,6 +114,12 @@ class Chunks:
         new[rows] = values
         write_bytes(self.path(name, key, chunk), CODEC.encode(new), self.store / DRAFT)
 
+    def replicate(self, key: Key, number: int) -> Arrays:
+        """The variables of one that is sound."""
+        chunk, row = divmod(number - 1, self.grid.chunk)
+        read = {name: self.read(name, key, chunk) for name in self.names}
+        return {name: values[row] for name, values in read.items() if values is not None}
+
     def audits(self, key: Key) -> Iterator[Audit]:
         """Read one pairing back, a chunk at a time."""
         for chunk in range(self.grid.n_chunks):
@@ -123,10 +130,10 @@ class Chunks:
         done, none = self.read(DONE, key, chunk), np.zeros(size, bool)
         marked = ~none if done is None else done[:size] == 1
         if not marked.any():
-            return Audit(none, none, none, [])
+            return Audit(none, none, none, [], none.astype(np.uint16))
         read = {name: self.read(name, key, chunk) for name in (*self.names, *MARKS)}
         arrays = {name: values[:size] for name, values in read.items() if values is not None}
         if unreadable := [name for name in read if name not in arrays]:
-            return Audit(none, none, marked, unreadable)
+            return Audit(none, none, marked, unreadable, none.astype(np.uint16))
         sound = marked & (checksums({k: arrays[k] for k in self.names}) == arrays[CHECKSUM])
-        return Audit(sound, sound & (arrays[RAISED] == 1), marked & ~sound, [])
+        return Audit(sound, sound & (arrays[RAISED] == 1), marked & ~sound, [], arrays[CODE])

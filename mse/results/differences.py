@@ -25,15 +25,25 @@ def part(table: dict[str, Any], name: str) -> Any:
 
 def reordered(old: Any, new: Any, address: Address, outline: Outline) -> Iterator[str]:
     """The tables by name whose entries have changed places."""
-    if address in outline.tables and isinstance(old, dict) and list(old) != list(new):
-        yield f"{'.'.join(address)} {in_other_order(list(old), list(new))}"
+    if address in outline.tables and _same_in_other_order(old, new):
+        yield other_labels(".".join(address), list(old), list(new))
     for name, (was, now) in _paired(old, new).items():
         yield from reordered(was, now, (*address, name), outline)
 
 
-def in_other_order(old: list[Any], new: list[Any]) -> str:
-    was, now = (_shown(", ".join(map(str, labels))) for labels in (old, new))
-    return f"was in the order {was}, and is now {now}"
+def other_labels(place: str, old: list[Any], new: list[Any]) -> str:
+    """From the first that differs, since the lists may be long."""
+    first = next((i for i, (a, b) in enumerate(zip(old, new, strict=False)) if a != b), 0)
+    was, now = (
+        _shown("..., " * (first > 0) + ", ".join(map(str, own[first:]))) for own in (old, new)
+    )
+    order = "in the order " * (set(old) == set(new))
+    return f"{place} was {order}{was}, and is now {now}"
+
+
+def _same_in_other_order(old: Any, new: Any) -> bool:
+    tables = isinstance(old, dict) and isinstance(new, dict)
+    return tables and old.keys() == new.keys() and list(old) != list(new)
 
 
 def _paired(old: Any, new: Any) -> dict[str, tuple[Any, Any]]:

@@ -1,7 +1,7 @@
 """Which code made a store's replicates, and whether the latest code gives the same results."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
@@ -64,6 +64,11 @@ class Provenance:
             return cls({UNRECORDED: Code(digest=None, versions=versions, sources={})})
         codes, checks = (json.loads(attributes[name]) for name in ("codes", "code_checks"))
         return cls({int(k): Code(**own) for k, own in codes.items()}, [Check(**c) for c in checks])
+
+    def number_of(self, code: Code, taken: Iterable[int]) -> int:
+        """Its own if it is known, and otherwise a new one."""
+        known = (number for number, own in self.codes.items() if own.digest == code.digest)
+        return next(known, max([UNRECORDED, *self.codes, *taken]) + 1)
 
     def tables(self) -> dict[str, Any]:
         codes = {number: asdict(code) for number, code in self.codes.items()}

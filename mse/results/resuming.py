@@ -1,18 +1,19 @@
 """Whether a store's results belong to the job at hand, and which of them still hold."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from mse.errors import InputError
 from mse.results.chunks import DONE, DRAFT, RAISED, Chunks, Grid, Key
-from mse.results.differences import differences, part
+from mse.results.differences import differences, part, reordered
 from mse.results.layout import check_format
 from mse.results.places import Place, names_in
+from mse.results.provenance import Provenance
 from mse.results.skeleton import stored_attributes
-from mse.running.outline import Outline
+from mse.running.outline import Address, Outline
 
 ADVICE = "Choose another --out, or pass --overwrite to replace it."
 # These change how results are described and scored, but no replicate.
@@ -30,6 +31,8 @@ class Earlier:
     failures: list[dict[str, Any]]
     versions: dict[str, str]
     outdated: set[Key]
+    provenance: Provenance
+    reordered: dict[Key, list[str]] = field(default_factory=dict)  # tables of their settings
 
 
 def earlier_run(
@@ -41,7 +44,7 @@ def earlier_run(
     attributes = stored_attributes(store) or {}
     try:
         check_format(store, attributes.get("format_version"))
-        grid = Grid.of(attributes)
+        grid, provenance = Grid.of(attributes), Provenance.of(attributes)
         old, old_hashes, failures, versions = (
             json.loads(attributes[name])
             for name in ("experiment", "input_hashes", "failures", "package_versions")
@@ -53,10 +56,14 @@ def earlier_run(
     changes = _Changes(Chunks(store, grid), old, failures, outline)
     changes.compare_settings(json.loads(json.dumps(settings)))
     changes.compare_files(old_hashes, hashes)
-    if refused := changes.refused:
-        shown = "; ".join(refused[:_MOST_SHOWN]) + "; and more" * (len(refused) > _MOST_SHOWN)
-        raise InputError(f"{store} holds the results of another experiment ({shown}). {ADVICE}")
-    return Earlier(grid, failures, versions, changes.outdated)
+    if changes.refused:
+        raise refusal(store, changes.refused)
+    return Earlier(grid, failures, versions, changes.outdated, provenance, changes.reordered)
+
+
+def refusal(store: Place, changes: Sequence[str]) -> InputError:
+    shown = "; ".join(changes[:_MOST_SHOWN]) + "; and more" * (len(changes) > _MOST_SHOWN)
+    return InputError(f"{store} holds the results of another experiment ({shown}). {ADVICE}")
 
 
 def _holds_anything(store: Place) -> bool:
@@ -74,31 +81,35 @@ class _Changes:
         self._failed = {(failure["scenario"], failure["policy"]) for failure in failures}
         self.refused: list[str] = []
         self.outdated: set[Key] = set()
+        self.reordered: dict[Key, list[str]] = {}
 
     def compare_settings(self, new: dict[str, Any]) -> None:
         for name in self._old | new:
-            was, now = self._old.get(name), new.get(name)
+            was, now = part(self._old, name), part(new, name)
             if name in _GROUPS and isinstance(was, dict) and isinstance(now, dict):
                 self._compare_group(name, was, now)
-            elif name not in _AFTERWARDS and not (
-                name == "replicates" and now and now > (was or now)
-            ):
-                self.refused += differences(
-                    part(self._old, name), part(new, name), (name,), self._outline
-                )
+            elif name not in _AFTERWARDS and not (name == "replicates" and _has_grown(was, now)):
+                self.refused += differences(was, now, (name,), self._outline)
+                self._note_order(self._chunks.grid.keys, was, now, (name,))
 
     def _compare_group(self, group: str, old: dict[str, Any], new: dict[str, Any]) -> None:
-        for label, was in old.items():
+        for label in old:
             if label not in new:
                 self.refused.append(f"{group}.{label} is stored, and is now missing")
-            elif found := list(
-                differences(_binding(was), _binding(new[label]), (group, label), self._outline)
-            ):
-                keys = {key for key in self._chunks.grid.keys if key[_GROUPS.index(group)] == label}
-                if keys & self._failed and not any(map(self._has_results, keys)):
-                    self.outdated |= keys
-                else:
-                    self.refused += found
+                continue
+            was, now = _binding(old[label]), _binding(new[label])
+            keys = {key for key in self._chunks.grid.keys if key[_GROUPS.index(group)] == label}
+            if not (found := list(differences(was, now, (group, label), self._outline))):
+                self._note_order(keys, was, now, (group, label))
+            elif keys & self._failed and not any(map(self._has_results, keys)):
+                self.outdated |= keys
+            else:
+                self.refused += found
+
+    def _note_order(self, keys: Iterable[Key], old: Any, new: Any, address: Address) -> None:
+        for table in reordered(old, new, address, self._outline):
+            for key in keys:
+                self.reordered.setdefault(key, []).append(table)
 
     def compare_files(self, old: Mapping[str, str], new: Mapping[str, str]) -> None:
         for file in (file for file, digest in old.items() if new.get(file, digest) != digest):
@@ -120,6 +131,10 @@ class _Changes:
             if done is None or raised is None or (done > raised).any():
                 return True
         return False
+
+
+def _has_grown(old: Any, new: Any) -> bool:
+    return isinstance(old, int) and isinstance(new, int) and new > old
 
 
 def _names_code(settings: Any, file: str) -> bool:

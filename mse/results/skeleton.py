@@ -2,13 +2,15 @@
 
 import json
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 import zarr
 from zarr.storage import MemoryStore
 
-from mse.results.chunks import CHECKSUM, CODEC, DONE, DRAFT, MARKS, RAISED, Grid
+from mse.results.chunks import CHECKSUM, CODE, CODEC, DONE, DRAFT, MARKS, RAISED, Grid
 from mse.results.places import Place, read_if_there, write_bytes
 from mse.running.job import LEADING, Job
 
@@ -16,6 +18,7 @@ _MEANINGS = {
     DONE: "1 once the replicate is stored",
     RAISED: "1 if a plug-in raised an error in the replicate",
     CHECKSUM: "CRC-32 of the replicate's variables",
+    CODE: "the code that made the replicate, by its number in the attribute codes",
 }
 _ROOT, _ALL = ".zattrs", ".zmetadata"
 
@@ -61,6 +64,17 @@ def stored_attributes(store: Place) -> dict[str, Any] | None:
         except (ValueError, KeyError, TypeError):
             continue
     return None
+
+
+def stored_labels(store: Place, axis: str) -> list[Any] | None:
+    """None if there are none, or they are damaged."""
+    source = store if isinstance(store, Path) else str(store)
+    try:
+        array = zarr.open_array(source, path=axis, mode="r", zarr_format=2)
+        whole = array.nchunks_initialized == array.nchunks
+        return list(np.asarray(array[:]).tolist()) if whole else None
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError):
+        return None
 
 
 def _small_files(job: Job, grid: Grid) -> dict[str, bytes]:

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from mse.results import layout
-from mse.results.chunks import CHECKSUM, DONE, MARKS, RAISED, Chunks, Key, checksums
-from mse.results.places import Place, empty
+from mse.results.chunks import CHECKSUM, CODE, DONE, MARKS, RAISED, Chunks, Key, checksums
+from mse.results.places import empty
+from mse.results.provenance import Provenance
 from mse.results.resuming import Earlier
 from mse.results.skeleton import Skeleton
-from mse.results.stocktaking import grid_for, take_stock
+from mse.results.stocktaking import Stock
 from mse.running.blocks import BlockResult, Stopped
 from mse.running.job import Job
 
@@ -27,16 +28,24 @@ _PAUSE_PER_WRITE = 10  # so that writing takes about a tenth of the time
 class Writer:
     """Blocks share chunk files, so they are held for a moment and written together."""
 
-    def __init__(self, store: Place, job: Job, earlier: Earlier | None) -> None:
-        self._chunks = Chunks(store, grid := grid_for(store, job, earlier))
-        self._skeleton = Skeleton(store, job, grid)
-        self.stock = take_stock(self._chunks, earlier)
+    def __init__(
+        self,
+        chunks: Chunks,
+        stock: Stock,
+        job: Job,
+        earlier: Earlier | None,
+        provenance: Provenance,
+        code: int,
+    ) -> None:
+        """`code` is the number of this one in the `provenance`."""
+        self._chunks, self.stock, self._code, grid = chunks, stock, code, chunks.grid
+        self._skeleton = Skeleton(chunks.store, job, grid)
         self.stored = self.stock.kept + self.stock.raised  # replicates marked done
         self.total = grid.replicates * len(grid.keys)
         self._failures: dict[Key, list[dict[str, Any]]] = {key: [] for key in grid.keys}
         self._held: dict[Key, list[BlockResult]] = defaultdict(list)
         self._held_bytes, self._due = 0, 0.0
-        self._fixed = _fixed_attributes(job, earlier) | {"grid": grid.written()}
+        self._fixed = _fixed_attributes(job, earlier, provenance) | {"grid": grid.written()}
         self._earlier = earlier
         self._written: dict[str, Any] = {}
 
@@ -59,6 +68,8 @@ class Writer:
             for chunk in range(earlier.grid.n_chunks):
                 for name in *reversed(MARKS), *chunks.names:
                     chunks.path(name, key, chunk).unlink(missing_ok=True)
+        for key, chunk, rows in self.stock.replaced:
+            chunks.update(DONE, key, chunk, rows, 0)
         for key, chunk, audit in self.stock.damaged:
             chunks.update(DONE, key, chunk, np.flatnonzero(audit.damaged), 0)
             for name in set(audit.unreadable) - {DONE}:
@@ -94,7 +105,11 @@ class Writer:
         numbers = np.concatenate([result.block.replicates for result in results])
         arrays = {name: self._joined(name, results) for name in chunks.names}
         raised = [failure.replicate for result in results for failure in result.failures]
-        arrays |= {CHECKSUM: checksums(arrays), RAISED: np.isin(numbers, raised)}
+        arrays |= {
+            CODE: np.full(len(numbers), self._code),
+            CHECKSUM: checksums(arrays),
+            RAISED: np.isin(numbers, raised),
+        }
         for result in results:
             self._note(key, result.block.replicates, [asdict(f) for f in result.failures])
         self._write_attributes()  # no failed replicate is stored without its reason
@@ -144,18 +159,18 @@ class Writer:
             self._written = attributes
 
 
-def package_versions(earlier: Earlier | None) -> dict[str, str]:
+def _package_versions(earlier: Earlier | None) -> dict[str, str]:
     """Every version that has written to the store."""
     old = earlier.versions if earlier else {}
     used = {name: [*old.get(name, "").split(", "), version(name)] for name in layout.PACKAGES}
     return {name: ", ".join(filter(None, dict.fromkeys(own))) for name, own in used.items()}
 
 
-def _fixed_attributes(job: Job, earlier: Earlier | None) -> dict[str, Any]:
+def _fixed_attributes(job: Job, earlier: Earlier | None, provenance: Provenance) -> dict[str, Any]:
     """Tables are JSON text, so that the dataset can also be saved as NetCDF."""
     tables = {
         "experiment": job.settings,
         "input_hashes": job.input_hashes,
-        "package_versions": package_versions(earlier),
-    }
+        "package_versions": _package_versions(earlier),
+    } | provenance.tables()
     return {"format_version": layout.FORMAT_VERSION} | {k: json.dumps(v) for k, v in tables.items()}

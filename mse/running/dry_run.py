@@ -7,12 +7,12 @@ import pandas as pd
 
 from mse.errors import RunError
 from mse.experiment.loading import Loaded
-from mse.results.chunks import CODEC, MARKS, Chunks
+from mse.results.chunks import CODEC, MARKS
 from mse.results.files import check_folder
 from mse.results.layout import STORE
 from mse.results.places import Folder, place_of
 from mse.results.resuming import earlier_run
-from mse.results.stocktaking import grid_for, take_stock
+from mse.results.stocktaking import survey
 from mse.running.blocks import BlockResult, Stopped
 from mse.running.experiment import job_of, settings_of
 from mse.running.job import Job
@@ -20,6 +20,7 @@ from mse.running.options import Cluster
 from mse.running.outline import Outline
 from mse.running.pool import check_workers, local_cores, open_pool
 from mse.running.run import console_for
+from mse.running.source import current_code
 
 _TIMED = range(1, 4)
 
@@ -51,7 +52,12 @@ class Estimate:
 
 
 def estimate(
-    loaded: Loaded, out: Folder | None, workers: int | None, overwrite: bool, progress: bool
+    loaded: Loaded,
+    out: Folder | None,
+    workers: int | None,
+    overwrite: bool,
+    progress: bool,
+    recompute: bool,
 ) -> Estimate:
     check_workers(workers)
     store, earlier = place_of(out or "") / STORE, None
@@ -61,8 +67,8 @@ def estimate(
             outline = Outline.of(loaded.experiment)
             earlier = earlier_run(store, settings_of(loaded), loaded.input_hashes, outline)
     job, cluster = job_of(loaded, progress), loaded.experiment.cluster
-    chunks = Chunks(store, grid := grid_for(store, job, earlier))
-    pending = take_stock(chunks, earlier).pending
+    chunks, stock = survey(store, job, earlier, current_code(job.outline.plugins), recompute)
+    grid, pending = chunks.grid, stock.pending
     with console_for(progress).status("Timing a few replicates"):
         samples = _samples(job, cluster)
     table = pd.DataFrame(_row(loaded, key, pending, own) for key, own in samples.items())

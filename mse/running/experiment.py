@@ -27,6 +27,7 @@ def run_experiment(
     scheduler: "str | Client | None",
     overwrite: bool,
     progress: bool,
+    recompute: bool = False,
 ) -> None:
     check_workers(workers)
     outline = Outline.of(loaded.experiment)
@@ -39,6 +40,7 @@ def run_experiment(
         overwrite=overwrite,
         progress=progress,
         cluster=loaded.experiment.cluster,
+        recompute=recompute,
     )
 
 

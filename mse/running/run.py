@@ -8,18 +8,23 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from mse.errors import RunError
+from mse.results.chunks import Grid
 from mse.results.files import check_folder
 from mse.results.layout import STORE
 from mse.results.lock import locked
 from mse.results.ownership import FROM_THE_STORE
 from mse.results.places import Folder, Place, place_of
+from mse.results.provenance import Provenance
 from mse.results.resuming import Earlier, earlier_run
-from mse.results.writer import Writer, package_versions
+from mse.results.stocktaking import Stock, survey
+from mse.results.writer import Writer
 from mse.running.blocks import BlockResult, Stopped, named
 from mse.running.job import Job
 from mse.running.options import Cluster
 from mse.running.outline import Outline
 from mse.running.pool import open_pool
+from mse.running.rechecking import Recheck
+from mse.running.source import current_code
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -36,9 +41,11 @@ def run_job(
     overwrite: bool = False,
     progress: bool = False,
     cluster: Cluster | None = None,
+    recompute: bool = False,
 ) -> None:
     """Compute what `out`/results.zarr lacks. Nothing is touched until every check has passed.
 
+    With `recompute`, also compute again what other code stored.
     Raises RunError, once the other tasks have finished, if any had to be given up.
     """
     folder, console = place_of(out), console_for(progress)
@@ -50,11 +57,18 @@ def run_job(
         earlier = (
             None if overwrite else earlier_run(store, job.settings, job.input_hashes, job.outline)
         )
-        writer = Writer(store, job, earlier)
-        for note in _notes(writer, earlier):
+        code = current_code(job.outline.plugins)
+        chunks, stock = survey(store, job, earlier, code, recompute)
+        recheck = Recheck(chunks, stock, earlier, code)
+        for note in _notes(chunks.grid, stock, earlier, len(recheck.wanted)):
             console.print(note)
-        if pending := writer.stock.pending:
-            pool.start(1 if alone else writer.stock.n_pending)
+        if work := stock.n_pending + len(recheck.wanted):
+            pool.start(1 if alone else work)
+        provenance = recheck.run(job, pool, payloads)
+        if recheck.wanted:
+            console.print(_verdict(provenance))
+        writer = Writer(chunks, stock, job, earlier, provenance, recheck.number)
+        if pending := stock.pending:
             for name in FROM_THE_STORE:  # they describe what the store will no longer hold
                 (folder / name).unlink(missing_ok=True)
         with _write_errors_explained(folder):
@@ -138,17 +152,25 @@ def _held(writer: Writer) -> str:
     return f"{writer.stored:,} of {writer.total:,} replicates are stored."
 
 
-def _notes(writer: Writer, earlier: Earlier | None) -> Iterator[str]:
+def _notes(grid: Grid, stock: Stock, earlier: Earlier | None, checks: int) -> Iterator[str]:
     if earlier is None:
         return
-    stock, again = writer.stock, "and will be computed again."
-    yield f"{stock.kept:,} of {writer.total:,} replicates are already stored."
+    total, again = grid.replicates * len(grid.keys), "and will be computed again."
+    yield f"{stock.kept:,} of {total:,} replicates are already stored."
     if stock.damaged:
         yield f"{stock.n_damaged:,} replicates are damaged, {again}"
     if stock.raised:
         yield f"{stock.raised:,} replicates met an error last time, {again}"
     for key in sorted(earlier.outdated):
         yield f"The code or settings of {named(key)} have been mended, so it starts afresh."
-    for name, used in package_versions(earlier).items():
-        if used != earlier.versions.get(name, used):
-            yield f"Warning: the store now has results from several versions of {name}: {used}."
+    if replaced := sum(len(rows) for *_, rows in stock.replaced):
+        yield f"{replaced:,} replicates are from other code or lack variables, {again}"
+    if checks:
+        yield f"Repeating {checks:,} of them, since the code or a table's order has changed."
+
+
+def _verdict(provenance: Provenance) -> str:
+    """Said at once, so that a long run can be stopped. The full warning comes with the results."""
+    if all(check.agrees for check in provenance.checks):
+        return "The results agree."
+    return "The results differ. The run goes on; --recompute would replace the old replicates."

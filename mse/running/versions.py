@@ -3,17 +3,16 @@
 import platform
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
-from importlib.metadata import distribution
 from typing import Any
 
 from distributed import Client
 
 from mse.errors import InputError
-from mse.running.shipping import plugin_points
+from mse.results.provenance import OWN
+from mse.running.source import NUMERICAL, source_reader
 
-OWN = "multispecies-mse"
-_NEEDED = (OWN, "numpy", "scipy", "numba", "llvmlite", "cloudpickle", "pydantic", "distributed")
-_SOURCE = f"the source of {OWN}"
+_NEEDED = (OWN, *NUMERICAL, "cloudpickle", "pydantic", "distributed")
+_SOURCE = "the source of "
 
 
 def check_scheduler(client: Client) -> None:
@@ -47,9 +46,11 @@ def _refuse(own: Mapping[str, Any], others: Mapping[str, Any]) -> None:
             continue
         for name, wanted in own.items():
             has = theirs.get(name)
-            if name == _SOURCE:
-                if has != wanted and theirs[OWN] == own[OWN]:
-                    found[f"has other source files under the same version of {OWN}"].append(where)
+            if (package := name.removeprefix(_SOURCE)) != name:
+                if has != wanted and theirs[package] == own[package]:
+                    found[f"has other source files under the same version of {package}"].append(
+                        where
+                    )
             elif has != wanted and (has or name in _NEEDED):
                 state = f"has {name} {has}" if has else f"lacks {name}"
                 found[f"{state}, and this process has {wanted}"].append(where)
@@ -65,24 +66,18 @@ def _refuse(own: Mapping[str, Any], others: Mapping[str, Any]) -> None:
 
 def _inventory() -> Callable[[], dict[str, str | None]]:
     """A function that is pickled whole, so that it also runs where this package is missing."""
-    names = {*_NEEDED, *(point.dist.name for point in plugin_points() if point.dist)}
-    packages = sorted({point.module.partition(".")[0] for point in distribution(OWN).entry_points})
+    read_sources = source_reader()
 
     def inventory() -> dict[str, str | None]:
-        import hashlib
-        from importlib import metadata, util
-        from pathlib import Path
+        from importlib import metadata
 
         found: dict[str, str | None] = {}
-        for name in sorted(names):
+        sources = read_sources()
+        for name in sorted({*_NEEDED, *sources}):
             try:
                 found[name] = metadata.version(name)
             except metadata.PackageNotFoundError:
                 found[name] = None
-        digest = hashlib.sha256()
-        for spec in filter(None, map(util.find_spec, packages)):
-            for file in sorted(Path(spec.origin or "?/?").parent.rglob("*.py"), key=Path.as_posix):
-                digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
-        return found | {_SOURCE: digest.hexdigest()}
+        return found | {_SOURCE + name: digest for name, digest in sources.items()}
 
     return inventory

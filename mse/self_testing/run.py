@@ -1,5 +1,6 @@
 """A self-test from its data to its output folder."""
 
+import warnings
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -12,7 +13,7 @@ from mse.datasets.files import dataset_hash, opened
 from mse.errors import InputError, located
 from mse.experiment.loading import content_hash
 from mse.experiment.schema import Choice
-from mse.reports.self_test_report import self_test_report
+from mse.reports.self_test_report import self_test_cautions, self_test_report
 from mse.results.files import check_folder, write_csv, write_text
 from mse.results.layout import open_store, store_path
 from mse.results.places import Folder
@@ -96,4 +97,6 @@ def write_outputs(folder: Folder) -> Statistics:
     write_csv(beside / "by_year.csv", found.by_year)
     write_csv(beside / "by_parameter.csv", found.parameters)
     write_text(beside / "report.html", self_test_report(results, found))
+    for line in self_test_cautions(results):
+        warnings.warn(line, stacklevel=3)
     return found

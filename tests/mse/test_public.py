@@ -15,7 +15,7 @@ ARGUMENTS = {
     "available": "",
     "check": "file data model",
     "check_plugin": "plugin options kind on data",
-    "dry_run": "experiment out data replicates years seed workers overwrite progress",
+    "dry_run": "experiment out data replicates years seed workers overwrite progress recompute",
     "fit": "data out model draws",
     "hindcast": "data out model",
     "init": "name data",
@@ -25,9 +25,9 @@ ARGUMENTS = {
     "performance": "folder paired",
     "reference_points": "folder",
     "report": "folder figures trajectories",
-    "run": f"experiment out {RUNNING} overwrite progress",
+    "run": f"experiment out {RUNNING} overwrite progress recompute",
     "self_test": "data out model estimator replicates redraw_recruitment error_scale seed workers "
-    "scheduler overwrite progress",
+    "scheduler overwrite progress recompute",
     "summary": "folder",
     "tune": "experiment out target policy setting low high maximise species window scenario "
     f"{RUNNING} progress",

@@ -16,7 +16,6 @@ from mse.results import chunks, skeleton
 from mse.results.lock import LOCK, locked
 from mse.results.places import place_of, write_bytes
 from mse.results.stocktaking import check_intact
-from mse.running import pool
 from mse.running.job import placeholder
 from mse.running.run import run_job
 from tests.draws import Draws
@@ -26,25 +25,6 @@ from tests.jobs import assert_right, files, job, stored
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
     monkeypatch.setattr(chunks, "_CHUNK_REPLICATES", (8,))
-
-
-@pytest.fixture
-def run(monkeypatch):
-    """Runs a job in this process, and gives the replicates that it computed, by policy."""
-    run_block = pool.run_block
-
-    def run(job, out, **settings):
-        computed = {}
-
-        def counted(task, block, *others):
-            computed.setdefault(block.key[1], []).extend(block.replicates)
-            return run_block(task, block, *others)
-
-        monkeypatch.setattr(pool, "run_block", counted)
-        run_job(job, out, workers=1, **settings)
-        return computed
-
-    return run
 
 
 def numbers(first, last):

@@ -1,6 +1,7 @@
 """Stores written by earlier versions stay readable."""
 
 import shutil
+import warnings
 
 import numpy as np
 import pytest
@@ -8,9 +9,10 @@ import xarray as xr
 
 import mse
 from mse.results.layout import DIMENSIONS, FORMAT_VERSION
-from tests.experiments import experiment
+from mse.results.provenance import code_cautions
+from tests.experiments import SPECIES, experiment, small_model
 from tests.fixtures.write_store import POLICIES, QUOTAS
-from tests.jobs import ROOT, stored
+from tests.jobs import ROOT, files, stored
 
 PROMISED = "ssb", "biomass", "recruits", "catch", "advice", "F", "ssb_estimate", "fit_status"
 
@@ -44,11 +46,41 @@ def test_it_is_summarised_and_reported(folder):
     assert "A made-up system" in mse.report(folder).read_text()
 
 
+def extended(folder, replicates, **settings):
+    """Any warning of other results is left to the tests of provenance."""
+    with warnings.catch_warnings(action="ignore"):
+        mse.run(experiment(POLICIES, replicates=replicates), folder, workers=1, **settings)
+    return stored(folder), xr.open_zarr(folder / "results.zarr", group="ledger").load()
+
+
 def test_it_is_extended_with_its_own_variables_and_checksums(folder):
     before = stored(folder)
     checksums = xr.open_zarr(folder / "results.zarr", group="ledger")["checksum"].load()
-    mse.run(experiment(POLICIES, replicates=4), folder, workers=1)
-    after, ledger = stored(folder), xr.open_zarr(folder / "results.zarr", group="ledger")
+    after, ledger = extended(folder, 4)
     xr.testing.assert_equal(after.sel(replicate=[1, 2, 3]), before)
     np.testing.assert_array_equal(ledger["checksum"][..., :3], checksums)
+    assert ledger["code"].values.tolist() == [[[0, 0, 0, 1]] * 2]
     assert (mse.summary(folder)["replicates"] == 4).all()
+
+
+def test_recomputing_makes_it_a_fresh_store_with_every_variable(folder):
+    extended(folder, 4)
+    again, _ = extended(folder, 4, recompute=True)
+    assert "ssb_never_fished" in again
+    assert code_cautions(again) == []
+    xr.testing.assert_equal(again, extended(folder / "fresh", 4)[0])
+
+
+def test_a_new_scenario_brings_no_variable_that_stored_replicates_would_lack(folder):
+    given, before = experiment(POLICIES), stored(folder)
+    given["scenarios"]["same"] = given["scenarios"]["base"]
+    with warnings.catch_warnings(action="ignore"):
+        assert set(mse.run(given, folder, workers=1)) == set(before)
+
+
+def test_its_species_cannot_change_places(folder):
+    """Pitfall 28."""
+    before, model = files(folder), small_model(species=dict(reversed(SPECIES.items())))
+    with pytest.raises(mse.InputError, match="order Prey, Hunter, and is now Hunter, Prey"):
+        mse.run(experiment(POLICIES, model=model), folder, workers=1, recompute=True)
+    assert files(folder / "results.zarr").items() <= before.items()
