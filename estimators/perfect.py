@@ -4,10 +4,10 @@ from mse.contracts import Assessment, Biology, Evidence, Options
 
 
 class Perfect:
-    """The truth itself, the advice year's recruits included."""
+    """The truth itself, with the recruits of the year after its data."""
 
     needs = frozenset({"truth"})
-    gives = frozenset({"truth", "forecast", "per_recruit"})
+    gives = frozenset({"truth", "forecast", "per_recruit", "f_at_age"})
 
     def __init__(self, options: Options, biology: Biology) -> None:
         pass

@@ -1,7 +1,8 @@
 """The truth with an error put on it, for screening many rules before assessing in earnest."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import Annotated, cast
 
 import numpy as np
 from pydantic import Field
@@ -18,6 +19,7 @@ from mse.contracts import (
     Streams,
     by_species,
 )
+from mse.contracts.optional import HasFAtAge
 from mse.contracts.options import NonNegative, Positive
 
 DEFAULT_LOG_SD = 0.2
@@ -36,7 +38,7 @@ class Shortcut:
 
     Options = ShortcutOptions
     needs = frozenset({"truth"})
-    gives = frozenset({"forecast", "per_recruit"})
+    gives = frozenset({"forecast", "per_recruit", "f_at_age"})
 
     def __init__(self, options: ShortcutOptions, biology: Biology) -> None:
         self._species = species = biology.species
@@ -77,6 +79,9 @@ class _Misjudged:
     def project(self, f: Array) -> Projection:
         catch, ssb = self.true.project(f)
         return Projection(self.error * catch, self.error * ssb)
+
+    def f_at_age(self, f: Array) -> Sequence[Array]:
+        return cast(HasFAtAge, self.true).f_at_age(f)
 
     def ssb_per_recruit(self, f: Array) -> Array:
         return self.true.ssb_per_recruit(f)

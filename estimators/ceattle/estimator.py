@@ -42,7 +42,7 @@ class CeattleEstimator:
 
     Options = EstimatorOptions
     FileOptions = StandaloneOptions
-    gives = frozenset({"forecast", "per_recruit"})
+    gives = frozenset({"forecast", "per_recruit", "f_at_age"})
     f_scale = Ceattle.f_scale
 
     def __init__(self, options: EstimatorOptions, biology: Biology) -> None:

@@ -21,7 +21,7 @@ class HerringEstimator:
     Options = EstimatorOptions
     FileOptions = StandaloneOptions
     needs = frozenset({"catch", "index", "compositions"})
-    gives = frozenset({"forecast", "per_recruit"})
+    gives = frozenset({"forecast", "per_recruit", "f_at_age"})
     f_scale = Herring.f_scale
 
     def __init__(self, options: EstimatorOptions, biology: Biology) -> None:

@@ -103,6 +103,7 @@ class Model:
             y=len(self.years) - 1,
             suitability=self.suitability.value.copy(),
             numbers=recruited(past.end[-1], mean_recruits),
+            recruits=mean_recruits,
             selectivity=ratio(deaths, deaths.max(axis=1, keepdims=True)),
             mean_recruits=mean_recruits,
             mean_m2=past.mean_m2,

@@ -24,7 +24,7 @@ class SmsEstimator:
 
     Options = EstimatorOptions
     FileOptions = StandaloneOptions
-    gives = frozenset({"forecast", "per_recruit"})
+    gives = frozenset({"forecast", "per_recruit", "f_at_age"})
     f_scale = Sms.f_scale
 
     def __init__(self, options: EstimatorOptions, biology: Biology) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 from mse.arrays import Array
+from mse.contracts.assessment import Forecast, Projection
 from mse.contracts.streams import Streams
 
 
@@ -44,10 +45,26 @@ class ReplaysUnfished(Protocol):
 
 @runtime_checkable
 class HasFAtAge(Protocol):
-    """A forecast of a model with ages."""
+    """A forecast of a model with ages. An estimator that makes one lists "f_at_age" in `gives`."""
 
     def f_at_age(self, f: Array) -> Sequence[Array]:
         """By species, the year's fishing mortality at each age from its first, of the females."""
+
+
+@runtime_checkable
+class SolvesEquilibrium(Protocol):
+    """A forecast that need not be run year by year to find its long run."""
+
+    def equilibrium(self, f: Array, recruits: Array) -> Projection:
+        """What endless `advance` would reach."""
+
+
+@runtime_checkable
+class ReplacesRecruits(Protocol):
+    """An operating model's forecast, from which the year's true recruits can be hidden."""
+
+    def with_recruits(self, recruits: Array) -> Forecast:
+        """The same year, with these recruits in place of its own."""
 
 
 @runtime_checkable

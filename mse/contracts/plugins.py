@@ -20,8 +20,9 @@ from mse.contracts.streams import Streams
 from mse.contracts.truth import Sampling, Truth
 
 Capability = Literal[
-    "truth", "catch", "index", "compositions", "diet", "ration", "forecast", "per_recruit", "msy"
-]
+    "truth", "catch", "index", "compositions", "diet", "ration",
+    "forecast", "per_recruit", "msy", "f_at_age",
+]  # fmt: skip
 
 
 class OperatingModel(Protocol):

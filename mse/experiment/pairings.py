@@ -3,17 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
 
 from mse.contracts import Observations, Observer, OperatingModel, Rule, Streams
+from mse.contracts.optional import HasFAtAge
 from mse.contracts.options import check_names
 from mse.errors import InputError, located
 from mse.experiment.schema import Policy
+from mse.loop.f_ages import MeanF, age_positions
 from mse.loop.implementation import Implementation
 from mse.loop.limits import Limits
 from mse.loop.pairing import OBSERVED, Pairing, ScheduleOptions, declared
 from mse.loop.species_rules import SpeciesRules
 from mse.loop.timing import Cutoffs
+from mse.reference.equilibria import CALM
 from mse.reference.points import TruePoints
 
 _FEWEST_DATA_YEARS = 5
@@ -54,8 +56,9 @@ def pair(scenario: Conditioned, policy: Policy) -> Pairing:
         implementation=Implementation(policy, species),
         definitions=policy.reference_points,
         true_points=scenario.true_points.defined_by(policy.reference_points),
+        f_ages=age_positions(policy.f_ages, biology),
     )
-    if reasons := _mismatches(pairing, policy):
+    if reasons := _mismatches(pairing, policy) or _f_ages_problems(pairing, policy):
         raise InputError(*reasons)
     for setting, plugin in ("estimator", estimator), ("rule", pairing.rule):
         if hasattr(plugin, "check"):
@@ -65,7 +68,7 @@ def pair(scenario: Conditioned, policy: Policy) -> Pairing:
     return pairing
 
 
-def _rule(policy: Policy, species: Sequence[str]) -> Rule:
+def _rule(policy: Policy, species: Sequence[str]) -> Rule | SpeciesRules:
     check_names("species_rules", "species", policy.species_rules, species)
     rules: dict[tuple[int, ...], Rule] = {}
     for name, choice in policy.species_rules.items():
@@ -76,7 +79,7 @@ def _rule(policy: Policy, species: Sequence[str]) -> Rule:
             raise InputError(f"rule: give one for {', '.join(others)}.")
         with located("rule"):
             rules[tuple(species.index(name) for name in others)] = policy.rule.build(others)
-    return cast(Rule, SpeciesRules(rules)) if policy.species_rules else next(iter(rules.values()))
+    return SpeciesRules(rules) if policy.species_rules else next(iter(rules.values()))
 
 
 def _mismatches(pairing: Pairing, policy: Policy) -> list[str]:
@@ -111,3 +114,19 @@ def _mismatches(pairing: Pairing, policy: Policy) -> list[str]:
         reason = f"{who} needs {', '.join(unobserved)}, which this scenario does not observe."
         reasons[reason] = bool(unobserved)
     return [reason for reason, holds in reasons.items() if holds]
+
+
+def _f_ages_problems(pairing: Pairing, policy: Policy) -> list[str]:
+    if not pairing.f_ages:
+        return []
+    truth = pairing.model.forecast(pairing.model.start(CALM))
+    has_ages, gives = isinstance(truth, HasFAtAge), declared(pairing.estimator, "gives")
+    if "f_at_age" not in gives or (pairing.sees_truth and not has_ages):
+        who = "the operating model" if "f_at_age" in gives else f"estimator {policy.estimator.name}"
+        return [f"f_ages: {who} has no F at age. Leave f_ages out, and give F on its own scale."]
+    unfished = MeanF(truth, pairing.f_ages).unfished.nonzero()[0] if has_ages else ()
+    return [
+        f"f_ages: {pairing.biology.species[s]} is not fished at these ages. Give ages that are, or "
+        "a table by species without it."
+        for s in unfished
+    ]

@@ -1,13 +1,18 @@
 """From a rule's advice to the quota."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from mse.arrays import Array
-from mse.contracts import Advice, Assessment, Rule
+from mse.arrays import Array, Mask
+from mse.contracts import Advice, Assessment
 from mse.loop.pairing import Pairing
 from mse.loop.timing import f_taking
+
+
+class ForecastError(ValueError):
+    """The estimator's fault, though it shows only when the rule is applied."""
 
 
 @dataclass(frozen=True)
@@ -17,82 +22,69 @@ class Decision:
     advice: Advice
     order: Advice
     catch: Array | None  # what it implies; for effort, only the operating model can tell
+    f: Array | None = None  # the advised F, on the forecast's own scale
 
     @classmethod
-    def of_catch(cls, catch: Array) -> "Decision":
-        advice = Advice("catch", catch)
-        return cls(advice, advice, catch)
+    def of(cls, advice: Advice) -> "Decision":
+        """Of catch or effort."""
+        return cls(advice, advice, advice.values if advice.kind == "catch" else None)
 
     def with_catch(self, catch: Array) -> "Decision":
         """Bans and the overfishing limit stand."""
-        advice = replace(self.advice, kind="catch", values=catch)
-        return Decision(advice, advice, catch)
+        return Decision.of(replace(self.advice, kind="catch", values=catch))
 
     def repeated(self) -> "Decision":
         """For a year without new advice, the quota stands, not the F behind it."""
         return self if self.catch is None else self.with_catch(self.catch)
 
+    def overlaid(self, other: "Decision", species: Mask) -> "Decision":
+        """With the other's catch, bans and overfishing limit for `species`."""
+        if species.all():
+            return other
 
-def decide(pairing: Pairing, assessment: Assessment, advice: Advice) -> Decision:
-    advice = checked(advice, pairing.rule, len(pairing.biology.stocks))
-    if advice.kind == "effort":
-        return Decision(advice, advice, None)
-    catch = advice.values
-    if advice.kind == "F":
-        catch = assessment.forecast.project(advice.values).catch
-        if not np.isfinite(catch).all():
-            raise ValueError(f"The forecast gives the catch {catch} at the advised F.")
+        def joined(under: Any, over: Any, blank: float | bool) -> Any:
+            if under is None and over is None:
+                return None
+            return np.where(species, *(blank if own is None else own for own in (over, under)))
+
+        under, over = self.advice, other.advice
+        catch = joined(self.catch, other.catch, np.nan)
+        banned = joined(under.banned, over.banned, False)
+        limit = joined(under.overfishing_limit, over.overfishing_limit, np.nan)
+        return Decision.of(Advice("catch", catch, banned, overfishing_limit=limit))
+
+
+def decide(pairing: Pairing, assessment: Assessment, advice: Advice, f: Array | None) -> Decision:
+    """`f` is given for advice in F, on the forecast's own scale."""
+    if f is None:
+        return Decision.of(advice)
+    catch = assessment.forecast.project(f).catch
+    if not np.isfinite(catch).all():
+        raise ForecastError(f"The forecast gives the catch {catch} at the advised F.")
     # F means the same to both sides only if the forecast is the operating model's own.
-    exact = pairing.is_exact and not assessment.intermediate_years
-    as_it_is = advice.kind == "catch" or (exact and "F" in pairing.model.accepts)
-    order = advice if as_it_is else replace(advice, kind="catch", values=catch)
-    return _limited(pairing, assessment, Decision(advice, order, catch))
-
-
-def checked(advice: Advice, rule: Rule, n_species: int) -> Advice:
-    if not isinstance(advice, Advice) or advice.kind != rule.advises:
-        raise TypeError(f"The rule must return Advice('{rule.advises}', values).")
-    values = np.array(advice.values, dtype=float)
-    if advice.kind != "effort" and values.shape != (n_species,):
-        raise ValueError(f"The rule advised {values}, but there are {n_species} species.")
-    if not (np.isfinite(values) & (values >= 0)).all():
-        raise ValueError(f"The rule advised {values}. Advice must be finite and not negative.")
-    return replace(advice, values=values)
-
-
-def _limited(pairing: Pairing, assessment: Assessment, decision: Decision) -> Decision:
-    """Limits that do not bind leave the decision as it is."""
-    limits, catch = pairing.limits, decision.catch
-    if catch is None or not limits.any:
-        return decision
-    suspended = np.zeros(len(catch), dtype=bool)
-    if limits.can_suspend:
-        trigger = limits.suspension.at(assessment.reference_points)
-        suspended = expected_ssb(assessment, decision) < trigger
-    limited = limits.applied(catch, assessment.previous_catch, suspended)
-    if (limited == catch).all():
-        return decision
-    return decision.with_catch(limited)
+    if pairing.is_exact and not assessment.intermediate_years and "F" in pairing.model.accepts:
+        return Decision(advice, replace(advice, values=f), catch, f)
+    return Decision(advice, replace(advice, kind="catch", values=catch), catch, f)
 
 
 def fallback(pairing: Pairing, last: Decision | None) -> Decision:
-    """After a failed assessment. Before any advice, the last catch stands in for it."""
+    """After a failed assessment, before limits. Before any advice, the last catch stands in."""
     schedule, catch = pairing.schedule, pairing.model.history[-1].catch
     if schedule.fallback == "no_fishing":
-        return Decision.of_catch(0 * catch)
+        return Decision.of(Advice("catch", 0 * catch))
     if last is not None and last.catch is None:
-        effort = replace(last.advice, values=schedule.fallback_factor * last.advice.values)
-        return Decision(effort, effort, None)
+        effort = schedule.fallback_factor * last.advice.values
+        return Decision.of(replace(last.advice, values=effort))
     catch = catch if last is None or last.catch is None else last.catch
-    return Decision.of_catch(pairing.limits.capped(schedule.fallback_factor * catch))
+    return Decision.of(Advice("catch", schedule.fallback_factor * catch))
 
 
 def expected_ssb(assessment: Assessment, decision: Decision, true_f: Array | None = None) -> Array:
     """The advice year's SSB as assessed. An estimator that sees the truth knows the F taken."""
     if true_f is not None:
         f = true_f
-    elif decision.advice.kind == "F":
-        f = decision.advice.values
+    elif decision.f is not None:
+        f = decision.f
     elif decision.catch is not None:
         f = f_taking(assessment.forecast, decision.catch)
     else:

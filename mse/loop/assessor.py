@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from mse.contracts import Assessment, Evidence, Observations, Series, Streams, Truth
+from mse.contracts import Assessment, Evidence, Forecast, Observations, Series, Streams, Truth
+from mse.contracts.optional import ReplacesRecruits
 from mse.loop.pairing import Pairing
 
 
@@ -53,7 +54,17 @@ class Assessor:
     def _truth(self, data_year: int) -> Assessment:
         """The truth's states begin with the projection, so a lag reaches no further back."""
         year = max(data_year + 1, self._pairing.years[0])
-        return Assessment(
-            series=Series.of([truth for truth in self._truths if truth.year < year]),
-            forecast=self._pairing.model.forecast(self._states[year]),
-        )
+        series = Series.of([truth for truth in self._truths if truth.year < year])
+        forecast = self._pairing.model.forecast(self._states[year])
+        if self._pairing.cutoffs.shortest > 1 and not self._pairing.gives_truth:
+            forecast = self._with_mean_recruits(forecast, year, series)
+        return Assessment(series=series, forecast=forecast)
+
+    def _with_mean_recruits(self, forecast: Forecast, year: int, series: Series) -> Forecast:
+        """A year's state holds its true recruits, which data up to the year before cannot show."""
+        if isinstance(forecast, ReplacesRecruits):
+            return forecast.with_recruits(forecast.mean_recruits)
+        if year - 1 not in self._states:
+            return forecast
+        before = self._pairing.model.forecast(self._states[year - 1])
+        return before.advance(series.F[-1], forecast.mean_recruits)

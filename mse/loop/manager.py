@@ -1,17 +1,28 @@
 """One replicate's management: when to assess, and what to advise with or without a result."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from mse.arrays import Array
+from mse.arrays import Array, Mask
 from mse.contracts import Assessment, FitStatus
-from mse.loop.advice import Decision, decide, fallback
+from mse.loop.advice import Decision, ForecastError, fallback
 from mse.loop.assessor import Assessor
 from mse.loop.pairing import Pairing
+from mse.loop.proposals import Proposal, Request, agreed
 from mse.loop.record import Record
+from mse.loop.stand_ins import with_stand_ins
 from mse.loop.timing import carried_forward
-from mse.reference.points import AssessedPoints
+
+_SAME_ADVICE = 0.02  # relative; wider than the error of any reference point's solver
+
+
+@dataclass
+class _Basis:
+    """An assessment, and the species whose last converged one it is."""
+
+    assessment: Assessment
+    species: Mask
 
 
 class Manager:
@@ -19,71 +30,107 @@ class Manager:
         self._pairing, self._assessor, self._record = pairing, assessor, record
         self._decisions: list[Decision] = []
         self._catches = {truth.year: truth.catch for truth in pairing.model.history}
-        self._sound: Assessment | None = None  # the last one that converged
+        self._bases: list[_Basis] = []
+        self._all = np.ones(len(pairing.biology.stocks), dtype=bool)
 
-    def manage(self, year: int) -> tuple[Decision, Assessment | None]:
-        """The year's decision, and the assessment behind it, carried forward to that year."""
-        schedule = self._pairing.schedule
+    def manage(self, year: int) -> tuple[Decision, list[Proposal]]:
+        """The year's decision, and the proposals behind it. Species in none have fallen back."""
+        pairing, schedule = self._pairing, self._pairing.schedule
         last = self._decisions[-1] if self._decisions else None
+        request = Request(
+            pairing=pairing,
+            past=[past.advice for past in self._decisions],
+            previous_catch=self._catches[year - 1],
+            fallback=fallback(pairing, last),
+        )
+        advised = self._all
         if last is not None and len(self._decisions) % schedule.assessment_interval:
             self._put(fit_status=FitStatus.NO_ASSESSMENT)
             if schedule.between_assessments == "last_advice":
-                return last.repeated(), None
-        elif not self._assess(year) and schedule.fallback != "last_assessment":
-            return fallback(self._pairing, last), None
-        if self._sound is not None and self._carry_forward(self._sound, year):
-            try:
-                return self._advise(self._sound, year)
-            except Exception as error:
-                self._fail(year, "rule", error)
-        return fallback(self._pairing, last), None
+                return last.repeated(), []
+        else:
+            sound = self._assess(year, request)
+            advised = self._all if schedule.fallback == "last_assessment" else sound
+        made = (self._propose(basis, advised, year, request) for basis in self._bases)
+        proposals = [proposal for proposal in made if proposal and proposal.species.any()]
+        return agreed(request, proposals), proposals
 
     def note(self, year: int, decision: Decision, advised_catch: Array) -> None:
         self._decisions.append(decision)
         self._catches[year] = advised_catch
 
-    def _assess(self, year: int) -> bool:
+    def _assess(self, year: int, request: Request) -> Mask:
+        """Returns the species that the assessment can advise on."""
         try:
             assessment = self._assessor.assess(year)
-            self._put(fit_status=assessment.status, max_gradient=assessment.max_gradient)
+            status = _status_by_species(assessment, len(self._all))
+            self._put(fit_status=status, max_gradient=assessment.max_gradient)
         except Exception as error:
-            self._fail(year, "estimator", error)
-            return False
-        if assessment.status == FitStatus.CONVERGED:
-            self._sound = assessment
-        return assessment.status == FitStatus.CONVERGED
+            self._fail(year, "estimator", error, self._all)
+            return ~self._all
+        sound = status == FitStatus.CONVERGED
+        if not sound.any():
+            return sound
+        if not sound.all() and self._rule_pools_stocks(assessment, sound, year, request):
+            self._put(fit_status=assessment.status)
+            return ~self._all
+        older = [_Basis(basis.assessment, basis.species & ~sound) for basis in self._bases]
+        self._bases = [basis for basis in older if basis.species.any()]
+        self._bases.append(_Basis(with_stand_ins(assessment, sound), sound))
+        return sound
 
-    def _carry_forward(self, assessment: Assessment, year: int) -> bool:
+    def _rule_pools_stocks(
+        self, assessment: Assessment, sound: Mask, year: int, request: Request
+    ) -> bool:
+        """Whether the advice for the sound stocks depends on the failed ones, as effort does."""
+        if self._pairing.rule.advises == "effort":
+            return True
+        catches = []
+        for size in 1.0, 0.1:
+            try:
+                trial = self._carried(with_stand_ins(assessment, sound, size), year)
+                catches.append(np.asarray(request.proposal(trial, sound).decision.catch)[sound])
+            except Exception:
+                return False  # an error that matters is met again, and stored, with the advice
+        return not np.allclose(catches[0], catches[1], rtol=_SAME_ADVICE, atol=1e-6)
+
+    def _propose(
+        self, basis: _Basis, advised: Mask, year: int, request: Request
+    ) -> Proposal | None:
+        species, stage = basis.species & advised, "estimator"
+        if not species.any():
+            return None
+        try:
+            basis.assessment, stage = self._carried(basis.assessment, year), "rule"
+            proposal = request.proposal(basis.assessment, species)
+        except Exception as error:
+            stage = "estimator" if isinstance(error, ForecastError) else stage
+            self._fail(year, stage, error, species)
+            return None
+        for own, raised in proposal.failures:
+            self._fail(year, "rule", raised, own)
+        return proposal
+
+    def _carried(self, assessment: Assessment, year: int) -> Assessment:
         pairing = self._pairing
         assumption = pairing.schedule.intermediate_year
-        try:
-            self._sound = carried_forward(
-                assessment, year, self._catches, assumption, pairing.has_forecast
-            )
-        except Exception as error:
-            self._fail(year, "estimator", error)
-            return False
-        return True
-
-    def _advise(self, assessment: Assessment, year: int) -> tuple[Decision, Assessment]:
-        pairing = self._pairing
-        truth = pairing.true_points if pairing.sees_truth else None
-        assessment = replace(
-            assessment,
-            reference_points=AssessedPoints(
-                assessment, pairing.biology, pairing.definitions, truth
-            ),
-            previous_catch=self._catches[year - 1],
-            last_historical_catch=pairing.model.history[-1].catch,
-        )
-        advice = pairing.rule.advise(assessment, [past.advice for past in self._decisions])
-        return decide(pairing, assessment, advice), assessment
+        return carried_forward(assessment, year, self._catches, assumption, pairing.has_forecast)
 
     def _put(self, **values: float | Array) -> None:
         self._record.put(len(self._decisions), **values)
 
-    def _fail(self, year: int, stage: str, error: Exception) -> None:
+    def _fail(self, year: int, stage: str, error: Exception, species: Mask) -> None:
         self._record.fail(year, stage, error)
         status = self._record.arrays["fit_status"][len(self._decisions)]
         rule_alone = (stage == "rule") & (status <= FitStatus.NO_ASSESSMENT)
-        status[:] = np.where(rule_alone, FitStatus.RULE_ERROR, FitStatus.ERROR)
+        status[species] = np.where(rule_alone, FitStatus.RULE_ERROR, FitStatus.ERROR)[species]
+
+
+def _status_by_species(assessment: Assessment, n_species: int) -> Array:
+    """`status` holds for all if the two disagree, as when a subclass has overruled it."""
+    each = assessment.species_status
+    if each is not None and len(each) != n_species:
+        raise ValueError(f"species_status has {len(each)} entries, for {n_species} species.")
+    if each is None or max(each) != assessment.status:
+        return np.full(n_species, assessment.status)
+    return np.array(each)

@@ -10,6 +10,7 @@ from mse.contracts import Biology, Estimator, Observer, OperatingModel, Options,
 from mse.contracts.options import Share
 from mse.loop.implementation import Implementation
 from mse.loop.limits import Limits
+from mse.loop.species_rules import SpeciesRules
 from mse.loop.timing import Cutoffs, DataLag, Years
 from mse.reference.options import AssessedDefinitions
 from mse.reference.points import TruePoints
@@ -42,7 +43,7 @@ class Pairing:
     model: OperatingModel
     observer: Observer
     estimator: Estimator
-    rule: Rule
+    rule: Rule | SpeciesRules
     biology: Biology  # as this policy's assessor believes it
     years: range
     schedule: ScheduleOptions
@@ -51,11 +52,16 @@ class Pairing:
     implementation: Implementation
     definitions: AssessedDefinitions
     true_points: TruePoints
+    f_ages: Mapping[int, slice] = field(default_factory=dict)  # by species; see age_positions
     pilot_memory: Mapping[int, Any] = field(default_factory=dict)  # by data year
 
     @property
     def sees_truth(self) -> bool:
         return "truth" in declared(self.estimator, "needs")
+
+    @property
+    def gives_truth(self) -> bool:
+        return "truth" in declared(self.estimator, "gives")
 
     @property
     def sees_data(self) -> bool:
@@ -69,4 +75,4 @@ class Pairing:
     @property
     def is_exact(self) -> bool:
         """Whether an assessment's forecast is the operating model's own, for the advice year."""
-        return "truth" in declared(self.estimator, "gives") and self.cutoffs.shortest == 1
+        return self.gives_truth and self.cutoffs.shortest == 1

@@ -10,6 +10,7 @@ from mse.loop.advice import Decision, expected_ssb
 from mse.loop.assessor import Assessor
 from mse.loop.manager import Manager
 from mse.loop.pairing import Pairing
+from mse.loop.proposals import Proposal
 from mse.loop.record import FROM_TRUTH, Failure, Record
 
 _SOLVED = 1e-9  # a shortfall below this share of the quota is the solver's rounding
@@ -67,14 +68,12 @@ class _Loop:
         manager = Manager(pairing, assessor, self.record)
         for y, year in enumerate(pairing.years):
             self.year = year
-            decision, assessment = manager.manage(year)
+            decision, proposals = manager.manage(year)
             attempt = self._implemented(decision)
             truth, state = pairing.model.advance(state, attempt.order, streams)
             self._note_truth(y, truth, decision, attempt)
-            if assessment is not None and pairing.has_forecast:
-                knows_f = pairing.sees_truth and not assessment.intermediate_years
-                ssb = expected_ssb(assessment, decision, truth.F if knows_f else None)
-                self.record.put(y, ssb_estimate=ssb)
+            for proposal in proposals if pairing.has_forecast else ():
+                self._note_estimate(y, proposal, decision, truth)
             manager.note(year, decision, self.record.arrays["advice"][y])
             assessor.observe(truth, state)
 
@@ -108,6 +107,12 @@ class _Loop:
             **{name: getattr(truth, name) for name in FROM_TRUTH},
             **truth.extras,
         )
+
+    def _note_estimate(self, y: int, proposal: Proposal, decision: Decision, truth: Truth) -> None:
+        assessment, own = proposal.assessment, proposal.species
+        knows_f = self._pairing.sees_truth and not assessment.intermediate_years
+        ssb = expected_ssb(assessment, decision, truth.F if knows_f else None)
+        self.record.arrays["ssb_estimate"][y, own] = ssb[own]
 
     def _run_closed(self, variable: str, state: Any) -> None:
         closed = Advice("catch", np.zeros(len(self._pairing.biology.stocks)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mse.arrays import Array, Ints
+from mse.arrays import Array, Ints, Mask
 from mse.contracts import (
     Advice,
     Assessment,
@@ -20,7 +20,8 @@ from mse.contracts.truth import QUANTITIES
 from mse.dynamics.mortality import f_for_catch
 from mse.dynamics.per_recruit import LARGEST_F
 from mse.errors import InputError
-from mse.loop.advice import checked
+
+RuleFailure = tuple[Mask, Exception]  # the species of a rule, and what it raised
 
 
 class SpeciesRules:
@@ -40,19 +41,35 @@ class SpeciesRules:
             if hasattr(rule, "check"):
                 rule.check(*_own_data(biology, history, own))
 
-    def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
-        values, limit = np.full((2, len(assessment.previous_catch)), np.nan)
-        is_f = np.zeros(len(values), dtype=bool)
+    def advise_or(
+        self, fallback: Array, assessment: Assessment, past: Sequence[Advice]
+    ) -> tuple[Advice, list[RuleFailure]]:
+        """The species of a rule that raises get their catch in `fallback`."""
+        values, limit = np.array(fallback), np.full(len(fallback), np.nan)
+        is_f, failures = np.zeros(len(values), dtype=bool), []
         for own, rule in self._rules:
             own_past = [Advice(advice.kind, advice.values[own]) for advice in past]
-            advice = checked(rule.advise(_own_part(assessment, own), own_past), rule, len(own))
+            try:
+                advice = checked(rule.advise(_own_part(assessment, own), own_past), rule, len(own))
+            except Exception as error:
+                failures.append((np.isin(np.arange(len(values)), own), error))
+                continue
             values[own], is_f[own] = advice.values, advice.kind == "F"
             limit[own] = np.nan if advice.overfishing_limit is None else advice.overfishing_limit
-        if is_f.all():
-            return Advice("F", values, overfishing_limit=limit)
-        if is_f.any():
+        if is_f.any() and not is_f.all():
             values[is_f] = _catch_at_f(assessment.forecast, values, is_f)
-        return Advice("catch", values, overfishing_limit=limit)
+        return Advice("F" if is_f.all() else "catch", values, overfishing_limit=limit), failures
+
+
+def checked(advice: Advice, rule: Rule, n_species: int) -> Advice:
+    if not isinstance(advice, Advice) or advice.kind != rule.advises:
+        raise TypeError(f"The rule must return Advice('{rule.advises}', values).")
+    values = np.array(advice.values, dtype=float)
+    if advice.kind != "effort" and values.shape != (n_species,):
+        raise ValueError(f"The rule advised {values}, but there are {n_species} species.")
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise ValueError(f"The rule advised {values}. Advice must be finite and not negative.")
+    return replace(advice, values=values)
 
 
 def _catch_at_f(forecast: Forecast, values: Array, is_f: np.ndarray) -> Array:
@@ -64,13 +81,14 @@ def _catch_at_f(forecast: Forecast, values: Array, is_f: np.ndarray) -> Array:
 
 def _own_part(assessment: Assessment, own: Ints) -> Assessment:
     assert assessment.biology is not None and assessment.observations is not None
-    series = assessment.series
+    series, status = assessment.series, assessment.species_status
     biology, observations = _own_data(assessment.biology, assessment.observations, own)
     return replace(
         assessment,
         series=replace(series, **{name: getattr(series, name)[:, own] for name in QUANTITIES}),
         forecast=_Part(assessment.forecast, own, series.F[-1]),
         reference_points=_OwnPoints(assessment.reference_points, own),
+        species_status=status and tuple(status[s] for s in own),
         previous_catch=assessment.previous_catch[own],
         last_historical_catch=assessment.last_historical_catch[own],
         biology=biology,

@@ -100,6 +100,11 @@ class Year:
         managed = self.classes.species < len(self.mean_recruits)
         return replace(self, numbers=np.where(managed, numbers, self.numbers))
 
+    def with_recruits(self, recruits: Array) -> "Year":
+        new = self.classes.is_first_age & (self.classes.species < len(self.mean_recruits))
+        entering = self.recruit_share * self._by_class(recruits)
+        return replace(self, numbers=np.where(new, entering, self.numbers))
+
     def ssb(self, numbers: Array, z: Array) -> Array:
         layout = self.classes.species, len(self.mean_recruits)
         return _ssb(numbers, z, self.spawning_time, self.ssb_per_fish, *layout)

@@ -128,6 +128,9 @@ class Year:
         season = self._per_recruit(f[0])
         return Projection(recruits * season.catch, recruits * season.ssb)
 
+    def with_recruits(self, recruits: Array) -> "Year":
+        return replace(self, numbers=np.append(recruits[0], self.numbers[1:]))
+
     def advance(self, f: Array, recruits: Array) -> "Year":
         return replace(self, numbers=self.aged(self.at_f(f[0]), recruits[0]))
 

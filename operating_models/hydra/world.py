@@ -72,6 +72,7 @@ class World:
             y=self._row(state.y),
             suitability=system.suitability,
             numbers=state.numbers,
+            recruits=state.recruits,
             selectivity=self._selectivity,
             mean_recruits=state.past_recruits / max(state.y - system.life.short_first_year, 1),
             mean_m2=self._origin.bridge.mean_m2,

@@ -22,6 +22,7 @@ class Year:
     y: int
     suitability: Array
     numbers: Array
+    recruits: Array  # species; they are among the first bin's numbers
     selectivity: Array  # the rate of death at an F of 1
     mean_recruits: Array  # species
     mean_m2: Array  # of the history: per recruit, predation is taken as constant
@@ -49,7 +50,12 @@ class Year:
         return self._tonnes(deaths[..., None] * (passage.at_risk @ passage.by_age(1)))
 
     def advance(self, f: Array, recruits: Array) -> "Year":
-        return replace(self, numbers=recruited(self.live(self._deaths(f))[0], recruits))
+        numbers = recruited(self.live(self._deaths(f))[0], recruits)
+        return replace(self, numbers=numbers, recruits=recruits)
+
+    def with_recruits(self, recruits: Array) -> "Year":
+        survivors = np.maximum(recruited(self.numbers, -self.recruits), 0.0)
+        return replace(self, numbers=recruited(survivors, recruits), recruits=recruits)
 
     def equilibrium(self, f: Array, recruits: Array) -> Projection:
         return self.settled(f, constant_curves(len(f)), np.array(recruits, dtype=float))[0]

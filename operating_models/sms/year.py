@@ -72,6 +72,9 @@ class Year:
         """On 1 January, so the year's own F does not change it."""
         return self._spawners(self.numbers + self._entering(recruits))
 
+    def with_recruits(self, recruits: Array) -> "Year":
+        return replace(self, recruits=recruits)
+
     def advance(self, f: Array, recruits: Array) -> "Year":
         return replace(self, numbers=self.lived(f).next_numbers, recruits=recruits)
 

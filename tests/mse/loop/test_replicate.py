@@ -1,6 +1,7 @@
 """The faults that users of other MSE tools have met inside the year loop."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from estimators.ceattle import CeattleEstimator
 from mse.contracts import Advice, FitStatus, Options, Streams
 from mse.loop.replicate import run_replicate
-from tests.experiments import ASSESSED, PERFECT, assert_same, pairing, replicate
+from tests.experiments import ASSESSED, PERFECT, assert_same, pairing, replicate, small_model
 
 
 class ScriptOptions(Options):
@@ -171,3 +172,21 @@ def test_impossible_advice_is_an_error_and_the_fallback_holds(catches):
     assert (record.arrays["fit_status"] == FitStatus.RULE_ERROR).all()
     assert record.failures[0].stage == "rule"
     np.testing.assert_allclose(record.arrays["catch"][0], own.model.history[-1].catch)
+
+
+def test_the_never_fished_stock_is_the_closed_one_where_the_history_had_no_fishing():
+    model = small_model()
+    for species in model["species"].values():
+        species["fishery"]["F"] = [1e-12, 1e-12]
+    run = replicate(model=model)
+    np.testing.assert_allclose(run["ssb_never_fished"], run["ssb_unfished"], rtol=1e-6)
+    fished = replicate()
+    assert fished["ssb_never_fished"][0, 1] > 1.5 * fished["ssb_unfished"][0, 1]
+
+
+def test_a_model_that_cannot_replay_its_history_has_no_never_fished_stock(monkeypatch):
+    own = pairing()
+    monkeypatch.delattr(type(own.model), "start_never_fished")
+    bare = SimpleNamespace(**{k: getattr(own.model, k) for k in dir(own.model) if k[0] != "_"})
+    record = run_replicate(replace(own, model=bare), Streams(1, 1))
+    assert not record.failures and np.isnan(record.arrays["ssb_never_fished"]).all()

@@ -1,0 +1,99 @@
+"""Asking the rule for advice on one assessment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mse.arrays import Array, Mask
+from mse.contracts import Advice, Assessment
+from mse.loop.advice import Decision, ForecastError, decide, expected_ssb
+from mse.loop.f_ages import MeanF
+from mse.loop.pairing import Pairing
+from mse.loop.species_rules import RuleFailure, SpeciesRules, checked
+from mse.reference.points import AssessedPoints
+
+
+@dataclass(frozen=True, kw_only=True)
+class Proposal:
+    """A decision before any limits, which holds only for `species`."""
+
+    assessment: Assessment
+    species: Mask
+    decision: Decision
+    suspended: Mask  # where SSB is low enough to suspend the limits
+    failures: Sequence[RuleFailure]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """One year's request for advice."""
+
+    pairing: Pairing
+    past: Sequence[Advice]
+    previous_catch: Array
+    fallback: Decision
+
+    def proposal(self, assessment: Assessment, species: Mask) -> Proposal:
+        """For `species`, less those whose own rule raises. The assessment is carried forward."""
+        pairing, assessment = self.pairing, self._completed(assessment)
+        scale = self._scale(assessment, species)
+        advice, failures = self._advice(scale.rescaled(assessment) if scale else assessment)
+        failures = [(own & species, error) for own, error in failures if (own & species).any()]
+        for own, _ in failures:
+            species = species & ~own
+        f = None
+        if advice.kind == "F":
+            f = scale.own_f(advice.values) if scale else advice.values
+        decision, suspended = decide(pairing, assessment, advice, f), np.zeros_like(species)
+        if pairing.limits.can_suspend:
+            trigger = pairing.limits.suspension.at(assessment.reference_points)
+            suspended = expected_ssb(assessment, decision) < trigger
+        return Proposal(
+            assessment=assessment,
+            species=species,
+            decision=decision,
+            suspended=suspended,
+            failures=failures,
+        )
+
+    def _completed(self, assessment: Assessment) -> Assessment:
+        pairing = self.pairing
+        truth = pairing.true_points if pairing.sees_truth else None
+        return replace(
+            assessment,
+            reference_points=AssessedPoints(
+                assessment, pairing.biology, pairing.definitions, truth
+            ),
+            previous_catch=self.previous_catch,
+            last_historical_catch=pairing.model.history[-1].catch,
+        )
+
+    def _scale(self, assessment: Assessment, species: Mask) -> MeanF | None:
+        ages = {s: own for s, own in self.pairing.f_ages.items() if species[s]}
+        if not ages:
+            return None
+        scale = MeanF(assessment.forecast, ages)
+        if scale.unfished.any():
+            names = ", ".join(np.array(self.pairing.biology.species)[scale.unfished])
+            raise ForecastError(f"The assessment has no fishing of {names} at the f_ages.")
+        return scale
+
+    def _advice(self, assessment: Assessment) -> tuple[Advice, list[RuleFailure]]:
+        rule, past = self.pairing.rule, list(self.past)
+        if isinstance(rule, SpeciesRules):
+            return rule.advise_or(self.fallback.advice.values, assessment, past)
+        return checked(rule.advise(assessment, past), rule, len(self.previous_catch)), []
+
+
+def agreed(request: Request, proposals: Sequence[Proposal]) -> Decision:
+    """Each species' proposal or else its fallback, within the limits where they bind."""
+    limits, exempt = request.pairing.limits, np.ones(len(request.previous_catch), dtype=bool)
+    decision = request.fallback
+    for proposal in proposals:
+        decision = decision.overlaid(proposal.decision, proposal.species)
+        exempt = np.where(proposal.species, proposal.suspended, exempt)
+    if decision.catch is None or not limits.any:
+        return decision
+    limited = limits.applied(decision.catch, request.previous_catch, exempt)
+    return decision if (limited == decision.catch).all() else decision.with_catch(limited)
