@@ -116,7 +116,7 @@ class Recruitment:
     def at(self, scale: float, eggs_per_ssb: float, ssb: Array) -> Array:
         """`scale` times the curve, at any array of SSB."""
         flat = np.array(ssb, dtype=float).ravel()
-        curves = Curves(*(column.repeat(len(flat)) for column in curves_of((self,))))
+        curves = curves_of((self,) * len(flat))
         return scale * expected_recruits(curves, flat, eggs_per_ssb * flat).reshape(np.shape(ssb))
 
     def __str__(self) -> str:

@@ -143,7 +143,7 @@ def _quota_extras(plan: Plan, course: Course) -> dict[str, Array]:
     """Choke is quota that was left only because the gears stopped for other species."""
     if plan.quota is None or plan.alone is None or plan.limiting is None:
         return dict.fromkeys(QUOTA_EXTRAS, np.zeros(course.recruits.shape[1]))
-    catch = course.tonnes(course.landed + course.discarded)[0]
+    catch = (course.tonnes(course.landed) + course.tonnes(course.discarded))[0]
     gaps = {"choke": plan.alone - catch, "over_quota": catch - plan.quota}
     found = {name: np.where(gap > _SOLVED * plan.quota, gap, 0.0) for name, gap in gaps.items()}
     return found | {"limiting": plan.limiting.astype(float)}
