@@ -1,5 +1,6 @@
 """What an estimator is given, what it returns, and the advice that a rule makes of it."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from enum import IntEnum
 from typing import Any, Literal, NamedTuple, Protocol, cast
@@ -11,7 +12,7 @@ from mse.contracts.biology import Biology
 from mse.contracts.levels import ReferencePoints
 from mse.contracts.observations import Observations
 from mse.contracts.streams import Streams
-from mse.contracts.truth import Series
+from mse.contracts.truth import Series, Truth
 
 
 class FitStatus(IntEnum):
@@ -76,6 +77,8 @@ class Assessment:
     species_status: tuple[FitStatus, ...] | None = None
     max_gradient: float | Array = float("nan")
     memory: Any = None  # comes back in the next Evidence; it is shared, so never change it
+    # Only in `Evidence.truth`: the year after the data, were the last catch taken again.
+    true_next_year: Callable[[], Truth] | None = None
     intermediate_years: int = 0
     reference_points: ReferencePoints = field(default_factory=dict[str, Array])
     previous_catch: Array = field(default_factory=lambda: np.empty(0))  # advised, or else taken

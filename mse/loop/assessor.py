@@ -3,7 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
-from mse.contracts import Assessment, Evidence, Forecast, Observations, Series, Streams, Truth
+from mse.contracts import (
+    Advice,
+    Assessment,
+    Evidence,
+    Forecast,
+    Observations,
+    Series,
+    Streams,
+    Truth,
+)
 from mse.contracts.optional import ReplacesRecruits
 from mse.loop.pairing import Pairing
 
@@ -54,11 +63,17 @@ class Assessor:
     def _truth(self, data_year: int) -> Assessment:
         """The truth's states begin with the projection, so a lag reaches no further back."""
         year = max(data_year + 1, self._pairing.years[0])
-        series = Series.of([truth for truth in self._truths if truth.year < year])
-        forecast = self._pairing.model.forecast(self._states[year])
+        model, state = self._pairing.model, self._states[year]
+        past = [truth for truth in self._truths if truth.year < year]
+        series, forecast = Series.of(past), model.forecast(state)
         if self._pairing.cutoffs.shortest > 1 and not self._pairing.gives_truth:
             forecast = self._with_mean_recruits(forecast, year, series)
-        return Assessment(series=series, forecast=forecast)
+            return Assessment(series=series, forecast=forecast)
+
+        def next_year() -> Truth:
+            return model.advance(state, Advice("catch", past[-1].catch), self._streams)[0]
+
+        return Assessment(series=series, forecast=forecast, true_next_year=next_year)
 
     def _with_mean_recruits(self, forecast: Forecast, year: int, series: Series) -> Forecast:
         """A year's state holds its true recruits, which data up to the year before cannot show."""

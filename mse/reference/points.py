@@ -10,14 +10,17 @@ import numpy as np
 from mse.arrays import Array
 from mse.contracts import Assessment, Biology, Forecast, OperatingModel, Series, by_species
 from mse.contracts.levels import ALL_NAMES, family, parsed
+from mse.contracts.optional import HasRecruitmentCurves, RecruitmentCurve
+from mse.dynamics.model_curves import recruitment_curves
 from mse.dynamics.per_recruit import f_at_spr
 from mse.dynamics.recruitment import StockRecruit
 from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
+from mse.errors import located
 from mse.reference import targets
+from mse.reference.dynamic import dynamic_unfished_ssb, never_fished_ssb
 from mse.reference.equilibria import CALM, CalmRun, steady, with_curves
 from mse.reference.options import DEFAULT_FLOOR, AssessedDefinitions, Definitions
 
-_BURN_IN = 60  # years without fishing, in which a forecast forgets its present numbers
 # Each replicate gets its own copy of the plug-ins, but a process solves for each point once.
 _SOLVED: dict[str, dict[str, Array]] = {}
 _MOST_SYSTEMS_KEPT = 1000
@@ -82,6 +85,10 @@ class TruePoints(Points):
         same = all(getattr(definitions, k) == getattr(own, k) for k in Definitions.model_fields)
         return self if same else TruePoints(self._model, definitions)
 
+    def curves(self) -> Sequence[RecruitmentCurve] | None:
+        model = self._model
+        return model.recruitment_curves() if isinstance(model, HasRecruitmentCurves) else None
+
     def _known(self) -> dict[str, Array]:
         if len(_SOLVED) > _MOST_SYSTEMS_KEPT:
             _SOLVED.clear()
@@ -118,10 +125,23 @@ class AssessedPoints(Points):
 
     def _solve(self, name: str) -> dict[str, Array]:
         if name == "dynamic B0":
-            return {name: dynamic_unfished_ssb(self._assessment)}
+            return {name: self._dynamic_b0()}
         if self._truth is not None and family(name)[0] not in ("F40%", "B40%"):
             return {name: self._truth[name]}
         return super()._solve(name)
+
+    def _dynamic_b0(self) -> Array:
+        curves = self._truth.curves() if self._truth else None
+        if curves is None and self._recruitment is not None:
+            lags = [stock.first_age for stock in self._biology.stocks]
+            curves = recruitment_curves(self._relations, lags, [None] * len(lags))
+        if curves is None:
+            return dynamic_unfished_ssb(self._assessment)
+        try:
+            unfished = self["B0"]
+        except ArithmeticError:
+            unfished = self._zeros
+        return never_fished_ssb(self._assessment, curves, unfished)
 
     def _equilibrium(self) -> targets.Equilibrium:
         forecast = self._forecast()
@@ -133,10 +153,12 @@ class AssessedPoints(Points):
     def _relations(self) -> list[StockRecruit]:
         assert self._recruitment is not None
         per_recruit = self._forecast().ssb_per_recruit(self._zeros)
-        return [
-            stock_recruit(own, _history(self._assessment.series, self._biology, s), per_recruit[s])
-            for s, own in enumerate(self._recruitment.each(self._species))
-        ]
+        relations = []
+        for s, own in enumerate(self._recruitment.each(self._species)):
+            history = _history(self._assessment.series, self._biology, s)
+            with located(f"reference_points.recruitment of {self._species[s]}"):
+                relations.append(stock_recruit(own, history, per_recruit[s]))
+        return relations
 
 
 def _history(series: Series, biology: Biology, s: int) -> RecruitHistory:
@@ -146,12 +168,3 @@ def _history(series: Series, biology: Biology, s: int) -> RecruitHistory:
         recruits=series.recruits[:, s],
         first_age=biology.stocks[s].first_age,
     )
-
-
-def dynamic_unfished_ssb(assessment: Assessment) -> Array:
-    """The advice year's SSB if the assessed recruits had never been fished, at today's rates."""
-    forecast, mean = assessment.forecast, assessment.forecast.mean_recruits
-    to_come = [mean] * (assessment.intermediate_years + 1)
-    for recruits in [mean] * _BURN_IN + list(assessment.series.recruits) + to_come:
-        forecast = forecast.advance(0 * mean, recruits)
-    return forecast.project(0 * mean).ssb

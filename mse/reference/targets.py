@@ -40,7 +40,7 @@ def _f_at_ssb(equilibrium: Equilibrium, target: Array, f: Array, free: Mask) -> 
     for _ in range(60):
         now = gap(f)
         moving = free & np.where(now > 0, f < HIGHEST_F, f > 0)
-        if np.abs(now[moving]).max(initial=0.0) < 1e-6:
+        if not moving.any():
             break
         nudge = 1e-3 * np.maximum(f, 0.05)
         nudged = (f + nudge * (np.arange(len(f)) == s) for s in np.flatnonzero(moving))
@@ -51,6 +51,8 @@ def _f_at_ssb(equilibrium: Equilibrium, target: Array, f: Array, free: Mask) -> 
         room = np.maximum(f[moving], 0.1)
         f = f.copy()
         f[moving] = np.clip(f[moving] + np.clip(step, -room, room), 0, HIGHEST_F)
+        if np.abs(now[moving]).max() < 1e-5:  # so the step just taken left about 1e-8
+            break
     return f
 
 
@@ -69,7 +71,7 @@ def f_at_msy(equilibrium: Equilibrium, guess: Array) -> Array:
             last[s] = np.clip(step, -radius[s], radius[s])
             log_f[s] = np.clip(log_f[s] + last[s], np.log(_LOWEST_F), np.log(HIGHEST_F))
         if np.abs(log_f - before).max() < 2e-4:
-            return np.exp(log_f)
+            return np.exp(_refined(equilibrium, log_f))
     raise ArithmeticError("The species' values of Fmsy do not settle.")
 
 
@@ -80,6 +82,38 @@ def _step_to_peak(equilibrium: Equilibrium, log_f: Array, s: int) -> float:
         return -1.0
     bend = low - 2 * mid + high
     return float(_PROBE * (low - high) / (2 * bend) if bend < 0 else np.copysign(1, high - low))
+
+
+def _refined(equilibrium: Equilibrium, log_f: Array) -> Array:
+    """Exact peaks, unless a simulated equilibrium or predation makes them cost some yield."""
+    refined = log_f.copy()
+    for s in np.flatnonzero((log_f > np.log(_LOWEST_F)) & (log_f < np.log(HIGHEST_F))):
+        own = np.arange(len(log_f)) == s
+
+        def catch(x: float, own: Mask = own) -> float:
+            return float(equilibrium(np.exp(np.where(own, x, refined))).catch[own][0])
+
+        refined[s] = min(_exact_peak(catch, log_f[s]), np.log(HIGHEST_F))
+    before, after = (equilibrium(np.exp(x)).catch for x in (log_f, refined))
+    return refined if (after >= (1 - 1e-4) * before).all() else log_f
+
+
+def _exact_peak(catch: Callable[[float], float], near: float) -> float:
+    """Of a quartic through five probes. A hockey stick's yield can rise until the stock crashes."""
+    last = near + 2 * _PROBE
+    if catch(last) <= 0:
+        last = _edge_of_crash(catch, near - 2 * _PROBE, last)
+    probes = last - _PROBE * np.arange(5)
+    curve = np.polynomial.Polynomial.fit(probes, [catch(x) for x in probes], 4)
+    turns = np.clip(curve.deriv().roots().real, probes[-1], last)
+    return float(max([near, last, *turns], key=curve))
+
+
+def _edge_of_crash(catch: Callable[[float], float], alive: float, crashed: float) -> float:
+    while crashed - alive > 1e-8:
+        middle = (alive + crashed) / 2
+        alive, crashed = (middle, crashed) if catch(middle) > 0 else (alive, middle)
+    return alive
 
 
 def f_at_multispecies_msy(equilibrium: Equilibrium, floor: Array, guess: Array) -> Array:

@@ -17,7 +17,7 @@ from mse.contracts import (
 )
 from mse.contracts.options import check_names
 from mse.dynamics.classes import Classes
-from mse.dynamics.life_history import completed, spread
+from mse.dynamics.life_history import completed, spread, years_to_settle
 from mse.dynamics.recruitment import StockRecruit
 from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
 from mse.errors import InputError, located
@@ -48,7 +48,8 @@ def simulated(options: CeattleOptions) -> Origin:
     fleet_f = np.zeros((n_years, 2 * len(lives)))
     fleet_f[:, ::2] = np.column_stack([spread(life.fishery.F, n_years) for life in lives])
     streams, lifespan = Streams(options.history_seed, 0), max(s.n_ages for s in system.stocks)
-    projector, unfished = _unfished(options, system, 6 * lifespan, streams)
+    settling = years_to_settle(lifespan, (life.natural_mortality for life in lives))
+    projector, unfished = _unfished(options, system, settling, streams)
     projector = replace(projector, recruitment=_relations(options, projector, unfished))
     unfished = replace(unfished, y=-lifespan)
     history, recruitment = _simulate(projector, unfished, fleet_f, streams)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mse.arrays import Array
 from mse.contracts import Streams
+from mse.dynamics.life_history import years_to_settle
 from mse.dynamics.model_curves import recruitment_curves
 from mse.dynamics.recruitment import StockRecruit
 from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
@@ -26,7 +27,8 @@ def simulated(options: SmsOptions) -> Origin:
     f = np.column_stack([spread(life.fishery.F, n_years) for life in options.species.values()])
     covariates = options.covariate_history(n_years)
     lifespan = max(life.last_age for life in options.species.values()) + 1
-    year = _unfished(options, made, 8 * lifespan)
+    mortalities = (life.natural_mortality for life in options.species.values())
+    year = _unfished(options, made, years_to_settle(lifespan, mortalities))
     relations = _relations(options, year, covariates)
     years, deviations = _lived(options, year, relations, f, lifespan)
     history = replay(

@@ -1,14 +1,18 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
 
-from mse.contracts import Projection
+from mse.contracts import Projection, Streams
 from mse.dynamics.recruitment import StockRecruit, curve_at
+from mse.loop.replicate import run_replicate
 from mse.reference import targets
 from mse.reference.equilibria import CalmRun, replacing, run_until_steady, steady
-from mse.reference.points import dynamic_unfished_ssb
 from tests.assessments import M, assessment, catch
 from tests.experiments import ASSESSED, PERFECT, pairing, replicate, small_model
+from tests.hcrs.cod import cod
+from tests.mse.reference.watching import Watching
 
 CURVE = {"curve": "beverton_holt", "steepness": 0.7}
 RATES, CAPACITY = np.array([0.8, 0.4]), np.array([1000.0, 100.0])
@@ -32,7 +36,7 @@ def noiseless(predation=True):
 
 @pytest.mark.parametrize("guess", [0.01, 0.3, 5])
 def test_fmsy_is_half_of_what_predation_leaves_of_the_growth_rate(guess):
-    assert targets.f_at_msy(schaefer, np.full(2, guess)) == approx([0.4, 0.2], rel=2e-4)
+    assert targets.f_at_msy(schaefer, np.full(2, guess)) == approx([0.4, 0.2], rel=1e-7)
     assert targets.f_at_msy(hunted, np.full(2, guess)) == approx([0.35, 0.2], rel=2e-4)
 
 
@@ -142,8 +146,11 @@ def test_true_points_do_not_depend_on_noise_or_imposed_changes():
     assert (pairing(model=shift).true_points["B0"] == pairing().true_points["B0"]).all()
 
 
-def test_dynamic_unfished_ssb_follows_the_recruits():
-    given = assessment(5.0, index=[0.0] * 5 + [500.0])
-    mean, survival = given.forecast.mean_recruits[0], np.exp(-M)
-    expected = 1000 * survival**7 + 500 * survival + mean
-    assert dynamic_unfished_ssb(given)[0] == approx(expected, rel=1e-5)
+@pytest.mark.parametrize("curve", ["beverton_holt", "ricker"])
+def test_precise_data_and_the_true_steepness_assess_b0_and_msy(curve):
+    recruitment = {"curve": curve, "steepness": 0.6}
+    model = cod(history_years=40, recruitment=recruitment)
+    policy = ASSESSED | {"reference_points": {"recruitment": recruitment}}
+    own = pairing(policy, model=model, observations={"error_scale": 0.05}, years=1)
+    run_replicate(replace(own, rule=(rule := Watching("B0", "MSY"))), Streams(1, 1))
+    assert rule.seen[0] == approx([*own.true_points["B0"], *own.true_points["MSY"]], rel=0.02)
