@@ -60,7 +60,7 @@ class MeanF:
         self._ratio, high = (self._mean(f * ones) / f for f in (_LOW_F, _HIGH_F))
         self.unfished = ~(self._ratio > _UNFISHED)
         # They are not in proportion where F is a harvest rate, as it is for herring.
-        self._curved = np.flatnonzero(np.abs(high - self._ratio) > 1e-10 * high)
+        self._curved = np.flatnonzero(np.abs(high - self._ratio) > 1e-10 * high).tolist()
 
     def _mean(self, f: Array) -> Array:
         at_age, mean = self._forecast.f_at_age(f), np.array(f, dtype=float)
