@@ -1,10 +1,9 @@
 """The CEATTLE estimator, as the loop and the operating model call it."""
 
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from estimators.ceattle.draws import HistoryDraws
 from estimators.ceattle.model import Model, history_of, independent_sets
@@ -15,19 +14,15 @@ from estimators.ceattle.standalone import StandaloneOptions, check_dataset, fit_
 from estimators.ceattle.system_fit import SystemFit, fit_system
 from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
 from mse.contracts.fit import Fit
-from mse.fitting.fitted import GRADIENT_LIMIT
 from mse.fitting.gain import Gain
-from mse.fitting.refitting import Outcome, fit_apart, outcome_of, statuses
+from mse.fitting.refitting import Checking, Outcome, fit_apart, outcome_of, statuses
 from mse.fitting.warm_start import WarmStart
 from operating_models.ceattle.fit_options import FitOptions
 from operating_models.ceattle.model import Ceattle
 
 
-class EstimatorOptions(FitOptions):
-    """A `verdict` of "full" computes each refit's Hessian, at about ten times the cost."""
-
-    tolerance: Annotated[float, Field(ge=1e-9, le=1)] = GRADIENT_LIMIT
-    verdict: Literal["quick", "full"] = "quick"
+class EstimatorOptions(Checking, FitOptions):
+    """The settings of a fit, and of its verdict in the loop."""
 
 
 class Memory(NamedTuple):
@@ -88,7 +83,7 @@ class CeattleEstimator:
     def _fit(self, dataset: Dataset, members: tuple[int, ...], memory: Memory) -> Outcome[Fitted]:
         model, tolerance = Model(dataset, self._settings, members), self._options.tolerance
         fitted = solve(model, tolerance, memory.start, gain=memory.gain)
-        return outcome_of(fitted, self._options.verdict, tolerance)
+        return outcome_of(fitted, self._options, warm=memory.start is not None)
 
     @staticmethod
     def lend(memory: tuple[Memory, ...]) -> tuple[Memory, ...]:

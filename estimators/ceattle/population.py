@@ -16,7 +16,7 @@ from mse.fitting.fixed_point import FixedPoint
 from mse.fitting.likelihoods import normal
 from mse.fitting.parameters import Block, Node
 from mse.fitting.stages import ADD, MULTIPLY, SURVIVE
-from mse.fitting.tape import Steps, Tape
+from mse.fitting.tape import Deviates, Steps, Tape
 
 LOG_M = {"lower": np.log(0.001), "upper": np.log(2.0)}
 
@@ -67,6 +67,7 @@ class Population:
         add = tape.parameters.add
         nodes = [add(level, 0.0), add(yearly, mean), add(initial, mean)]
         tape.term(("Recruitment deviates", name), normal, [nodes[1]], mean, sd)
+        tape.recruit_deviates[name] = Deviates(nodes[1], mean, lambda: sd, level=nodes[0])
         tape.term(("Initial abundance deviates", name), normal, [nodes[2]], mean, sd)
         return nodes
 

@@ -10,7 +10,7 @@ from estimators.ceattle.solve import Fitted, descend, solve
 from estimators.ceattle.system_fit import SystemFit, history_at
 from mse.contracts.fit import Refit
 from mse.fitting.fitted import FEWEST_YEARS, GRADIENT_LIMIT, JITTER_SD
-from mse.fitting.verdict import quick_verdict
+from mse.fitting.quick_check import quick_verdict
 
 _TOLERANCE = 1e-5
 

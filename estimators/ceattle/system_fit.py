@@ -14,11 +14,10 @@ from mse.arrays import Array
 from mse.contracts import Dataset, Series
 from mse.contracts.truth import QUANTITIES
 from mse.fitting.fitted import GRADIENT_LIMIT
+from mse.fitting.quick_check import POLISH
 from mse.fitting.verdict import Verdict, full_verdict
 from operating_models.ceattle.system import History
 
-# Far below the limit, so that a direction which is only fading out shows as flat.
-POLISH = 1e-7
 _STEP = 1e-6
 
 

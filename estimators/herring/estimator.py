@@ -1,6 +1,7 @@
 """The herring estimator, as the loop and the commands call it."""
 
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -15,16 +16,22 @@ from mse.fitting.refitting import last_memory
 from operating_models.herring.model import Herring
 
 
+class LoopOptions(EstimatorOptions):
+    """A `verdict` of "full" computes each refit's Hessian."""
+
+    verdict: Literal["quick", "full"] = "quick"
+
+
 class HerringEstimator:
     """Alaska's catch-conditioned herring assessments: least squares (LS) or likelihood (HER)."""
 
-    Options = EstimatorOptions
+    Options = LoopOptions
     FileOptions = StandaloneOptions
     needs = frozenset({"catch", "index", "compositions"})
     gives = frozenset({"forecast", "per_recruit", "f_at_age"})
     f_scale = Herring.f_scale
 
-    def __init__(self, options: EstimatorOptions, biology: Biology) -> None:
+    def __init__(self, options: LoopOptions, biology: Biology) -> None:
         fleets_of(biology)
         options.check(biology.first_year, biology.last_year, design_of(biology))
         self._options = options
@@ -37,7 +44,8 @@ class HerringEstimator:
         run = run_of(Dataset(evidence.biology, evidence.observations))
         setup = setup_of(run, self._options, evidence.biology.stocks[0])
         fitted = solve(setup, last_memory(evidence))
-        converged = fitted.seems_converged
+        quick = self._options.verdict == "quick"
+        converged = fitted.seems_converged if quick else fitted.verdict.converged
         return Assessment(
             series=fitted.history.series,
             forecast=fitted.history.forecast(),

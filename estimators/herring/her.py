@@ -11,6 +11,7 @@ from mse.arrays import Array, Ints
 from mse.fitting.likelihoods import HALF_LOG_2PI, normal
 from mse.fitting.parameters import Node
 from mse.fitting.stages import ADD
+from mse.fitting.tape import Deviates
 from mse.observing import errors
 from operating_models.herring.bridge import sampled
 from operating_models.herring.population import LEAST_SELECTIVITY
@@ -122,6 +123,7 @@ class HerModel(Model):
         self._add_eggs(0.5 / egg_sd**2, _exact_fit(egg_sd))
         inputs = [self._recruit_residuals(), self._leading["precision"]]
         tape.term(("Stock and recruitment", species), terms.normal_of_precision, inputs)
+        tape.recruit_deviates[species] = Deviates(inputs[0], 0.0, self.recruitment_sd)
         tape.term(("Catch above numbers", species), terms.overdraft, [flat(self.left)])
         unused = _exact_fit(data.catch_log_sd) + _exact_fit(data.milt_log_sd + _TINY) + _UNUSED_F
         self._add_squares(("Constants", species), tape.node(1), 0.0, 0.0, unused)

@@ -15,7 +15,8 @@ from mse.contracts.truth import QUANTITIES
 from mse.fitting.curvature import jacobian
 from mse.fitting.fitted import GRADIENT_LIMIT, Optimum
 from mse.fitting.optimiser import Bounds, minimise
-from mse.fitting.verdict import Verdict, full_verdict, quick_verdict
+from mse.fitting.quick_check import quick_verdict
+from mse.fitting.verdict import Verdict, full_verdict
 from mse.fitting.warm_start import WarmStart
 from operating_models.herring.history import History
 

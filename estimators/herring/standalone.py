@@ -125,6 +125,7 @@ def _egg_fit(history: History, biology: Biology) -> TotalsFit:
         predicted=history.eggs,
         log_sd=data.egg_log_sd,
         fitted=data.surveyed,
+        bias_correction=False,
     )
 
 

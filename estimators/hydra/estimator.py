@@ -12,8 +12,7 @@ from estimators.hydra.solve import solve
 from estimators.hydra.standalone import fit_data
 from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
 from mse.contracts.fit import Fit
-from mse.fitting.refitting import last_memory
-from mse.fitting.verdict import full_verdict, quick_verdict
+from mse.fitting.refitting import last_memory, status_of
 from operating_models.hydra.model import Hydra
 
 
@@ -35,17 +34,16 @@ class HydraEstimator:
 
     @np.errstate(all="ignore")  # a fit that breaks down is told by its status
     def assess(self, evidence: Evidence) -> Assessment:
-        tolerance = self._options.tolerance
-        judge = full_verdict if self._options.verdict == "full" else quick_verdict
         model = Model(Dataset(evidence.biology, evidence.observations), self._premises)
-        fitted = solve(model, tolerance, last_memory(evidence))
-        sound = judge(model.tape, fitted.solution, tolerance).converged
+        start = last_memory(evidence)
+        fitted = solve(model, self._options.tolerance, start)
+        status = status_of(fitted, self._options, warm=start is not None)
         return Assessment(
             series=fitted.restored().course().series,
             forecast=model.forecast(),
-            status=FitStatus.CONVERGED if sound else FitStatus.NOT_CONVERGED,
+            status=status,
             max_gradient=fitted.solution.max_gradient,
-            memory=fitted.warm_start if sound else evidence.memory,
+            memory=fitted.warm_start if status == FitStatus.CONVERGED else start,
         )
 
     @staticmethod

@@ -10,7 +10,7 @@ from mse.arrays import Array, ratio
 from mse.contracts import Dataset
 from mse.fitting.likelihoods import normal
 from mse.fitting.parameters import Block, Node
-from mse.fitting.tape import Tape
+from mse.fitting.tape import Deviates, Tape
 from operating_models.hydra.gears import Fishing, last_fished
 from operating_models.hydra.history import Course
 from operating_models.hydra.steps import N_TALLIES
@@ -50,6 +50,7 @@ class Model:
             add(Block(name="initial_dev", owner=name, axes={"bin": bins}, spread=0.1), 0.0),
         ]
         tape.term(("Recruitment deviates", name), normal, [nodes[1]], 0.0, sd)
+        tape.recruit_deviates[name] = Deviates(nodes[1], 0.0, lambda: sd, level=nodes[0])
         tape.term((PRIORS, name), normal, [nodes[2]], 0.0, _PRIOR_SD)
         tape.add(stages.ENTER, nodes, [first, species * len(bins)], self._entering)
         return nodes

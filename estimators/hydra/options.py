@@ -6,7 +6,7 @@ from pydantic import Field, field_validator
 
 from mse.contracts import DataFile, PerSpecies
 from mse.contracts.options import NonNegative, Positive
-from mse.fitting.fitted import GRADIENT_LIMIT
+from mse.fitting.refitting import Checking
 from operating_models.hydra.options import FileSettings
 
 
@@ -41,11 +41,8 @@ class Estimation(FileSettings):
         return value
 
 
-class EstimatorOptions(Estimation):
-    """A `verdict` of "full" computes each refit's Hessian, at many times the cost."""
-
-    tolerance: Annotated[float, Field(ge=1e-9, le=1)] = GRADIENT_LIMIT
-    verdict: Literal["quick", "full"] = "quick"
+class EstimatorOptions(Checking, Estimation):
+    """The settings of a fit, and of its verdict in the loop."""
 
 
 class StandaloneOptions(Estimation):

@@ -13,7 +13,7 @@ from mse.contracts import Dataset
 from mse.contracts.fit import Fit, Refit
 from mse.errors import InputError
 from mse.fitting.fitted import FEWEST_YEARS, GRADIENT_LIMIT, descend, lower_optimum
-from mse.fitting.verdict import quick_verdict
+from mse.fitting.quick_check import quick_verdict
 from mse.reference.spr import spr_points
 
 

@@ -62,8 +62,8 @@ class SmsEstimator:
         )
 
     def _fit(self, run: Run, warm: WarmStart | None) -> Outcome[Fitted]:
-        tolerance = self._options.tolerance
-        return outcome_of(solve(run, tolerance, warm), self._options.verdict, tolerance)
+        fitted = solve(run, self._options.tolerance, warm)
+        return outcome_of(fitted, self._options, warm=warm is not None)
 
     @staticmethod
     def fit(data: Path | Dataset, options: StandaloneOptions) -> Fit:

@@ -1,7 +1,6 @@
 """A tape whose parameters lie in one flat node, so that effects are sparse sums of its entries."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,16 +26,13 @@ def piece(node: Node, place: slice) -> Node:
 
 
 class Ledger:
-    """Without `scales`, no block tells the verdict how it changes with a stock's size."""
-
-    def __init__(self, scales: bool = True) -> None:
-        self.tape, self._scales = Tape(), scales
+    def __init__(self) -> None:
+        self.tape = Tape()
         self.all = self.tape.node(MOST_PARAMETERS)
         self.at: dict[tuple[str, str], Ints] = {}  # each block's entries in `all`
         self._size = 0
 
     def declare(self, block: Block, start: Array | float) -> Ints:
-        block = block if self._scales else replace(block, scale=None)
         size = int(np.prod(block.shape))
         place = slice(self._size, self._size + size)
         if size:

@@ -15,8 +15,8 @@ from operating_models.sms.run import Run
 class Model:
     """With `diets_only`, the stomachs are fitted but mortality is the given total M."""
 
-    def __init__(self, run: Run, *, diets_only: bool = False, scales: bool = True) -> None:
-        self.run, self.ledger = run, Ledger(scales)
+    def __init__(self, run: Run, *, diets_only: bool = False) -> None:
+        self.run, self.ledger = run, Ledger()
         self.tape, ledger, stocks = self.ledger.tape, self.ledger, range(len(run.species))
         entering, self._f = self._add_cohorts(), add_fishing(ledger, run)
         predation = Predation(ledger, run, run.feeding) if run.feeding else None

@@ -1,7 +1,7 @@
 """The settings of the SMS estimator, and the forms of the year effect that they choose."""
 
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
@@ -11,7 +11,7 @@ from mse.arrays import Array, Ints
 from mse.contracts import DataFile, Options, PerSpecies
 from mse.contracts.options import NonNegative, OneOrMany, check_names
 from mse.errors import InputError, located
-from mse.fitting.fitted import GRADIENT_LIMIT
+from mse.fitting.refitting import Checking
 from mse.tables.yearly import read_yearly
 from operating_models.sms.run import Fishery, Run
 
@@ -31,12 +31,8 @@ class Common(Options):
     flat_from_age: PerSpecies[Annotated[int, Field(ge=0)]] = Field(default_factory=dict)
 
 
-class EstimatorOptions(Common):
-    """A `verdict` of "full" computes each refit's Hessian, at about ten times the cost."""
-
+class EstimatorOptions(Checking, Common):
     predation: bool = False
-    tolerance: Annotated[float, Field(ge=1e-9, le=1)] = GRADIENT_LIMIT
-    verdict: Literal["quick", "full"] = "quick"
 
 
 class StandaloneOptions(Common):

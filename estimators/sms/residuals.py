@@ -114,6 +114,8 @@ def yearly(
                 predicted=total[rows.year - biology.first_year],
                 log_sd=rows.log_sd,
                 fitted=rows.fitted,
+                # SMS fits medians, but a gear's q has been raised to give its survey's mean.
+                bias_correction=gear.survey is not None,
             )
         )
         for ages in data.compositions:

@@ -7,16 +7,17 @@ import numpy as np
 from numpy.random import Generator
 
 from estimators.sms import residuals
-from estimators.sms.judging import judged, quantities, standard_errors
 from estimators.sms.model import Model
 from estimators.sms.observations import VARIANCES, Lognormal
 from estimators.sms.options import StandaloneOptions
 from estimators.sms.solve import solve
 from estimators.sms.standalone import POLISH, describe, first_fit, prepared
+from estimators.sms.uncertainty import quantities, standard_errors
 from mse.arrays import Array
 from mse.contracts import Dataset, FitStatus, Streams
 from mse.contracts.trial import Quantities, Recovery, Trial
 from mse.fitting.fitted import GRADIENT_LIMIT
+from mse.fitting.verdict import full_verdict
 from operating_models.sms.feeding import Feeding, Values
 from operating_models.sms.observed import dataset
 from operating_models.sms.run import Run
@@ -28,7 +29,7 @@ class SmsSimulator:
     @np.errstate(all="ignore")
     def __init__(self, data: Path | Dataset, options: StandaloneOptions) -> None:
         fitted = first_fit(prepared(data, options), options)
-        verdict = judged(fitted, GRADIENT_LIMIT)
+        verdict = full_verdict(fitted.model.tape, fitted.solution, GRADIENT_LIMIT)
         self._run, self._values = fitted.model.run, fitted.values
         self.description, self.species = describe(data, self._run), self._run.species
         self.truth = _truth(fitted.model)
@@ -53,7 +54,7 @@ class SmsSimulator:
         run, error_scale = trial.native
         steepness = 1 / min(error_scale, 1.0)  # precise data make every slope steeper
         fitted = solve(run, POLISH * steepness)
-        verdict = judged(fitted, GRADIENT_LIMIT * steepness)
+        verdict = full_verdict(fitted.model.tape, fitted.solution, GRADIENT_LIMIT * steepness)
         errors = standard_errors(fitted, verdict.covariance)
         fitted.model.tape.move_to(fitted.solution.x)
         return Recovery(

@@ -6,16 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from estimators.sms import residuals
-from estimators.sms.judging import judged, standard_errors
 from estimators.sms.options import StandaloneOptions, with_year_effects
 from estimators.sms.schema import run_of
 from estimators.sms.solve import Fitted, solve
+from estimators.sms.uncertainty import standard_errors
 from mse.arrays import Array
 from mse.contracts import Dataset
 from mse.contracts.fit import Fit, Refit
 from mse.errors import InputError
 from mse.fitting.fitted import FEWEST_YEARS, GRADIENT_LIMIT, descend, lower_optimum
-from mse.fitting.verdict import quick_verdict
+from mse.fitting.quick_check import quick_verdict
+from mse.fitting.verdict import full_verdict
 from operating_models.sms import bridge
 from operating_models.sms.history import History
 from operating_models.sms.observed import observed
@@ -80,7 +81,8 @@ def fit_data(data: Path | Dataset, options: StandaloneOptions) -> Fit:
 
 
 def _summarised(fitted: Fitted, description: str) -> Fit:
-    model, run, verdict = fitted.model, fitted.model.run, judged(fitted, GRADIENT_LIMIT)
+    model, run = fitted.model, fitted.model.run
+    verdict = full_verdict(model.tape, fitted.solution, GRADIENT_LIMIT)
     errors, values = standard_errors(fitted, verdict.covariance), fitted.values
     history, layout = run.replay(values, with_meals=True), run.system.layout
     gears, observations = observed(run, values, history)

@@ -15,7 +15,11 @@ from mse.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class TotalsFit:
-    """A fleet's catches or indices, the rows that were not fitted included."""
+    """A fleet's catches or indices, the rows that were not fitted included.
+
+    `predicted` is the mean of a lognormal observation, or its median if the likelihood has no
+    `bias_correction`.
+    """
 
     fleet: Fleet
     year: Ints
@@ -23,13 +27,14 @@ class TotalsFit:
     predicted: Array
     log_sd: Array
     fitted: Mask
+    bias_correction: bool = True
 
     @property
     def residuals(self) -> Array:
         """Standardised; NaN where the row was not fitted."""
         with np.errstate(all="ignore"):
-            misses = np.log(self.observed / self.predicted) / self.log_sd + self.log_sd / 2
-        return np.where(self.fitted, misses, np.nan)
+            misses = np.log(self.observed / self.predicted) / self.log_sd
+        return np.where(self.fitted, misses + self.bias_correction * self.log_sd / 2, np.nan)
 
 
 @dataclass(frozen=True, kw_only=True)

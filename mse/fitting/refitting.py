@@ -1,16 +1,24 @@
 """Refits in the loop: where one starts, and keeping one stock's failure from the others."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, Literal, NamedTuple, TypedDict, TypeVar
+from typing import Annotated, Any, Generic, Literal, NamedTuple, TypedDict, TypeVar
 
 import numpy as np
+from pydantic import Field
 
 from mse.arrays import Array
-from mse.contracts import Evidence, FitStatus
-from mse.fitting.fitted import Optimum
-from mse.fitting.verdict import full_verdict, quick_verdict
+from mse.contracts import Evidence, FitStatus, Options
+from mse.fitting.fitted import GRADIENT_LIMIT, Optimum
+from mse.fitting.quick_check import polished_verdict, quick_verdict
 
 Result = TypeVar("Result", bound=Optimum[Any])
+
+
+class Checking(Options):
+    """A `verdict` of "full" computes each refit's Hessian, at about ten times the cost."""
+
+    tolerance: Annotated[float, Field(ge=1e-9, le=1)] = GRADIENT_LIMIT
+    verdict: Literal["quick", "full"] = "quick"
 
 
 class Outcome(NamedTuple, Generic[Result]):
@@ -34,13 +42,16 @@ def last_memory(evidence: Evidence) -> Any:
     return evidence.pilot if evidence.memory is None else evidence.memory
 
 
-def outcome_of(fitted: Result, verdict: Literal["quick", "full"], limit: float) -> Outcome[Result]:
-    solution, check = fitted.solution, full_verdict if verdict == "full" else quick_verdict
-    if solution.value == np.inf:
-        return Outcome(None, FitStatus.NOT_CONVERGED, np.nan)
-    converged = check(fitted.model.tape, solution, limit).converged
-    status = FitStatus.CONVERGED if converged else FitStatus.NOT_CONVERGED
-    return Outcome(fitted, status, solution.max_gradient)
+def status_of(fitted: Optimum[Any], options: Checking, warm: bool) -> FitStatus:
+    """The quick verdict relies on the curvature of an earlier fit, so a cold one gets the full."""
+    check = quick_verdict if warm and options.verdict == "quick" else polished_verdict
+    converged = check(fitted.model.tape, fitted.solution, options.tolerance).converged
+    return FitStatus.CONVERGED if converged else FitStatus.NOT_CONVERGED
+
+
+def outcome_of(fitted: Result, options: Checking, warm: bool) -> Outcome[Result]:
+    result = fitted if fitted.solution.value < np.inf else None
+    return Outcome(result, status_of(fitted, options, warm), fitted.solution.max_gradient)
 
 
 def fit_apart(fit: Callable[[int], Outcome[Result]], n_sets: int) -> list[Outcome[Result]]:

@@ -29,6 +29,15 @@ class Stage(NamedTuple):
     reverse: Callable[..., None]
 
 
+class Deviates(NamedTuple):
+    """A stock's yearly log recruitment less its `level`, under a normal penalty."""
+
+    node: Node
+    mean: float
+    sd: Callable[[], float]
+    level: Node | None = None
+
+
 class Steps:
     """A run of stages that can be played forward and in reverse."""
 
@@ -98,6 +107,7 @@ class Tape(Steps):
         self.rough = False  # stages that iterate may stop early
         self.corrections: list[Callable[[], float]] = []  # what that leaves out of the objective
         self.guesses: list[Array] = []  # where they start from, and leave their solutions
+        self.recruit_deviates: dict[str, Deviates] = {}  # by stock, for the verdict
 
     def term(
         self,
@@ -138,6 +148,14 @@ class Tape(Steps):
             return self.evaluate(x)
         finally:
             self.rough = False
+
+    def gradient_of(self, node: Node, weights: Array) -> Array:
+        """Of Σ weights × node, at the last point evaluated."""
+        self.clear_adjoints()
+        self.parameters.clear_adjoints()
+        node.adjoint[...] = weights
+        self.reverse()
+        return self.parameters.gradient
 
     def move_to(self, x: Array) -> None:
         self.parameters.x = x

@@ -8,12 +8,15 @@ import numpy as np
 from mse.arrays import Array, Mask
 from mse.fitting.curvature import hessian
 from mse.fitting.optimiser import Solution
+from mse.fitting.recruit_penalty import RECENT_YEARS, penalty_pull
 from mse.fitting.tape import Tape
 
 # Below this curvature, a direction's standard error exceeds 100, on a log scale or in years.
 LEAST_CURVATURE = 1e-4
 # The largest standard error of log stock size: a factor of 20 either way.
 LOOSEST_SCALE = 3.0
+# The most that a penalty may move recent log recruitment against the data.
+LARGEST_PULL = float(np.log(2))
 _MOST_NAMED = 8
 
 
@@ -28,28 +31,12 @@ class Verdict:
         return not self.problems
 
 
-def quick_verdict(tape: Tape, solution: Solution, tolerance: float) -> Verdict:
-    """The gradient, and the curvature along each stock's scale: one evaluation per stock.
-
-    That curvature is at least the profile's, so a fit that fails here fails the full verdict.
-    """
-    problems = _gradient_problems(tape, solution, tolerance)
-    if not problems:
-        for stock, direction in tape.parameters.scale_directions().items():
-            gradient = tape.evaluate(solution.x + 1e-3 * direction)[1]
-            curvature = (gradient - solution.gradient) @ direction / 1e-3
-            if not curvature > LOOSEST_SCALE**-2:
-                problems.append(_runaway(tape, stock, direction))
-    return Verdict(tuple(problems))
-
-
 def full_verdict(tape: Tape, solution: Solution, tolerance: float) -> Verdict:
-    """The gradient, the Hessian's eigenvalues, each stock's scale, and the bounds."""
-    problems = _gradient_problems(tape, solution, tolerance)
+    """The gradient, the Hessian's eigenvalues, each stock's scale and recruitment, the bounds."""
+    problems = gradient_problems(tape, solution, tolerance)
     if solution.value == np.inf:
         return Verdict(tuple(problems))
-    parameters, labels = tape.parameters, tape.parameters.labels()
-    bound = (solution.x <= parameters.each("lower")) | (solution.x >= parameters.each("upper"))
+    labels, bound = tape.parameters.labels(), at_bounds(tape, solution)
     warnings = [f"At a bound: {_named(labels, bound)}."] if bound.any() else []
     inside = np.ix_(~bound, ~bound)
     matrix = hessian(tape.evaluate, solution.x, tape.guesses)[inside]
@@ -65,17 +52,25 @@ def full_verdict(tape: Tape, solution: Solution, tolerance: float) -> Verdict:
             f"data do not determine {_named(labels, loading > loading.max() / 10, loading)}."
         )
     covariance = np.zeros((len(bound), len(bound)))
-    covariance[inside] = (directions / np.maximum(np.abs(curvatures), 1e-12)) @ directions.T
-    for stock, direction in parameters.scale_directions().items():
-        # Noise in flat directions elsewhere must not be taken for a loose scale.
-        lead = direction[~bound] > 0
-        weights = (directions[lead] ** 2).max(axis=0)
-        if (weights / np.maximum(np.abs(curvatures), 1e-8)).sum() > LOOSEST_SCALE**2:
-            problems.append(_runaway(tape, stock, direction))
+    # The floor keeps noise in flat directions from being taken for a loose scale.
+    covariance[inside] = (directions / np.maximum(np.abs(curvatures), 1e-8)) @ directions.T
+    tape.move_to(solution.x)
+    problems += _scale_problems(tape, covariance) + _recruitment_problems(tape, covariance)
     return Verdict(tuple(problems), tuple(warnings), None if flat.any() else covariance)
 
 
-def _gradient_problems(tape: Tape, solution: Solution, tolerance: float) -> list[str]:
+def at_bounds(tape: Tape, solution: Solution) -> Mask:
+    parameters = tape.parameters
+    return (solution.x <= parameters.each("lower")) | (solution.x >= parameters.each("upper"))
+
+
+def scale_variance(direction: Array, covariance: Array) -> float:
+    """Of a stock's log size, as the mean of the parameters that grow with it."""
+    growing = np.flatnonzero(direction > 0)
+    return float(covariance[growing][:, growing].sum()) / max(len(growing), 1) ** 2
+
+
+def gradient_problems(tape: Tape, solution: Solution, tolerance: float) -> list[str]:
     if solution.value == np.inf:
         return ["The objective is not finite at the starting values."]
     if solution.max_gradient < tolerance:
@@ -85,9 +80,22 @@ def _gradient_problems(tape: Tape, solution: Solution, tolerance: float) -> list
     return [f"The largest gradient is {solution.max_gradient:.2g}, above {tolerance:g}: {steep}."]
 
 
-def _runaway(tape: Tape, stock: str, direction: Array) -> str:
-    names = _named(tape.parameters.labels(), direction != 0, direction)
-    return f"The scale of {stock} runs away: the data do not tell its size ({names})."
+def _scale_problems(tape: Tape, covariance: Array) -> list[str]:
+    return [
+        f"The scale of {stock} runs away: the data do not tell its size "
+        f"({_named(tape.parameters.labels(), direction != 0, direction)})."
+        for stock, direction in tape.parameters.scale_directions().items()
+        if scale_variance(direction, covariance) > LOOSEST_SCALE**2
+    ]
+
+
+def _recruitment_problems(tape: Tape, covariance: Array) -> list[str]:
+    return [
+        f"The recruitment of {stock} in the last {RECENT_YEARS} years is set by the penalty on its "
+        "deviates, more than twofold from what the data say. Give it a larger recruitment sd."
+        for stock, deviates in tape.recruit_deviates.items()
+        if penalty_pull(tape, deviates, covariance) > LARGEST_PULL
+    ]
 
 
 def _named(labels: Sequence[str], chosen: Mask, rank: Array | None = None) -> str:

@@ -9,12 +9,12 @@ from scipy.interpolate import CubicSpline
 
 import mse
 from estimators.sms import SmsEstimator
-from estimators.sms.judging import judged
 from estimators.sms.options import with_year_effects
 from estimators.sms.schema import run_of
 from estimators.sms.solve import solve
 from mse.contracts import FitStatus, Streams
 from mse.errors import InputError
+from mse.fitting.verdict import full_verdict
 from operating_models.sms import Sms
 from operating_models.sms.reader import read
 from tests.gradients import assert_gradient
@@ -98,7 +98,7 @@ def test_cohorts_that_are_gone_before_any_ages_are_sampled_do_not_stop_a_fit(mad
     run = run_of(late, SmsEstimator.FileOptions(), predation=False).only(1)
     assert run.spawning[0].unseen == (3, 4)  # ages 4 and 5 join age 3 in the plus group
     fitted = solve(run, 1e-6)
-    assert judged(fitted, 1e-4).converged
+    assert full_verdict(fitted.model.tape, fitted.solution, 1e-4).converged
     assert_allclose(run.replay(fitted.values).series.ssb[2:, 0], m.made_up().ssb[3, 2:], rtol=0.25)
     assert_gradient(fitted.model.tape.evaluate, fitted.solution.x + 0.1)
     assert not run_of(data, SmsEstimator.FileOptions(), predation=False).spawning[1].unseen

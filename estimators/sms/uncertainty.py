@@ -1,27 +1,16 @@
-"""A fit's full verdict, and the standard errors that follow from its covariance."""
+"""A fit's series, and the standard errors that follow from its covariance."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
-from estimators.sms.model import Model
 from estimators.sms.solve import Fitted
 from mse.arrays import Array, Ints
 from mse.contracts import Series
 from mse.contracts.trial import Quantities
 from mse.contracts.truth import QUANTITIES
 from mse.fitting.curvature import jacobian
-from mse.fitting.verdict import Verdict, full_verdict, quick_verdict
 from operating_models.sms.history import History
-
-
-def judged(fitted: Fitted, tolerance: float) -> Verdict:
-    """The last recruits are often known only from the stock-recruit term, however well the
-    stock's size is known. So the scale is judged by its own curvature, not by their errors."""
-    quick = quick_verdict(fitted.model.tape, fitted.solution, tolerance)
-    full = full_verdict(Model(fitted.model.run, scales=False).tape, fitted.solution, tolerance)
-    return replace(full, problems=tuple(dict.fromkeys((*quick.problems, *full.problems))))
 
 
 def quantities(history: History, parameters: Mapping[str, float]) -> Quantities:
