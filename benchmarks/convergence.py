@@ -19,7 +19,7 @@ from mse.loop.replicate import run_replicate
 from tests import herring_files, hydra_files
 from tests.experiments import pairing, small_model
 
-SEEDS = {"ceattle": 6, "sms": 2, "hydra": 1, "herring": 4}  # fewer where fits are slow
+SEEDS = {"ceattle": 5, "sms": 2, "hydra": 1, "herring": 2}  # fewer where fits are slow
 YEARS = 8
 TROUBLES = {
     "none": {},

@@ -31,6 +31,23 @@ def required_options(rule, species):
     }.get(rule, {})
 
 
+def reasons(model, estimator, rule):
+    """Why a pairing cannot work, from what each model has and each estimator and rule needs."""
+    if estimator == "herring" and model != "herring":
+        return ["the herring models assess one stock"]
+    if estimator == "hydra" and model != "hydra":
+        return ["Hydra needs length bins"]
+    if estimator == "sms" and model == "hydra":
+        return ["SMS needs its catch at age"]
+    without_forecast = rule.startswith("index_") or rule in ("constant_catch", "no_fishing")
+    applies = {
+        "needs forecast": estimator == "index" and not without_forecast,
+        "advises effort": rule.startswith("guild_") and model != "hydra",
+        "no fishery has age samples": rule == "index_rfb" and model == "hydra",
+    }
+    return [reason for reason, holds in applies.items() if holds]
+
+
 @pytest.fixture(scope="module")
 def scenario(tmp_path_factory):
     @cache
@@ -78,8 +95,7 @@ def test_each_pairing_works_or_is_refused_with_the_reason(scenario, model, estim
         assert record.arrays["fit_status"][0, 0] == FitStatus.CONVERGED, rule
         for name in "ssb", "catch", "advice", "F":
             assert (record.arrays[name] >= 0).all() and np.isfinite(record.arrays[name]).all()
-    assert all(len(reason.split()) > 5 for reason in refusals.values())
-    if estimator in (model, "ceattle", "perfect", "shortcut"):
-        assert set(refusals) <= {"guild_ramp", "guild_step", "index_rfb"}, refusals
-    if estimator == "index":
-        assert "index_two_over_three" not in refusals
+    expected = {rule: reasons(model, estimator, rule) for rule in installed("rule")}
+    assert refusals.keys() == {rule for rule, own in expected.items() if own}
+    for rule, message in refusals.items():
+        assert all(reason in message for reason in expected[rule]), message

@@ -41,6 +41,10 @@ class Block:
         return self.name, self.owner
 
     @property
+    def yearly(self) -> bool:
+        return "year" in self.axes
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.axes.values())) or (1,)
 

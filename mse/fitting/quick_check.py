@@ -1,8 +1,8 @@
 """The verdict on a refit, without a Hessian unless something casts doubt on the fit.
 
 A search learns the curvature of every direction that it moves in, and a warm start hands that on.
-So its inverse Hessian shows what is loose, except for parameters whose effect has faded out, which
-one more evaluation finds. Only the full verdict rejects a fit whose gradient is small.
+So its inverse Hessian shows what is loose, except for flat directions that it never moved in, which
+a few more evaluations find. Only the full verdict rejects a fit whose gradient is small.
 """
 
 from functools import cache
@@ -28,8 +28,11 @@ from mse.fitting.verdict import (
 POLISH = 1e-7
 # The search's curvature is rough, so doubt begins at these shares of the full verdict's limits.
 _SHARE_OF_VARIANCE, _SHARE_OF_SCALE, _SHARE_OF_PULL = 0.03, 0.2, 0.7
-_SLIGHT_CURVATURE, _SHARE_SUPPOSED = 0.03, 0.3
-_PROBE = 1e-5
+_SHARE_OF_CURVATURE = 0.02  # of what the search supposes
+_PROBE = 1e-4  # in standard errors
+_RETURNED = 0.05  # in squared standard errors
+_YEARLY_WEIGHT = 0.3  # yearly parameters are many, and nearly all have a penalty or their own data
+_MOST_STEPS = 30
 
 
 def quick_verdict(tape: Tape, solution: Solution, tolerance: float) -> Verdict:
@@ -50,11 +53,13 @@ def polished_verdict(tape: Tape, solution: Solution, tolerance: float) -> Verdic
         inverse_hessian=solution.inverse_hessian,
         rounds=2,
     )
-    return full_verdict(tape, polished, tolerance=np.inf)
+    # On a curved ridge the search creeps on, and its gradient grows past the limit again.
+    return full_verdict(tape, polished, tolerance)
 
 
 def _in_doubt(tape: Tape, solution: Solution) -> bool:
-    if solution.inverse_hessian is None:
+    # A search that cost more than a Hessian had a poor grasp of the curvature.
+    if solution.inverse_hessian is None or solution.evaluations > 2 * len(solution.x):
         return True
     held = at_bounds(tape, solution)
     covariance = _with_held(solution.inverse_hessian, held)
@@ -63,7 +68,7 @@ def _in_doubt(tape: Tape, solution: Solution) -> bool:
         # This norm is at least the largest eigenvalue.
         not np.linalg.norm(covariance) < _SHARE_OF_VARIANCE / LEAST_CURVATURE
         or any(scale_variance(s, covariance) > _SHARE_OF_SCALE * LOOSEST_SCALE**2 for s in scales)
-        or _has_idle_parameter(tape, solution, covariance, held)
+        or _hides_flat_direction(tape, solution, covariance, held)
         or any(  # the tape is now beside the optimum
             penalty_pull(tape, deviates, covariance) > _SHARE_OF_PULL * LARGEST_PULL
             for deviates in tape.recruit_deviates.values()
@@ -79,22 +84,39 @@ def _with_held(inverse_hessian: Array, held: Mask) -> Array:
     return inverse_hessian - rows.T @ np.linalg.lstsq(rows[:, held], rows)[0]
 
 
-def _has_idle_parameter(tape: Tape, solution: Solution, covariance: Array, held: Mask) -> bool:
-    """One with little curvature, and far less than the search supposes.
+def _hides_flat_direction(tape: Tape, solution: Solution, covariance: Array, held: Mask) -> bool:
+    """Whether some direction has far less curvature than `covariance` supposes.
 
-    A step in many parameters at once changes the gradient of each that has any effect. Such changes
-    can cancel by chance, so a second step tries the suspects alone.
+    Displace the parameters by a few standard errors, and descend on the local quadratic by
+    conjugate gradients. All of the displacement comes back but its part in a flat direction.
+    Each vector is `covariance` times a force, and their product is its squared length.
     """
-    suspects, variance = ~held, covariance.diagonal()
-    for _ in range(2):
-        gradient = tape.evaluate(solution.x + _PROBE * _irregular(len(held)) * suspects)[1]
-        curvature = np.abs(gradient - solution.gradient) / _PROBE
-        suspects &= ~((curvature > _SLIGHT_CURVATURE) | (curvature * variance > _SHARE_SUPPOSED))
-        if not suspects.any():
+    weights = _weights(len(held)) * np.where(tape.parameters.each("yearly"), _YEARLY_WEIGHT, 1.0)
+    force = weights / np.sqrt(np.where(held, np.inf, covariance.diagonal()))
+    offset = covariance @ force
+
+    def curvature(vector: Array, its_force: Array) -> Array:
+        step = _PROBE / np.sqrt(vector @ its_force)
+        return (tape.evaluate(solution.x + step * vector)[1] - solution.gradient) * ~held / step
+
+    gradient, push, last_size = curvature(offset, force), np.zeros(len(held)), np.inf
+    for _ in range(_MOST_STEPS):
+        if not offset @ gradient > _SHARE_OF_CURVATURE * (offset @ force):
+            break
+        size = gradient @ covariance @ gradient
+        push, last_size = size / last_size * push - gradient, size
+        direction = covariance @ push
+        # Where `covariance` is right, a whole step ends the descent, and needs no evaluation.
+        if (offset + direction) @ (force + push) < _RETURNED:
             return False
+        change = curvature(direction, push)
+        length = size / (direction @ change)
+        offset, force = offset + length * direction, force + length * push
+        gradient = gradient + length * change
     return True
 
 
 @cache
-def _irregular(size: int) -> Array:
-    return np.random.default_rng(0).uniform(0.5, 1.5, size) * (-1.0) ** np.arange(size)
+def _weights(size: int) -> Array:
+    """Unequal for neighbours, which are often confounded and must not cancel."""
+    return np.random.default_rng(0).choice([-1.0, 1.0], size) * np.resize([1.0, 2.5], size)

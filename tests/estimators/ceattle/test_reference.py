@@ -11,7 +11,9 @@ import mse
 from estimators.ceattle.model import Model, history_of, independent_sets
 from estimators.ceattle.predictions import totals_fit
 from estimators.ceattle.settings import Settings
+from estimators.ceattle.solve import descend, solve
 from estimators.ceattle.system_fit import fit_system
+from mse.fitting.quick_check import polished_verdict, quick_verdict
 from operating_models.ceattle.fit_options import FitOptions
 from operating_models.ceattle.reader import read
 from tests.gradients import assert_gradient
@@ -23,6 +25,7 @@ FITS = {
     "goa_arrowtooth": ("GOAatf.rda", {}, 179),
     "goa_pollock": ("GOApollock.rda", {}, 316),
 }
+GEORGES_BANK = "GeorgesBank3sppTrijoulet.xlsx"
 BY_SPECIES = ("Recruitment deviates", "Initial abundance deviates")
 read_once = cache(read)
 
@@ -158,11 +161,24 @@ def test_every_earlier_last_year_converges_from_default_starts(reference, name, 
 
 
 def test_the_older_layout_gets_a_fit_with_its_warnings(reference):
-    fit = mse.fit(reference / "ceattle" / "GeorgesBank3sppTrijoulet.xlsx", retrospective=0)
-    assert fit.converged == (fit.max_gradient < 1e-4 and fit.covariance is not None)
-    # That survey's curve has two optima, and rounding picks one: a step, or a rise without end.
-    if fit.converged:
-        assert any("At a bound: midpoint_up[Hake_FIC_Fall" in text for text in fit.warnings)
-    else:
-        assert any("do not determine log_slope_up[Hake_FIC_Fall" in text for text in fit.problems)
+    fit = mse.fit(reference / "ceattle" / GEORGES_BANK, retrospective=0, jitter=0)
     assert any("no catch for 1973-1977, 2008-2014" in text for text in fit.warnings)
+
+
+def test_both_verdicts_reject_a_survey_curve_that_is_a_step(reference):
+    """It takes all of ages 2 and over, so age 1 alone is left to tell two parameters.
+
+    The curve has a second optimum, so the search starts from the step.
+    """
+    dataset = read_once(reference / "ceattle" / GEORGES_BANK).dataset
+    survey = next(fleet for fleet in dataset.biology.fleets if fleet.name == "Hake_FIC_Fall")
+    model = Model(dataset, Settings.of(FitOptions(), dataset.biology), [survey.species])
+    tape = model.tape
+    tape.parameters.x = solve(model, 1e-2).solution.x
+    tape.parameters["log_slope_up", survey.name].value[:] = 4.0
+    tape.parameters["midpoint_up", survey.name].value[:] = 1.02
+    solution = descend(model, 1e-4)
+    assert solution.max_gradient < 1e-4
+    for verdict in polished_verdict, quick_verdict:
+        (problem,) = verdict(tape, solution, 1e-4).problems
+        assert "do not determine log_slope_up[Hake_FIC_Fall" in problem

@@ -120,11 +120,26 @@ def test_negative_phases_hold_parameters(tmp_path):
 
 
 def test_late_data_leave_an_assessment_of_every_year(folder):
+    """Years without data add next to nothing, so they are the earlier fit, carried forward."""
     dataset = Herring.read(folder)
     late = replace(dataset.observations.through(2014), last_year=2016)
-    found = assessed(Dataset(dataset.biology, late))
+    found, earlier = assessed(Dataset(dataset.biology, late)), assessed(dataset.through(2014))
     assert (found.status, found.advice_year) == (FitStatus.CONVERGED, 2017)
-    assert 0.5 < found.series.ssb[-1, 0] / herring_files.stock(folder.name).ssb[-1] < 2
+    series, year = found.series, earlier.forecast
+    assert_allclose(series.ssb[:-2], earlier.series.ssb, rtol=1e-3)
+    # The forecast differs only in its weights, by 3%, and in recruits, a tenth of the spawners.
+    later = year.advance(series.F[-2], series.recruits[-1])
+    expected = year.project(series.F[-2]).ssb, later.project(series.F[-1]).ssb
+    assert_allclose(series.ssb[-2:], expected, rtol=0.07)
+
+
+def test_egg_residuals_are_about_the_median(folder):
+    """Both objectives square ln(observed ÷ predicted), with no bias correction."""
+    fit = HerringEstimator.fit(folder, options(objective="her"))
+    (eggs,) = fit.totals
+    z, log_sd = eggs.residuals[eggs.fitted], eggs.log_sd[eggs.fitted]
+    term = (z**2 / 2 + np.log(log_sd * np.sqrt(2 * np.pi))).sum()
+    assert term == pytest.approx(fit.components["Index data", eggs.fleet.name], abs=1e-6)
 
 
 @pytest.mark.parametrize("threshold", [0, 1e9])

@@ -8,6 +8,7 @@ from scipy.stats import beta, dirichlet
 import mse
 from estimators.hydra import HydraEstimator
 from estimators.hydra.dirichlet import add_dirichlet
+from estimators.hydra.judged import first_fit
 from estimators.hydra.model import Model
 from estimators.hydra.premises import Premises
 from estimators.hydra.starts import scale_to_data
@@ -16,6 +17,8 @@ from mse.contracts import Dataset, Evidence, FitStatus, FleetData, Series, Strea
 from mse.contracts.options import validated
 from mse.datasets.files import write_dataset
 from mse.errors import InputError
+from mse.fitting.curvature import jacobian
+from mse.fitting.optimiser import Bounds, minimise
 from mse.fitting.tape import Tape
 from tests import experiments
 from tests.gradients import assert_gradient
@@ -115,10 +118,37 @@ def test_with_little_error_it_recovers_ssb_within_one_percent(folder, dataset, n
     assert recovery.status == FitStatus.CONVERGED
     errors = recovery.estimates.series.ssb / trial.truth.series.ssb - 1
     assert np.abs(errors[1:-3]).max() < 0.01
-    misses = np.abs(errors * trial.truth.series.ssb) / recovery.standard_errors.series.ssb
-    assert 0.1 < misses.mean() < 2.5
     assert set(trial.truth.parameters) <= set(recovery.estimates.parameters)
     assert np.array_equal(trial.truth.series.ssb, simulator.truth.series.ssb) == native
+
+
+def test_standard_errors_are_what_the_objective_implies(dataset):
+    """Adding t × SSB to an objective moves SSB by −t × its variance, to first order."""
+    judged = first_fit(dataset, options())
+    errors, own, best = (
+        judged.standard_errors().series.ssb,
+        judged.fitted.model,
+        judged.fitted.solution,
+    )
+    bounds = Bounds(own.tape.parameters.each("lower"), own.tape.parameters.each("upper"))
+
+    def ssb(x):
+        own.tape.move_to(x)
+        return own.course().series.ssb
+
+    slopes = jacobian(ssb, best.x)
+    for place in (0, 0), (-5, 1), (-1, 2):
+        tilt = 0.01 / errors[place]
+        slope = tilt * slopes[:, *place]
+
+        def tilted(x, slope=slope):
+            value, gradient = own.tape.evaluate(x)
+            return value + slope @ (x - best.x), gradient + slope
+
+        start = best.inverse_hessian
+        moved = minimise(tilted, best.x, bounds, tolerance=1e-5, inverse_hessian=start).x
+        variance = (ssb(best.x) - ssb(moved))[place] / tilt
+        assert errors[place] == pytest.approx(np.sqrt(variance), rel=0.02)
 
 
 def test_it_recovers_the_operating_model_from_the_observers_data():

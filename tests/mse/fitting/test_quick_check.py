@@ -1,0 +1,96 @@
+"""The quick verdict, on quadratics whose curvature is known and on troubled assessments."""
+
+import numpy as np
+import pytest
+
+from benchmarks import convergence
+from mse.contracts import FitStatus
+from mse.fitting.likelihoods import normal
+from mse.fitting.optimiser import Solution
+from mse.fitting.parameters import Block
+from mse.fitting.quick_check import quick_verdict
+from mse.fitting.recruit_penalty import penalty_pull
+from mse.fitting.tape import Deviates, Tape
+from mse.fitting.verdict import full_verdict
+from tests import hydra_files
+from tests.experiments import replicate, small_model
+
+
+def quadratic(value, hessian, slope, d_value):
+    d_value += hessian @ value + slope
+    return value @ hessian @ value / 2 + slope @ value
+
+
+def at_optimum(hessian, supposed):
+    """A stock's scale comes first. One more parameter presses hard on its bound."""
+    tape, n = Tape(), len(hessian)
+    add = tape.parameters.add
+    add(Block(name="log_size", owner="Cod", scale=("Cod", 1.0)), 0.0)
+    add(Block(name="shape", owner="Cod", axes={"entry": range(n - 1)}), 0.0)
+    held = add(Block(name="log_F", owner="Trawl", lower=0.0, scale=("Cod", -1.0)), 0.0)
+    tape.term(("Bound", ""), quadratic, [held], np.eye(1), np.full(1, 50.0))
+    free = tape.parameters._node(slice(n), (n,))
+    tape.term(("Data", ""), quadratic, [free], hessian, np.zeros(n))
+    inverse = np.eye(n + 1)
+    inverse[:n, :n] = supposed
+    return tape, Solution(np.zeros(n + 1), 0.0, np.zeros(n + 1), inverse, evaluations=5)
+
+
+def test_a_determined_fit_passes_in_a_few_evaluations(monkeypatch):
+    hessian = np.diag(np.linspace(10, 1000, 40))
+    tape, solution = at_optimum(hessian, np.linalg.inv(hessian) * np.resize([0.8, 1.2], 40))
+    evaluate, calls = tape.evaluate, []
+    monkeypatch.setattr(tape, "evaluate", lambda x: calls.append(x) or evaluate(x))
+    assert quick_verdict(tape, solution, 1e-4).converged
+    assert len(calls) <= 3
+
+
+@pytest.mark.parametrize("supposed", [0.01, 100.0])
+def test_an_active_bound_does_not_hide_a_loose_scale(supposed):
+    tape, solution = at_optimum(np.diag([1e-3, 10, 10]), np.diag([supposed, 0.1, 0.1]))
+    (problem,) = quick_verdict(tape, solution, 1e-4).problems
+    assert "scale of Cod" in problem
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("first", range(1, 7))
+def test_a_ridge_that_the_search_never_moved_along_is_found(first, sign):
+    hessian = 100 * np.eye(30)
+    hessian[first, first + 1] = hessian[first + 1, first] = 100 * sign
+    tape, solution = at_optimum(hessian, np.eye(30) / 100)
+    (problem,) = quick_verdict(tape, solution, 1e-4).problems
+    assert f"shape[Cod, entry {first}]" in problem
+
+
+@pytest.mark.parametrize(("data_sd", "converged"), [(0.05, True), (0.5, False)])
+def test_the_penaltys_pull_is_that_of_a_normal_posterior(data_sd, converged):
+    """Deviates that the data put at −6 are shrunk to the precision-weighted mean."""
+    tape, weight = Tape(), data_sd**2 / (data_sd**2 + 0.5**2)
+    x = np.full(6, -6 * (1 - weight))
+    node = tape.parameters.add(Block(name="recruit_dev", owner="Cod", axes={"year": range(6)}), x)
+    tape.term(("Data", ""), normal, [node], -6.0, data_sd)
+    tape.term(("Penalty", ""), normal, [node], 0.0, 0.5)
+    tape.recruit_deviates["Cod"] = deviates = Deviates(node, 0.0, lambda: 0.5)
+    verdict = full_verdict(tape, Solution(x, *tape.evaluate(x), None, 1), 1e-4)
+    assert penalty_pull(tape, deviates, verdict.covariance) == pytest.approx(-x[0] * weight)
+    assert verdict.converged == converged
+
+
+@pytest.mark.parametrize("estimator", ["ceattle", "hydra"])
+def test_estimates_that_run_away_as_recruitment_fails_are_not_converged(estimator):
+    model = small_model() if estimator == "ceattle" else hydra_files.settings()
+    model["changes"] = [{"of": "recruitment", "factor": 1e-9}]
+    found = replicate({"estimator": estimator, "rule": "npfmc_tier3"}, model=model, years=9)
+    converged = found["fit_status"] == FitStatus.CONVERGED
+    assert converged[:2].all() and not converged[-1].any()
+
+
+def test_the_two_verdicts_agree_on_troubled_and_damaged_data():
+    """A small part of benchmarks/convergence.py."""
+    both = convergence.compared("ceattle", convergence.TROUBLES["poor samples"], seed=1, years=4)
+    verdicts = list(both.verdicts)
+    for kind, damage in convergence.DAMAGE.values():
+        verdicts += convergence.after_damage(both, kind, damage)
+    full, quick = np.transpose(verdicts)
+    assert min(full.sum(), (~full).sum()) >= 5
+    assert (quick == full).all()
