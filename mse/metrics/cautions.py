@@ -7,7 +7,7 @@ import numpy as np
 from mse.cautions import Caution
 from mse.contracts.levels import family
 from mse.metrics.settings import DEFAULT_TARGETS
-from mse.metrics.status import LEAST_SPR, Start, Yardsticks
+from mse.metrics.status import Start, Yardsticks
 from mse.reference.stored import f_behind
 
 ASK_FOR_BLIM = "Give its limit in tonnes as blim, under [metrics]."
@@ -95,8 +95,7 @@ def _fault(yardsticks: Yardsticks, name: str, s: int) -> str | None:
     if np.isnan(points[name][s]):
         return f"{name} could not be found"
     if yardsticks.leaves_too_little(name)[s]:
-        left = f"{points.spr[f][s]:.0%} of SSB per recruit"
-        return f"{f} of {points[f][s]:.2f} leaves {left}, under {LEAST_SPR:.0%}"
+        return f"{f} of {points[f][s]:.2f} leaves only {points.spr[f][s]:.0%} of SSB per recruit"
     kind, share = family(name)
     if kind == "B40%" and points[name][s] > _MOST_B40 * share / 0.4 * yardsticks.b0[s]:
         return f"{name} is {points[name][s] / yardsticks.b0[s]:.0%} of B0"

@@ -11,7 +11,9 @@ from mse.contracts.levels import ALL_NAMES, parsed
 from mse.metrics.settings import DEFAULT_LIMIT, DEFAULT_TARGETS, MetricSettings, set_for
 from mse.reference.stored import DATA_LIMIT, SolvedPoints, f_behind
 
-LEAST_SPR = 0.15  # an Fmsy that leaves less is no credible target
+# An Fmsy that leaves less SSB per recruit is no credible target. More is asked of one at which
+# recruitment has not begun to fall, since it is only the F of the largest yield per recruit.
+_LEAST_SPR, _LEAST_SPR_AT_FMAX = 0.15, 0.25
 _BASELINES = {"dynamic": "ssb_unfished", "never_fished": "ssb_never_fished"}
 # An unfished run has died out below this share of B0, or of the fished run's SSB.
 _GONE_OF_B0, _GONE_OF_FISHED = 1e-4, 1e-2
@@ -62,8 +64,10 @@ class Yardsticks:
     def leaves_too_little(self, point: str) -> Mask:
         """Whether it is a point of MSY at an F that leaves almost no SSB per recruit."""
         f = f_behind(point)
-        spr = self.points.spr.get(f, np.nan) if f.endswith("msy") else np.nan
-        return np.broadcast_to(spr < LEAST_SPR, len(self.species))
+        if not f.endswith("msy") or f not in self.points.spr:
+            return np.zeros(len(self.species), dtype=bool)
+        spr, depletion = self.points.spr[f], self.points[f.replace("F", "B")] / self.b0
+        return spr < np.where(depletion > 0.99 * spr, _LEAST_SPR_AT_FMAX, _LEAST_SPR)
 
     def target_point(self, setting: str, s: int) -> str:
         """The name of the reference point in a species' target, if it has one."""

@@ -10,7 +10,7 @@ import xarray as xr
 from mse.arrays import Array, Mask, ratio
 from mse.contracts import OperatingModel
 from mse.contracts.levels import family
-from mse.contracts.optional import HasSsbLimits
+from mse.contracts.optional import HasRecruitmentCurves, HasSsbLimits
 from mse.dynamics.per_recruit import LARGEST_F
 from mse.reference.equilibria import CALM
 from mse.reference.points import TruePoints
@@ -81,10 +81,26 @@ def solved(model: OperatingModel, points: TruePoints, names: Sequence[str]) -> S
             found[name] = np.full(past_ssb.shape[1], np.nan)
     if isinstance(model, HasSsbLimits) and np.isfinite(limits := model.ssb_limits()).any():
         found[DATA_LIMIT] = limits
+    return SolvedPoints(found, past_ssb, _spr_left(model, found))
+
+
+def _spr_left(model: OperatingModel, found: Mapping[str, Array]) -> dict[str, Array]:
+    """With predation held fixed or, for MSY if that is less, as it is at that equilibrium."""
     rates = {name: f for name, f in found.items() if name.startswith("F") and np.isfinite(f).all()}
     per_recruit = model.forecast(model.start(CALM)).ssb_per_recruit
     spr = {name: ratio(per_recruit(f), per_recruit(0 * f), np.nan) for name, f in rates.items()}
-    return SolvedPoints(found, past_ssb, spr)
+    if not isinstance(model, HasRecruitmentCurves):
+        return spr
+
+    def at_equilibrium(ssb: Array) -> Array:
+        curves = enumerate(model.recruitment_curves())
+        return ratio(ssb, np.concatenate([own.recruits(ssb[[s]]) for s, own in curves]), np.nan)
+
+    for f, ssb, _ in _TOGETHER:
+        if f in spr:
+            realised = ratio(at_equilibrium(found[ssb]), at_equilibrium(found["B0"]), np.nan)
+            spr[f] = np.fmin(spr[f], realised)
+    return spr
 
 
 def as_dataset(by_scenario: Mapping[str, SolvedPoints], species: Sequence[str]) -> xr.Dataset:

@@ -56,7 +56,8 @@ def _too_many_errors(study: Study, scenario: str) -> Iterator[Caution]:
         yield Caution(
             f"A policy that raises errors in over {MOST_ERRORS:.0%} of years cannot be judged",
             f"{policy} (its {stages} raised in {rates[p]:.0%} of them)",
-            "Its figures are largely those of its fallback. Mend the error, and run the same command again.",
+            "Its figures are largely those of its fallback. Mend the error, and run the same "
+            "command again.",
         )
 
 

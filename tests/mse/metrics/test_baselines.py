@@ -9,6 +9,9 @@ import pytest
 
 import mse
 from mse.contracts import Advice
+from mse.experiment.loading import load, read_toml, shipped
+from mse.experiment.planning import plan
+from mse.metrics.cautions import target_caution
 from mse.metrics.settings import MetricSettings
 from mse.metrics.status import Yardsticks
 from mse.reference.stored import SolvedPoints
@@ -72,7 +75,7 @@ def test_a_stock_that_stays_depleted_fails_in_every_window(tmp_path):
     assert "dynamic baseline hides" in warned(mse.report, tmp_path)
 
     _, study, decision = ran(given | {"metrics": {"unfished": "never_fished"}}, tmp_path)
-    depletion = (study.results["ssb"] / study.results["ssb_never_fished"]).mean().item()
+    depletion = (study.results["ssb"] / study.results["ssb_never_fished"]).values.mean()
     assert mse.summary(tmp_path)["mean_depletion"].tolist() == pytest.approx([depletion])
     assert decision.verdicts == [Verdict.FAILS]
 
@@ -165,7 +168,7 @@ def test_recruitment_that_ignores_ssb_or_misses_the_history_is_named(reference):
 
 def test_a_default_fmsy_that_leaves_too_little_leaves_the_kobe_status_blank(tmp_path):
     given = cod({"light": at_f(0.1)}, past_f=0.1, recruitment=CURVE | {"steepness": 0.95})
-    given["scenarios"]["base"]["operating_model"]["species"]["Cod"]["maturity"] = {"age_50": 6}
+    given["scenarios"]["base"]["operating_model"]["species"]["Cod"]["maturity"] = {"age_50": 7}
     text, study, _ = ran(given, tmp_path)
     assert 0 < study.scores.points["base"].spr["Fmsy"][0] < 0.15
     assert "The Kobe status is blank" in text and "Cod (Fmsy of" in text
@@ -175,6 +178,17 @@ def test_a_default_fmsy_that_leaves_too_little_leaves_the_kobe_status_blank(tmp_
     text, *_ = ran(given | {"metrics": chosen}, tmp_path)
     assert "A chosen Kobe target is not meaningful" in text
     assert mse.summary(tmp_path)["kobe_green"].tolist() == [1]
+
+
+def test_baltic_sprats_fmsy_is_no_target_and_its_blim_is_the_limit(reference):
+    given = read_toml(shipped()["baltic_sea"]) | {"metrics": {}}
+    planned = plan(load(given, reference / "sms_baltic"))
+    points = planned.true_points("few_cod")
+    assert points["Blim"].tolist() == [330_000, 410_000]
+    # Its recruitment is the same at B0 and at Bmsy, which is above the hockey stick's breakpoint.
+    assert points.spr["Fmsy"][1] == pytest.approx(points["Bmsy"][1] / points["B0"][1])
+    doubt = target_caution(Yardsticks(MetricSettings(), planned.species, points), 1)
+    assert doubt.problem.startswith("The Kobe status is blank")
 
 
 def test_a_target_near_b0_is_named():
