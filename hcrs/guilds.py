@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mse.arrays import Array, Mask, ratio
-from mse.contracts import Advice, Assessment, Options, PerSpecies, by_species
+from mse.contracts import Advice, Assessment, Levels, Options, PerSpecies, by_species
 from mse.contracts.options import NonNegative, Positive, check_names
 from mse.errors import InputError
 
@@ -53,6 +53,10 @@ class _GuildRule:
             None if given is None else by_species("unfished_biomass", given, species, None)
         )
         self.needs = frozenset({"forecast", "per_recruit"} if given is None else ())
+        self._levels = [Levels("unfished_biomass", "B100%", species)] if given is None else []
+
+    def steering_levels(self) -> Sequence[Levels]:
+        return self._levels
 
     def _status(self, assessment: Assessment) -> _Status:
         options, series, unfished = self._common, assessment.series.biomass, self._unfished

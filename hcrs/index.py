@@ -9,7 +9,7 @@ from pydantic import Field
 
 from hcrs.lengths import CatchLengths, LengthOptions
 from hcrs.options import RuleOptions
-from mse.arrays import Array, ratio
+from mse.arrays import Array, Mask, ratio
 from mse.contracts import Advice, Assessment, Biology, Observations, PerSpecies, by_species
 from mse.contracts.options import NonNegative, Positive, Share, check_names
 from mse.errors import InputError, located
@@ -37,7 +37,10 @@ class _IndexRule(ABC):
     advises = "catch"
 
     def __init__(self, options: IndexRuleOptions, species: Sequence[str]) -> None:
-        self.first_advice = by_species("first_advice", options.first_advice, species, np.nan)
+        self._first_advice = by_species("first_advice", options.first_advice, species, np.nan)
+
+    def starts_from_last_catch(self) -> Mask:
+        return np.isnan(self._first_advice)
 
     @abstractmethod
     def _change(self, assessment: Assessment, past: Sequence[Advice]) -> Array:
@@ -57,7 +60,7 @@ class _IndexRule(ABC):
         return catch
 
     def _first_or(self, catch: Array | float) -> Array:
-        return np.where(np.isnan(self.first_advice), catch, self.first_advice)
+        return np.where(self.starts_from_last_catch(), catch, self._first_advice)
 
 
 class TwoOverThreeOptions(IndexRuleOptions):

@@ -9,7 +9,7 @@ from pydantic import Field
 from hcrs.options import RuleOptions
 from hcrs.ramps import ramp, settled
 from mse.arrays import Array, ratio
-from mse.contracts import Advice, Assessment, PerSpecies, by_species
+from mse.contracts import Advice, Assessment, Levels, PerSpecies, by_species
 from mse.dynamics.per_recruit import f_at_spr
 from mse.errors import InputError
 
@@ -48,6 +48,11 @@ class Tier3:
         self._limit_spr = np.where(np.isnan(limit), 0.875 * self._spr, limit)
         if (self._limit_spr > self._spr).any():
             raise InputError("overfishing_spr must be at most spr, or the advice would overfish.")
+        points = {name: f"B{100 * spr:.15f}%" for name, spr in zip(species, self._spr, strict=True)}
+        self._trigger = Levels("spr", points, species)
+
+    def steering_levels(self) -> Sequence[Levels]:
+        return [self._trigger]
 
     def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
         forecast = assessment.forecast

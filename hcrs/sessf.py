@@ -9,7 +9,7 @@ from pydantic import Field
 from hcrs.options import RuleOptions, needs_of
 from hcrs.ramps import settled
 from mse.arrays import Array, ratio
-from mse.contracts import Advice, Assessment, FLevel, PerSpecies, SsbLevel
+from mse.contracts import Advice, Assessment, FLevel, Levels, PerSpecies, SsbLevel
 from mse.errors import InputError
 
 Depletion = Annotated[float, Field(gt=0, lt=1)]
@@ -44,6 +44,9 @@ class Tier1:
         if (self._limit >= self._breakpoint).any():
             raise InputError("limit must be below breakpoint.")
         self.needs = needs_of(*self._levels)
+
+    def steering_levels(self) -> Sequence[Levels]:
+        return self._levels
 
     def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
         unfished, full_f, ramp_f = (own.at(assessment.reference_points) for own in self._levels)

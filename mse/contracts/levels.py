@@ -1,13 +1,14 @@
 """Settings that are a number, or a multiple of a reference point such as "0.5 Bmsy"."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache, partial
 from math import isfinite
-from typing import Annotated, Any, Literal, Protocol
+from typing import Annotated, Any, Literal, NamedTuple, Protocol, get_args
 
 import numpy as np
-from pydantic import PlainSerializer, PlainValidator
+from pydantic import BaseModel, PlainSerializer, PlainValidator
 
 from mse.arrays import Array
 from mse.contracts.options import check_names
@@ -63,10 +64,21 @@ def _level(quantity: Quantity, given: Any) -> float | str:
     return float(given)
 
 
+@dataclass(frozen=True)
+class _LevelOf:
+    """Marks a setting as a level, so that `levels_in` finds it."""
+
+    quantity: Quantity
+
+
 _AS_GIVEN = PlainSerializer(lambda value: value)
-FLevel = Annotated[float | str, PlainValidator(partial(_level, "F")), _AS_GIVEN]
-SsbLevel = Annotated[float | str, PlainValidator(partial(_level, "ssb")), _AS_GIVEN]
-CatchLevel = Annotated[float | str, PlainValidator(partial(_level, "catch")), _AS_GIVEN]
+FLevel = Annotated[float | str, PlainValidator(partial(_level, "F")), _AS_GIVEN, _LevelOf("F")]
+SsbLevel = Annotated[
+    float | str, PlainValidator(partial(_level, "ssb")), _AS_GIVEN, _LevelOf("ssb")
+]
+CatchLevel = Annotated[
+    float | str, PlainValidator(partial(_level, "catch")), _AS_GIVEN, _LevelOf("catch")
+]
 ALL_NAMES = tuple(name for names in NAMES.values() for name in names)
 
 
@@ -89,6 +101,11 @@ class Levels:
         self.names = tuple(dict.fromkeys(name for _, name in self._terms if name))
 
     @property
+    def points(self) -> list[str]:
+        """By species, the name of its reference point, or "" for a number."""
+        return [name for _, name in self._terms]
+
+    @property
     def needs(self) -> frozenset[str]:
         """What an estimator must give for these levels to be known."""
         msy = any("msy" in name.lower() for name in self.names)
@@ -97,3 +114,35 @@ class Levels:
     def at(self, points: ReferencePoints) -> Array:
         terms = enumerate(self._terms)
         return np.array([factor * (points[name][s] if name else 1) for s, (factor, name) in terms])
+
+
+class Level(NamedTuple):
+    """`factor` times the reference point `point`, or without one a plain number."""
+
+    species: str
+    quantity: Quantity
+    factor: float
+    point: str
+
+
+def levels_in(options: BaseModel, species: Sequence[str]) -> Iterator[Level]:
+    """What every FLevel, SsbLevel and CatchLevel setting holds, as given or by default."""
+    for setting, field in type(options).model_fields.items():
+        quantity, given = _quantity_in(field.annotation, *field.metadata), getattr(options, setting)
+        if isinstance(given, BaseModel):
+            yield from levels_in(given, species)
+        if quantity is None:
+            continue
+        for name in species:
+            own = given.get(name, field.default) if isinstance(given, Mapping) else given
+            if isinstance(own, str):
+                yield Level(name, quantity, *parsed(own, ALL_NAMES))
+            elif isinstance(own, int | float):
+                yield Level(name, quantity, own, "")
+
+
+def _quantity_in(*annotations: Any) -> Quantity | None:
+    for own in annotations:
+        if found := own.quantity if isinstance(own, _LevelOf) else _quantity_in(*get_args(own)):
+            return found
+    return None

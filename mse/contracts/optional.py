@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
-from mse.arrays import Array
+from mse.arrays import Array, Mask
 from mse.contracts.assessment import Forecast, Projection
+from mse.contracts.levels import Levels
 from mse.contracts.streams import Streams
 
 
@@ -72,3 +73,19 @@ class HasFScale(Protocol):
     """An estimator whose F has a scale of its own."""
 
     f_scale: str  # the same text as the `f_scale` of an operating model on the same scale
+
+
+@runtime_checkable
+class StatesLevels(Protocol):
+    """A rule whose reference points are not simply those that its options name."""
+
+    def steering_levels(self) -> Sequence[Levels]:
+        """All that it steers by."""
+
+
+@runtime_checkable
+class MovesLastAdvice(Protocol):
+    """A rule that multiplies the last advice, and so cannot start from a closed year."""
+
+    def starts_from_last_catch(self) -> Mask:
+        """By species, whether its first advice rests on the history's last catch."""

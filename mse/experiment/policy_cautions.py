@@ -1,13 +1,178 @@
 """What can be seen, before a run, to make a policy do something else than its author meant."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
 
 from mse.cautions import Caution
+from mse.contracts import OperatingModel, Rule
+from mse.contracts.levels import Level, family, levels_in
+from mse.contracts.optional import HasFScale, HasRecruitmentCurves, MovesLastAdvice, StatesLevels
 from mse.experiment.pairings import Conditioned
-from mse.experiment.schema import Policy
+from mse.experiment.scenario_cautions import ignores_ssb
+from mse.experiment.schema import Choice, Policy
 from mse.loop.pairing import Pairing
+from mse.metrics.cautions import MOST_B40
+from mse.metrics.settings import set_for
+from mse.reference.stored import solved
+
+_NEARLY_CLOSED = 0.05  # of the history's mean catch
+_OF_UNFISHED_STATE = {"B0", "dynamic B0", "FB40%"}
+
+
+@dataclass(frozen=True)
+class _Steering:
+    """What one species' advice rests on. Percentages in `families` are all written as 40."""
+
+    s: int
+    name: str
+    families: set[str]
+    has_number_for_f: bool
+    moves_last_catch: bool
 
 
 def policy_cautions(scenario: Conditioned, policy: Policy, pairing: Pairing) -> Iterator[Caution]:
     """The caller fills in the names of the scenario and the policy."""
-    yield from ()
+    stocks = sorted(_steerings(policy, pairing), key=lambda stock: stock.s)
+    yield from _closed_start(scenario.model, policy, stocks)
+    yield from _senseless_b40(scenario, [own for own in stocks if "B40%" in own.families])
+    on_unfished = [own for own in stocks if own.families & _OF_UNFISHED_STATE]
+    if pairing.sees_truth:
+        yield from _no_unfished_state(scenario, on_unfished)
+    else:
+        yield from _without_curve(scenario.model, policy, on_unfished)
+    yield from _other_f_scale(policy, pairing, [own for own in stocks if own.has_number_for_f])
+
+
+def _steerings(policy: Policy, pairing: Pairing) -> Iterator[_Steering]:
+    species = pairing.biology.species
+    for choice, own in _choices(policy, species):
+        rule, levels = choice.build(own), list(levels_in(choice.options, own))
+        for k, name in enumerate(own):
+            s, given = species.index(name), [level for level in levels if level.species == name]
+            points = [*_points(rule, k, given), pairing.limits.suspension.points[s]]
+            yield _Steering(
+                s,
+                name,
+                families={family(point)[0] for point in points},
+                has_number_for_f=any(x.quantity == "F" and x.factor and not x.point for x in given),
+                moves_last_catch=isinstance(rule, MovesLastAdvice)
+                and rule.starts_from_last_catch()[k],
+            )
+
+
+def _choices(policy: Policy, species: Sequence[str]) -> Iterator[tuple[Choice, tuple[str, ...]]]:
+    """Each rule, with the species that it is for."""
+    yield from ((choice, (name,)) for name, choice in policy.species_rules.items())
+    others = tuple(name for name in species if name not in policy.species_rules)
+    if others and policy.rule is not None:
+        yield policy.rule, others
+
+
+def _points(rule: Rule, k: int, given: Sequence[Level]) -> list[str]:
+    if isinstance(rule, StatesLevels):
+        return [levels.points[k] for levels in rule.steering_levels()]
+    return [level.point for level in given]
+
+
+def _closed_start(
+    model: OperatingModel, policy: Policy, stocks: Sequence[_Steering]
+) -> Iterator[Caution]:
+    catches, species = np.array([truth.catch for truth in model.history]), model.biology.species
+    last, closed = catches[-1], catches[-1] <= _NEARLY_CLOSED * catches.mean(axis=0)
+    # From exactly 0, the limits let a fishery reopen at any catch.
+    held = set_for(policy.max_increase, species) & ~set_for(policy.min_catch, species) & (last > 0)
+    for stock in (own for own in stocks if closed[own.s]):
+        subject = f"{stock.name} ({last[stock.s]:,.0f} t in {model.history[-1].year})"
+        if stock.moves_last_catch:
+            yield Caution(
+                "An index rule starts from a year in which the fishery was closed, or nearly so",
+                subject,
+                "It only multiplies the last catch, so the fishery does not reopen. Give the rule "
+                "a first_advice, in tonnes.",
+            )
+        if held[stock.s]:
+            yield Caution(
+                "max_increase starts from a year in which the fishery was nearly closed",
+                subject,
+                "It holds the catch down for years, whatever the rule advises. If that is not "
+                "meant, give the policy a min_catch.",
+            )
+
+
+def _senseless_b40(scenario: Conditioned, stocks: Sequence[_Steering]) -> Iterator[Caution]:
+    """Every percentage is in proportion to B40%, so that one stands for all."""
+    if not stocks:
+        return
+    points = solved(scenario.model, scenario.true_points, ["B0", "B40%"])
+    for stock in stocks:
+        b40, b0 = points["B40%"][stock.s], points["B0"][stock.s]
+        if b40 > MOST_B40 * b0:
+            yield Caution(
+                f"A rule steers by B40%, or another such percentage, where B40% is above "
+                f"{MOST_B40} B0",
+                f"{stock.name} ({b40:,.0f} t against a B0 of {b0:,.0f} t)",
+                "It takes the history's recruitment and predation, which the unfished system does "
+                "not keep up, so the rule treats a healthy stock as depleted. Use a rule that "
+                "steers by B0 or by tonnes.",
+            )
+
+
+def _no_unfished_state(scenario: Conditioned, stocks: Sequence[_Steering]) -> Iterator[Caution]:
+    if not stocks:
+        return
+    lacking = solved(scenario.model, scenario.true_points, ["B0"]).no_unfished_state
+    for stock in stocks:
+        if lacking[stock.s]:
+            yield Caution(
+                "A rule steers by the unfished SSB of a stock that has no unfished state",
+                stock.name,
+                "Its advice then means nothing. Give the rule its SSB in tonnes, and an F such "
+                "as F40%.",
+            )
+
+
+def _without_curve(
+    model: OperatingModel, policy: Policy, stocks: Sequence[_Steering]
+) -> Iterator[Caution]:
+    given = policy.reference_points.recruitment
+    assumed = given.each(model.biology.species) if given else None
+    for stock in stocks:
+        # A policy that asks for the "mean" curve by name knows what it gets.
+        has_curve = assumed is not None and "curve" in assumed[stock.s].model_fields_set
+        if not has_curve and _recruits_follow_ssb(model, stock.s):
+            yield Caution(
+                "B0, or an F such as FB48%, is assessed without a stock-recruit curve",
+                stock.name,
+                "A fished history's mean recruitment then stands for every stock size, so the "
+                "rule fishes harder than it is meant to. Give the policy a curve, such as "
+                'reference_points.recruitment = { curve = "beverton_holt", steepness = 0.75 }.',
+            )
+
+
+def _recruits_follow_ssb(model: OperatingModel, s: int) -> bool:
+    """A model that does not tell is taken to have a curve."""
+    if not isinstance(model, HasRecruitmentCurves):
+        return True
+    usual = float(np.mean([truth.ssb[s] for truth in model.history]))
+    return not ignores_ssb(model.recruitment_curves()[s], usual)
+
+
+def _other_f_scale(
+    policy: Policy, pairing: Pairing, stocks: Sequence[_Steering]
+) -> Iterator[Caution]:
+    estimator = pairing.estimator
+    if not isinstance(estimator, HasFScale) or estimator.f_scale == pairing.model.f_scale:
+        return
+    has_ages = set_for(policy.f_ages, pairing.biology.species)
+    for stock in stocks:
+        if not has_ages[stock.s]:
+            yield Caution(
+                "A number for F meets an estimator whose F has another scale than the operating "
+                "model's",
+                stock.name,
+                "It is read on the estimator's scale, so the true F differs. Give the policy "
+                "f_ages, the first and last age over which its F is a mean, or name a reference "
+                "point such as F40%.",
+            )

@@ -11,7 +11,7 @@ from mse.metrics.status import Start, Yardsticks
 from mse.reference.stored import f_behind
 
 ASK_FOR_BLIM = "Give its limit in tonnes as blim, under [metrics]."
-_MOST_B40 = 0.8  # of B0; other percentages are in proportion
+MOST_B40 = 0.8  # of B0; other percentages are in proportion
 _FAR_BELOW = 0.5  # of the lowest historical SSB
 
 
@@ -97,6 +97,6 @@ def _fault(yardsticks: Yardsticks, name: str, s: int) -> str | None:
     if yardsticks.leaves_too_little(name)[s]:
         return f"{f} of {points[f][s]:.2f} leaves only {points.spr[f][s]:.0%} of SSB per recruit"
     kind, share = family(name)
-    if kind == "B40%" and points[name][s] > _MOST_B40 * share / 0.4 * yardsticks.b0[s]:
+    if kind == "B40%" and points[name][s] > MOST_B40 * share / 0.4 * yardsticks.b0[s]:
         return f"{name} is {points[name][s] / yardsticks.b0[s]:.0%} of B0"
     return None
