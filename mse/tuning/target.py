@@ -11,7 +11,7 @@ from mse.errors import InputError, unknown
 _TARGET = re.compile(
     r"\s*(\w+)\s*(<=|>=|=)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(%?)\s*"
 )
-_Z_95 = 1.96
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,8 @@ class Target:
         """0 or more where the target is met."""
         return self.value - value if self.at_most else value - self.value
 
-    def holds_within(self, value: float, mc_error: float) -> bool:
-        margin = self.margin(value)
-        return bool((-abs(margin) if self.exact else margin) >= -_Z_95 * mc_error - 1e-12)
+    def is_met_by(self, value: float) -> bool:
+        return self.margin(value) >= -_ROUNDING
 
     def __str__(self) -> str:
         relation = "=" if self.exact else "<=" if self.at_most else ">="

@@ -1,11 +1,7 @@
 """Running one policy at trial values of one setting."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
-import pandas as pd
-
-from mse.arrays import Array
 from mse.contracts.options import validated
 from mse.errors import InputError, located
 from mse.experiment.grids import with_setting
@@ -13,10 +9,13 @@ from mse.experiment.loading import Loaded
 from mse.experiment.pairings import pair
 from mse.experiment.planning import plan
 from mse.experiment.schema import Policy
-from mse.metrics.scoring import WEIGHTED, Scoring
+from mse.loop.pairing import Pairing
+from mse.loop.record import Failure
+from mse.metrics.scoring import Scoring
 from mse.metrics.status import Yardsticks
 from mse.running.pool import Pool
 from mse.running.tasks import PairingTask
+from mse.tuning.outcome import Outcome
 
 _CHOOSE = "Name the setting to vary with --setting, and its range with --low and --high."
 
@@ -43,6 +42,16 @@ class Trials:
         }
 
     def tasks(self, value: float) -> dict[str, PairingTask]:
+        return {name: PairingTask(own) for name, own in self._paired(value)[1].items()}
+
+    def cautions(self, value: float) -> list[str]:
+        policy, pairings = self._paired(value)
+        experiment = self._plan.experiment.model_copy(update={"policies": {self._policy: policy}})
+        loaded = replace(self._loaded, experiment=experiment)
+        keyed = {(name, self._policy): own for name, own in pairings.items()}
+        return replace(self._plan, loaded=loaded, pairings=keyed).cautions()
+
+    def _paired(self, value: float) -> tuple[Policy, dict[str, Pairing]]:
         given = self._loaded.given["policies"][self._policy]
         with located(f"policies.{self._policy} with {self._setting} = {value:g}"):
             changed = with_setting(given, self._setting.split("."), value)
@@ -50,20 +59,21 @@ class Trials:
                 policy = validated(Policy, changed, self._loaded.folders)
             except InputError as error:
                 raise InputError(*error.problems, _CHOOSE) from None
-            return {k: PairingTask(pair(own, policy)) for k, own in self._plan.scenarios.items()}
+            return policy, {name: pair(own, policy) for name, own in self._plan.scenarios.items()}
 
-    def scores(self, pool: Pool, value: float, replicates: range) -> pd.DataFrame:
+    def outcome(self, pool: Pool, value: float, replicates: range) -> Outcome:
         results = pool.compute(self.tasks(value), self._loaded.experiment.seed, replicates)
-        for result in results.values():
-            # A failed fit is part of the policy. An exception would tune its fallback instead.
-            if faults := [failure for failure in result.failures if failure.stage != "estimator"]:
-                raise InputError(
-                    f"with {self._setting} = {value:g}, the {faults[0].stage} failed in replicate "
-                    f"{faults[0].replicate}: {faults[0].message}. `mse run` stores the traceback."
-                )
+        failures = [failure for result in results.values() for failure in result.failures]
+        # The fallback covers the estimator and the rule. A replicate that ended would drop out.
+        if ended := [failure for failure in failures if failure.stage == "simulation"]:
+            raise InputError(f"with {self._setting} = {value:g}, {_described(ended[0])}")
+        runs = {name: self._yardsticks[name].added_to(own.arrays) for name, own in results.items()}
+        table = self.scoring.tables(lambda: iter([lambda scenario, policy: runs[scenario]]))[0]
+        return Outcome(runs, table, _described(failures[0]) if failures else "")
 
-        def batch(scenario: str, policy: str) -> Mapping[str, Array]:
-            return self._yardsticks[scenario].added_to(results[scenario].arrays)
 
-        table = self.scoring.tables(lambda: iter([batch]))[0]
-        return table[table["scenario"] == WEIGHTED] if len(results) > 1 else table
+def _described(failure: Failure) -> str:
+    return (
+        f"the {failure.stage} failed in replicate {failure.replicate}: "
+        f"{failure.message.rstrip('.')}. `mse run` stores the traceback."
+    )

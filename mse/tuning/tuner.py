@@ -1,26 +1,35 @@
 """From a tuning question to its answer, confirmed on fresh replicates."""
 
-import json
 import sys
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
-from math import hypot, inf, isfinite, isnan
+from itertools import compress
+from math import inf, isfinite
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from mse.cautions import listed, warn
 from mse.contracts.options import check_names
 from mse.errors import InputError, located
 from mse.experiment.loading import Loaded
+from mse.metrics.intervals import interval, margin_of
 from mse.metrics.scoring import SYSTEM
-from mse.metrics.settings import WHOLE
-from mse.results.files import check_folder, write_csv, write_text
+from mse.metrics.standard import MOST_ERRORS
+from mse.results.files import check_folder
 from mse.running.pool import Pool, open_pool
 from mse.tuning import search
+from mse.tuning.answer import Tuning
+from mse.tuning.confirmation import confirmation
+from mse.tuning.outcome import Outcome
+from mse.tuning.reading import Reading
 from mse.tuning.target import Target
 from mse.tuning.trials import Trials
+
+_RISKS = ("risk_1", "risk_2", "risk_3")
 
 
 @dataclass(frozen=True)
@@ -34,55 +43,6 @@ class Question:
     species: str | None
     window: str
     scenario: str | None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Reading:
-    """The target's metric, for the species that does worst, and the metric to be maximised."""
-
-    setting: float
-    replicates: str
-    species: str
-    value: float
-    mc_error: float
-    maximised: float | None
-    failed_fit_rate: float
-
-    def __str__(self) -> str:
-        gain = "" if self.maximised is None else f", giving {self.maximised:,.6g}"
-        failed = f", {self.failed_fit_rate:.1%} failed fits" if self.failed_fit_rate else ""
-        return f"{self.value:.4g} ± {self.mc_error:.2g} ({self.species}){gain}{failed}"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Tuning:
-    """`confirmed`: on fresh replicates the target holds within 1.96 Monte Carlo errors.
-
-    That error includes the tuning run's own, since the setting was chosen on noisy results.
-    """
-
-    policy: str
-    setting: str
-    value: float
-    target: str
-    confirmed: bool
-    tuned: Reading
-    fresh: Reading
-    trials: tuple[Reading, ...]
-
-    def __str__(self) -> str:
-        verdict = "Confirmed" if self.confirmed else "NOT CONFIRMED"
-        return (
-            f"{self.policy}: {self.setting} = {self.value:.6g}, for {self.target}.\n"
-            f"Replicates {self.tuned.replicates}: {self.tuned}.\n"
-            f"Fresh replicates {self.fresh.replicates}: {self.fresh}.\n"
-            f"{verdict} within Monte Carlo error."
-        )
-
-    def write(self, folder: Path) -> None:
-        answer = {key: value for key, value in asdict(self).items() if key != "trials"}
-        write_text(folder / "tuning.json", json.dumps(answer, indent=2) + "\n")
-        write_csv(folder / "trials.csv", pd.DataFrame(map(asdict, self.trials)))
 
 
 def tuned(
@@ -127,7 +87,11 @@ class Tuner:
         check_names("--window", "window", [question.window], list(self._trials.scoring.windows))
         for end in question.low, question.high:
             self._trials.tasks(end)
-        self._n = experiment.replicates
+        self._n, self._metric = experiment.replicates, metrics[target.metric]
+        self._species = [question.species] if question.species else self._trials.species
+        self._errors: dict[float, str] = {}  # the first of each trial
+        self._starts_low = set(self._species)  # in every trial so far
+        warn(self._trials.cautions(question.high))
 
     def run(self, pool: Pool, show: Callable[[Reading], None]) -> Tuning:
         readings: dict[float, Reading] = {}
@@ -139,23 +103,29 @@ class Tuner:
             return readings[value]
 
         best = at(self._search(at))
+        self._check_errors(best, list(readings.values()))
         fresh = self._read(pool, best.setting, range(self._n + 1, 2 * self._n + 1))
+        if not fresh.can_be_judged:
+            raise InputError(self._too_many_errors(fresh))
         return Tuning(
             policy=self._policy,
             setting=self._question.setting,
             value=best.setting,
             target=str(self._target),
-            confirmed=self._target.holds_within(fresh.value, hypot(best.mc_error, fresh.mc_error)),
             tuned=best,
             fresh=fresh,
             trials=tuple(reading for _, reading in sorted(readings.items())),
+            **asdict(confirmation(self._target, self._metric, best, fresh, self._n)),
         )
+
+    def _meets(self, reading: Reading) -> bool:
+        return reading.can_be_judged and self._target.is_met_by(reading.value)
 
     def _search(self, at: Callable[[float], Reading]) -> float:
         question, low, high = self._question, self._question.low, self._question.high
 
         def meets(value: float) -> bool:
-            return self._target.margin(at(value).value) >= -1e-12
+            return self._meets(at(value))
 
         if question.maximise is not None:
             best = search.peak(lambda x: (at(x).maximised or 0) if meets(x) else -inf, low, high)
@@ -163,35 +133,90 @@ class Tuner:
                 return best
         elif meets(low) != meets(high):
             return search.boundary(meets, *((low, high) if meets(low) else (high, low)))
+        raise InputError(self._no_answer(at(low), at(high)))
+
+    def _no_answer(self, low: Reading, high: Reading) -> str:
+        for end in low, high:
+            if not end.can_be_judged:
+                return self._too_many_errors(end)
+        met, advice = self._meets(low), "Change --low or --high."
+        if not met and self._metric.name in _RISKS and self._starts_low:
+            names = listed(name for name in self._species if name in self._starts_low)
+            advice = f"SSB starts below its limit for {names}, which no setting can change. "
+            advice += self._later_windows()
         bound = replace(self._target, exact=False)
-        raise InputError(
-            f"{bound} is met at {'both ends' if meets(low) else 'neither end'} of the "
-            f"range: it is {at(low).value:.4g} at {question.setting} = {low:g}, and "
-            f"{at(high).value:.4g} at {high:g}. Change --low or --high."
+        return (
+            f"{bound} is met at {'both ends' if met else 'neither end'} "
+            f"of the range: it is {low.value:.4g} at {self._question.setting} = {low.setting:g}, "
+            f"and {high.value:.4g} at {high.setting:g}. {advice}"
+        )
+
+    def _later_windows(self) -> str:
+        windows = self._trials.scoring.windows
+        later = [
+            k for k, own in windows.items() if own.start > windows[self._question.window].start
+        ]
+        if later:
+            return f"Leave it time to rebuild with --window {' or '.join(later)}."
+        return "Leave it time to rebuild, with more --years and a later --window."
+
+    def _check_errors(self, best: Reading, readings: list[Reading]) -> None:
+        """A bisection that ends beside errors has found where they begin, and not the target."""
+        missed = [own for own in readings if not self._meets(own)]
+        missed.sort(key=lambda own: abs(own.setting - best.setting))
+        if self._question.maximise is None and not missed[0].can_be_judged:
+            raise InputError(self._too_many_errors(missed[0]))
+        if left_out := [own for own in missed if not own.can_be_judged]:
+            warn([f"Some trials were left out: {self._too_many_errors(left_out[0])}"])
+
+    def _too_many_errors(self, reading: Reading) -> str:
+        return (
+            f"with {self._question.setting} = {reading.setting:g}, the policy raises an error in "
+            f"{reading.error_rate:.1%} of years, and above {MOST_ERRORS:.0%} it cannot be judged. "
+            f"First, {self._errors[reading.setting]} Mend that, or change --low or --high."
         )
 
     def _read(self, pool: Pool, value: float, replicates: range) -> Reading:
-        question, table = self._question, self._trials.scores(pool, value, replicates)
-        failed = table[(table["metric"] == "failed_fit_rate") & (table["window"] == WHOLE)]
-        table = table[table["window"] == question.window]
-        if question.species is not None:
-            table = table[table["species"].isin([question.species, SYSTEM])]
-        rows = table[table["metric"] == self._target.metric].dropna(subset="value")
-        if rows.empty:
-            raise InputError(
-                f"{self._target.metric} has no value at {question.setting} = {value:g}."
-            )
-        worst = min(rows.itertuples(), key=lambda row: self._target.margin(row.value))
-        gains = table[table["metric"] == question.maximise]["value"]
+        question, outcome = self._question, self._trials.outcome(pool, value, replicates)
+        self._check_yardsticks(outcome)
+        self._errors[value] = outcome.first_error
+        self._starts_low &= set(compress(self._trials.species, outcome.starts_below_limit()))
+        rows, gains = (self._rows(outcome, own) for own in (self._metric.name, question.maximise))
+        error_rate = outcome.highest("error_rate")
+        if rows["value"].isna().all() and error_rate <= MOST_ERRORS:
+            raise InputError(f"{self._metric.name} has no value at {question.setting} = {value:g}.")
+        mean, error, count = rows[["value", "mc_error", "replicates"]].to_numpy(float).T
+        error = np.nan_to_num(error)
+        low, high = interval(self._metric, mean, np.nan_to_num(margin_of(error, count)), count)
+        worst = np.nan_to_num([self._target.margin(x) for x in mean], nan=inf).argmin()
         return Reading(
             setting=value,
             replicates=f"{replicates[0]} to {replicates[-1]}",
-            species=worst.species,
-            value=worst.value,
-            mc_error=0.0 if isnan(worst.mc_error) else worst.mc_error,
-            maximised=None if question.maximise is None else float(gains.sum()),
-            failed_fit_rate=float(failed["value"].max()),
+            species=rows["species"].iloc[worst],
+            value=float(mean[worst]),
+            mc_error=float(error[worst]),
+            # Wilson's interval of 0 starts at 0, but for rounding.
+            low=round(float(low[worst]), 14) + 0.0,
+            high=round(float(high[worst]), 14),
+            maximised=None if question.maximise is None else float(gains["value"].sum()),
+            failed_fit_rate=outcome.highest("failed_fit_rate"),
+            error_rate=error_rate,
         )
+
+    def _rows(self, outcome: Outcome, metric: str | None) -> pd.DataFrame:
+        rows = outcome.rows(metric, self._question.window)
+        return rows[rows["species"].isin([*self._species, SYSTEM])]
+
+    def _check_yardsticks(self, outcome: Outcome) -> None:
+        """Leaving such a stock out would tune for the others at its cost."""
+        years = self._trials.scoring.windows[self._question.window]
+        for name in self._species:
+            if lacking := outcome.lacking(self._metric, years, self._trials.species.index(name)):
+                raise InputError(
+                    f"{self._metric.name} cannot be judged for {name}, which has no unfished state "
+                    f"or no credible target to measure it against. Give it {listed(lacking)} under "
+                    "[metrics], or tune for another stock with --species."
+                )
 
 
 def _chosen_policy(loaded: Loaded, policy: str | None) -> str:

@@ -5,16 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtrit
 
 from mse.arrays import Array, Mask
 from mse.contracts import Metric
+from mse.metrics import intervals
 from mse.metrics.scoring import SYSTEM
 from mse.metrics.settings import WHOLE
 
-_LEVEL = 0.975  # of a two-sided 95% interval
 _ROUNDING = 1e-9
-_YES_OR_NO = ("risk_2", "risk_3", "recovery_rate")  # in each replicate
 
 
 @dataclass(frozen=True)
@@ -43,24 +41,18 @@ class Estimate:
 
     @property
     def is_percent(self) -> bool:
-        return self.metric.style.endswith("%")
+        return intervals.is_percent(self.metric)
 
     @property
     def is_probability(self) -> bool:
-        return self.metric.name in _YES_OR_NO
+        return intervals.is_probability(self.metric)
 
     def best(self, among: Mask | bool = True) -> int | None:
         merit = np.where(among & np.isfinite(self.value), self.merit, -np.inf)
         return int(merit.argmax()) if np.isfinite(merit).any() else None
 
     def interval(self) -> tuple[Array, Array]:
-        """Wilson's for probabilities: an event that few replicates never met may still happen."""
-        p, n, z = self.value, np.maximum(self.count, 1), ndtri(_LEVEL)
-        counted = self.is_probability | (self.is_percent & ((p == 0) | (p == 1)))
-        centre = (p + z**2 / (2 * n)) / (1 + z**2 / n)
-        half = z * np.sqrt(np.abs(p * (1 - p)) / n + z**2 / (4 * n**2)) / (1 + z**2 / n)
-        centre, half = np.where(counted, centre, p), np.where(counted, half, self.margin)
-        return centre - half, centre + half
+        return intervals.interval(self.metric, self.value, self.margin, self.count)
 
 
 class Estimates:
@@ -91,8 +83,7 @@ class _Rows:
         keys = ["scenario", "window", "metric", "species"]
         self.places: dict[Any, Any] = table.groupby(keys, sort=False).indices if len(table) else {}
         value, error, count = table[[column, "mc_error", "replicates"]].to_numpy(float).T
-        counts, which = np.unique(count, return_inverse=True)
-        self._columns = np.array([value, error * stdtrit(counts - 1, _LEVEL)[which], count])
+        self._columns = np.array([value, intervals.margin_of(error, count), count])
 
     def at(self, key: tuple[str, ...], size: int) -> Array:
         if key in self.places:

@@ -4,10 +4,14 @@ import pytest
 from pytest import approx
 
 import mse
+from estimators.perfect import Perfect
+from hcrs.constant import ConstantF
 from mse.metrics.settings import MetricSettings
 from mse.tuning import search
 from mse.tuning.target import Target
 from tests.experiments import experiment, small_model
+from tests.hcrs.cod import cod
+from tests.mse.experiment.test_policy_cautions import overeaten
 
 POLICY = {"estimator": "shortcut", "rule": {"type": "constant_f", "F": 0.3}}
 QUICK = {"years": 4, "replicates": 20}
@@ -28,11 +32,9 @@ def test_the_peak_is_inside_the_range_or_at_the_constraint(bound, best):
     assert found == approx(best, abs=1e-3) and found <= bound
 
 
-@pytest.mark.parametrize(("text", "safer"), [("risk_3 = 0.05", False), ("risk_3 <= 0.05", True)])
-def test_only_an_equality_can_be_missed_on_the_safe_side(text, safer):
-    target = Target.of(text, MetricSettings().metrics())
-    assert [target.holds_within(x, 0.01) for x in (0.0, 0.06, 0.08)] == [safer, True, False]
-    assert str(target) == text
+@pytest.mark.parametrize("text", ["risk_3 = 0.05", "risk_3 <= 0.05", "mean_catch >= 100"])
+def test_a_target_is_printed_as_it_is_written(text):
+    assert str(Target.of(text, MetricSettings().metrics())) == text
 
 
 def test_a_tuned_rule_meets_its_target_on_fresh_replicates(tmp_path):
@@ -73,3 +75,72 @@ def test_the_most_catch_subject_to_a_target_over_weighted_scenarios():
 def test_a_question_without_an_answer_is_refused(question, message):
     with pytest.raises(mse.InputError, match=message):
         mse.tune(small(replicates=2), workers=1, **question)
+
+
+def of_cod(rule=None, *, f=0.15, **settings):
+    policy = {"estimator": "perfect", "rule": rule or {"type": "constant_f", "F": 0.3}}
+    return experiment({"only": policy}, model=cod(f=f), **{"years": 4, "replicates": 2} | settings)
+
+
+def test_ten_replicates_do_not_confirm_a_risk_of_5_percent(tmp_path):
+    tuning = mse.tune(of_cod(replicates=10), tmp_path, workers=1)
+    assert not tuning.confirmed and tuning.replicates_needed == 73
+    assert "0 (Cod, 95% interval 0 to 0.2775)" in str(tuning) and "at least 73" in str(tuning)
+    assert json.loads((tmp_path / "tuning.json").read_text())["replicates_needed"] == 73
+
+
+class BreaksWhenFishingHard(ConstantF):
+    def advise(self, assessment, past):
+        advice = super().advise(assessment, past)
+        if advice.values[0] > 0.15:
+            raise ZeroDivisionError("too hard")
+        return advice
+
+
+BREAKS = {"type": BreaksWhenFishingHard, "F": 0.1}
+
+
+@pytest.mark.parametrize("target", ["final_depletion=0.2", "final_depletion>=0.99"])
+def test_a_trial_that_raises_is_no_answer(target):
+    with pytest.raises(mse.InputError, match=r"100.0% of years.*the rule failed.*too hard"):
+        mse.tune(of_cod(BREAKS), target=target, workers=1)
+
+
+def test_an_estimator_that_raises_is_not_tuned():
+    class Breaks(Perfect):
+        def assess(self, evidence):
+            raise ValueError("no data")
+
+    given = of_cod()
+    given["policies"]["only"]["estimator"] = Breaks
+    with pytest.raises(mse.InputError, match="the estimator failed"):
+        mse.tune(given, maximise="mean_catch", workers=1)
+
+
+def test_the_most_catch_is_not_that_of_a_fallback():
+    with pytest.warns(UserWarning, match="Some trials were left out"):
+        tuning = mse.tune(of_cod(BREAKS, f=0.2), maximise="mean_catch", workers=1)
+    assert tuning.value == approx(1.5, abs=0.01) and tuning.tuned.error_rate == 0
+
+
+def test_an_answer_short_of_the_errors_stands():
+    with pytest.warns(UserWarning, match="Some trials were left out"):
+        tuning = mse.tune(of_cod(BREAKS), target="mean_catch<=10000", workers=1)
+    assert tuning.confirmed and tuning.tuned.value == approx(10_000, rel=0.01)
+
+
+def test_a_stock_that_starts_below_its_limit_is_tuned_in_a_later_window():
+    given = of_cod(f=0.48, years=8)
+    with pytest.warns(UserWarning, match="SSB starts below its limit: Cod"):
+        with pytest.raises(mse.InputError, match=r"below its limit for Cod.*--window medium"):
+            mse.tune(given, workers=1)
+        assert mse.tune(given, window="medium", workers=1).value > 0
+
+
+def test_a_stock_without_an_unfished_state_needs_a_blim():
+    given = experiment({"only": POLICY}, model=overeaten(), years=3, replicates=2)
+    with pytest.warns(UserWarning, match="no unfished state"):
+        with pytest.raises(mse.InputError, match=r"cannot be judged for Prey.*Give it blim"):
+            mse.tune(given, workers=1)
+        with pytest.raises(mse.InputError, match="Give it unfished_ssb"):
+            mse.tune(given, target="final_depletion=0.4", workers=1)
