@@ -166,11 +166,11 @@ def _notes(grid: Grid, stock: Stock, earlier: Earlier | None, checks: int) -> It
     if replaced := sum(len(rows) for *_, rows in stock.replaced):
         yield f"{replaced:,} replicates are from other code or lack variables, {again}"
     if checks:
-        yield f"Repeating {checks:,} of them, since the code or a table's order has changed."
+        yield f"The code or a table's order has changed. Stored replicates to check: {checks:,}."
 
 
 def _verdict(provenance: Provenance) -> str:
     """Said at once, so that a long run can be stopped. The full warning comes with the results."""
     if all(check.agrees for check in provenance.checks):
-        return "The results agree."
-    return "The results differ. The run goes on; --recompute would replace the old replicates."
+        return "The stored results were reproduced."
+    return "The stored results were not reproduced. The run goes on; --recompute replaces them."
