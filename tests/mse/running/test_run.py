@@ -13,6 +13,7 @@ import xarray as xr
 import zarr
 
 import mse
+from mse.contracts import FitStatus
 from mse.results import summary
 from mse.running import backlog
 from tests.experiments import ASSESSED, PERFECT, assert_same, experiment, small_model
@@ -119,7 +120,8 @@ def with_own_rule(tmp_path, monkeypatch):
 def test_a_failing_plug_in_does_not_end_the_run_and_can_be_mended(with_own_rule, catch, shown):
     """Pitfall 6."""
     results = with_own_rule(catch)
-    assert mse.summary("out")["failed_fit_rate"].tolist() == [1, 1, 0, 0]
+    assert mse.summary("out")["failed_fit_rate"].tolist() == [0, 0, 0, 0]
+    assert (results["fit_status"].isel(policy=0) == FitStatus.RULE_ERROR).all()
     [failure] = json.loads(results.attrs["failures"])
     assert shown in failure["message"]
     assert ("np.full(2, 1 / 0)" if "/" in catch else "Traceback") in failure["traceback"]
