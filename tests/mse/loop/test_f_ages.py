@@ -123,3 +123,9 @@ def test_unfished_ages_are_refused():
     model["species"]["Hunter"]["fishery"] |= {"age_50": 6, "width": 0.2}
     with pytest.raises(InputError, match="Hunter is not fished at these ages"):
         pairing(PERFECT | {"f_ages": [1, 2]}, model=model)
+
+
+def test_baltic_sprats_own_ages_give_its_own_f(reference):
+    model = {"type": "sms", "data": str(reference / "sms_baltic")}
+    own_ages = PERFECT | {"rule": TARGET, "f_ages": {"Herring": [3, 6], "Sprat": [3, 5]}}
+    np.testing.assert_allclose(replicate(own_ages, model=model, years=2)["F"], 0.31, rtol=1e-12)
