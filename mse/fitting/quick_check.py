@@ -103,7 +103,7 @@ def _hides_flat_direction(tape: Tape, solution: Solution, covariance: Array, hel
     for _ in range(_MOST_STEPS):
         if not offset @ gradient > _SHARE_OF_CURVATURE * (offset @ force):
             break
-        size = gradient @ covariance @ gradient
+        size = float(gradient @ covariance @ gradient)
         push, last_size = size / last_size * push - gradient, size
         direction = covariance @ push
         # Where `covariance` is right, a whole step ends the descent, and needs no evaluation.

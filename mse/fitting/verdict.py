@@ -16,7 +16,7 @@ LEAST_CURVATURE = 1e-4
 # The largest standard error of log stock size: a factor of 20 either way.
 LOOSEST_SCALE = 3.0
 # The most that a penalty may move recent log recruitment against the data.
-LARGEST_PULL = float(np.log(2))
+LARGEST_PULL = float(np.log(1.5))
 _MOST_NAMED = 8
 
 
@@ -92,7 +92,7 @@ def _scale_problems(tape: Tape, covariance: Array) -> list[str]:
 def _recruitment_problems(tape: Tape, covariance: Array) -> list[str]:
     return [
         f"The recruitment of {stock} in the last {RECENT_YEARS} years is set by the penalty on its "
-        "deviates, more than twofold from what the data say. Give it a larger recruitment sd."
+        "deviates, over 1.5-fold from what the data say. Give it a larger recruitment sd."
         for stock, deviates in tape.recruit_deviates.items()
         if penalty_pull(tape, deviates, covariance) > LARGEST_PULL
     ]
