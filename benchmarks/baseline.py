@@ -118,9 +118,10 @@ def arrays(value, place=""):
     if isinstance(value, Mapping):
         for name, own in value.items():
             yield from arrays(own, f"{place}/{name}")
-    elif (array := np.asarray(value if np.ndim(value) or np.isscalar(value) else ())).size:
-        if array.dtype.kind in "biuf":
-            yield place, array.astype(float)
+        return
+    array = np.asarray(value if np.ndim(value) or np.isscalar(value) else ())
+    if array.size and array.dtype.kind in "biuf":
+        yield place, array.astype(float)
 
 
 def differences(old, new):

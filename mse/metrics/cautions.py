@@ -29,8 +29,8 @@ def _low_start(yardsticks: Yardsticks, start: Start) -> Iterator[Caution]:
     if yardsticks.settings.objectives:
         advice += "an objective on risk fails unless its window leaves time to rebuild."
     else:
-        advice += "the default objective is judged on the last window for such a stock."
-    for s in np.flatnonzero(start.is_low):
+        advice += "the report judges its default objective on the last window for such a stock."
+    for s in np.flatnonzero(start.is_low).tolist():
         subject = f"{yardsticks.species[s]} ({start.ssb[s]:,.0f} t against {start.limit[s]:,.0f} t)"
         yield Caution("SSB starts below its limit", subject, advice)
 
@@ -42,7 +42,7 @@ def _hidden_depletion(yardsticks: Yardsticks, start: Start) -> Iterator[Caution]
     )
     b0, data_limit = yardsticks.b0, yardsticks.data_limit
     static = np.where(np.isnan(data_limit), yardsticks.share * b0, data_limit)
-    for s in np.flatnonzero(yardsticks.limit_is_dynamic):
+    for s in np.flatnonzero(yardsticks.limit_is_dynamic).tolist():
         name = yardsticks.species[s]
         if "B0" not in yardsticks.points:
             problem = "The dynamic baseline may hide a depleted stock, and the store has no B0"
@@ -56,14 +56,14 @@ def _hidden_depletion(yardsticks: Yardsticks, start: Start) -> Iterator[Caution]
 
 def _unfished_state(yardsticks: Yardsticks, start: Start) -> Iterator[Caution]:
     points = yardsticks.points
-    for s in np.flatnonzero(points.no_unfished_state & np.isnan(start.limit)):
+    for s in np.flatnonzero(points.no_unfished_state & np.isnan(start.limit)).tolist():
         yield Caution(
             "There is no unfished state, since without fishing the stock dies out or never settles",
             yardsticks.species[s],
             f"Its depletion is blank, and its risk cannot be judged. {ASK_FOR_BLIM}",
         )
     lowest = np.nanmin(points.past_ssb, axis=0)
-    for s in np.flatnonzero(yardsticks.limit_is_a_share & (yardsticks.b0 < _FAR_BELOW * lowest)):
+    for s in np.flatnonzero(yardsticks.limit_is_a_share & (yardsticks.b0 < _FAR_BELOW * lowest)).tolist():
         yield Caution(
             "Unfished SSB is far below the lowest SSB of the history",
             f"{yardsticks.species[s]} ({yardsticks.b0[s]:,.0f} t against {lowest[s]:,.0f} t)",

@@ -174,8 +174,8 @@ class Study:
 
     def limit(self, species: str) -> str:
         """The limit behind the risks, in words."""
-        s, blim = self.species.index(species), self.settings.blim
-        blim = blim.get(species) if isinstance(blim, dict) else blim
+        s, given = self.species.index(species), self.settings.blim
+        blim = given.get(species) if isinstance(given, dict) else given
         if blim is not None:
             return blim if isinstance(blim, str) else f"{blim:,.0f} t"
         words = (
