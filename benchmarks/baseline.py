@@ -4,11 +4,13 @@
     python benchmarks/baseline.py compare FOLDER [CASE...]    # after it, on the same machine
 
 A CASE is the start of a name, such as sms or sms.fit. Only public functions are called.
+The shipped experiments are recorded too, so that an edit to one is not taken for a change of code.
 """
 
 import argparse
 import dataclasses
 import os
+import shutil
 import sys
 import tempfile
 import time
@@ -25,15 +27,15 @@ from threadpoolctl import threadpool_limits
 
 import mse
 
-ROOT = Path(__file__).parent.parent
-REFERENCE = Path(os.environ.get("MSE_REFERENCE_DATA", ROOT.parent / "shared" / "reference"))
+ROOT = Path(__file__).resolve().parent.parent
+REFERENCE = Path(os.environ.get("MSE_REFERENCE_DATA", ROOT / "../shared/reference")).resolve()
 BERING, BALTIC = REFERENCE / "ceattle", REFERENCE / "sms_baltic"
 GEORGES, SITKA = REFERENCE / "hydra_georges_bank", REFERENCE / "herring_sitka"
 
 
 def run(name, data=None, policy=None, **model):
     """A shipped experiment, with other settings of its models, or with one other policy."""
-    given = tomllib.loads((ROOT / "experiments" / f"{name}.toml").read_text("utf-8"))
+    given = tomllib.loads(Path(f"{name}.toml").read_text("utf-8"))
     for scenario in given["scenarios"].values():
         scenario["operating_model"] |= model
     if policy:
@@ -67,7 +69,7 @@ def sampled(name):
     return mse.observations(name)
 
 
-HYDRA = partial(sampled, "demo_hydra")
+HYDRA = partial(sampled, "demo_hydra.toml")
 CASES = {
     "ceattle.run.demo": partial(run, "demo"),
     "ceattle.run.bering_sea": partial(run, "bering_sea", BERING),
@@ -93,7 +95,7 @@ CASES = {
     "hydra.fit.dirichlet": partial(fit, HYDRA, "hydra", compositions="dirichlet"),
     "hydra.self_test": partial(self_test, HYDRA, "hydra"),
     "hydra.hindcast": partial(mse.hindcast, GEORGES, model="hydra"),
-    "hydra.saved": partial(saved, "demo_hydra"),
+    "hydra.saved": partial(saved, "demo_hydra.toml"),
     "herring.run": partial(run, "sitka_herring", SITKA),
     "herring.fit.her": partial(fit, SITKA / "her_2019", "herring"),
     "herring.fit.ls": partial(fit, SITKA / "ls_2016", "herring"),
@@ -142,9 +144,11 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("cases", nargs="*", default=[""])
     asked, changed = parser.parse_args(), False
-    asked.folder.mkdir(parents=True, exist_ok=True)
+    if asked.action == "record":
+        shutil.copytree(ROOT / "experiments", asked.folder, dirs_exist_ok=True)
+    os.chdir(asked.folder)
     for name in (name for name in CASES if name.startswith(tuple(asked.cases))):
-        start, file = time.process_time(), asked.folder / f"{name}.npz"
+        start, file = time.process_time(), f"{name}.npz"
         with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
             new = dict(arrays(CASES[name]()))
         outcome = f"{len(new)} arrays"
