@@ -26,11 +26,11 @@ import xarray as xr
 from mse.experiment.loading import load
 from mse.experiment.planning import plan
 from mse.loop.record import VARIABLES, Record
+from mse.results.inventory import survey
+from mse.results.job import LEADING, Job, placeholder
 from mse.results.provenance import Provenance
-from mse.results.stocktaking import survey
 from mse.results.writer import Writer
 from mse.running import backlog
-from mse.running.job import LEADING, Job, placeholder
 from mse.running.pool import open_pool
 from mse.running.source import current_code
 from mse.running.tasks import PairingTask

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
     from mse.contracts import Dataset
     from mse.contracts.fit import Fit
-    from mse.results.places import Place
     from mse.running.dry_run import Estimate
+    from mse.storage.places import Place
     from mse.tuning.tuner import Tuning
 
 PathLike = str | os.PathLike[str]
@@ -105,10 +105,9 @@ def report(
     Also saves its `figures` as "svg", "png" or "pdf", and its `trajectories` as "csv" or "netcdf".
     """
     from mse.cautions import warn
-    from mse.reports.outputs import check_formats, write_outputs
+    from mse.reports.outputs import check_formats, write_outputs, write_self_test_outputs
     from mse.reports.run.cautions import all_warnings
     from mse.results.layout import store_path
-    from mse.self_testing import run
     from mse.self_testing.store import is_self_test
 
     check_formats(figures, trajectories)
@@ -117,7 +116,7 @@ def report(
     elif figures or trajectories:
         raise InputError(f"{folder} holds a self-test. Leave out --figures and --trajectories.")
     else:
-        run.write_outputs(folder)
+        write_self_test_outputs(folder)
     return store_path(folder).parent / "report.html"
 
 
@@ -172,8 +171,8 @@ def fit(
 
     `options` are the model's own, such as predation, estimate_m and last_year for CEATTLE.
     """
+    from mse.commands.fit import fit_data
     from mse.results.ownership import protect
-    from mse.running.fit import fit_data
 
     protect(out, "fit")
     given = Path(data) if isinstance(data, str | os.PathLike) else data
@@ -203,9 +202,10 @@ def self_test(
     with the name as `type`, that one refits instead. Writes and resumes as `run` does.
     """
     from mse.contracts.options import validated
+    from mse.reports.outputs import write_self_test_outputs
     from mse.results.ownership import protect
     from mse.self_testing.design import Simulation, cross_estimator, truth_model
-    from mse.self_testing.run import run_self_test, write_outputs
+    from mse.self_testing.run import run_self_test
 
     protect(out, "self-test", overwrite)
     draws = {"replicates": replicates, "seed": seed, "error_scale": error_scale}
@@ -221,7 +221,7 @@ def self_test(
         progress=progress,
         recompute=recompute,
     )
-    write_outputs(out)
+    write_self_test_outputs(out)
     return open_results(out)
 
 
@@ -265,8 +265,8 @@ def hindcast(
     data: PathLike, out: PathLike | None = None, *, model: str, **options: Any
 ) -> "pd.DataFrame":
     """Replay the parameters stored with a model's files. With `out`, also write series.csv."""
+    from mse.commands.hindcast import hindcast_data
     from mse.results.ownership import protect
-    from mse.running.hindcast import hindcast_data
 
     protect(out, "hindcast")
     return hindcast_data(Path(data), None if out is None else Path(out), model, options)
@@ -288,8 +288,8 @@ def observations(
     """
     from dataclasses import replace
 
+    from mse.commands.observations import dataset_from
     from mse.datasets.files import check_target, write_dataset
-    from mse.datasets.sources import dataset_from
 
     if out is not None:
         check_target(Path(out), overwrite)
@@ -304,7 +304,7 @@ def check(
     file: PathLike | Mapping[str, Any], *, data: PathLike | None = None, model: str = "ceattle"
 ) -> list[str]:
     """Check a data file or an experiment. Raises InputError with all problems; returns warnings."""
-    from mse.experiment.checking import check_file
+    from mse.commands.check import check_file
 
     return check_file(file, data, model)
 
@@ -322,20 +322,20 @@ def check_plugin(
     It is tried on the first scenario of the experiment `on`, by default a demo. Raises InputError
     with what is wrong; returns what holds.
     """
-    from mse.experiment import contract_check
+    from mse.commands.check_plugin import try_plugin
 
-    return contract_check.check_plugin(plugin, kind, options or {}, on, data)
+    return try_plugin(plugin, kind, options or {}, on, data)
 
 
 def init(name: PathLike, *, data: PathLike | None = None) -> Path:
     """Write a commented experiment, on a made-up system or on the Rceattle file `data`."""
-    from mse.experiment.starter import write_starter
+    from mse.commands.init import write_starter
 
     return write_starter(Path(name), None if data is None else Path(data))
 
 
 def available() -> dict[str, dict[str, str]]:
     """The installed plug-ins of each kind and the shipped experiments, each with one line on it."""
-    from mse.experiment.listing import listing
+    from mse.commands.listing import listing
 
     return listing()

@@ -277,7 +277,7 @@ def list_(
     name: Annotated[str | None, Argument(help="A name from the list, or `experiment`.")] = None,
 ) -> None:
     """Show the installed plug-ins with their options, the metrics and the shipped experiments."""
-    from mse.experiment.listing import details, overview
+    from mse.commands.listing import details, overview
 
     print(overview() if name is None else details(name))
 

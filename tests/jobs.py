@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from mse.contracts import Streams
-from mse.running.job import LEADING, Job, placeholder
+from mse.results.job import LEADING, Job, placeholder
 from tests.draws import SHAPE, Draws
 
 ROOT = Path(__file__).parent.parent

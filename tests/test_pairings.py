@@ -12,9 +12,9 @@ from mse.contracts.options import validated
 from mse.experiment.loading import load, written
 from mse.experiment.pairings import pair
 from mse.experiment.planning import plan
-from mse.experiment.registry import installed
 from mse.experiment.schema import Policy
 from mse.loop.replicate import run_replicate
+from mse.registry import installed
 from tests.experiments import experiment
 from tests.herring_files import write_run
 

@@ -100,7 +100,7 @@ def _at_years(part: _Part, rows: slice | Ints) -> _Part:
 class Biology:
     """`stocks` are managed. `other_predators` have given numbers, and no fleets or advice.
 
-    `structure` holds givens that only estimators of the same model family can use, such as
+    `structure` holds what only estimators of the same model family can use, such as
     Hydra's size bins. Others ignore it.
     """
 

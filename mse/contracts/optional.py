@@ -1,13 +1,20 @@
 """What a plug-in may add to its contract. The framework asks for each with `isinstance`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
 from mse.arrays import Array, Mask
 from mse.contracts.assessment import Forecast, Projection
+from mse.contracts.biology import Biology
+from mse.contracts.fit import Fit
 from mse.contracts.levels import Levels
+from mse.contracts.observations import Dataset, Observations
+from mse.contracts.options import Options
 from mse.contracts.streams import Streams
+from mse.contracts.trial import Simulator
+from mse.contracts.truth import Series, Truth
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +25,81 @@ class RecruitmentCurve:
     lag: int  # years from the SSB to the recruits that it gives
     years: tuple[int, int] | None = None  # the recruitments that it stands for, if not all
     made_history: bool = False  # whether the history's recruits were drawn about this curve
+
+
+@runtime_checkable
+class HasOptions(Protocol):
+    """A plug-in with settings."""
+
+    Options: type[Options]
+
+
+@runtime_checkable
+class ReadsFiles(Protocol):
+    """An operating model whose own files hold a whole set of observations."""
+
+    @staticmethod
+    def read(path: Path) -> Dataset:
+        """The biology and the observations."""
+
+
+@runtime_checkable
+class ChecksFiles(Protocol):
+    """An operating model with files of its own."""
+
+    @staticmethod
+    def check(path: Path) -> list[str]:
+        """Returns notes, or raises InputError."""
+
+
+@runtime_checkable
+class Hindcasts(Protocol):
+    """An operating model whose files hold parameters to replay."""
+
+    FileOptions: type[Options]
+
+    @staticmethod
+    def hindcast(path: Path, options: Any) -> tuple[tuple[str, ...], Series]:
+        """The species, and their history."""
+
+
+@runtime_checkable
+class HasIndicators(Protocol):
+    """An operating model with more to tell of a hindcast."""
+
+    @staticmethod
+    def indicators(path: Path, options: Any) -> Mapping[str, Array]:
+        """Each by (year, species)."""
+
+
+@runtime_checkable
+class HasStructure(Protocol):
+    """An operating model whose `Biology.structure` is saved with its observations."""
+
+    Structure: type
+
+
+@runtime_checkable
+class HasEquilibrium(Protocol):
+    """An operating model that need not be run year by year to find its long run."""
+
+    def equilibrium(self) -> Callable[[Array], Projection]:
+        """From F to what a run without random variation would reach."""
+
+
+@runtime_checkable
+class HasOwnHistory(Protocol):
+    """An operating model whose replicates each have a history of their own."""
+
+    def history_of(self, start: Any) -> Sequence[Truth]:
+        """That which led to this first state."""
+
+
+@runtime_checkable
+class HasGears(Protocol):
+    """An operating model that takes effort by gear, or a rule that advises it."""
+
+    gears: Sequence[str]
 
 
 @runtime_checkable
@@ -53,7 +135,7 @@ class HasFAtAge(Protocol):
 
 
 @runtime_checkable
-class SolvesEquilibrium(Protocol):
+class HasSteadyState(Protocol):
     """A forecast that need not be run year by year to find its long run."""
 
     def equilibrium(self, f: Array, recruits: Array) -> Projection:
@@ -66,6 +148,58 @@ class ReplacesRecruits(Protocol):
 
     def with_recruits(self, recruits: Array) -> Forecast:
         """The same year, with these recruits in place of its own."""
+
+
+@runtime_checkable
+class HasNeeds(Protocol):
+    """An estimator or rule that needs something of the observer, or of the estimator."""
+
+    needs: Collection[str]  # from Capability
+
+
+@runtime_checkable
+class Gives(Protocol):
+    """An estimator that gives more than the series."""
+
+    gives: Collection[str]  # from Capability
+
+
+@runtime_checkable
+class ChecksData(Protocol):
+    """An estimator or rule that refuses, before a run, the observations that it cannot use."""
+
+    def check(self, biology: Biology, history: Observations) -> None:
+        """Raises InputError."""
+
+
+@runtime_checkable
+class Lends(Protocol):
+    """An estimator that reads only part of `Evidence.pilot`."""
+
+    def lend(self, memory: Any) -> Any:
+        """That part. Every replicate gets a copy for each year, and the first year's whole."""
+
+
+@runtime_checkable
+class FitsFiles(Protocol):
+    """An estimator that serves `mse fit`. These members may change between releases."""
+
+    FileOptions: type[Options]
+
+    @staticmethod
+    def fit(data: Path | Dataset, options: Any) -> Fit:
+        """`data` is a path to native files, or observations in the common schema."""
+
+
+@runtime_checkable
+class SelfTests(Protocol):
+    """An estimator that serves `mse self-test`. These members may change between releases."""
+
+    FileOptions: type[Options]
+
+    @staticmethod
+    def simulator(data: Path | Dataset, options: Any) -> Simulator:
+        """Its fit to the data, taken as the truth."""
 
 
 @runtime_checkable
@@ -89,3 +223,11 @@ class MovesLastAdvice(Protocol):
 
     def starts_from_last_catch(self) -> Mask:
         """By species, whether its first advice rests on the history's last catch."""
+
+
+def needs_of(plugin: object) -> set[str]:
+    return set(plugin.needs) if isinstance(plugin, HasNeeds) else set()
+
+
+def gives_of(plugin: object) -> set[str]:
+    return set(plugin.gives) if isinstance(plugin, Gives) else set()

@@ -4,7 +4,7 @@ Each has an `Options` class and is built from an instance of it. A constructor r
 `InputError` for settings that do not suit the system. A built plug-in is sent to every worker
 and serves many replicates, so it keeps nothing from one call to the next.
 
-An estimator or rule may add `check(biology, history)`, to refuse observations that it cannot use.
+What a plug-in may add to these is declared in `mse.contracts.optional`.
 
 `needs` and `gives` hold names from `Capability`. The first line of a plug-in's docstring is
 its entry in `mse list`.
@@ -28,12 +28,7 @@ Capability = Literal[
 class OperatingModel(Protocol):
     """The true system. A state is the start of a year, recruits included, and is never changed.
 
-    It can advance beyond its `n_years`, with the last year's conditions. A model with native
-    files may add the static methods `check(path)`, which returns notes or raises InputError,
-    and `hindcast(path, options)`, which takes its `FileOptions` and returns species and Series.
-    `indicators(path, options)` may add named arrays by (year, species) to that replay.
-    Any model may add `equilibrium()`, which returns a quicker function from F to the Projection
-    that a calm run would reach, and `history_of(start)`, where each replicate has its own history.
+    It can advance beyond its `n_years`, with the last year's conditions.
     """
 
     biology: Biology  # as an assessor would know it, over history and projection
@@ -73,11 +68,7 @@ class Observer(Protocol):
 
 
 class Estimator(Protocol):
-    """Assesses the stocks. A fit that fails is a status, not an exception.
-
-    It may add `lend(memory)`, which cuts the pilot's memory to the part that it reads from
-    `Evidence.pilot`. Every replicate gets a copy of that for each year, and the first year's whole.
-    """
+    """Assesses the stocks. A fit that fails is a status, not an exception."""
 
     needs: frozenset[Capability]
     gives: frozenset[Capability]

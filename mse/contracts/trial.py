@@ -38,11 +38,7 @@ class Recovery:
 
 
 class Simulator(Protocol):
-    """A fit taken as the truth, from an estimator's static method `simulator(data, options)`.
-
-    `data` is a path to native files or a Dataset, and `options` are its `FileOptions`, as for
-    its static method `fit`. A simulator is sent to workers, and keeps nothing between calls.
-    """
+    """A fit taken as the truth, which is sent to workers and keeps nothing between calls."""
 
     description: str
     species: tuple[str, ...]

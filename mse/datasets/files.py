@@ -15,7 +15,7 @@ from mse.datasets.reading import dataset_in
 from mse.datasets.structure import structure_in, structure_text
 from mse.datasets.tabulating import tables_of
 from mse.errors import InputError, located
-from mse.results.files import check_folder, write_csv, write_text
+from mse.storage.files import check_folder, write_csv, write_text
 from mse.tables import Book, name_key
 from mse.tables.limits import check_bytes
 from mse.tables.sheet import Sheet, tidy

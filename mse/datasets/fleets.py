@@ -12,8 +12,8 @@ from mse.arrays import Ints
 from mse.contracts import Fleet, FleetModel, Stock
 from mse.contracts.options import validated
 from mse.datasets import layouts
+from mse.datasets.biology_tables import Shape, at_age, rows_by, scalars, transitions
 from mse.datasets.cells import Numbered, chosen, flag, name_in, new_name, table_in, word
-from mse.datasets.givens import Shape, at_age, rows_by, scalars, transitions
 from mse.datasets.layouts import MODEL_COLUMNS
 from mse.errors import InputError
 from mse.tables import NON_NEGATIVE, Book, Cell, Problems, Row
@@ -75,7 +75,7 @@ def _setting(name: str, cell: Cell) -> Any:
     return re.sub("[ -]", "_", cell.text.lower()) if isnan(number) else number
 
 
-def with_givens(
+def with_fleet_tables(
     book: Book, fleets: Sequence[Fleet], stocks: Sequence[Stock], years: range, problems: Problems
 ) -> tuple[Fleet, ...]:
     """Their own weights, fixed selectivities, selectivity blocks and lengths at age."""

@@ -5,9 +5,9 @@ from dataclasses import replace
 from mse.arrays import Array
 from mse.contracts import Biology, Dataset, Observations
 from mse.datasets import layouts
+from mse.datasets.biology_tables import scalars
 from mse.datasets.cells import name_in, table_in
-from mse.datasets.fleets import read_roster, with_givens
-from mse.datasets.givens import scalars
+from mse.datasets.fleets import read_roster, with_fleet_tables
 from mse.datasets.samples import read_diet, read_fleet_data
 from mse.datasets.stocks import read_species, read_stocks
 from mse.errors import InputError
@@ -32,7 +32,9 @@ def dataset_in(book: Book) -> Dataset:
     roster = read_roster(book, biology.stocks, problems)
     if roster is None:
         raise InputError(*problems.errors.lines())
-    biology = replace(biology, fleets=with_givens(book, roster, biology.stocks, years, problems))
+    biology = replace(
+        biology, fleets=with_fleet_tables(book, roster, biology.stocks, years, problems)
+    )
     fleets = read_fleet_data(book, biology, problems)
     mean_diet, stomachs = read_diet(book, biology, problems)
     _stop_at_errors(problems)

@@ -11,8 +11,8 @@ from mse.arrays import Array
 from mse.contracts import Biology, Compositions, Fleet, FleetData, Stock, Stomachs, Totals
 from mse.contracts.observations import Axis, Sexes
 from mse.datasets import layouts
+from mse.datasets.biology_tables import rows_by
 from mse.datasets.cells import MONTH, Numbered, chosen, flag, rescaled, sexes_in, table_in, word
-from mse.datasets.givens import rows_by
 from mse.dynamics.classes import Classes
 from mse.tables import NON_NEGATIVE, POSITIVE, SHARE, Book, Problems, Range, Row, spans
 

@@ -8,8 +8,8 @@ import numpy as np
 from mse.arrays import Array
 from mse.contracts import Stock
 from mse.datasets import layouts
+from mse.datasets.biology_tables import Shape, at_age, rows_by, transitions
 from mse.datasets.cells import MONTH, Numbered, new_name, table_in
-from mse.datasets.givens import Shape, at_age, rows_by, transitions
 from mse.tables import NON_NEGATIVE, POSITIVE, Book, Problems, Range, Row, Table
 
 MOST_SPECIES, OLDEST = 100, 250

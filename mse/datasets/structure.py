@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
+from mse.contracts.optional import HasStructure
 from mse.contracts.options import problems_of
 from mse.errors import InputError
-from mse.experiment.registry import find, installed
+from mse.registry import find, installed
 
 _TYPES = {"float": np.float64, "int": np.int64, "bool": np.bool_}
 _KINDS = {"f": "float", "i": "int", "u": "int", "b": "bool"}
@@ -24,7 +25,7 @@ _CONFIG = ConfigDict(arbitrary_types_allowed=True, extra="forbid")
 def structure_text(structure: Any) -> str | None:
     """None if no installed operating model declares its class."""
     for name in installed("operating_model"):
-        if type(structure) is getattr(find("operating_model", name), "Structure", None):
+        if type(structure) is _structure_class(name):
             lines = (f"{json.dumps(k)}: {json.dumps(v)}" for k, v in _plain(structure).items())
             return (
                 f'{{"model": {json.dumps(name)}, "structure": {{\n' + ",\n".join(lines) + "\n}}\n"
@@ -40,7 +41,7 @@ def structure_in(text: str | bytes) -> Any:
     names = installed("operating_model")
     if not isinstance(saved, dict) or saved.get("model") not in names:
         raise InputError(f'give "model" and "structure". Allowed models: {", ".join(names)}.')
-    kind = getattr(find("operating_model", saved["model"]), "Structure", None)
+    kind = _structure_class(saved["model"])
     if kind is None:
         raise InputError(f"{saved['model']} takes no structure. Remove it.")
     try:
@@ -49,6 +50,11 @@ def structure_in(text: str | bytes) -> Any:
         return adapter.validate_python({"structure": saved.get("structure")})["structure"]
     except ValidationError as error:
         raise problems_of(error) from None
+
+
+def _structure_class(model: str) -> type | None:
+    plugin = find("operating_model", model)
+    return plugin.Structure if isinstance(plugin, HasStructure) else None
 
 
 def _plain(value: Any) -> Any:

@@ -194,7 +194,7 @@ class _Regression:
     def _response_to_beta(self, beta: float) -> Array:
         """d ln R / dβ, but for a constant factor."""
         if self._given.curve == "hockey_stick":
-            return 1.0 * (self.ssb > beta)
+            return np.where(self.ssb > beta, 1.0, 0.0)
         response = self.ssb / (1 + beta * self.ssb * (self._given.curve == "beverton_holt"))
         return np.asarray(response / response.max())
 

@@ -8,9 +8,10 @@ from pydantic import Field, model_validator
 
 from mse.arrays import Array, ratio, to_length
 from mse.contracts import Biology, DataFile, Options, PerSpecies, Stock, by_species
+from mse.contracts.optional import ReadsFiles
 from mse.contracts.options import NonNegative, OneOrMany, Positive, check_names
 from mse.errors import InputError, located
-from mse.experiment.registry import find
+from mse.registry import find
 
 
 class Source(Options):
@@ -24,9 +25,9 @@ class Source(Options):
         if self.file is None:
             return None
         plugin = find("operating_model", self.model)
-        if not hasattr(plugin, "read"):
+        if not isinstance(plugin, ReadsFiles):
             raise InputError(f"model: {self.model} cannot read biology from a file.")
-        other: Biology = plugin.read(self.file.path).biology
+        other = plugin.read(self.file.path).biology
         check_names(f"{self.file.written} lacks a species", "species", like.species, other.species)
         return other.over(like.first_year, like.last_year)
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mse.contracts import Observations, Observer, OperatingModel, Rule, Streams
-from mse.contracts.optional import HasFAtAge
+from mse.contracts.optional import ChecksData, HasFAtAge, HasGears, gives_of, needs_of
 from mse.contracts.options import check_names
 from mse.errors import InputError, located
 from mse.experiment.schema import Policy
 from mse.loop.f_ages import MeanF, age_positions
 from mse.loop.implementation import Implementation
 from mse.loop.limits import Limits
-from mse.loop.pairing import OBSERVED, Pairing, ScheduleOptions, declared
+from mse.loop.pairing import OBSERVED, Pairing, ScheduleOptions
 from mse.loop.species_rules import SpeciesRules
 from mse.loop.timing import Cutoffs
 from mse.reference.equilibria import CALM
@@ -61,7 +61,7 @@ def pair(scenario: Conditioned, policy: Policy) -> Pairing:
     if reasons := _mismatches(pairing, policy) or _f_ages_problems(pairing, policy):
         raise InputError(*reasons)
     for setting, plugin in ("estimator", estimator), ("rule", pairing.rule):
-        if hasattr(plugin, "check"):
+        if isinstance(plugin, ChecksData):
             history = pairing.cutoffs.available(scenario.sample_history, scenario.years[0])
             with located(setting):
                 plugin.check(biology, history)
@@ -86,9 +86,9 @@ def _mismatches(pairing: Pairing, policy: Policy) -> list[str]:
     choices = [*filter(None, [policy.rule]), *policy.species_rules.values()]
     estimator, rule = policy.estimator.name, " or ".join(dict.fromkeys(c.name for c in choices))
     advises, accepts = pairing.rule.advises, pairing.model.accepts
-    needs = declared(pairing.rule, "needs") | pairing.limits.suspension.needs
+    needs = needs_of(pairing.rule) | pairing.limits.suspension.needs
     needs |= {"forecast"} if advises == "F" or pairing.limits.can_suspend else set()
-    unassessed = needs - {"msy"} - OBSERVED - declared(pairing.estimator, "gives")
+    unassessed = needs - {"msy"} - OBSERVED - gives_of(pairing.estimator)
     curve = pairing.sees_truth or pairing.definitions.recruitment is not None
     arrives = "catch" if advises == "F" else advises
     reasons = {
@@ -106,11 +106,13 @@ def _mismatches(pairing: Pairing, policy: Policy) -> list[str]:
             pairing.cutoffs.longest > max(len(pairing.model.history) - _FEWEST_DATA_YEARS + 1, 1)
         ),
     }
-    gears, own_gears = (tuple(getattr(p, "gears", ())) for p in (pairing.rule, pairing.model))
+    gears, own_gears = (
+        tuple(p.gears) if isinstance(p, HasGears) else () for p in (pairing.rule, pairing.model)
+    )
     reason = f"rule {rule} must name the model's gears, in this order: {', '.join(own_gears)}."
     reasons[reason] = bool(gears and own_gears and gears != own_gears)
     for who, own in (f"estimator {estimator}", pairing.estimator), (f"rule {rule}", pairing.rule):
-        unobserved = sorted((declared(own, "needs") & OBSERVED) - pairing.observer.gives)
+        unobserved = sorted((needs_of(own) & OBSERVED) - pairing.observer.gives)
         reason = f"{who} needs {', '.join(unobserved)}, which this scenario does not observe."
         reasons[reason] = bool(unobserved)
     return [reason for reason, holds in reasons.items() if holds]
@@ -120,7 +122,7 @@ def _f_ages_problems(pairing: Pairing, policy: Policy) -> list[str]:
     if not pairing.f_ages:
         return []
     truth = pairing.model.forecast(pairing.model.start(CALM))
-    has_ages, gives = isinstance(truth, HasFAtAge), declared(pairing.estimator, "gives")
+    has_ages, gives = isinstance(truth, HasFAtAge), gives_of(pairing.estimator)
     if "f_at_age" not in gives or (pairing.sees_truth and not has_ages):
         who = "the operating model" if "f_at_age" in gives else f"estimator {policy.estimator.name}"
         return [f"f_ages: {who} has no F at age. Leave f_ages out, and give F on its own scale."]

@@ -10,14 +10,14 @@ from mse.contracts import Options, PerSpecies
 from mse.contracts.options import DataFolder, Positive, validated
 from mse.errors import InputError
 from mse.experiment.assumptions import Assumptions
-from mse.experiment.registry import Kind, described, find, is_local, options_class
+from mse.experiment.cluster import Cluster
 from mse.loop.f_ages import AgeRange
 from mse.loop.implementation import ImplementationOptions
 from mse.loop.limits import LimitOptions
 from mse.loop.pairing import ScheduleOptions
 from mse.metrics.settings import MetricSettings
 from mse.reference.options import AssessedDefinitions, TrueDefinitions
-from mse.running.options import Cluster
+from mse.registry import Kind, described, find, is_local, options_class
 
 MOST_YEARS = 1_000
 MOST_REPLICATES = 10_000_000

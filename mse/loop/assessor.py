@@ -13,7 +13,7 @@ from mse.contracts import (
     Streams,
     Truth,
 )
-from mse.contracts.optional import ReplacesRecruits
+from mse.contracts.optional import HasOwnHistory, ReplacesRecruits
 from mse.loop.pairing import Pairing
 
 
@@ -23,8 +23,9 @@ class Assessor:
     ) -> None:
         """Each assessment's memory is put into `memories`, under its data year."""
         self._pairing, self._streams = pairing, streams
-        history_of = getattr(pairing.model, "history_of", None) if pairing.sees_truth else None
-        self._truths = list(history_of(start) if history_of else pairing.model.history)
+        self._truths = list(pairing.model.history)
+        if pairing.sees_truth and isinstance(pairing.model, HasOwnHistory):
+            self._truths = list(pairing.model.history_of(start))
         self._states = {pairing.years[0]: start}
         self._memories = memories
         self._memory: Any = None

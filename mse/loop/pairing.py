@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from mse.contracts import Biology, Estimator, Observer, OperatingModel, Options, Rule
+from mse.contracts.optional import gives_of, needs_of
 from mse.contracts.options import Share
 from mse.loop.implementation import Implementation
 from mse.loop.limits import Limits
@@ -34,10 +36,6 @@ class ScheduleOptions(Options):
     fallback_factor: Share = 1.0
 
 
-def declared(plugin: Any, what: Literal["needs", "gives"]) -> set[str]:
-    return set(getattr(plugin, what, ()))
-
-
 @dataclass(frozen=True, kw_only=True)
 class Pairing:
     model: OperatingModel
@@ -55,24 +53,24 @@ class Pairing:
     f_ages: Mapping[int, slice] = field(default_factory=dict)  # by species; see age_positions
     pilot_memory: Mapping[int, Any] = field(default_factory=dict)  # by data year
 
-    @property
+    @cached_property
     def sees_truth(self) -> bool:
-        return "truth" in declared(self.estimator, "needs")
+        return "truth" in needs_of(self.estimator)
 
-    @property
+    @cached_property
     def gives_truth(self) -> bool:
-        return "truth" in declared(self.estimator, "gives")
+        return "truth" in gives_of(self.estimator)
 
-    @property
+    @cached_property
     def sees_data(self) -> bool:
-        own = declared(self.estimator, "needs") != {"truth"}
-        return own or bool(declared(self.rule, "needs") & OBSERVED)
+        own = needs_of(self.estimator) != {"truth"}
+        return own or bool(needs_of(self.rule) & OBSERVED)
 
-    @property
+    @cached_property
     def has_forecast(self) -> bool:
-        return "forecast" in declared(self.estimator, "gives")
+        return "forecast" in gives_of(self.estimator)
 
-    @property
+    @cached_property
     def is_exact(self) -> bool:
         """Whether an assessment's forecast is the operating model's own, for the advice year."""
         return self.gives_truth and self.cutoffs.shortest == 1

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mse.contracts import Advice, FitStatus, Streams, Truth
-from mse.contracts.optional import ReplaysUnfished
+from mse.contracts.optional import Lends, ReplaysUnfished
 from mse.loop.advice import Decision, expected_ssb
 from mse.loop.assessor import Assessor
 from mse.loop.manager import Manager
@@ -31,16 +31,16 @@ def run_pilot(pairing: Pairing, seed: int) -> tuple[dict[int, Any], tuple[Failur
     """
     loop = _Loop(pairing, Streams(seed, 0))
     loop.run()
-    memories, lend = loop.memories, getattr(pairing.estimator, "lend", None)
+    memories, estimator = loop.memories, pairing.estimator
     # A rule's error changes the catches, so it reaches other replicates only through a memory.
     lends = any(memory is not None for memory in memories.values())
     first: dict[str, Failure] = {}
     for failure in loop.record.failures:
         if lends or failure.stage != "rule":
             first.setdefault(failure.stage, failure)
-    # The first stays whole, as every replicate starts from it.
-    cut = {year: lend(memories[year]) for year in list(memories)[1:] if lend}
-    return memories | cut, tuple(first.values())
+    if isinstance(estimator, Lends):  # the first stays whole, as every replicate starts from it
+        memories |= {year: estimator.lend(memories[year]) for year in list(memories)[1:]}
+    return memories, tuple(first.values())
 
 
 class _Loop:

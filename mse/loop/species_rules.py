@@ -16,6 +16,7 @@ from mse.contracts import (
     ReferencePoints,
     Rule,
 )
+from mse.contracts.optional import ChecksData, needs_of
 from mse.contracts.truth import QUANTITIES
 from mse.dynamics.mortality import f_for_catch
 from mse.dynamics.per_recruit import LARGEST_F
@@ -33,12 +34,12 @@ class SpeciesRules:
         if "effort" in kinds:
             raise InputError("a rule that advises effort cannot be given to some species only.")
         self.advises = "F" if kinds == {"F"} else "catch"
-        needs = (getattr(rule, "needs", ()) for rule in rules.values())
+        needs = map(needs_of, rules.values())
         self.needs = frozenset({"forecast"} if "F" in kinds else ()).union(*needs)
 
     def check(self, biology: Biology, history: Observations) -> None:
         for own, rule in self._rules:
-            if hasattr(rule, "check"):
+            if isinstance(rule, ChecksData):
                 rule.check(*_own_data(biology, history, own))
 
     def advise_or(

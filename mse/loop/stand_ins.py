@@ -12,7 +12,7 @@ import numpy as np
 
 from mse.arrays import Array, Mask
 from mse.contracts import Assessment, Forecast, Projection
-from mse.contracts.optional import HasFAtAge, SolvesEquilibrium
+from mse.contracts.optional import HasFAtAge, HasSteadyState
 from mse.contracts.truth import QUANTITIES
 from mse.reference.equilibria import run_until_steady, steady
 
@@ -52,7 +52,7 @@ class _WithStandIns:
         return Projection(*self._sizes * self._joined(lambda copy, x: copy.project(x), f))
 
     def equilibrium(self, f: Array, recruits: Array) -> Projection:
-        if isinstance(self.copies[0], SolvesEquilibrium):
+        if isinstance(self.copies[0], HasSteadyState):
             return Projection(*self._sizes * self._joined(steady, f, recruits / self._sizes))
 
         def step(year: Forecast) -> tuple[Projection, Forecast]:

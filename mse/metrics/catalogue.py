@@ -11,7 +11,7 @@ from pydantic_core import core_schema
 from mse.contracts import Metric
 from mse.contracts.options import DataFolder
 from mse.errors import InputError
-from mse.experiment.registry import from_file, registered
+from mse.registry import from_file, registered
 
 # These head columns of the summary.
 _RESERVED = ("scenario", "policy", "species", "replicates", "broken_replicates")

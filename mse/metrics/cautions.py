@@ -63,7 +63,9 @@ def _unfished_state(yardsticks: Yardsticks, start: Start) -> Iterator[Caution]:
             f"Its depletion is blank, and its risk cannot be judged. {ASK_FOR_BLIM}",
         )
     lowest = np.nanmin(points.past_ssb, axis=0)
-    for s in np.flatnonzero(yardsticks.limit_is_a_share & (yardsticks.b0 < _FAR_BELOW * lowest)).tolist():
+    for s in np.flatnonzero(
+        yardsticks.limit_is_a_share & (yardsticks.b0 < _FAR_BELOW * lowest)
+    ).tolist():
         yield Caution(
             "Unfished SSB is far below the lowest SSB of the history",
             f"{yardsticks.species[s]} ({yardsticks.b0[s]:,.0f} t against {lowest[s]:,.0f} t)",

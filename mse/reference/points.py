@@ -10,7 +10,7 @@ import numpy as np
 from mse.arrays import Array
 from mse.contracts import Assessment, Biology, Forecast, OperatingModel, Series, by_species
 from mse.contracts.levels import ALL_NAMES, family, parsed
-from mse.contracts.optional import HasRecruitmentCurves, RecruitmentCurve
+from mse.contracts.optional import HasEquilibrium, HasRecruitmentCurves, RecruitmentCurve
 from mse.dynamics.model_curves import recruitment_curves
 from mse.dynamics.per_recruit import f_at_spr
 from mse.dynamics.recruitment import StockRecruit
@@ -98,8 +98,8 @@ class TruePoints(Points):
         return self._model.forecast(self._model.start(CALM))
 
     def _equilibrium(self) -> targets.Equilibrium:
-        solver = getattr(self._model, "equilibrium", None)
-        return CalmRun(self._model) if solver is None else solver()
+        model = self._model
+        return model.equilibrium() if isinstance(model, HasEquilibrium) else CalmRun(model)
 
 
 class AssessedPoints(Points):

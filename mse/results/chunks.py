@@ -11,7 +11,7 @@ import numpy as np
 from numcodecs import Zstd
 from numpy.typing import NDArray
 
-from mse.results.places import Place, read_if_there, write_bytes
+from mse.storage.places import Place, read_if_there, write_bytes
 
 # With its checksum, any zarr reader refuses a damaged chunk rather than give wrong numbers.
 CODEC = Zstd(level=1, checksum=True)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from mse.running.outline import Address, Outline
+from mse.results.outline import Address, Outline
 
 _ABSENT: Any = object()
 

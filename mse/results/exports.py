@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from mse.arrays import Array
-from mse.results.files import csv_text, drafted, write_csv
 from mse.results.layout import DIMENSIONS
-from mse.results.places import Place
 from mse.results.summary import Scores
+from mse.storage.files import csv_text, drafted, write_csv
+from mse.storage.places import Place
 
 _ROWS_AT_ONCE = 50_000
 _NOT_STORED = -1  # fit_status

@@ -13,7 +13,7 @@ import pandas as pd
 from mse.contracts import Series
 from mse.contracts.fit import Fit
 from mse.contracts.truth import QUANTITIES
-from mse.results.files import write_csv, write_text
+from mse.storage.files import write_csv, write_text
 
 _COORDINATES = ["sex", "age", "year", "block", "bin", "season"]
 

@@ -14,8 +14,8 @@ from mse.errors import InputError
 from mse.experiment.planning import Plan
 from mse.loop.record import FROM_TRUTH, VARIABLES
 from mse.reference.stored import as_dataset
-from mse.results.places import Folder, Place, place_of
-from mse.running.job import placeholder
+from mse.results.job import placeholder
+from mse.storage.places import Folder, Place, place_of
 
 FORMAT_VERSION = 1
 STORE = "results.zarr"

@@ -13,7 +13,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from mse.errors import InputError
-from mse.results.places import Place, Remote, read_if_there, write_bytes
+from mse.storage.places import Place, Remote, read_if_there, write_bytes
 
 LOCK = ".results.lock"
 LEASE_SECONDS = 60

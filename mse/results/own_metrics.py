@@ -18,8 +18,8 @@ from mse.contracts import Metric
 from mse.errors import InputError
 from mse.metrics.catalogue import ExtraMetric
 from mse.results.chunks import CHECKSUM, DONE, Chunks
-from mse.results.files import write_text
-from mse.results.places import read_if_there
+from mse.storage.files import write_text
+from mse.storage.places import read_if_there
 
 FILE = "own_metrics.json"
 _DESCRIBED = [own.name for own in fields(Metric) if own.name != "of"]

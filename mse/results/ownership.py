@@ -1,8 +1,8 @@
 """Which files each command writes, so that none replaces a file that is not its own."""
 
 from mse.errors import InputError
-from mse.results.files import check_folder
-from mse.results.places import Folder, place_of, read_if_there
+from mse.storage.files import check_folder
+from mse.storage.places import Folder, place_of, read_if_there
 
 FROM_THE_STORE = (
     "report.html",

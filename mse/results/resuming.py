@@ -10,10 +10,10 @@ from mse.errors import InputError
 from mse.results.chunks import DONE, DRAFT, RAISED, Chunks, Grid, Key
 from mse.results.differences import differences, part, reordered
 from mse.results.layout import check_format
-from mse.results.places import Place, names_in
+from mse.results.outline import Address, Outline
 from mse.results.provenance import Provenance
 from mse.results.skeleton import stored_attributes
-from mse.running.outline import Address, Outline
+from mse.storage.places import Place, names_in
 
 ADVICE = "Choose another --out, or pass --overwrite to replace it."
 # These change how results are described and scored, but no replicate.

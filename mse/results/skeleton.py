@@ -11,8 +11,8 @@ import zarr
 from zarr.storage import MemoryStore
 
 from mse.results.chunks import CHECKSUM, CODE, CODEC, DONE, DRAFT, MARKS, RAISED, Grid
-from mse.results.places import Place, read_if_there, write_bytes
-from mse.running.job import LEADING, Job
+from mse.results.job import LEADING, Job
+from mse.storage.places import Place, read_if_there, write_bytes
 
 _MEANINGS = {
     DONE: "1 once the replicate is stored",

@@ -22,10 +22,10 @@ from mse.metrics.standard import breach
 from mse.metrics.status import Start, Yardsticks
 from mse.reference.stored import SolvedPoints, of_scenario
 from mse.results.chunks import DONE, Chunks, Grid, Key
+from mse.results.inventory import check_intact
 from mse.results.layout import DIMENSIONS, open_store, store_path, table_attribute
 from mse.results.own_metrics import FILE, OwnMetrics
-from mse.results.places import Folder
-from mse.results.stocktaking import check_intact
+from mse.storage.places import Folder
 
 _CELLS_AT_ONCE = 400_000  # of one variable, over all policies
 _REPLICATES_AT_ONCE = 10_000

@@ -11,13 +11,12 @@ import numpy as np
 
 from mse.results import layout
 from mse.results.chunks import CHECKSUM, CODE, DONE, MARKS, RAISED, Chunks, Key, checksums
-from mse.results.places import empty
+from mse.results.inventory import Stock
+from mse.results.job import BlockResult, Job, Stopped
 from mse.results.provenance import Provenance
 from mse.results.resuming import Earlier
 from mse.results.skeleton import Skeleton
-from mse.results.stocktaking import Stock
-from mse.running.blocks import BlockResult, Stopped
-from mse.running.job import Job
+from mse.storage.places import empty
 
 _MOST_FAILURES_KEPT = 20  # distinct ones, for each scenario and policy
 _MOST_HELD_BYTES = 64_000_000

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mse.running.blocks import Block, BlockResult, Stopped
+from mse.results.job import Block, BlockResult, Stopped
 
 BLOCKS_PER_THREAD = 3  # in flight, so that workers have the next at hand
 MOST_REPLICATES = 500

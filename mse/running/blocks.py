@@ -1,4 +1,4 @@
-"""The unit of work, consecutive replicates of one task, and what a worker does with it."""
+"""What a worker does with a block: consecutive replicates of one task."""
 
 import pickle
 import sys
@@ -7,61 +7,22 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from mse.contracts import Streams
-from mse.loop.record import Failure
+from mse.results.job import Block, BlockResult, Stopped, Warms
 from mse.running.deadline import Overdue, within
 from mse.running.pickling import dumps
-
-
-@dataclass(frozen=True)
-class Block:
-    key: Any  # of its task
-    replicates: range
-
-
-@dataclass(frozen=True)
-class BlockResult:
-    block: Block
-    arrays: dict[str, NDArray[Any]]  # each by replicate first
-    failures: list[Failure]
-    seconds: float = 0.0
-
-    @property
-    def nbytes(self) -> int:
-        return sum(values.nbytes for values in self.arrays.values())
-
-
-@dataclass(frozen=True)
-class Stopped:
-    """Why a task was given up. Replicate 0 is its pilot."""
-
-    key: Any
-    replicate: int
-    message: str
-    traceback: str = ""
-
-    def __str__(self) -> str:
-        where = f"replicate {self.replicate}" if self.replicate else "its pilot replicate"
-        return f"{named(self.key)} was given up at {where}: {self.message}"
-
-
-def named(key: Any) -> str:
-    is_pairing = isinstance(key, tuple) and len(key) == 2
-    return f"policy {key[1]} in scenario {key[0]}" if is_pairing else str(key)
 
 
 def warm_up(pickled_task: bytes, key: Any, seed: int, timeout: float) -> bytes | Stopped:
     try:
         task = pickle.loads(pickled_task)
-        if not hasattr(task, "warmed"):
+        if not isinstance(task, Warms):
             return pickled_task
         with _one_thread():
             return dumps(within(timeout, partial(task.warmed, seed)))

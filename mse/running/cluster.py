@@ -13,7 +13,7 @@ import dask
 from distributed import Client, LocalCluster, Status
 
 from mse.errors import InputError
-from mse.running.options import Cluster
+from mse.experiment.cluster import Cluster
 
 _CONNECT_SECONDS = 10
 _NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}

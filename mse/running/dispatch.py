@@ -13,9 +13,10 @@ from typing import Any
 from distributed import Client, Future, KilledWorker
 
 from mse.errors import RunError
+from mse.results.job import Block, BlockResult, Stopped
 from mse.running.backlog import BLOCKS_PER_THREAD, Backlog
-from mse.running.blocks import Block, BlockResult, Stopped, run_block, warm_up
-from mse.running.patience import Patience
+from mse.running.blocks import run_block, warm_up
+from mse.running.watchdog import Watchdog
 
 _TICK_SECONDS = 0.5
 _FETCH_SECONDS = 15  # after which a result counts as lost, and its block is sent again
@@ -41,10 +42,10 @@ class Dispatcher:
         workers: Callable[[], Mapping[str, int]],
         payloads: Mapping[Any, bytes],
         seed: int,
-        patience: Patience,
+        watchdog: Watchdog,
     ) -> None:
         self._client, self._workers, self._payloads = client, workers, payloads
-        self._seed, self._patience = seed, patience
+        self._seed, self._watchdog = seed, watchdog
         self._threads: Mapping[str, int] = {}  # by worker
         self._warmed: dict[Any, Future] = {}
         self._flying: dict[Any, _Flight] = {}
@@ -73,7 +74,7 @@ class Dispatcher:
 
     def _submit(self, backlog: Backlog) -> None:
         if not self._threads:
-            self._patience.no_workers()
+            self._watchdog.no_workers()
         elif not any(map(self._is_suspect, self._unfinished())):
             self._fill(backlog)
         elif not self._flying:
@@ -99,7 +100,7 @@ class Dispatcher:
                     load[worker] += 1
 
     def _send(self, block: Block, worker: str) -> None:
-        key, common = block.key, (self._seed, self._patience.timeout)
+        key, common = block.key, (self._seed, self._watchdog.timeout)
         where: dict[str, Any] = {"workers": [worker], "allow_other_workers": True, "pure": False}
         if key not in self._warmed or self._warmed[key].status == "error":
             # A task, not scattered data, so that dask can make it again if its worker dies.
@@ -110,7 +111,7 @@ class Dispatcher:
         call, landed = _Arguments(block, *common), self._landed
         future = self._client.submit(_replicates, self._warmed[key], call, **where)
         self._flying[future.key] = _Flight(future, block, worker)
-        self._patience.begun(block)
+        self._watchdog.begun(block)
         future.add_done_callback(lambda done: landed.put(done.key))
 
     def _gather(self) -> list[BlockResult | Stopped]:
@@ -148,7 +149,7 @@ class Dispatcher:
         return names
 
     def _land(self, name: Any) -> _Flight:
-        self._patience.ended(self._flying[name].block)
+        self._watchdog.ended(self._flying[name].block)
         return self._flying.pop(name)
 
     def _fetch(self, flights: list[_Flight]) -> list[BlockResult | Stopped | None]:

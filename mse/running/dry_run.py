@@ -6,21 +6,20 @@ from typing import Any
 import pandas as pd
 
 from mse.errors import RunError
+from mse.experiment.cluster import Cluster
 from mse.experiment.loading import Loaded
 from mse.results.chunks import CODEC, MARKS
-from mse.results.files import check_folder
+from mse.results.inventory import survey
+from mse.results.job import BlockResult, Job, Stopped
 from mse.results.layout import STORE
-from mse.results.places import Folder, place_of
+from mse.results.outline import Outline
 from mse.results.resuming import earlier_run
-from mse.results.stocktaking import survey
-from mse.running.blocks import BlockResult, Stopped
 from mse.running.experiment import job_of, settings_of
-from mse.running.job import Job
-from mse.running.options import Cluster
-from mse.running.outline import Outline
 from mse.running.pool import check_workers, local_cores, open_pool
 from mse.running.run import console_for
 from mse.running.source import current_code
+from mse.storage.files import check_folder
+from mse.storage.places import Folder, place_of
 
 _TIMED = range(1, 4)
 

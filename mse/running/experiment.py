@@ -8,12 +8,12 @@ from mse.cautions import warn
 from mse.experiment.loading import Loaded
 from mse.experiment.planning import plan
 from mse.results import layout
-from mse.results.places import Folder
-from mse.running.job import Job
-from mse.running.outline import Outline
+from mse.results.job import Job
+from mse.results.outline import Outline
 from mse.running.pool import check_workers
 from mse.running.run import check_output, console_for, run_job
 from mse.running.tasks import PairingTask
+from mse.storage.places import Folder
 
 if TYPE_CHECKING:
     from distributed import Client

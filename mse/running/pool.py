@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from mse.errors import InputError, RunError
+from mse.experiment.cluster import Cluster
+from mse.results.job import Block, BlockResult, Stopped, Task
 from mse.running.backlog import Backlog
-from mse.running.blocks import Block, BlockResult, Stopped, run_block, warm_up
-from mse.running.job import Task
-from mse.running.options import Cluster
-from mse.running.patience import NO_WORKERS, Patience
+from mse.running.blocks import run_block, warm_up
 from mse.running.shipping import pickled
+from mse.running.watchdog import NO_WORKERS, Watchdog
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -142,27 +142,27 @@ class Pool:
     ) -> Generator[BlockResult | Stopped | None, None, None]:
         """Blocks as they finish, and None while waiting. A task that is stopped gets no more."""
         backlog = Backlog(pending)
-        with Patience(self._options.replicate_timeout, self._say) as patience:
+        with Watchdog(self._options.replicate_timeout, self._say) as watchdog:
             if self._client is None:
-                yield from _in_this_process(payloads, backlog, seed, patience)
+                yield from _in_this_process(payloads, backlog, seed, watchdog)
             else:
                 from mse.running.dispatch import Dispatcher
 
-                dispatcher = Dispatcher(self._client, self._threads, payloads, seed, patience)
+                dispatcher = Dispatcher(self._client, self._threads, payloads, seed, watchdog)
                 yield from dispatcher.results(backlog)
 
 
 def _in_this_process(
-    payloads: Mapping[Any, bytes], backlog: Backlog, seed: int, patience: Patience
+    payloads: Mapping[Any, bytes], backlog: Backlog, seed: int, watchdog: Watchdog
 ) -> Iterator[BlockResult | Stopped]:
     warmed = {}
     while backlog:
         block = backlog.take(threads=1)
-        patience.begun(block)
+        watchdog.begun(block)
         if block.key not in warmed:
-            warmed[block.key] = warm_up(payloads[block.key], block.key, seed, patience.timeout)
-        result = run_block(warmed[block.key], block, seed, patience.timeout)
-        patience.ended(block)
+            warmed[block.key] = warm_up(payloads[block.key], block.key, seed, watchdog.timeout)
+        result = run_block(warmed[block.key], block, seed, watchdog.timeout)
+        watchdog.ended(block)
         backlog.learn(result)
         yield result
 

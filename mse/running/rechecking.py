@@ -6,11 +6,10 @@ from dataclasses import replace
 
 from mse.results.agreement import largest_difference
 from mse.results.chunks import Chunks, Key
+from mse.results.inventory import Batch, Stock
+from mse.results.job import BlockResult, Job, Stopped
 from mse.results.provenance import Check, Code, Provenance
 from mse.results.resuming import Earlier, refusal
-from mse.results.stocktaking import Batch, Stock
-from mse.running.blocks import BlockResult, Stopped
-from mse.running.job import Job
 from mse.running.pool import Pool
 
 

@@ -8,23 +8,22 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from mse.errors import RunError
+from mse.experiment.cluster import Cluster
 from mse.results.chunks import Grid
-from mse.results.files import check_folder
+from mse.results.inventory import Stock, survey
+from mse.results.job import BlockResult, Job, Stopped, named
 from mse.results.layout import STORE
 from mse.results.lock import locked
+from mse.results.outline import Outline
 from mse.results.ownership import FROM_THE_STORE
-from mse.results.places import Folder, Place, place_of
 from mse.results.provenance import Provenance
 from mse.results.resuming import Earlier, earlier_run
-from mse.results.stocktaking import Stock, survey
 from mse.results.writer import Writer
-from mse.running.blocks import BlockResult, Stopped, named
-from mse.running.job import Job
-from mse.running.options import Cluster
-from mse.running.outline import Outline
 from mse.running.pool import open_pool
 from mse.running.rechecking import Recheck
 from mse.running.source import current_code
+from mse.storage.files import check_folder
+from mse.storage.places import Folder, Place, place_of
 
 if TYPE_CHECKING:
     from distributed import Client

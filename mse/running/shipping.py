@@ -12,7 +12,7 @@ from typing import Any
 import cloudpickle
 
 from mse.errors import InputError
-from mse.running.blocks import named
+from mse.results.job import named
 from mse.running.pickling import dumps
 
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 
-from mse.experiment.registry import is_local
+from mse.registry import is_local
 from mse.results.provenance import Code
 from mse.running.shipping import plugin_points
 

@@ -6,10 +6,11 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from mse.contracts import Options
+from mse.contracts.optional import FitsFiles, SelfTests
 from mse.contracts.options import validated
 from mse.errors import InputError, located
-from mse.experiment.registry import find
 from mse.experiment.schema import Choice
+from mse.registry import find
 
 # The exact medians hold one number for each replicate and year.
 MOST_REPLICATES = 100_000
@@ -25,7 +26,7 @@ class Simulation(Options):
 
 
 def truth_model(name: str | type, options: Mapping[str, Any]) -> Choice:
-    return _chosen(name, options, "--model", "simulator", "cannot simulate data from a fit")
+    return _chosen(name, options, "--model", SelfTests, "cannot simulate data from a fit")
 
 
 def cross_estimator(given: str | type | Mapping[str, Any]) -> Choice:
@@ -35,16 +36,22 @@ def cross_estimator(given: str | type | Mapping[str, Any]) -> Choice:
     if not isinstance(name, str | type):
         raise InputError("estimator: name one, or give a table with its name as `type`.")
     with located("estimator"):
-        return _chosen(name, options, "", "fit", "works only inside a run, and cannot fit a file")
+        return _chosen(
+            name, options, "", FitsFiles, "works only inside a run, and cannot fit a file"
+        )
 
 
 def _chosen(
-    name: str | type, options: Mapping[str, Any], flag: str, method: str, otherwise: str
+    name: str | type,
+    options: Mapping[str, Any],
+    flag: str,
+    ability: type[FitsFiles | SelfTests],
+    otherwise: str,
 ) -> Choice:
     with located(flag):
         plugin = find("estimator", name)
         label = name if isinstance(name, str) else name.__qualname__
-        if not hasattr(plugin, method):
+        if not isinstance(plugin, ability):
             raise InputError(f"{label} {otherwise}.")
     off = {key: 0 for key in UNWANTED if key in plugin.FileOptions.model_fields}
     return Choice(label, plugin, validated(plugin.FileOptions, {**options, **off}))

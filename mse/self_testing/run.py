@@ -1,6 +1,5 @@
 """A self-test from its data to its output folder."""
 
-import warnings
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -13,18 +12,13 @@ from mse.datasets.files import dataset_hash, opened
 from mse.errors import InputError, located
 from mse.experiment.loading import content_hash
 from mse.experiment.schema import Choice
-from mse.reports.self_test_report import self_test_cautions, self_test_report
-from mse.results.files import check_folder, write_csv, write_text
-from mse.results.layout import open_store, store_path
-from mse.results.places import Folder
-from mse.results.stocktaking import check_intact
-from mse.running.job import Job
-from mse.running.outline import Outline
+from mse.results.job import Job
+from mse.results.outline import Outline
 from mse.running.run import check_output, console_for, run_job
 from mse.self_testing import store
 from mse.self_testing.design import UNWANTED, Simulation
 from mse.self_testing.refitting import Refitting, by_name
-from mse.self_testing.statistics import Statistics, statistics
+from mse.storage.places import Folder
 
 _OTHER_F = "F and parameters are not compared, since each model defines them in its own way."
 _NO_M2 = "M2 is not compared, since the estimator gives none."
@@ -85,18 +79,3 @@ def _prepared(
         left_out.add("M2")
         notes.append(_NO_M2)
     return replace(task, compared=tuple(name for name in compared if name not in left_out)), notes
-
-
-def write_outputs(folder: Folder) -> Statistics:
-    """The tables and the report, beside the store."""
-    check_intact(folder)
-    results, beside = open_store(folder), store_path(folder).parent
-    found = statistics(results)
-    check_folder(beside)
-    write_csv(beside / "summary.csv", found.summary)
-    write_csv(beside / "by_year.csv", found.by_year)
-    write_csv(beside / "by_parameter.csv", found.parameters)
-    write_text(beside / "report.html", self_test_report(results, found))
-    for line in self_test_cautions(results):
-        warnings.warn(line, stacklevel=3)
-    return found

@@ -11,7 +11,7 @@ from mse.arrays import Array
 from mse.contracts import FitStatus
 from mse.contracts.truth import PREDATION_EXTRAS
 from mse.loop.record import VARIABLES
-from mse.running.job import LEADING, placeholder
+from mse.results.job import LEADING, placeholder
 from mse.self_testing.refitting import SUFFIXES, Refitting, by_name, stored_name
 
 KIND = "self-test"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from mse.results.files import write_csv, write_text
+from mse.storage.files import write_csv, write_text
 from mse.tuning.reading import Reading
 
 

@@ -19,8 +19,8 @@ from mse.experiment.loading import Loaded
 from mse.metrics.intervals import interval, margin_of
 from mse.metrics.scoring import SYSTEM
 from mse.metrics.standard import MOST_ERRORS
-from mse.results.files import check_folder
 from mse.running.pool import Pool, open_pool
+from mse.storage.files import check_folder
 from mse.tuning import search
 from mse.tuning.answer import Tuning
 from mse.tuning.confirmation import confirmation

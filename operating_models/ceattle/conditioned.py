@@ -10,8 +10,8 @@ from mse.contracts import CompositionSampling, Dataset, FleetData, Sampling
 from mse.dynamics.recruitment import StockRecruit, SystemRecruitment
 from mse.dynamics.recruitment_fit import stock_recruit
 from mse.errors import InputError, located
-from mse.experiment.registry import find
 from mse.fitting.fitted import FEWEST_YEARS
+from mse.registry import find
 from operating_models.ceattle.fit_options import Estimation, FitOptions
 from operating_models.ceattle.growth import Growth, GrowthCurve, growth_curves
 from operating_models.ceattle.never_fished import never_fished

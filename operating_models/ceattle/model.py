@@ -10,9 +10,9 @@ from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Drivers
 from mse.dynamics.model_curves import recruitment_curves
 from mse.errors import located
-from mse.experiment.registry import find
 from mse.reference.equilibria import CALM, with_curves
 from mse.reference.targets import Equilibrium
+from mse.registry import find
 from operating_models.ceattle.conditioned import conditioned, fitted_recruitment
 from operating_models.ceattle.future import as_assumed
 from operating_models.ceattle.never_fished import never_fished

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 from mse.contracts import Evidence, FitStatus, Streams
 from mse.contracts.optional import HasFScale
-from mse.experiment.registry import find
 from mse.fitting.tape import Tape
+from mse.registry import find
 from tests.experiments import pairing, small_model
 from tests.herring_files import write_run
 

@@ -8,8 +8,8 @@ from mse.reports.charts.drawing import saved
 from mse.reports.charts.parts import Chart
 from mse.reports.run.contents import contents
 from mse.reports.run.study import Study
-from mse.results.files import check_folder
-from mse.results.places import Place, write_bytes
+from mse.storage.files import check_folder
+from mse.storage.places import Place, write_bytes
 
 _LONGEST_NAME = 40
 

@@ -19,8 +19,8 @@ from mse.reports.charts.parts import Badge
 from mse.reports.run.estimates import Estimate, Estimates, View
 from mse.reports.run.samples import Sample, sample_of
 from mse.results.layout import table_attribute
-from mse.results.places import Folder
 from mse.results.summary import ASIDES, Scores
+from mse.storage.places import Folder
 
 DEFAULT_OBJECTIVE = Objective(metric="risk_3", at_most=0.05)
 NEED_TARGETS = ("kobe_", "recovery_")  # how those metrics' names start

@@ -6,7 +6,7 @@ import pytest
 import mse
 from mse.contracts import Advice
 from mse.experiment.loading import load
-from mse.experiment.registry import METHODS, installed
+from mse.registry import METHODS, installed
 from operating_models.ceattle import Ceattle
 from tests.experiments import experiment, small_model
 from tests.workbooks import save_xlsx, two_species

@@ -9,7 +9,8 @@ import pytest
 import mse
 from estimators.perfect import Perfect
 from mse.contracts import Streams
-from mse.running.blocks import Block, run_block, warm_up
+from mse.results.job import Block
+from mse.running.blocks import run_block, warm_up
 from mse.running.pickling import dumps
 from mse.running.tasks import PairingTask
 from tests.experiments import PERFECT, experiment, pairing

@@ -9,9 +9,9 @@ from mse.contracts import FitStatus
 from mse.experiment.loading import load
 from mse.loop.record import FROM_TRUTH, VARIABLES, Record
 from mse.reference.stored import SolvedPoints, as_dataset
+from mse.results.job import Job, placeholder
 from mse.results.layout import DIMENSIONS
 from mse.running.experiment import settings_of
-from mse.running.job import Job, placeholder
 from mse.running.run import run_job
 from tests.experiments import ASSESSED, experiment
 

@@ -46,7 +46,7 @@ def test_trajectories_go_to_netcdf_in_batches(folder, study, monkeypatch):
 
 
 def test_batches_may_straddle_the_stores_files(tmp_path, monkeypatch):
-    monkeypatch.setattr("mse.results.stocktaking.chunk_replicates", lambda variables: 3)
+    monkeypatch.setattr("mse.results.inventory.chunk_replicates", lambda variables: 3)
     scores = Scores.of(made_up(tmp_path, {"only": 0.1}, ["Cod"]))
     for wanted in slice(2, 7), slice(3, 6), slice(7, 99):
         found = scores.runs("base", "only", wanted)["ssb"]

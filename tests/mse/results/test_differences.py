@@ -9,8 +9,8 @@ from mse.contracts import Options
 from mse.contracts.options import Changes
 from mse.experiment.loading import load
 from mse.results.differences import differences, reordered
+from mse.results.outline import Outline
 from mse.running.experiment import settings_of
-from mse.running.outline import Outline
 from tests.experiments import experiment
 
 

@@ -9,8 +9,8 @@ import psutil
 import pytest
 
 import mse
-from mse.running import patience
-from mse.running.options import Cluster
+from mse.experiment.cluster import Cluster
+from mse.running import watchdog
 from mse.running.run import run_job
 from tests.draws import Draws
 from tests.jobs import assert_right, job, started, stored, until
@@ -18,7 +18,7 @@ from tests.jobs import assert_right, job, started, stored, until
 IMPATIENT = Cluster(replicate_timeout=1)
 SCRIPT = """
 import os, pathlib, resource, signal, sys
-from mse.running.options import Cluster
+from mse.experiment.cluster import Cluster
 from mse.running.run import run_job
 from tests.jobs import Draws, job
 
@@ -167,7 +167,7 @@ def test_a_policy_that_hangs_or_raises_in_this_process_is_given_up(tmp_path, fau
 
 
 def test_a_long_wait_is_explained(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(patience, "QUIET_SECONDS", 0.1)
+    monkeypatch.setattr(watchdog, "QUIET_SECONDS", 0.1)
     stuck = job(1, {"bad": Draws(2.0, "sleeps", tmp_path, at=0)})
     with pytest.raises(mse.RunError):
         run_job(stuck, tmp_path, workers=1, cluster=IMPATIENT, progress=True)

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 import mse
 from mse.contracts import Streams
 from mse.experiment.loading import load
+from mse.results.job import BlockResult
 from mse.running.backlog import BLOCKS_PER_THREAD, Backlog
-from mse.running.blocks import BlockResult
 from mse.running.experiment import run_experiment
 from mse.running.pool import open_pool
 from mse.running.run import run_job

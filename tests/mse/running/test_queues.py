@@ -16,8 +16,8 @@ import pytest
 import xarray as xr
 
 import mse
+from mse.experiment.cluster import Cluster
 from mse.running.cluster import queue_cluster
-from mse.running.options import Cluster
 from mse.running.run import run_job
 from tests.experiments import experiment
 from tests.jobs import assert_right, files, job, until

@@ -11,10 +11,10 @@ import xarray as xr
 import mse
 from mse.cautions import lines
 from mse.results import chunks, skeleton
-from mse.results.places import write_bytes
+from mse.results.outline import Outline
 from mse.results.provenance import OWN, Code, code_cautions
-from mse.running.outline import Outline
 from mse.self_testing.refitting import Refitting
+from mse.storage.places import write_bytes
 from tests.draws import Draws
 from tests.jobs import assert_right, files, job, stored
 from tests.scripted import Scripted

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from mse.commands.check import check_file
 from mse.contracts import Advice, Series, Streams
 from mse.dynamics.classes import Classes
 from mse.dynamics.recruitment import curve_at
-from mse.experiment.checking import check_file
 from mse.reference.equilibria import CalmRun
 from tests.experiments import replicate
 from tests.operating_models.sms import made_up as m

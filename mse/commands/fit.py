@@ -7,13 +7,14 @@ from threadpoolctl import threadpool_limits
 
 from mse.contracts import Dataset
 from mse.contracts.fit import Fit
+from mse.contracts.optional import FitsFiles
 from mse.contracts.options import validated
 from mse.datasets.files import opened
 from mse.errors import InputError
-from mse.experiment.registry import find
+from mse.registry import find
 from mse.reports.fit_report import fit_report
-from mse.results.files import check_folder, write_text
 from mse.results.fit_files import write_fit
+from mse.storage.files import check_folder, write_text
 
 MOST_DRAWS = 100_000
 
@@ -22,7 +23,7 @@ def fit_data(
     data: Path | Dataset, out: Path | None, model: str, draws: int, options: dict[str, Any]
 ) -> Fit:
     plugin = find("estimator", model)
-    if not hasattr(plugin, "fit"):
+    if not isinstance(plugin, FitsFiles):
         raise InputError(f"--model: {model} works only inside a run, and cannot fit a file.")
     if not 0 <= draws <= MOST_DRAWS:
         raise InputError(f"--draws: {draws} is not allowed. Give 0 to {MOST_DRAWS:,}.")
@@ -30,9 +31,9 @@ def fit_data(
     if out is not None:
         check_folder(out)
     with threadpool_limits(1):
-        fit: Fit = plugin.fit(opened(data), settings)
+        fit = plugin.fit(opened(data), settings)
     if out is not None:
         page = fit_report(fit)
-        write_fit(fit, out, draws, getattr(settings, "seed", 1))
+        write_fit(fit, out, draws, dict(settings).get("seed", 1))
         write_text(out / "report.html", page)
     return fit

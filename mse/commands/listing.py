@@ -11,9 +11,9 @@ from pydantic.fields import FieldInfo
 
 from mse.errors import InputError, unknown
 from mse.experiment.loading import read_toml, shipped
-from mse.experiment.registry import METHODS, Kind, find, installed, options_class, summary_line
 from mse.experiment.schema import Experiment
 from mse.metrics.catalogue import installed_metrics
+from mse.registry import METHODS, Kind, find, installed, options_class, summary_line
 
 _WIDTH = 100
 

@@ -5,18 +5,19 @@ from typing import Any
 
 import pandas as pd
 
+from mse.contracts.optional import HasIndicators, Hindcasts
 from mse.contracts.options import validated
 from mse.errors import InputError
-from mse.experiment.registry import find
-from mse.results.files import check_folder, write_csv
+from mse.registry import find
 from mse.results.fit_files import series_table
+from mse.storage.files import check_folder, write_csv
 
 
 def hindcast_data(
     data: Path, out: Path | None, model: str, options: dict[str, Any]
 ) -> pd.DataFrame:
     plugin = find("operating_model", model)
-    if not hasattr(plugin, "hindcast"):
+    if not isinstance(plugin, Hindcasts):
         raise InputError(f"--model: {model} files hold no parameters to replay. Use `mse fit`.")
     settings = validated(plugin.FileOptions, options)
     if out is not None:
@@ -25,7 +26,7 @@ def hindcast_data(
     table = series_table(series, species)
     if out is not None:
         write_csv(out / "series.csv", table)
-        if hasattr(plugin, "indicators"):
+        if isinstance(plugin, HasIndicators):
             columns = {name: x.T.ravel() for name, x in plugin.indicators(data, settings).items()}
             write_csv(out / "indicators.csv", table[["species", "year"]].assign(**columns))
     return table

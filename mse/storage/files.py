@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from mse.errors import InputError
-from mse.results.places import Place, Remote, write_bytes
+from mse.storage.places import Place, Remote, write_bytes
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

@@ -5,7 +5,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from mse.contracts import Streams
 from mse.loop.record import Failure
-from mse.running.outline import Outline
+from mse.results.outline import Outline
 
 LEADING = ("scenario", "policy", "replicate")
 
@@ -29,9 +29,16 @@ class Outcome(Protocol):
 
 
 # A task is pickled, and each replicate calls a fresh copy. It gives the same arrays, by name and
-# shape, every time. One that raises is given up, and the others finish. If it has a method
-# `warmed(seed)`, a worker calls that once, and the task that it returns runs the replicates.
+# shape, every time. One that raises is given up, and the others finish.
 Task = Callable[[Streams], Outcome]
+
+
+@runtime_checkable
+class Warms(Protocol):
+    """A task with work to do once, on a worker, before its replicates."""
+
+    def warmed(self, seed: int) -> Task:
+        """The task that runs the replicates."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,3 +64,40 @@ class Job:
 def placeholder(shape: Sequence[int], dtype: DTypeLike = float) -> NDArray[Any]:
     """A template's values, which take no memory and are never read."""
     return np.broadcast_to(np.zeros((), dtype), tuple(shape))
+
+
+@dataclass(frozen=True)
+class Block:
+    key: Any  # of its task
+    replicates: range
+
+
+@dataclass(frozen=True)
+class BlockResult:
+    block: Block
+    arrays: dict[str, NDArray[Any]]  # each by replicate first
+    failures: list[Failure]
+    seconds: float = 0.0
+
+    @property
+    def nbytes(self) -> int:
+        return sum(values.nbytes for values in self.arrays.values())
+
+
+@dataclass(frozen=True)
+class Stopped:
+    """Why a task was given up. Replicate 0 is its pilot."""
+
+    key: Any
+    replicate: int
+    message: str
+    traceback: str = ""
+
+    def __str__(self) -> str:
+        where = f"replicate {self.replicate}" if self.replicate else "its pilot replicate"
+        return f"{named(self.key)} was given up at {where}: {self.message}"
+
+
+def named(key: Any) -> str:
+    is_pairing = isinstance(key, tuple) and len(key) == 2
+    return f"policy {key[1]} in scenario {key[0]}" if is_pairing else str(key)

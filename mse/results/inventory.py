@@ -10,13 +10,12 @@ from numpy.typing import NDArray
 from mse.errors import InputError
 from mse.results.chunks import Audit, Chunks, Grid, Key, chunk_replicates
 from mse.results.differences import other_labels
+from mse.results.job import LEADING, Job, named
 from mse.results.layout import check_format, store_path
-from mse.results.places import Folder, Place
 from mse.results.provenance import Code
 from mse.results.resuming import ADVICE, Earlier, refusal
 from mse.results.skeleton import stored_attributes, stored_labels
-from mse.running.blocks import named
-from mse.running.job import LEADING, Job
+from mse.storage.places import Folder, Place
 
 
 @dataclass(frozen=True)

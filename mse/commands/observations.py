@@ -7,10 +7,11 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from mse.contracts import Dataset, Streams
+from mse.contracts.optional import ReadsFiles
 from mse.datasets.files import opened
 from mse.errors import InputError, located, unknown
 from mse.experiment.loading import ExperimentSource, is_experiment, load
-from mse.experiment.registry import find
+from mse.registry import find
 
 
 def dataset_from(
@@ -31,13 +32,12 @@ def dataset_from(
 
 def _native(path: Path, model: str) -> Dataset:
     plugin = find("operating_model", model)
-    if not hasattr(plugin, "read"):
+    if not isinstance(plugin, ReadsFiles):
         raise InputError(
             f"--model: {model} files hold no whole set of observations. Name an experiment that "
             "uses them, and its scenario is sampled."
         )
-    dataset: Dataset = plugin.read(path)
-    return dataset
+    return plugin.read(path)
 
 
 def _observed(

@@ -5,13 +5,13 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from mse.running.blocks import Block, named
+from mse.results.job import Block, named
 
 QUIET_SECONDS = 60.0
 NO_WORKERS = "Waiting for workers. Ctrl-C stops the run and keeps what is stored."
 
 
-class Patience:
+class Watchdog:
     def __init__(self, timeout: float, say: Callable[[str], None]) -> None:
         self.timeout, self._say = timeout, say
         self._begun: dict[Block, float] = {}
@@ -20,7 +20,7 @@ class Patience:
         self._had_workers = True
         self._over = threading.Event()
 
-    def __enter__(self) -> "Patience":
+    def __enter__(self) -> "Watchdog":
         threading.Thread(target=self._watch, daemon=True).start()
         return self
 

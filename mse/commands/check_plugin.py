@@ -10,19 +10,20 @@ import cloudpickle
 import numpy as np
 
 from mse.contracts import Advice, FitStatus, OperatingModel, Streams
+from mse.contracts.optional import gives_of
 from mse.contracts.options import DataFolder
 from mse.errors import InputError, located, unknown
 from mse.experiment.loading import ExperimentSource, load, written
 from mse.experiment.planning import plan
-from mse.experiment.registry import METHODS, Kind, find, from_file, installed, no_such_plugin
-from mse.loop.pairing import Pairing, declared
+from mse.loop.pairing import Pairing
 from mse.loop.replicate import run_replicate
+from mse.registry import METHODS, Kind, find, from_file, installed, no_such_plugin
 
 _YEARS = 4
 _FIRST, _SECOND = Streams(1, 1), Streams(1, 2)
 
 
-def check_plugin(
+def try_plugin(
     name: str | type,
     kind: str | None,
     options: Mapping[str, Any],
@@ -32,7 +33,7 @@ def check_plugin(
     """Returns what was found to hold. The system is the first scenario of `on`."""
     own_kind = _kind(name, kind)
     plugin = find(own_kind, name)
-    sample = on or ("demo_hydra" if getattr(plugin, "advises", "") == "effort" else "demo")
+    sample = on or ("demo_hydra" if own_kind == "rule" and plugin.advises == "effort" else "demo")
     folder, given = written(sample)
     scenario = dict(next(iter(given.get("scenarios", {}).values()), {}))
     policy: dict[str, Any] = {"estimator": "perfect", "rule": "no_fishing"}
@@ -74,7 +75,7 @@ class _LightFishing:
 
     def __init__(self, pairing: Pairing) -> None:
         self.advises = "F" if pairing.has_forecast else "catch"
-        self._per_recruit = "per_recruit" in declared(pairing.estimator, "gives")
+        self._per_recruit = "per_recruit" in gives_of(pairing.estimator)
 
     def advise(self, assessment: Any, past: Any) -> Advice:
         if self.advises == "catch":

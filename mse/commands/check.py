@@ -7,13 +7,14 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from mse.cautions import warn
+from mse.contracts.optional import ChecksData, ChecksFiles, needs_of
 from mse.contracts.options import validated
 from mse.datasets.files import is_saved, read_dataset
 from mse.errors import InputError, located
 from mse.experiment.loading import ExperimentSource, is_experiment, load
 from mse.experiment.planning import plan
-from mse.experiment.registry import find, options_class
 from mse.observing.standard import capabilities
+from mse.registry import find, options_class
 
 
 def check_file(
@@ -28,7 +29,7 @@ def check_file(
     if is_saved(path := Path(file)):
         return _check_saved(path, model)
     plugin = find("operating_model", model)
-    if not hasattr(plugin, "check"):
+    if not isinstance(plugin, ChecksFiles):
         raise InputError(f"--model: {model} has no data files to check.")
     return list(plugin.check(path))
 
@@ -39,8 +40,8 @@ def _check_saved(path: Path, model: str) -> list[str]:
     biology, observations = dataset.biology, dataset.observations
     with located(f"{path}, for {model}"):
         estimator = plugin(validated(options_class(plugin), {}), biology)
-        if lacking := set(getattr(estimator, "needs", ())) - capabilities(biology, observations):
+        if lacking := needs_of(estimator) - capabilities(biology, observations):
             raise InputError(f"it needs {', '.join(sorted(lacking))}, which the file lacks.")
-        if hasattr(estimator, "check"):
+        if isinstance(estimator, ChecksData):
             estimator.check(biology, observations)
     return list(dataset.notes)

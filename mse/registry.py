@@ -12,6 +12,7 @@ from typing import Any, Literal
 import cloudpickle
 
 from mse.contracts import Options
+from mse.contracts.optional import HasOptions
 from mse.contracts.options import DataFolder
 from mse.errors import InputError, unknown
 
@@ -74,7 +75,7 @@ def described(error: Exception) -> str:
 
 
 def options_class(plugin: Any) -> type[Options]:
-    return getattr(plugin, "Options", Options)
+    return plugin.Options if isinstance(plugin, HasOptions) else Options
 
 
 def summary_line(plugin: Any) -> str:

@@ -9,8 +9,8 @@ from jinja2 import Environment, PackageLoader
 
 from mse.datasets.files import is_saved
 from mse.errors import InputError
-from mse.experiment.registry import find
-from mse.results.files import write_text
+from mse.registry import find
+from mse.storage.files import write_text
 
 
 def write_starter(name: Path, data: Path | None) -> Path:
@@ -23,7 +23,7 @@ def write_starter(name: Path, data: Path | None) -> Path:
         raise InputError(f"--data: {data} holds saved observations. Name an Rceattle file.")
     if data is not None:
         find("operating_model", "ceattle").check(data)
-    loader = PackageLoader("mse.experiment")
+    loader = PackageLoader("mse.commands")
     environment = Environment(loader=loader, trim_blocks=True, keep_trailing_newline=True)
     text = environment.get_template("experiment.toml.jinja").render(
         title=_quoted(path.stem),

@@ -1,0 +1,1 @@
+"""Where output goes, and writing it safely."""
