@@ -7,7 +7,7 @@ from mse.arrays import Array, ratio
 from mse.contracts import Totals
 from mse.contracts.fit import CompositionFit, TotalsFit
 from mse.dynamics.predation import diet_shares
-from mse.reference.spr import spr_points
+from mse.dynamics.spr import spr_points
 from operating_models.ceattle.system import History
 
 

@@ -14,9 +14,9 @@ from mse.arrays import Array
 from mse.contracts import Assessment, Biology, Dataset
 from mse.contracts.fit import CompositionFit, Fit, Refit, TotalsFit
 from mse.dynamics.recruitment import StockRecruit
+from mse.dynamics.spr import spr_points
 from mse.errors import InputError
 from mse.fitting.fitted import lower_optimum
-from mse.reference.spr import spr_points
 from mse.registry import find
 from operating_models.herring import bridge
 from operating_models.herring.history import History

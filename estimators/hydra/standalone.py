@@ -11,10 +11,10 @@ from estimators.hydra.options import StandaloneOptions
 from estimators.hydra.solve import Fitted, solve
 from mse.contracts import Dataset
 from mse.contracts.fit import Fit, Refit
+from mse.dynamics.spr import spr_points
 from mse.errors import InputError
 from mse.fitting.fitted import FEWEST_YEARS, GRADIENT_LIMIT, descend, lower_optimum
 from mse.fitting.quick_check import quick_verdict
-from mse.reference.spr import spr_points
 
 
 @np.errstate(all="ignore")

@@ -1,15 +1,52 @@
-"""An operating model's stock-recruit curves: keeping its own, and telling them to the framework."""
+"""A system's stock-recruit curves: setting them up, and telling them to the framework."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from mse.arrays import Array
+from mse.contracts import Series
 from mse.contracts.optional import RecruitmentCurve
-from mse.dynamics.recruitment import Recruitment, StockRecruit, curve_at
+from mse.dynamics.recruitment import Recruitment, StockRecruit, SystemRecruitment, curve_at
+from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
+from mse.errors import located
 
 _SHAPE = frozenset({"curve", "mean", "steepness", "alpha", "beta"})
+
+
+def relations(
+    given: SystemRecruitment,
+    species: Sequence[str],
+    histories: Sequence[RecruitHistory],
+    ssb_per_recruit: Array,
+    with_defaults: Callable[[int, Recruitment], Recruitment] = lambda s, own: own,
+    setting: str = "recruitment",
+) -> tuple[StockRecruit, ...]:
+    """By species: its settings, then the model's defaults, and the rest fitted to its history.
+
+    `with_defaults` takes a species' position and its settings. `ssb_per_recruit` is unfished.
+    """
+    found = []
+    for s, own in enumerate(given.each(species)):
+        with located(f"{setting} of {species[s]}"):
+            found.append(stock_recruit(with_defaults(s, own), histories[s], ssb_per_recruit[s]))
+    return tuple(found)
+
+
+def recruit_histories(
+    series: Series, first_ages: Sequence[int], covariates: Mapping[str, Array]
+) -> list[RecruitHistory]:
+    return [
+        RecruitHistory(
+            years=series.years,
+            ssb=series.ssb[:, s],
+            recruits=series.recruits[:, s],
+            first_age=first_age,
+            covariates=covariates,
+        )
+        for s, first_age in enumerate(first_ages)
+    ]
 
 
 def names_a_curve(given: Recruitment) -> bool:

@@ -7,6 +7,7 @@ from functools import cached_property
 from mse.contracts import Observations, Observer, OperatingModel, Rule, Streams
 from mse.contracts.optional import ChecksData, HasFAtAge, HasGears, gives_of, needs_of
 from mse.contracts.options import check_names
+from mse.dynamics.equilibria import CALM
 from mse.errors import InputError, located
 from mse.experiment.schema import Policy
 from mse.loop.f_ages import MeanF, age_positions
@@ -15,7 +16,6 @@ from mse.loop.limits import Limits
 from mse.loop.pairing import OBSERVED, Pairing, ScheduleOptions
 from mse.loop.species_rules import SpeciesRules
 from mse.loop.timing import Cutoffs
-from mse.reference.equilibria import CALM
 from mse.reference.points import TruePoints
 
 _FEWEST_DATA_YEARS = 5

@@ -8,9 +8,9 @@ from mse.arrays import Array, Ints
 from mse.cautions import Caution
 from mse.contracts import OperatingModel, Series
 from mse.contracts.optional import HasRecruitmentCurves, RecruitmentCurve, ReplaysUnfished
+from mse.dynamics.equilibria import CALM
 from mse.metrics.cautions import yardstick_cautions
 from mse.metrics.status import Yardsticks
-from mse.reference.equilibria import CALM
 
 _COLLAPSED = 0.05  # of the history's mean SSB
 _UNMOVED = 0.9  # of the recruits of a healthy stock

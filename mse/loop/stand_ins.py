@@ -14,7 +14,7 @@ from mse.arrays import Array, Mask
 from mse.contracts import Assessment, Forecast, Projection
 from mse.contracts.optional import HasFAtAge, HasSteadyState
 from mse.contracts.truth import QUANTITIES
-from mse.reference.equilibria import run_until_steady, steady
+from mse.dynamics.equilibria import run_until_steady, steady
 
 
 def with_stand_ins(assessment: Assessment, sound: Mask, size: float = 1.0) -> Assessment:

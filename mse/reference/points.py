@@ -8,17 +8,15 @@ from uuid import uuid4
 import numpy as np
 
 from mse.arrays import Array
-from mse.contracts import Assessment, Biology, Forecast, OperatingModel, Series, by_species
+from mse.contracts import Assessment, Biology, Forecast, OperatingModel, by_species
 from mse.contracts.levels import ALL_NAMES, family, parsed
 from mse.contracts.optional import HasEquilibrium, HasRecruitmentCurves, RecruitmentCurve
-from mse.dynamics.model_curves import recruitment_curves
+from mse.dynamics.equilibria import CALM, CalmRun, Equilibrium, steady, with_curves
+from mse.dynamics.model_curves import recruit_histories, recruitment_curves, relations
 from mse.dynamics.per_recruit import f_at_spr
 from mse.dynamics.recruitment import StockRecruit
-from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
-from mse.errors import located
 from mse.reference import targets
 from mse.reference.dynamic import dynamic_unfished_ssb, never_fished_ssb
-from mse.reference.equilibria import CALM, CalmRun, steady, with_curves
 from mse.reference.options import DEFAULT_FLOOR, AssessedDefinitions, Definitions
 
 # Each replicate gets its own copy of the plug-ins, but a process solves for each point once.
@@ -38,7 +36,7 @@ class Points(ABC):
     def _forecast(self) -> Forecast: ...
 
     @abstractmethod
-    def _equilibrium(self) -> targets.Equilibrium: ...
+    def _equilibrium(self) -> Equilibrium: ...
 
     def __getitem__(self, name: str) -> Array:
         factor, name = parsed(name, ALL_NAMES)
@@ -97,7 +95,7 @@ class TruePoints(Points):
     def _forecast(self) -> Forecast:
         return self._model.forecast(self._model.start(CALM))
 
-    def _equilibrium(self) -> targets.Equilibrium:
+    def _equilibrium(self) -> Equilibrium:
         model = self._model
         return model.equilibrium() if isinstance(model, HasEquilibrium) else CalmRun(model)
 
@@ -143,28 +141,17 @@ class AssessedPoints(Points):
             unfished = self._zeros
         return never_fished_ssb(self._assessment, curves, unfished)
 
-    def _equilibrium(self) -> targets.Equilibrium:
+    def _equilibrium(self) -> Equilibrium:
         forecast = self._forecast()
         if self._recruitment is None:
             return partial(steady, forecast, recruits=forecast.mean_recruits)
         return partial(with_curves, forecast, self._relations)
 
     @cached_property
-    def _relations(self) -> list[StockRecruit]:
+    def _relations(self) -> tuple[StockRecruit, ...]:
         assert self._recruitment is not None
         per_recruit = self._forecast().ssb_per_recruit(self._zeros)
-        relations = []
-        for s, own in enumerate(self._recruitment.each(self._species)):
-            history = _history(self._assessment.series, self._biology, s)
-            with located(f"reference_points.recruitment of {self._species[s]}"):
-                relations.append(stock_recruit(own, history, per_recruit[s]))
-        return relations
-
-
-def _history(series: Series, biology: Biology, s: int) -> RecruitHistory:
-    return RecruitHistory(
-        years=series.years,
-        ssb=series.ssb[:, s],
-        recruits=series.recruits[:, s],
-        first_age=biology.stocks[s].first_age,
-    )
+        first_ages = [stock.first_age for stock in self._biology.stocks]
+        past = recruit_histories(self._assessment.series, first_ages, {})
+        setting = "reference_points.recruitment"
+        return relations(self._recruitment, self._species, past, per_recruit, setting=setting)

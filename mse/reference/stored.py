@@ -11,8 +11,8 @@ from mse.arrays import Array, Mask, ratio
 from mse.contracts import OperatingModel
 from mse.contracts.levels import family
 from mse.contracts.optional import HasRecruitmentCurves, HasSsbLimits
+from mse.dynamics.equilibria import CALM
 from mse.dynamics.per_recruit import LARGEST_F
-from mse.reference.equilibria import CALM
 from mse.reference.points import TruePoints
 from mse.reference.targets import HIGHEST_F
 

@@ -7,9 +7,7 @@ import scipy  # it loads scipy.optimize, which is slow, only on first use
 
 from mse.arrays import Array, Mask, ratio
 from mse.contracts import Projection
-
-# Long-run catch and SSB under one constant F per species.
-Equilibrium = Callable[[Array], Projection]
+from mse.dynamics.equilibria import Equilibrium
 
 HIGHEST_F = 3.0
 _LOWEST_F = 1e-4

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from mse.contracts import CompositionSampling, Dataset, FleetData, Sampling
+from mse.dynamics.model_curves import recruit_histories, relations
 from mse.dynamics.recruitment import StockRecruit, SystemRecruitment
-from mse.dynamics.recruitment_fit import stock_recruit
 from mse.errors import InputError, located
 from mse.fitting.fitted import FEWEST_YEARS
 from mse.registry import find
@@ -93,13 +93,11 @@ def cut(dataset: Dataset, last_year: int) -> Dataset:
 
 
 def fitted_recruitment(given: SystemRecruitment, history: History) -> tuple[StockRecruit, ...]:
-    species = history.system.biology.species
-    per_recruit = history.forecast().ssb_per_recruit(np.zeros(len(species)))
-    relations = []
-    for s, own in enumerate(given.each(species)):
-        with located(f"recruitment of {species[s]}"):
-            relations.append(stock_recruit(own, history.recruit_history(s), per_recruit[s]))
-    return tuple(relations)
+    biology = history.system.biology
+    per_recruit = history.forecast().ssb_per_recruit(np.zeros(len(biology.stocks)))
+    first_ages = [stock.first_age for stock in biology.stocks]
+    past = recruit_histories(history.series, first_ages, biology.covariates)
+    return relations(given, biology.species, past, per_recruit)
 
 
 def _sampling(data: FleetData, fitted_sd: float | None, now: int | None) -> Sampling:

@@ -8,10 +8,9 @@ from mse.contracts import Advice, AdviceKind, Dataset, Streams, Truth
 from mse.contracts.optional import RecruitmentCurve
 from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Drivers
+from mse.dynamics.equilibria import CALM, Equilibrium, with_curves
 from mse.dynamics.model_curves import recruitment_curves
 from mse.errors import located
-from mse.reference.equilibria import CALM, with_curves
-from mse.reference.targets import Equilibrium
 from mse.registry import find
 from operating_models.ceattle.conditioned import conditioned, fitted_recruitment
 from operating_models.ceattle.future import as_assumed

@@ -17,13 +17,12 @@ from mse.contracts import (
 )
 from mse.contracts.options import check_names
 from mse.dynamics.classes import Classes
-from mse.dynamics.life_history import completed, spread, years_to_settle
+from mse.dynamics.life_history import Predator, life_relations, spread, years_to_settle
 from mse.dynamics.recruitment import StockRecruit
-from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
-from mse.errors import InputError, located
+from mse.errors import InputError
 from operating_models.ceattle.bioenergetics import GRAMS_PER_KG, Bioenergetics
 from operating_models.ceattle.growth import growth_curves
-from operating_models.ceattle.life_history import LifeHistory, Predator
+from operating_models.ceattle.life_history import LifeHistory
 from operating_models.ceattle.options import CeattleOptions
 from operating_models.ceattle.origin import Origin, with_rations
 from operating_models.ceattle.projector import Projector, State
@@ -50,7 +49,9 @@ def simulated(options: CeattleOptions) -> Origin:
     streams, lifespan = Streams(options.history_seed, 0), max(s.n_ages for s in system.stocks)
     settling = years_to_settle(lifespan, (life.natural_mortality for life in lives))
     projector, unfished = _unfished(options, system, settling, streams)
-    projector = replace(projector, recruitment=_relations(options, projector, unfished))
+    per_recruit, covariates = unfished.past_ssb[-1] / unfished.recruits[-1], biology.covariates
+    relations = life_relations(options.recruitment, options.species, per_recruit, covariates)
+    projector = replace(projector, recruitment=relations)
     unfished = replace(unfished, y=-lifespan)
     history, recruitment = _simulate(projector, unfished, fleet_f, streams)
     return Origin(
@@ -196,18 +197,3 @@ def _unfished(
         year = projector.year(state)
         state = projector.next_state(state, year, year.deaths(nothing).z, streams)
     return projector, state
-
-
-def _relations(
-    options: CeattleOptions, projector: Projector, unfished: State
-) -> tuple[StockRecruit, ...]:
-    biology = projector.system.biology
-    no_history = RecruitHistory.none({k: float(x.mean()) for k, x in biology.covariates.items()})
-    per_recruit = unfished.past_ssb[-1] / unfished.recruits[-1]
-    relations = []
-    for s, given in enumerate(options.recruitment.each(biology.species)):
-        life = options.species[biology.species[s]]
-        with located(f"recruitment of {biology.species[s]}"):
-            complete = completed(given, life.recruits, life.recruitment_sd)
-            relations.append(stock_recruit(complete, no_history, per_recruit[s]))
-    return tuple(relations)

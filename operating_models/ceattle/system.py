@@ -8,7 +8,6 @@ import numpy as np
 from mse.arrays import Array, Ints, ratio
 from mse.contracts import Biology, Series, Stock
 from mse.dynamics.classes import Classes
-from mse.dynamics.recruitment_fit import RecruitHistory
 from operating_models.ceattle.year import Feeding, Year
 
 MONTHS = 12
@@ -187,12 +186,3 @@ class History:
         older = system.classes.aged(self.numbers[-1] * np.exp(-self.z[-1]))
         numbers = system.recruited(-1, older, recruits)
         return system.year(-1, numbers, self.future_f_shares(), recruits, self.m2.mean(axis=0))
-
-    def recruit_history(self, species: int) -> RecruitHistory:
-        return RecruitHistory(
-            years=self.series.years,
-            ssb=self.series.ssb[:, species],
-            recruits=self.series.recruits[:, species],
-            first_age=self.system.stocks[species].first_age,
-            covariates=self.system.biology.covariates,
-        )

@@ -23,12 +23,15 @@ from mse.contracts import (
 )
 from mse.contracts.optional import RecruitmentCurve
 from mse.dynamics.drivers import DriverOptions, Drivers, Forcing
-from mse.dynamics.model_curves import names_a_curve, recruitment_curves
+from mse.dynamics.equilibria import CALM, with_curves
+from mse.dynamics.model_curves import (
+    names_a_curve,
+    recruit_histories,
+    recruitment_curves,
+    relations,
+)
 from mse.dynamics.never_fished import NeverFished, replay_unfished
 from mse.dynamics.recruitment import Recruitment, StockRecruit, SystemRecruitment
-from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
-from mse.errors import located
-from mse.reference.equilibria import CALM, with_curves
 from operating_models.herring import bridge
 from operating_models.herring.history import History
 from operating_models.herring.reader import has_parameters, read, replayed
@@ -81,8 +84,7 @@ class Herring:
         self._drivers = Drivers(options, [bridge.SPECIES], {}, range(first, first + n_years))
         self._rates = replace(past.forecast(), max_f=options.max_f)
         (given,) = options.recruitment.each([bridge.SPECIES])
-        with located("recruitment"):
-            self._recruitment = _recruitment(given, past)
+        (self._recruitment,) = _recruitment(options.recruitment, past)
         self._curves = recruitment_curves([self._recruitment], [data.first_age], [given.years])
         self._never_fished = _never_fished(past, self._curves)
         self.biology = bridge.biology(past, n_projected=n_years)
@@ -183,16 +185,17 @@ def _never_fished(past: History, curves: Sequence[RecruitmentCurve]) -> NeverFis
     return replay_unfished(live, past.numbers[0], past.series, curves)
 
 
-def _recruitment(given: Recruitment, past: History) -> StockRecruit:
+def _recruitment(given: SystemRecruitment, past: History) -> tuple[StockRecruit, ...]:
     """The curve is a Ricker unless another is named. With `years`, all of it is fitted anew."""
-    chosen = given.model_dump(exclude_unset=True)
-    if not (names_a_curve(given) or given.years):
-        chosen = {"curve": "ricker", "bias_correction": False, **past.ricker._asdict()} | chosen
-    elif "curve" not in chosen and ("steepness" in chosen or "mean" not in chosen):
-        chosen["curve"] = "ricker"
-    data = past.run.data
-    series = RecruitHistory(
-        years=data.years, ssb=past.seasons.ssb, recruits=past.recruits, first_age=data.first_age
-    )
-    unfished = past.forecast().ssb_per_recruit(np.zeros(1))[0]
-    return stock_recruit(Recruitment(**chosen), series, unfished)
+
+    def with_defaults(s: int, own: Recruitment) -> Recruitment:
+        chosen = own.model_dump(exclude_unset=True)
+        if not (names_a_curve(own) or own.years):
+            chosen = {"curve": "ricker", "bias_correction": False, **past.ricker._asdict()} | chosen
+        elif "curve" not in chosen and ("steepness" in chosen or "mean" not in chosen):
+            chosen["curve"] = "ricker"
+        return Recruitment(**chosen)
+
+    histories = recruit_histories(past.series, [past.run.data.first_age], {})
+    per_recruit = past.forecast().ssb_per_recruit(np.zeros(1))
+    return relations(given, [bridge.SPECIES], histories, per_recruit, with_defaults)

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from mse.arrays import Array
 from mse.contracts import Options
 from mse.contracts.options import NonNegative, OneOrMany, Positive, Share
-from operating_models.ceattle.life_history import Predator
+from mse.dynamics.life_history import BaseLifeHistory, Predator
 from operating_models.hydra.system import CATCH_LOG_SD, SAMPLE_SIZE, SURVEY_LOG_SD
 
 
@@ -50,18 +50,11 @@ class Survey(Options):
     sample_size: NonNegative = SAMPLE_SIZE
 
 
-class LifeHistory(Options):
-    """Length is von Bertalanffy, in cm, and weight in kg is `weight_a` × length^`weight_b`."""
+class LifeHistory(BaseLifeHistory):
+    """`natural_mortality` is by length bin."""
 
-    linf: Positive
-    k: Positive
     bin_widths: list[Positive] | None = None  # equal ones, from 0 to linf
-    weight_a: Positive = 1e-5
-    weight_b: Positive = 3.0
     maturity: LengthOgive
-    natural_mortality: OneOrMany[Positive]  # M1 by bin; the last value holds for larger fish
-    recruits: Positive  # thousands a year, unfished
-    recruitment_sd: NonNegative = 0.6
     residency: Annotated[float, Field(gt=0, le=1)] = 1.0
     outside_mortality: NonNegative = 0.0  # per year, on top of M1
     guild: str | None = None

@@ -8,7 +8,7 @@ import numpy as np
 from mse.arrays import Array, ratio
 from mse.contracts import by_species
 from mse.contracts.optional import RecruitmentCurve
-from mse.dynamics.model_curves import laid_over, names_a_curve
+from mse.dynamics.model_curves import laid_over, names_a_curve, recruit_histories
 from mse.dynamics.recruitment import Recruitment as Settings
 from mse.dynamics.recruitment import SystemRecruitment
 from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
@@ -104,10 +104,7 @@ class Origin:
         return replace(bare, factor=factor)
 
     def _history(self, s: int, recruits: Array) -> RecruitHistory:
-        return RecruitHistory(
-            years=self.past.years,
-            ssb=self.past.series.ssb[:, s],
-            recruits=recruits,
-            first_age=1,
-            covariates=self.system.covariates,
+        histories = recruit_histories(
+            self.past.series, [1] * len(self._given), self.system.covariates
         )
+        return replace(histories[s], recruits=recruits)

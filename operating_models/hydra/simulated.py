@@ -9,11 +9,9 @@ from scipy.special import expit
 
 from mse.arrays import Array, ratio, to_length
 from mse.contracts.options import check_names
-from mse.dynamics.life_history import completed, spread
+from mse.dynamics.life_history import Predator, life_relations, spread
 from mse.dynamics.recruitment import StockRecruit
-from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
-from mse.errors import InputError, located
-from operating_models.ceattle.life_history import Predator
+from mse.errors import InputError
 from operating_models.hydra.gears import Gears
 from operating_models.hydra.history import Course, recruitment_noise, replay
 from operating_models.hydra.life import (
@@ -209,12 +207,6 @@ def _monitoring(lives: list[LifeHistory], catches: list[list[Catch]], life: Life
 
 
 def _recruitment(options: HydraOptions, system: System, past: Course) -> tuple[Recruitment, ...]:
-    no_history = RecruitHistory.none({k: float(x.mean()) for k, x in system.covariates.items()})
-    per_recruit, species = past.series.ssb[-1] / past.recruits[-1], system.life.species
-    relations = []
-    for s, given in enumerate(options.recruitment.each(species)):
-        with located(f"recruitment of {species[s]}"):
-            life = options.species[species[s]]
-            complete = completed(given, life.recruits, life.recruitment_sd)
-            relations.append(Recruitment.of(stock_recruit(complete, no_history, per_recruit[s])))
-    return tuple(relations)
+    per_recruit, lives = past.series.ssb[-1] / past.recruits[-1], options.species
+    relations = life_relations(options.recruitment, lives, per_recruit, system.covariates)
+    return tuple(Recruitment.of(relation) for relation in relations)

@@ -8,7 +8,7 @@ import numpy as np
 from mse.arrays import Array, to_length
 from mse.contracts import Advice, Projection, Streams, Truth
 from mse.dynamics.drivers import Forcing
-from mse.reference.equilibria import CALM
+from mse.dynamics.equilibria import CALM
 from operating_models.hydra.history import Course, next_recruits
 from operating_models.hydra.origin import Origin
 from operating_models.hydra.quotas import Plan

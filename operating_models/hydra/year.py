@@ -6,7 +6,7 @@ import numpy as np
 
 from mse.arrays import Array
 from mse.contracts import Projection
-from mse.reference.equilibria import run_until_steady
+from mse.dynamics.equilibria import run_until_steady
 from operating_models.hydra.cohorts import Passage, ssb_per_recruit
 from operating_models.hydra.equilibrium import settle
 from operating_models.hydra.history import next_recruits

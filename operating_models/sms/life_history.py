@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from mse.arrays import Array
 from mse.contracts import Options
 from mse.contracts.options import NonNegative, OneOrMany, Positive
-from operating_models.ceattle import life_history as annual
+from mse.dynamics import life_history as annual
 
 OTHER_FOOD = "other_food"
 
@@ -70,20 +70,13 @@ class OtherPredator(Predator):
         return self
 
 
-class LifeHistory(Options):
-    """From age 0. Length is von Bertalanffy, in cm, and kg = `weight_a` × length^`weight_b`."""
+class LifeHistory(annual.BaseLifeHistory):
+    """`natural_mortality` is by age, from age 0."""
 
     last_age: Annotated[int, Field(ge=3, le=100)]
     plus_group: bool = True
-    linf: Positive
-    k: Positive
     t0: Annotated[float, Field(le=0)] = -0.1
-    weight_a: Positive = 1e-5
-    weight_b: Positive = 3.0
     maturity: annual.Ogive
-    natural_mortality: OneOrMany[Positive]  # M1 a year, from age 0; the last holds for older ages
-    recruits: Positive  # thousands a year, unfished
-    recruitment_sd: NonNegative = 0.6
     fishery: Fishery
     survey: annual.Survey
     predator: Predator | None = None
@@ -105,4 +98,4 @@ class LifeHistory(Options):
         return self.fishery.mean_ages or (first, self.last_age)
 
     def weight(self, age: Array) -> Array:
-        return self.weight_a * (self.linf * -np.expm1(-self.k * (age - self.t0))) ** self.weight_b
+        return self.weight_at(age - self.t0)

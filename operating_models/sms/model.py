@@ -6,16 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from mse.arrays import Array
-from mse.contracts import Advice, AdviceKind, Biology, Dataset, Series, Streams, Truth
+from mse.contracts import Advice, AdviceKind, Biology, Dataset, Projection, Series, Streams, Truth
 from mse.contracts.optional import RecruitmentCurve
 from mse.contracts.options import check_names
 from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Drivers
+from mse.dynamics.equilibria import CALM, Equilibrium, SteadyRun
 from mse.dynamics.mortality import f_for_catch
 from mse.errors import InputError, located
-from mse.reference.equilibria import CALM
 from operating_models.sms import bridge
-from operating_models.sms.equilibrium import Equilibrium
 from operating_models.sms.observed import dataset
 from operating_models.sms.options import ReplayOptions, SmsOptions
 from operating_models.sms.origin import conditioned
@@ -24,7 +23,7 @@ from operating_models.sms.reader.assemble import PARAMETER_FILE
 from operating_models.sms.reader.folder import Folder
 from operating_models.sms.simulated import simulated
 from operating_models.sms.structure import Structure
-from operating_models.sms.world import State, World
+from operating_models.sms.world import State, World, recruited
 from operating_models.sms.year import Year
 
 
@@ -99,13 +98,16 @@ class Sms:
         return np.array([self._origin.blim.get(name, np.nan) for name in self.biology.species])
 
     def equilibrium(self) -> Equilibrium:
-        return Equilibrium(
-            year=self.start(CALM).year,
-            recruitment=self._origin.recruitment,
-            covariates=self._drivers.baseline.covariates_at(0),
-            highest_f=self._highest_f,
-            highest_ssb=self._origin.history.series.ssb.max(axis=0),
-        )
+        """A calm run that leaves out the surveys and the diets."""
+        origin, covariates = self._origin, self._drivers.baseline.covariates_at(0)
+
+        def step(f: Array, year: Year) -> tuple[Projection, Year]:
+            lived = year.lived(np.minimum(f, self._highest_f))
+            older = replace(year, numbers=lived.next_numbers)
+            later, _ = recruited(older, origin.recruitment, 0.0 * f, covariates, CALM, 0)
+            return Projection(lived.catch[0], year.ssb(year.recruits)), later
+
+        return SteadyRun(step, self.start(CALM).year, origin.history.series.ssb.max(axis=0))
 
     def forecast(self, state: State) -> Year:
         return state.year

@@ -2,7 +2,6 @@
 
 from typing import Annotated, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from mse.arrays import Array
@@ -10,6 +9,7 @@ from mse.contracts import DataFile, Options
 from mse.contracts.options import OneOrMany, Positive
 from mse.dynamics.climate import CourseSetting
 from mse.dynamics.drivers import DriverOptions
+from mse.dynamics.life_history import spread
 from mse.dynamics.recruitment import SystemRecruitment
 from operating_models.sms.groups import Area, Sizes
 from operating_models.sms.life_history import LifeHistory, OtherPredator
@@ -64,9 +64,3 @@ class SmsOptions(DriverOptions):
 
 class ReplayOptions(Options):
     """An SMS run names its own species and years, so a replay needs no options."""
-
-
-def spread(values: float | list[float], n_years: int) -> Array:
-    """Evenly over the years, joined by lines."""
-    knots = np.atleast_1d(values)
-    return np.interp(np.linspace(0, len(knots) - 1, n_years), np.arange(len(knots)), knots)

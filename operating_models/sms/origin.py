@@ -8,11 +8,16 @@ import numpy as np
 from mse.arrays import Array
 from mse.contracts import Observations
 from mse.contracts.optional import RecruitmentCurve
-from mse.dynamics.model_curves import laid_over, names_a_curve, recruitment_curves
+from mse.dynamics.model_curves import (
+    laid_over,
+    names_a_curve,
+    recruit_histories,
+    recruitment_curves,
+    relations,
+)
 from mse.dynamics.never_fished import replay_unfished
 from mse.dynamics.recruitment import Recruitment, StockRecruit
-from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
-from mse.errors import InputError, located
+from mse.errors import InputError
 from operating_models.sms.bridge import Gear
 from operating_models.sms.groups import Groups, grouped
 from operating_models.sms.history import History, replay
@@ -53,8 +58,8 @@ def conditioned(options: SmsOptions) -> Origin:
     own = [
         term.relation(values, name) for term, name in zip(run.spawning, run.species, strict=True)
     ]
-    relations = _recruitment(options, history, year, own)
-    curves = recruitment_curves(relations, [0] * len(own), _fitted_years(options, run))
+    recruitment = _recruitment(options, history, year, own)
+    curves = recruitment_curves(recruitment, [0] * len(own), _fitted_years(options, run))
     notes = [f"Conditioned on the SMS run in {options.data.path.resolve().name}.", *run.notes]
     if options.sizes or options.areas or options.m2_from == "mean":
         notes.append("The history is as fitted: sizes, areas and m2_from act on the projection.")
@@ -66,7 +71,7 @@ def conditioned(options: SmsOptions) -> Origin:
         preference=preference,
         next_year=year,
         never_fished=_never_fished(history, preference, run.groups, curves),
-        recruitment=relations,
+        recruitment=recruitment,
         curves=curves,
         blim=run.blim,
         gears=gears,
@@ -101,21 +106,13 @@ def _recruitment(
     options: SmsOptions, history: History, year: Year, published: list[StockRecruit]
 ) -> tuple[StockRecruit, ...]:
     series, names = history.series, [stock.name for stock in history.system.stocks]
-    covariates = options.covariate_history(len(series.years))
-    per_recruit: Array = year.ssb_per_recruit(np.zeros(len(names)))
-    relations = []
-    for s, given in enumerate(options.recruitment.each(names)):
-        past = RecruitHistory(
-            years=series.years,
-            ssb=series.ssb[:, s],
-            recruits=series.recruits[:, s],
-            first_age=0,
-            covariates=covariates,
-        )
-        with located(f"recruitment of {names[s]}"):
-            settings = laid_over(_as_settings(published[s]), given)
-            relations.append(stock_recruit(settings, past, per_recruit[s]))
-    return tuple(relations)
+    past = recruit_histories(series, [0] * len(names), options.covariate_history(len(series.years)))
+    per_recruit = year.ssb_per_recruit(np.zeros(len(names)))
+
+    def with_defaults(s: int, given: Recruitment) -> Recruitment:
+        return laid_over(_as_settings(published[s]), given)
+
+    return relations(options.recruitment, names, past, per_recruit, with_defaults)
 
 
 def _as_settings(published: StockRecruit) -> Recruitment:

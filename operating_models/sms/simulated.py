@@ -1,20 +1,19 @@
 """A history simulated from life-history parameters."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mse.arrays import Array
 from mse.contracts import Streams
-from mse.dynamics.life_history import years_to_settle
+from mse.dynamics.life_history import life_relations, spread, years_to_settle
 from mse.dynamics.model_curves import recruitment_curves
 from mse.dynamics.recruitment import StockRecruit
-from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
-from mse.errors import InputError, located
 from operating_models.sms.groups import grouped
 from operating_models.sms.history import replay
 from operating_models.sms.invented import Invented
-from operating_models.sms.options import SmsOptions, spread
+from operating_models.sms.options import SmsOptions
 from operating_models.sms.origin import Origin
 from operating_models.sms.preference import suitabilities
 from operating_models.sms.world import recruited
@@ -29,7 +28,8 @@ def simulated(options: SmsOptions) -> Origin:
     lifespan = max(life.last_age for life in options.species.values()) + 1
     mortalities = (life.natural_mortality for life in options.species.values())
     year = _unfished(options, made, years_to_settle(lifespan, mortalities))
-    relations = _relations(options, year, covariates)
+    per_recruit = year.ssb(year.recruits) / year.recruits
+    relations = life_relations(options.recruitment, options.species, per_recruit, covariates)
     years, deviations = _lived(options, year, relations, f, lifespan)
     history = replay(
         made.system.followed_by(made.system, n_years - 1),
@@ -60,7 +60,7 @@ def simulated(options: SmsOptions) -> Origin:
 
 
 def _lived(
-    options: SmsOptions, year: Year, relations: list[StockRecruit], f: Array, n_before: int
+    options: SmsOptions, year: Year, relations: Sequence[StockRecruit], f: Array, n_before: int
 ) -> tuple[list[Year], Array]:
     """The history's years and the one after, and its last deviations."""
     streams, deviations, years = Streams(options.history_seed, 0), np.zeros(len(relations)), []
@@ -91,24 +91,3 @@ def _unfished(options: SmsOptions, made: Invented, n_years: int) -> Year:
     for _ in range(n_years):
         year = year.advance(np.zeros(len(recruits)), recruits)
     return year
-
-
-def _relations(
-    options: SmsOptions, unfished: Year, covariates: dict[str, Array]
-) -> list[StockRecruit]:
-    no_history = RecruitHistory.none({name: float(x.mean()) for name, x in covariates.items()})
-    per_recruit = unfished.ssb(unfished.recruits) / unfished.recruits
-    settings, relations = options.recruitment.each(list(options.species)), []
-    for s, (name, life) in enumerate(options.species.items()):
-        given = settings[s]
-        defaults = {"sd": life.recruitment_sd} | ({} if given.alpha else {"mean": life.recruits})
-        unset = {key: value for key, value in defaults.items() if getattr(given, key) is None}
-        with located(f"recruitment of {name}"):
-            if given.curve != "mean" and given.steepness is None and given.alpha is None:
-                raise InputError("give steepness, or alpha and beta: there are no data to fit.")
-            if not per_recruit[s] > 1e-30:
-                raise InputError("even unfished, none live to spawn. Lower its M or predation.")
-            relations.append(
-                stock_recruit(given.model_copy(update=unset), no_history, per_recruit[s])
-            )
-    return relations

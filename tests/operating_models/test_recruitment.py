@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from mse.contracts import Advice, Series, Streams
 from mse.contracts.options import validated
-from mse.reference.equilibria import CALM
+from mse.dynamics.equilibria import CALM
 from operating_models.ceattle import Ceattle
 from operating_models.ceattle.never_fished import never_fished
 from operating_models.herring import Herring

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import mse
 from mse.contracts import Advice, Series, Streams
+from mse.dynamics.equilibria import CALM, CalmRun
 from mse.errors import InputError
-from mse.reference.equilibria import CALM, CalmRun
 from tests import experiments
 from tests.hydra_files import LIFE_HISTORIES, model, settings, write
 

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from mse.commands.check import check_file
 from mse.contracts import Advice, Series, Streams
 from mse.dynamics.classes import Classes
+from mse.dynamics.equilibria import CalmRun
 from mse.dynamics.recruitment import curve_at
-from mse.reference.equilibria import CalmRun
 from tests.experiments import replicate
 from tests.operating_models.sms import made_up as m
 from tests.operating_models.sms.small import built, first_year, fished, small

@@ -1,6 +1,7 @@
 """The long-run state of a system under constant F: by running it, or by solving for it."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ _MOST_YEARS = 500
 _SETTLED = 1e-8  # relative change in a year
 _COLLAPSED = 1e-6  # of the starting SSB
 
+# Long-run catch and SSB under one constant F per species.
+Equilibrium = Callable[[Array], Projection]
 Step = Callable[[Any], tuple[Projection, Any]]
 
 
@@ -31,22 +34,33 @@ def run_until_steady(step: Step, state: Any, scale: Array) -> tuple[Projection, 
     return Projection(catch * (ssb > floor), ssb * (ssb > floor)), state
 
 
-class CalmRun:
-    """An operating model's equilibrium. Each run starts where the last healthy one ended."""
+class SteadyRun:
+    """An equilibrium that is found by taking `step(f, state)` year after year.
 
-    def __init__(self, model: OperatingModel) -> None:
-        self._model, self._state = model, model.start(CALM)
-        self._scale = np.max([truth.ssb for truth in model.history], axis=0)
+    Each run starts where the last one that left all stocks healthy ended. `scale` is a large SSB.
+    """
+
+    def __init__(
+        self, step: Callable[[Array, Any], tuple[Projection, Any]], state: Any, scale: Array
+    ) -> None:
+        self._step, self._state, self._scale = step, state, scale
 
     def __call__(self, f: Array) -> Projection:
-        def step(state: Any) -> tuple[Projection, Any]:
-            truth, later = self._model.advance(state, Advice("F", f), CALM)
-            return Projection(truth.catch, truth.ssb), later
-
-        outcome, state = run_until_steady(step, self._state, self._scale)
+        outcome, state = run_until_steady(partial(self._step, f), self._state, self._scale)
         if (outcome.ssb > 1e-3 * self._scale).all():
             self._state = state
         return outcome
+
+
+class CalmRun(SteadyRun):
+    """The equilibrium of any operating model, from its years without random variation."""
+
+    def __init__(self, model: OperatingModel) -> None:
+        def step(f: Array, state: Any) -> tuple[Projection, Any]:
+            truth, later = model.advance(state, Advice("F", f), CALM)
+            return Projection(truth.catch, truth.ssb), later
+
+        super().__init__(step, model.start(CALM), np.max([t.ssb for t in model.history], axis=0))
 
 
 def steady(forecast: Forecast, f: Array, recruits: Array) -> Projection:
