@@ -28,7 +28,7 @@ def stored_model(path: Path, options: StandaloneOptions) -> tuple[Model, tuple[s
     observations = observer.history(Streams(0, 0))
     dataset = Dataset(hydra.biology.through(observations.last_year), observations)
     model = Model(*prepared(dataset, options))
-    system, past = hydra.origin.system, hydra.origin.past
+    system, past = hydra.conditioning.system, hydra.conditioning.past
     _set_stocks(model, system, past.recruits[: len(model.years)])
     _set_fleets(model, system)
     model.tape.forward()

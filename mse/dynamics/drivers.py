@@ -1,7 +1,7 @@
-"""What a scenario imposes on an operating model: climate, regime shifts and changes in M."""
+"""What a scenario imposes on an operating model: climate, regime shifts, M and other predators."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -10,7 +10,7 @@ from pydantic import Field
 from mse.arrays import Array
 from mse.contracts import Options, Streams
 from mse.contracts.options import Positive, check_names
-from mse.dynamics.climate import CourseSetting
+from mse.dynamics.climate import Course, CourseSetting
 from mse.errors import InputError, located
 
 
@@ -54,6 +54,7 @@ class Forcing:
     covariates: Mapping[str, Array]
     recruitment: Array  # year, species: multiplies recruits
     natural_mortality: Array  # year, species: multiplies M1, or M where there is no predation
+    predator_abundance: Mapping[str, Array] = field(default_factory=dict)  # multiplies numbers
 
     def row(self, years_projected: int) -> int:
         return min(max(years_projected, 0), len(self.recruitment) - 1)
@@ -71,6 +72,7 @@ class Drivers:
         species: Sequence[str],
         covariate_history: Mapping[str, Array],
         years: range,
+        predator_abundance: Mapping[str, Course] | None = None,
     ) -> None:
         check_names("climate", "covariate", options.climate, list(covariate_history))
         self._noisy = {name: course for name, course in options.climate.items() if course.sd}
@@ -86,15 +88,33 @@ class Drivers:
             check_names("changes", "species", change.species or (), species)
             chosen = [change.species is None or name in change.species for name in species]
             multipliers[change.of][:, chosen] *= change.multiplier(years)[:, None]
-        self.expected = Forcing(covariates=covariates | courses, **multipliers)
+        predators = predator_abundance or {}
+        self._noisy_predators = {name: course for name, course in predators.items() if course.sd}
+        self.expected = Forcing(
+            covariates=covariates | courses,
+            predator_abundance={k: _abundance(k, course, years) for k, course in predators.items()},
+            **multipliers,
+        )
 
     def draw(self, streams: Streams) -> Forcing:
-        """The same object as `expected` unless the climate is noisy; `baseline` if calm."""
+        """The same object as `expected` unless a course is noisy; `baseline` if calm."""
         if streams.calm:
             return self.baseline
-        if not self._noisy:
+        if not (self._noisy or self._noisy_predators):
             return self.expected
         covariates = dict(self.expected.covariates)
         for name, course in self._noisy.items():
             covariates[name] = covariates[name] + course.noise(name, self._years, streams)
-        return replace(self.expected, covariates=covariates)
+        abundance = dict(self.expected.predator_abundance)
+        for name, course in self._noisy_predators.items():
+            noise = course.noise(f"abundance of {name}", self._years, streams)
+            abundance[name] = abundance[name] * np.exp(noise - course.sd**2 / 2)
+        return replace(self.expected, covariates=covariates, predator_abundance=abundance)
+
+
+def _abundance(name: str, course: Course, years: range) -> Array:
+    with located(f"predator_abundance.{name}"):
+        factors = course.expected(name, years, 1.0)
+        if factors[0] < 0:
+            raise InputError("these are factors on its numbers, so give 0 or more.")
+    return factors.clip(0)

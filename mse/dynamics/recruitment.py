@@ -119,6 +119,12 @@ class StockRecruit:
         correction = self.sd**2 / 2 if self.bias_correction else 0.0
         return float(self.expected(ssb, covariates) * np.exp(deviation - correction))
 
+    def deviation(self, last: float, streams: Streams, species: str, year: int) -> float:
+        """One year's. If `streams` is calm, the one at which recruits are their arithmetic mean."""
+        if streams.calm:
+            return self.sd**2 / 2
+        return self.next_deviation(last, streams.normal(f"recruitment/{species}", year))
+
     def draw(
         self,
         ssb: float,
@@ -128,11 +134,8 @@ class StockRecruit:
         species: str,
         year: int,
     ) -> tuple[float, float]:
-        """One year's recruits and their deviation. If `streams` is calm, the arithmetic mean."""
-        if streams.calm:
-            return self.recruits(ssb, self.sd**2 / 2, covariates), 0.0
-        normal = streams.normal(f"recruitment/{species}", year)
-        deviation = self.next_deviation(last_deviation, normal)
+        """One year's recruits and their deviation."""
+        deviation = self.deviation(last_deviation, streams, species, year)
         return self.recruits(ssb, deviation, covariates), deviation
 
     def __str__(self) -> str:

@@ -1,31 +1,32 @@
 """A system and its history, from a CEATTLE fit to real data."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from mse.contracts import CompositionSampling, Dataset, FleetData, Sampling
-from mse.dynamics.model_curves import recruit_histories, relations
+from mse.dynamics.model_curves import recruit_histories, recruitment_curves, relations
 from mse.dynamics.recruitment import StockRecruit, SystemRecruitment
 from mse.errors import InputError, located
 from mse.fitting.fitted import FEWEST_YEARS
 from mse.registry import find
+from operating_models.ceattle.conditioning import CeattleConditioning, with_rations
 from operating_models.ceattle.fit_options import Estimation, FitOptions
 from operating_models.ceattle.growth import Growth, GrowthCurve, growth_curves
 from operating_models.ceattle.never_fished import never_fished
 from operating_models.ceattle.options import CeattleOptions
-from operating_models.ceattle.origin import Origin, with_rations
 from operating_models.ceattle.reader import CeattleData, read
 from operating_models.ceattle.system import History
 
 # A survey that has been silent for longer is taken to have ended.
 LONGEST_SILENCE = 10
-_DRAWN = "Each replicate draws its own parameters. History and reference points are the best fit's."
 
 
-def conditioned(options: CeattleOptions) -> Origin:
+def conditioned(options: CeattleOptions) -> CeattleConditioning:
     assert options.data is not None
     predation = bool(options.predation)
     data, growth = prepared(options.data.path, predation, options.last_year, options.growth)
@@ -47,7 +48,6 @@ def conditioned(options: CeattleOptions) -> Origin:
     notes = [
         f"Conditioned on {options.data.written}, {'with' if predation else 'without'} predation.",
         *(f"The conditioning fit did not converge. {problem}" for problem in fit.problems),
-        *[_DRAWN] * options.parameter_uncertainty,
         *fit.warnings,
         *data.dataset.notes,
         *(
@@ -58,17 +58,35 @@ def conditioned(options: CeattleOptions) -> Origin:
     recruitment, unfished = fitted_recruitment(options.recruitment, fit.history), None
     with suppress(ArithmeticError):  # the replicates meet it again, and report it
         unfished = never_fished(fit.history, recruitment)
-    return Origin(
+    biology = data.dataset.biology
+    lags = [stock.first_age for stock in biology.stocks]
+    years = [own.years for own in options.recruitment.each(biology.species)]
+    best = CeattleConditioning(
         history=fit.history,
         feeding=data.feeding,
         growth=growth,
         recruitment=recruitment,
+        curves=recruitment_curves(recruitment, lags, years),
         never_fished=unfished,
         sampling=sampling,
         observations=observations,
         notes=tuple(notes),
-        draw_history=estimator.draws(fit) if options.parameter_uncertainty else None,
     )
+    if not options.parameter_uncertainty:
+        return best
+    return replace(best, draw=partial(_drawn, best, options.recruitment, estimator.draws(fit)))
+
+
+def _drawn(
+    best: CeattleConditioning,
+    given: SystemRecruitment,
+    draw_history: Callable[[np.random.Generator], History],
+    rng: np.random.Generator,
+) -> CeattleConditioning:
+    """Recruitment is fitted anew to the drawn history."""
+    history = draw_history(rng)
+    recruitment = fitted_recruitment(given, history)
+    return replace(best, history=history, recruitment=recruitment, never_fished=None)
 
 
 def prepared(

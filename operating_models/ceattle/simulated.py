@@ -13,26 +13,28 @@ from mse.contracts import (
     FleetModel,
     Sampling,
     Stock,
-    Streams,
 )
 from mse.contracts.options import check_names
 from mse.dynamics.classes import Classes
 from mse.dynamics.life_history import Predator, life_relations, spread, years_to_settle
+from mse.dynamics.model_curves import recruitment_curves
+from mse.dynamics.projection import RecruitmentDraw
 from mse.dynamics.recruitment import StockRecruit
+from mse.dynamics.spin_up import continued, history_draws, spin_up
 from mse.errors import InputError
 from operating_models.ceattle.bioenergetics import GRAMS_PER_KG, Bioenergetics
+from operating_models.ceattle.conditioning import CeattleConditioning, with_rations
 from operating_models.ceattle.growth import growth_curves
 from operating_models.ceattle.life_history import LifeHistory
 from operating_models.ceattle.options import CeattleOptions
-from operating_models.ceattle.origin import Origin, with_rations
-from operating_models.ceattle.projector import Projector, State
+from operating_models.ceattle.projection import Dynamics, Stocks, Survivors
 from operating_models.ceattle.system import History, System
 
 TEMPERATURE = "temperature"
 _LAST_YEAR = 2025
 
 
-def simulated(options: CeattleOptions) -> Origin:
+def simulated(options: CeattleOptions) -> CeattleConditioning:
     n_years, lives = options.history_years, list(options.species.values())
     temperature = spread(options.temperature, n_years)
     feeding = tuple(
@@ -46,20 +48,15 @@ def simulated(options: CeattleOptions) -> Origin:
     system = _system(options, with_rations(biology, feeding))
     fleet_f = np.zeros((n_years, 2 * len(lives)))
     fleet_f[:, ::2] = np.column_stack([spread(life.fishery.F, n_years) for life in lives])
-    streams, lifespan = Streams(options.history_seed, 0), max(s.n_ages for s in system.stocks)
-    settling = years_to_settle(lifespan, (life.natural_mortality for life in lives))
-    projector, unfished = _unfished(options, system, settling, streams)
-    per_recruit, covariates = unfished.past_ssb[-1] / unfished.recruits[-1], biology.covariates
-    relations = life_relations(options.recruitment, options.species, per_recruit, covariates)
-    projector = replace(projector, recruitment=relations)
-    unfished = replace(unfished, y=-lifespan)
-    history, recruitment = _simulate(projector, unfished, fleet_f, streams)
-    return Origin(
+    history, never_fished, recruitment = _histories(options, system, fleet_f)
+    lags = [life.first_age for life in lives]
+    return CeattleConditioning(
         history=history,
-        never_fished=_simulate(projector, unfished, 0 * fleet_f, streams)[0],
+        never_fished=never_fished,
         feeding=feeding,
         growth=tuple(growth.values()),
         recruitment=recruitment,
+        curves=recruitment_curves(recruitment, lags, made_history=True),
         sampling=tuple(sampling for life in lives for sampling in _sampling(life)),
         observations=None,
         notes=("Made from life-history parameters, with a simulated history.",),
@@ -157,43 +154,45 @@ def _sampling(life: LifeHistory) -> list[Sampling]:
     ]
 
 
-def _simulate(
-    projector: Projector, state: State, fleet_f: Array, streams: Streams
-) -> tuple[History, tuple[StockRecruit, ...]]:
-    """From the unfished equilibrium, through a lifespan at the first year's F, to the history."""
-    system, f = projector.system, projector.system.species_f(fleet_f)
-    numbers, m2 = [], []
-    while state.y < len(f):
-        year = projector.year(state)
-        deaths = year.deaths(f[max(state.y, 0)])
-        if state.y >= 0:
-            numbers.append(state.numbers)
-            m2.append(deaths.m2)
-        last, state = state.deviations, projector.next_state(state, year, deaths.z, streams)
-    history = History(system=system, numbers=np.array(numbers), m2=np.array(m2), fleet_f=fleet_f)
-    relations = zip(projector.recruitment, last.tolist(), strict=True)
-    return history, tuple(replace(relation, last_deviation=d) for relation, d in relations)
+def _histories(
+    options: CeattleOptions, system: System, fleet_f: Array
+) -> tuple[History, History, tuple[StockRecruit, ...]]:
+    """With and without fishing: from unfished, through a lifespan at the first year's F."""
+    lives, biology = options.species, system.biology
+    dynamics = Dynamics(system, np.tile([1.0, 0.0], len(lives)), np.zeros(system.classes.size))
+    lifespan = max(stock.n_ages for stock in system.stocks)
+    settling = years_to_settle(lifespan, (life.natural_mortality for life in lives.values()))
+    unfished = replace(_unfished(options, dynamics, settling), y=-lifespan)
+    per_recruit = unfished.past_ssb[-1] / unfished.recruits[-1]
+    relations = life_relations(options.recruitment, lives, per_recruit, biology.covariates)
+    by_name = dict(zip(lives, relations, strict=True))
+    years = range(biology.first_year, biology.last_year + 1)
+    # The lifespan's first year has the unfished recruits, and no draw.
+    draws = history_draws(by_name, biology.covariates, years, lifespan - 1, options.history_seed)
+
+    def step(survivors: Survivors, draw: RecruitmentDraw, f: Array) -> Survivors:
+        return dynamics.fished(dynamics.recruit(survivors, draw), f)
+
+    def history(fleet_f: Array) -> History:
+        f = system.species_f(fleet_f)
+        ends = spin_up(step, dynamics.fished(unfished, f[0]), draws, f)[1:]
+        numbers, m2 = np.array([e.stocks.numbers for e in ends]), np.array([e.m2 for e in ends])
+        return History(system=system, numbers=numbers, m2=m2, fleet_f=fleet_f)
+
+    return history(fleet_f), history(0 * fleet_f), continued(draws[-1])
 
 
-def _unfished(
-    options: CeattleOptions, system: System, n_years: int, streams: Streams
-) -> tuple[Projector, State]:
+def _unfished(options: CeattleOptions, dynamics: Dynamics, n_years: int) -> Stocks:
     recruits = np.array([life.recruits for life in options.species.values()])
-    nothing, no_fish = np.zeros(len(recruits)), np.zeros(system.classes.size)
-    projector = Projector(
-        system=system,
-        recruitment=tuple(StockRecruit(curve="mean", alpha=level) for level in recruits),
-        f_shares=np.tile([1.0, 0.0], len(recruits)),
-        mean_m2=no_fish,
-    )
-    state = State(
+    nothing, system = np.zeros(len(recruits)), dynamics.system
+    levels = [StockRecruit(curve="mean", alpha=level) for level in recruits]
+    constant = RecruitmentDraw(system.biology.first_year, levels, nothing.tolist(), {})
+    stocks = Stocks(
         y=-n_years,
-        numbers=system.recruited(0, no_fish, recruits),
+        numbers=system.recruited(0, np.zeros(system.classes.size), recruits),
         past_ssb=nothing[None],
         recruits=np.array([recruits, recruits]),
-        deviations=nothing,
     )
-    while state.y < 0:
-        year = projector.year(state)
-        state = projector.next_state(state, year, year.deaths(nothing).z, streams)
-    return projector, state
+    while stocks.y < 0:
+        stocks = dynamics.recruit(dynamics.fished(stocks, nothing), constant)
+    return stocks

@@ -1,27 +1,27 @@
 """The Hydra operating model."""
 
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from mse.arrays import Array
-from mse.contracts import Advice, AdviceKind, Projection, Series, Streams, Truth
-from mse.contracts.optional import RecruitmentCurve
+from mse.contracts import AdviceKind, Series
 from mse.contracts.truth import PREDATION_EXTRAS
-from mse.dynamics.drivers import Drivers
+from mse.dynamics.drivers import Forcing
+from mse.dynamics.equilibria import CALM, Equilibrium
+from mse.dynamics.projection import ProjectedModel
+from operating_models.hydra.conditioning import HydraConditioning, conditioned
 from operating_models.hydra.givens import Givens
 from operating_models.hydra.history import replay
 from operating_models.hydra.indicators import OF_SPECIES, OF_SYSTEM, all_indicators
 from operating_models.hydra.native import RULE_NOT_APPLIED, read_system
 from operating_models.hydra.options import FileSettings, HydraOptions
-from operating_models.hydra.origin import Origin
-from operating_models.hydra.world import QUOTA_EXTRAS, State, World
-from operating_models.hydra.year import Year
+from operating_models.hydra.projection import HydraPopulation
+from operating_models.hydra.quotas import QUOTA_EXTRAS
 
 
-class Hydra:
+class Hydra(ProjectedModel[HydraConditioning]):
     """Lengths, predation and mixed gears, from hydra_sim files or life histories."""
 
     Options = HydraOptions
@@ -32,24 +32,20 @@ class Hydra:
     real_observations = None
 
     def __init__(self, options: HydraOptions, n_years: int) -> None:
-        self.origin = origin = Origin(options)
-        system, species = origin.system, origin.system.life.species
-        first = system.first_year + system.n_years
-        self._drivers = Drivers(options, species, system.covariates, range(first, first + n_years))
-        self._expected = World(origin, self._drivers.expected)
-        no_quotas = dict.fromkeys(QUOTA_EXTRAS, np.zeros(len(species)))
-        self.history = origin.recorder.truths(origin.past, no_quotas)
-        covariates = {
-            k: x[: system.n_years + n_years] for k, x in self._expected.covariates.items()
-        }
-        self.biology = origin.bridge.biology(
-            covariates, first if options.stop == "separate" else None
-        )
-        self.sampling = origin.bridge.sampling
+        conditioning = conditioned(options)
+        system, bridge = conditioning.system, conditioning.bridge
+        super().__init__(options, n_years, conditioning, system.life.species, system.covariates)
+        future, first = self.drivers.expected.covariates, system.first_year + system.n_years
+        covariates = {name: np.append(x, future[name]) for name, x in system.covariates.items()}
+        self.biology = bridge.biology(covariates, first if options.stop == "separate" else None)
+        self.sampling = bridge.sampling
         self.gears = system.gears.names
         self.extras = QUOTA_EXTRAS | OF_SPECIES | OF_SYSTEM
         self.extras |= PREDATION_EXTRAS if system.life.feeding.is_predator.any() else {}
-        self.notes = [*origin.notes, _STOPS[options.stop]]
+        self.notes += [*bridge.crowded_plus_groups(), _STOPS[options.stop]]
+
+    def population(self, conditioning: HydraConditioning, forcing: Forcing) -> HydraPopulation:
+        return HydraPopulation(conditioning, forcing)
 
     @staticmethod
     def check(path: Path) -> list[str]:
@@ -75,27 +71,9 @@ class Hydra:
         system = read_system(path, options)
         return all_indicators(system, replay(system))
 
-    def start(self, streams: Streams) -> State:
-        return self._world(streams).start(self.origin.past, streams)
-
-    def start_never_fished(self, streams: Streams) -> State:
-        return self._world(streams).start(self.origin.never_fished, streams)
-
-    def _world(self, streams: Streams) -> World:
-        forcing = self._drivers.draw(streams)
-        return self._expected if forcing is self._drivers.expected else World(self.origin, forcing)
-
-    def recruitment_curves(self) -> tuple[RecruitmentCurve, ...]:
-        return self.origin.recruitment_curves()
-
-    def equilibrium(self) -> Callable[[Array], Projection]:
-        return World(self.origin, self._drivers.baseline).equilibrium()
-
-    def forecast(self, state: State) -> Year:
-        return state.world.year(state)
-
-    def advance(self, state: State, advice: Advice, streams: Streams) -> tuple[Truth, State]:
-        return state.world.advance(state, advice, streams)
+    def equilibrium(self) -> Equilibrium:
+        population = self.population(self.conditioning, self.drivers.baseline)
+        return population.equilibrium(self.start(CALM).stocks)
 
 
 _STOPS = {

@@ -13,6 +13,7 @@ from operating_models.hydra.steps import AT_RISK
 from operating_models.hydra.year import Year
 
 Stop = Literal["separate", "first", "last"]
+QUOTA_EXTRAS = {"choke": "tonnes", "over_quota": "tonnes", "limiting": "1"}
 
 
 class Plan(NamedTuple):

@@ -1,26 +1,25 @@
 """A history simulated from life-history parameters."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mse.arrays import Array
-from mse.contracts import Streams
 from mse.dynamics.life_history import life_relations, spread, years_to_settle
 from mse.dynamics.model_curves import recruitment_curves
-from mse.dynamics.recruitment import StockRecruit
+from mse.dynamics.projection import RecruitmentDraw
+from mse.dynamics.spin_up import continued, history_draws, spin_up
+from operating_models.sms.conditioning import SmsConditioning
 from operating_models.sms.groups import grouped
 from operating_models.sms.history import replay
 from operating_models.sms.invented import Invented
 from operating_models.sms.options import SmsOptions
-from operating_models.sms.origin import Origin
 from operating_models.sms.preference import suitabilities
-from operating_models.sms.world import recruited
+from operating_models.sms.projection import recruited
 from operating_models.sms.year import Year
 
 
-def simulated(options: SmsOptions) -> Origin:
+def simulated(options: SmsOptions) -> SmsConditioning:
     """From the unfished equilibrium, through a lifespan at the first year's F, to the history."""
     made, n_years = Invented(options), options.history_years
     f = np.column_stack([spread(life.fishery.F, n_years) for life in options.species.values()])
@@ -30,13 +29,16 @@ def simulated(options: SmsOptions) -> Origin:
     year = _unfished(options, made, years_to_settle(lifespan, mortalities))
     per_recruit = year.ssb(year.recruits) / year.recruits
     relations = life_relations(options.recruitment, options.species, per_recruit, covariates)
-    years, deviations = _lived(options, year, relations, f, lifespan)
+    by_name = dict(zip(options.species, relations, strict=True))
+    years = range(made.system.first_year, made.system.first_year + n_years)
+    draws = history_draws(by_name, covariates, years, lifespan, options.history_seed)
+    first, *ends = spin_up(_step, year, draws, f)
     history = replay(
         made.system.followed_by(made.system, n_years - 1),
         made.preference,
         year.groups,
-        years[0].numbers,
-        np.array([own.recruits for own in years[:-1]]),
+        first.numbers,
+        np.array([own.recruits for own in ends]),
         made.pattern * made.layout.by_class(f)[:, None],
         on_mean=year.on_mean,
         with_meals=True,
@@ -45,13 +47,12 @@ def simulated(options: SmsOptions) -> Origin:
     total_m = history.system.m1 + history.m2.mean(axis=0)
     history = replace(history, system=replace(history.system, total_m=total_m))
     following = Year.after(history, made.preference, year.groups, on_mean=year.on_mean)
-    ends = zip(relations, deviations.tolist(), strict=True)
-    return Origin(
+    return SmsConditioning(
         history=history,
         preference=made.preference,
         next_year=replace(following, pattern=made.pattern),
-        never_fished=_lived(options, year, relations, 0 * f, lifespan)[0][-1].numbers,
-        recruitment=tuple(replace(relation, last_deviation=last) for relation, last in ends),
+        never_fished=spin_up(_step, year, draws, 0 * f)[-1].numbers,
+        recruitment=continued(draws[-1]),
         curves=recruitment_curves(relations, [0] * len(relations), made_history=True),
         gears=made.gears(),
         observations=None,
@@ -59,19 +60,10 @@ def simulated(options: SmsOptions) -> Origin:
     )
 
 
-def _lived(
-    options: SmsOptions, year: Year, relations: Sequence[StockRecruit], f: Array, n_before: int
-) -> tuple[list[Year], Array]:
-    """The history's years and the one after, and its last deviations."""
-    streams, deviations, years = Streams(options.history_seed, 0), np.zeros(len(relations)), []
-    covariates = options.covariate_history(len(f))
-    for y in range(-n_before, len(f)):
-        climate = {name: float(values[max(y, 0)]) for name, values in covariates.items()}
-        when = year.system.first_year + y
-        year, deviations = recruited(year, relations, deviations, climate, streams, when)
-        years.append(year)
-        year = year.advance(f[max(y, 0)], year.recruits)
-    return [*years[n_before:], year], deviations
+def _step(survivors: Year, draw: RecruitmentDraw, f: Array) -> Year:
+    """The next survivors keep the record of this year's recruits."""
+    year = recruited(survivors, draw)
+    return year.advance(f, year.recruits)
 
 
 def _unfished(options: SmsOptions, made: Invented, n_years: int) -> Year:

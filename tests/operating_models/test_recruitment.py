@@ -16,7 +16,7 @@ from operating_models.herring import Herring
 from operating_models.hydra import Hydra
 from operating_models.hydra.recruitment import FORMS
 from operating_models.sms import Sms
-from operating_models.sms.origin import _never_fished as sms_never_fished
+from operating_models.sms.conditioning import _never_fished as sms_never_fished
 from tests import herring_files, hydra_files, sms_files
 from tests.experiments import SPECIES
 from tests.operating_models.sms.small import small
@@ -106,25 +106,23 @@ def test_replaying_ceattle_s_deviations_gives_the_simulation_without_fishing(fir
     hunter = SPECIES["Hunter"] | {"first_age": first_age, "spawn_month": 0}
     hunter["maturity"] = {"age_50": 4.5, "width": 0.4}
     species = copy.deepcopy(SPECIES | {"Hunter": hunter})
-    origin = simulated("ceattle", [0, 0.6], recruitment=STEEP, species=species)._origin
-    replayed = never_fished(origin.history, origin.recruitment)
-    assert_allclose(replayed.numbers, origin.never_fished.numbers, rtol=1e-9)
-    assert_allclose(replayed.z, origin.never_fished.z, rtol=1e-9)
+    made = simulated("ceattle", [0, 0.6], recruitment=STEEP, species=species).conditioning
+    replayed = never_fished(made.history, made.recruitment)
+    assert_allclose(replayed.numbers, made.never_fished.numbers, rtol=1e-9)
+    assert_allclose(replayed.z, made.never_fished.z, rtol=1e-9)
 
 
 def test_replaying_sms_s_deviations_gives_the_simulation_without_fishing():
-    origin = simulated("sms", [0, 0.6], recruitment=STEEP)._origin
-    replayed = sms_never_fished(
-        origin.history, origin.preference, origin.next_year.groups, origin.curves
-    )
-    assert_allclose(replayed, origin.never_fished, rtol=1e-9)
+    made = simulated("sms", [0, 0.6], recruitment=STEEP).conditioning
+    replayed = sms_never_fished(made.history, made.preference, made.next_year.groups, made.curves)
+    assert_allclose(replayed, made.never_fished, rtol=1e-9)
 
 
 def test_a_fit_that_was_never_fished_has_the_replicate_s_own_recruits(reference):
     data = reference / "ceattle" / "BS2017SS.xlsx"
     model = built("ceattle", {"data": data, "parameter_uncertainty": True})
     for streams in CALM, STREAMS:
-        (_, fished), (_, never) = model.start(streams), model.start_never_fished(streams)
+        fished, never = model.start(streams).stocks, model.start_never_fished(streams).stocks
         assert_allclose(never.recruits, fished.recruits, rtol=1e-12)
         pollock = model.biology.stocks[0]
         survival = np.exp(-pollock.natural_mortality[0, 0, :6].cumsum())
@@ -154,7 +152,7 @@ def test_hydra_s_files_without_effort_were_never_fished(tmp_path, recruitment):
 
 def test_hydra_replays_the_deviations_about_a_curve_that_replaces_its_own(native):
     model = native("hydra", recruitment={"curve": "ricker", "alpha": 9.0, "beta": 1e-5})
-    fished, never = Series.of(model.history), model.origin.never_fished.series
+    fished, never = Series.of(model.history), model.conditioning.never_fished.series
     gain = never.ssb / fished.ssb * np.exp(-1e-5 * (never.ssb - fished.ssb))
     assert_allclose(never.recruits[1:], fished.recruits[1:] * gain[:-1], rtol=1e-10)
 
@@ -179,7 +177,7 @@ def test_herring_never_fished_matches_a_plain_replay(tmp_path, kind, beta):
             )
         ssb.append(numbers * herring_files.MATURITY @ true.weight[y])
         numbers = survival[y] * np.array([0, *numbers[:-2], numbers[-2:].sum()])
-    state = model.start_never_fished(STREAMS)
+    state = model.start_never_fished(STREAMS).stocks
     assert_allclose(state.numbers[1:], 1000 * numbers[1:], rtol=1e-7)
     assert_allclose(state.parents, ssb[-2:], rtol=1e-7)
 
@@ -212,7 +210,7 @@ def test_each_of_hydra_s_forms_is_told_and_kept(native, form):
     expected = unfished(own, own.start, CALM).recruits
     assert_allclose(unfished(kept, kept.start).recruits, expected, rtol=1e-10)
     if form == "egg_gamma":  # the history's mean SSB stands for its mean eggs
-        past = own.origin.past
+        past = own.conditioning.past
         told = [
             c.recruits(past.series.ssb[:, s].mean()) for s, c in enumerate(own.recruitment_curves())
         ]

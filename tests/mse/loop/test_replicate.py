@@ -8,6 +8,7 @@ import pytest
 
 from estimators.ceattle import CeattleEstimator
 from mse.contracts import Advice, FitStatus, Options, Streams
+from mse.dynamics.projection import ProjectedModel
 from mse.loop.replicate import run_replicate
 from tests.experiments import ASSESSED, PERFECT, assert_same, pairing, replicate, small_model
 
@@ -186,7 +187,7 @@ def test_the_never_fished_stock_is_the_closed_one_where_the_history_had_no_fishi
 
 def test_a_model_that_cannot_replay_its_history_has_no_never_fished_stock(monkeypatch):
     own = pairing()
-    monkeypatch.delattr(type(own.model), "start_never_fished")
+    monkeypatch.delattr(ProjectedModel, "start_never_fished")
     bare = SimpleNamespace(**{k: getattr(own.model, k) for k in dir(own.model) if k[0] != "_"})
     record = run_replicate(replace(own, model=bare), Streams(1, 1))
     assert not record.failures and np.isnan(record.arrays["ssb_never_fished"]).all()

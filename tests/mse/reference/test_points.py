@@ -129,7 +129,7 @@ def test_a_target_out_of_reach_gives_the_highest_f():
 
 def test_precise_data_and_the_true_curve_assess_the_true_fmsy():
     model = noiseless(False)
-    true = pairing(model=model).model._origin.recruitment
+    true = pairing(model=model).model.conditioning.recruitment
     curves = {
         k: {"alpha": r.alpha, "beta": r.beta} for k, r in zip(model["species"], true, strict=True)
     }

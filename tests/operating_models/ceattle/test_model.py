@@ -28,7 +28,7 @@ CALM = Streams(1, 1, calm=True)
 def test_the_replayed_history_is_the_fit_and_quotas_are_caught(reference, name, settings):
     folder = reference / "ceattle"
     model = Ceattle(Ceattle.Options(**settings | {"data": folder / settings["data"]}), 3)
-    replayed, fitted = Series.of(model.history), model._origin.history
+    replayed, fitted = Series.of(model.history), model.conditioning.history
     expected = pd.read_csv(folder / name / "series.csv")
     for quantity in "ssb", "biomass", "recruits", "F":
         own = getattr(replayed, quantity)

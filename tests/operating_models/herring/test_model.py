@@ -55,16 +55,16 @@ def test_the_projection_step_repeats_the_history(folder, model):
 @given(quota=st.floats(0, 3e5))
 def test_a_quota_is_caught_where_it_can_be_and_nothing_goes_negative(model, quota):
     state = model.start(CALM)
-    before = state.numbers.copy()
+    before = state.stocks.numbers.copy()
     truth, later = model.advance(state, Advice("catch", np.array([quota])), CALM)
     most = model.forecast(state).project([3.0]).catch[0]
     assert_allclose(truth.catch, min(quota, most), rtol=1e-12, atol=1e-9)
     assert 0 <= truth.F[0] <= 3 + 1e-12
     assert truth.ssb[0] > 0
-    assert (later.numbers > 0).all()
+    assert (later.stocks.numbers > 0).all()
     survivors = (before - truth.fleets[0].at_age[0]).sum() * np.exp(-herring_files.M[1])
-    assert_allclose(later.numbers[1:].sum(), survivors)
-    np.testing.assert_array_equal(state.numbers, before)
+    assert_allclose(later.stocks.numbers[1:].sum(), survivors)
+    np.testing.assert_array_equal(state.stocks.numbers, before)
 
 
 @given(f=st.floats(0, 2))
@@ -75,7 +75,7 @@ def test_f_is_the_share_of_mature_biomass_caught_and_the_forecast_is_exact(model
     assert_allclose(truth.F, f, atol=1e-12)
     forecast = model.forecast(state)
     assert_allclose(forecast.project(f), (truth.catch, truth.ssb))
-    assert_allclose(forecast.advance(f, later.numbers[:1]).numbers, later.numbers)
+    assert_allclose(forecast.advance(f, later.stocks.numbers[:1]).numbers, later.stocks.numbers)
 
 
 @pytest.mark.parametrize("f", [0.0, 0.3, 2.5, 50.0])
@@ -105,8 +105,8 @@ def test_recruits_come_from_the_runs_ricker_curve_three_years_on(tmp_path):
 
 
 def test_calm_recruitment_is_the_mean_of_the_draws(model):
-    draws = [model.start(Streams(1, n)).numbers[0] for n in range(1, 3000)]
-    assert_allclose(np.mean(draws), model.start(CALM).numbers[0], rtol=0.04)
+    draws = [model.start(Streams(1, n)).stocks.numbers[0] for n in range(1, 3000)]
+    assert_allclose(np.mean(draws), model.start(CALM).stocks.numbers[0], rtol=0.04)
 
 
 def test_steepness_replaces_the_curve(folder):
@@ -119,11 +119,11 @@ def test_steepness_replaces_the_curve(folder):
 def test_changes_act_on_the_truth_but_are_hidden_from_the_assessor(folder, model):
     changes = [{"of": "recruitment", "factor": 0.5}, {"of": "natural_mortality", "factor": 2}]
     changed = built(folder, changes=changes)
-    plain, own = (course(m, "F", 0.0, 1, Streams(1, 1))[1].numbers for m in (model, changed))
+    plain, own = (course(m, "F", 0.0, 1, Streams(1, 1))[1].stocks for m in (model, changed))
     more_deaths = np.exp(-herring_files.M[1])
-    assert_allclose(own / plain, [0.5, 0.5 * more_deaths, *[more_deaths] * 4])
+    assert_allclose(own.numbers / plain.numbers, [0.5, 0.5 * more_deaths, *[more_deaths] * 4])
     assert_allclose(changed.biology.stocks[0].natural_mortality[-1], herring_files.M[1])
-    assert_allclose(changed.start(CALM).numbers, model.start(CALM).numbers)
+    assert_allclose(changed.start(CALM).stocks.numbers, model.start(CALM).stocks.numbers)
 
 
 def test_the_schema_predicts_the_eggs_from_the_spawners(model):

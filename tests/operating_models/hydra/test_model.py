@@ -37,11 +37,12 @@ def run(own, streams, n_years=5):
 def test_the_forecast_is_exact_and_the_state_is_not_changed():
     own = pickle.loads(pickle.dumps(hydra()))
     state = own.start(STREAMS)
-    before, forecast = state.numbers.copy(), own.forecast(state)
+    before, forecast = state.stocks.numbers.copy(), own.forecast(state)
     truth, later = own.advance(state, Advice("F", F), STREAMS)
-    np.testing.assert_array_equal(state.numbers, before)
+    np.testing.assert_array_equal(state.stocks.numbers, before)
     np.testing.assert_allclose([*forecast.project(F), F], [truth.catch, truth.ssb, truth.F], 1e-12)
-    np.testing.assert_allclose(forecast.advance(F, later.recruits).numbers, later.numbers, 1e-12)
+    older = forecast.advance(F, later.stocks.recruits)
+    np.testing.assert_allclose(older.numbers, later.stocks.numbers, 1e-12)
     np.testing.assert_allclose(forecast.mean_recruits, Series.of(own.history).recruits.mean(axis=0))
     assert set(truth.extras) == set(own.extras) == set(own.history[0].extras)
 

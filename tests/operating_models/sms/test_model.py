@@ -36,10 +36,10 @@ def test_the_equilibrium_is_where_a_calm_run_ends(model, f):
 
 def test_an_impossible_quota_stops_at_the_cap(model):
     state = model.start(STREAMS)
-    before = state.year.numbers.copy()
+    before = state.stocks.numbers.copy()
     truth, later = model.advance(state, Advice("catch", np.array([1e12, 0.0])), STREAMS)
-    assert list(truth.F) == [3, 0] and truth.catch[1] == 0 and (later.year.numbers >= 0).all()
-    assert np.array_equal(state.year.numbers, before)
+    assert list(truth.F) == [3, 0] and truth.catch[1] == 0 and (later.stocks.numbers >= 0).all()
+    assert np.array_equal(state.stocks.numbers, before)
 
 
 def test_f_is_the_mean_over_the_customary_ages(model):
@@ -115,11 +115,11 @@ def test_a_covariate_shifts_recruitment():
 
 def test_the_bridge_keeps_ssb_catch_and_demand(model):
     state, biology = model.start(STREAMS), model.biology
-    lived, layout = state.year.lived(F), state.year.system.layout
+    lived, layout = state.stocks.lived(F), state.stocks.system.layout
     truth, _ = model.advance(state, Advice("F", F), STREAMS)
     assert truth.diet.shape == (Classes(biology.food_web).size,) * 2 == (15, 15)
     for s, stock in enumerate(biology.stocks):
-        numbers = state.year.numbers[layout.slices[s]][1:]
+        numbers = state.stocks.numbers[layout.slices[s]][1:]
         assert stock.first_age == 1
         assert_allclose(numbers @ stock.ssb_per_fish()[15, 0], truth.ssb[s])
         assert_allclose(truth.fleets[2 * s].total, truth.catch[s])

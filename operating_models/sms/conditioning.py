@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mse.arrays import Array
-from mse.contracts import Observations
+from mse.contracts import Observations, Truth
 from mse.contracts.optional import RecruitmentCurve
 from mse.dynamics.model_curves import (
     laid_over,
@@ -16,9 +16,10 @@ from mse.dynamics.model_curves import (
     relations,
 )
 from mse.dynamics.never_fished import replay_unfished
+from mse.dynamics.projection import Conditioning
 from mse.dynamics.recruitment import Recruitment, StockRecruit
 from mse.errors import InputError
-from operating_models.sms.bridge import Gear
+from operating_models.sms.bridge import Gear, truths
 from operating_models.sms.groups import Groups, grouped
 from operating_models.sms.history import History, replay
 from operating_models.sms.observed import observed
@@ -30,20 +31,23 @@ from operating_models.sms.year import Year
 
 
 @dataclass(frozen=True, kw_only=True)
-class Origin:
+class SmsConditioning(Conditioning):
     history: History
     preference: Preference
     next_year: Year
     never_fished: Array  # what `next_year.numbers` would be after a history without fishing
-    recruitment: tuple[StockRecruit, ...]
-    curves: tuple[RecruitmentCurve, ...]
     blim: Mapping[str, float] = field(default_factory=dict)
     gears: tuple[Gear, ...]
     observations: Observations | None
-    notes: tuple[str, ...]
+
+    def truths(self) -> list[Truth]:
+        return truths(self.history, self.gears)
+
+    def describe_recruitment(self, species: int) -> str:
+        return f"at age 0, {self.recruitment[species]}"
 
 
-def conditioned(options: SmsOptions) -> Origin:
+def conditioned(options: SmsOptions) -> SmsConditioning:
     """The history is the key run's own. Sizes, areas and `m2_from` start with the projection."""
     assert options.data is not None
     run, values = read_fitted(options.data.path)
@@ -66,7 +70,7 @@ def conditioned(options: SmsOptions) -> Origin:
     notes += [
         f"{gear.name} has ended, and is not sampled." for gear in gears if not gear.sampling.log_sd
     ]
-    return Origin(
+    return SmsConditioning(
         history=history,
         preference=preference,
         next_year=year,

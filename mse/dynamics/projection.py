@@ -1,0 +1,202 @@
+"""The projection that the built-in operating models share.
+
+A model is conditioned once, on data or on life histories. Each replicate then draws its
+parameters and its drivers, and starts from the survivors of the history. In each year:
+
+1. Recruitment deviations are drawn, and recruits join last year's survivors (`_begin_year`).
+2. The manager gives advice, which may rest on the stocks' exact `forecast`.
+3. The stocks are fished, eaten and aged, which leaves the year's truth and its survivors
+   (`advance`).
+
+A model supplies its own equations as a `Population`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
+
+import numpy as np
+
+from mse.arrays import Array
+from mse.contracts import Advice, Forecast, Streams, Truth
+from mse.contracts.optional import RecruitmentCurve
+from mse.dynamics.climate import Course
+from mse.dynamics.drivers import DriverOptions, Drivers, Forcing
+from mse.dynamics.equilibria import CALM, Equilibrium, with_curves
+from mse.dynamics.recruitment import StockRecruit
+
+_DRAWN = "Each replicate draws its own parameters. History and reference points are the best fit's."
+
+Survivors = TypeVar("Survivors")  # a model's fish at the start of a year, before recruitment
+Stocks = TypeVar("Stocks")  # the same, with the year's recruits
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conditioning(ABC):
+    """What a projection starts from, at one set of parameters. Each model adds its own fields.
+
+    With `draw`, each replicate starts from the conditioning at its own drawn parameters.
+    """
+
+    recruitment: tuple[StockRecruit, ...]  # by species, with the history's last deviation
+    curves: tuple[RecruitmentCurve, ...]  # the same, as reference points and cautions see it
+    notes: tuple[str, ...]
+    draw: Callable[[np.random.Generator], Self] | None = None
+
+    @abstractmethod
+    def truths(self) -> list[Truth]:
+        """The years of the history."""
+
+    def describe_recruitment(self, species: int) -> str:
+        return str(self.recruitment[species])
+
+
+class RecruitmentDraw(NamedTuple):
+    """All that decides one year's recruits except their parents. Sequences are by species."""
+
+    year: int
+    relations: Sequence[StockRecruit]
+    deviations: Sequence[float]
+    covariates: Mapping[str, float]
+    multiplier: Array | float = 1.0  # the scenario's imposed change
+
+    def recruits(self, parents: Array | Sequence[float]) -> Array:
+        """R = curve(parents' SSB) × exp(covariates' effects + deviation − σ²/2) × multiplier.
+
+        Without bias correction, σ²/2 is left out.
+        """
+        each = zip(self.relations, parents, self.deviations, strict=True)
+        recruits = [own.recruits(ssb, deviation, self.covariates) for own, ssb, deviation in each]
+        return np.array(recruits) * self.multiplier
+
+
+def next_deviations(
+    relations: Sequence[StockRecruit],
+    last: Sequence[float],
+    streams: Streams,
+    species: Sequence[str],
+    year: int,
+) -> list[float]:
+    each = zip(relations, last, species, strict=True)
+    return [own.deviation(before, streams, name, year) for own, before, name in each]
+
+
+class Population(Protocol[Survivors, Stocks]):
+    """A model's own equations, under one conditioning and one forcing. It changes no argument."""
+
+    def first_survivors(self, never_fished: bool) -> Survivors:
+        """Of the history, or of the same history without fishing."""
+
+    def recruit(self, survivors: Survivors, draw: RecruitmentDraw) -> Stocks:
+        """Adds the recruits that `draw` gives for their parents, at the model's own lag."""
+
+    def forecast(self, stocks: Stocks) -> Forecast:
+        """The year's exact outcome as a function of F."""
+
+    def project_year(self, stocks: Stocks, advice: Advice, calm: bool) -> tuple[Truth, Survivors]:
+        """A year of fishing and natural mortality. With `calm`, it is part of an equilibrium."""
+
+
+class Replicate(NamedTuple):
+    """What holds for all the years of one replicate."""
+
+    conditioning: Conditioning
+    forcing: Forcing
+    population: Population[Any, Any]
+
+
+class State(NamedTuple):
+    """The start of a year, recruits included."""
+
+    replicate: Replicate
+    year: int
+    stocks: Any  # the population's own
+    deviations: Sequence[float]  # of this year's recruits
+
+
+OwnConditioning = TypeVar("OwnConditioning", bound=Conditioning)
+
+
+class ProjectedModel(ABC, Generic[OwnConditioning]):
+    """The base of an operating model. It adds `population`, and what it tells observers."""
+
+    def __init__(
+        self,
+        options: DriverOptions,
+        n_years: int,
+        conditioning: OwnConditioning,
+        species: Sequence[str],
+        covariate_history: Mapping[str, Array],
+        predator_abundance: Mapping[str, Course] | None = None,
+    ) -> None:
+        self.conditioning, self._species = conditioning, species
+        self.history = conditioning.truths()
+        self._first_year = self.history[-1].year + 1
+        years = range(self._first_year, self._first_year + n_years)
+        self.drivers = Drivers(options, species, covariate_history, years, predator_abundance)
+        # Replicates that draw neither parameters nor drivers share this one.
+        forcing = self.drivers.expected
+        self._expected = Replicate(conditioning, forcing, self.population(conditioning, forcing))
+        self.notes = [*conditioning.notes, *([_DRAWN] if conditioning.draw else [])]
+        for s, name in enumerate(species):
+            self.notes.append(f"Recruitment of {name}: {conditioning.describe_recruitment(s)}.")
+
+    @abstractmethod
+    def population(self, conditioning: OwnConditioning, forcing: Forcing) -> Population[Any, Any]:
+        """The model's equations, at these parameters and under these drivers."""
+
+    def start(self, streams: Streams) -> State:
+        return self._start(streams, never_fished=False)
+
+    def start_never_fished(self, streams: Streams) -> State:
+        return self._start(streams, never_fished=True)
+
+    def _start(self, streams: Streams, never_fished: bool) -> State:
+        replicate = self._replicate(streams)
+        survivors = replicate.population.first_survivors(never_fished)
+        last = [relation.last_deviation for relation in replicate.conditioning.recruitment]
+        return self._begin_year(replicate, self._first_year, survivors, last, streams)
+
+    def _replicate(self, streams: Streams) -> Replicate:
+        conditioning, forcing = self.conditioning, self.drivers.draw(streams)
+        if conditioning.draw is not None and not streams.calm:
+            conditioning = conditioning.draw(streams.generator("parameters", 0))
+        if conditioning is self.conditioning and forcing is self.drivers.expected:
+            return self._expected
+        return Replicate(conditioning, forcing, self.population(conditioning, forcing))
+
+    def _begin_year(
+        self,
+        replicate: Replicate,
+        year: int,
+        survivors: Any,
+        last_deviations: Sequence[float],
+        streams: Streams,
+    ) -> State:
+        conditioning, forcing, population = replicate
+        relations, row = conditioning.recruitment, forcing.row(year - self._first_year)
+        deviations = next_deviations(relations, last_deviations, streams, self._species, year)
+        climate, multiplier = forcing.covariates_at(row), forcing.recruitment[row]
+        draw = RecruitmentDraw(year, relations, deviations, climate, multiplier)
+        return State(replicate, year, population.recruit(survivors, draw), deviations)
+
+    def forecast(self, state: State) -> Forecast:
+        return state.replicate.population.forecast(state.stocks)
+
+    def advance(self, state: State, advice: Advice, streams: Streams) -> tuple[Truth, State]:
+        replicate, year, stocks, deviations = state
+        truth, survivors = replicate.population.project_year(stocks, advice, streams.calm)
+        return truth, self._begin_year(replicate, year + 1, survivors, deviations, streams)
+
+    def history_of(self, start: State) -> list[Truth]:
+        own = start.replicate.conditioning
+        return self.history if own is self.conditioning else own.truths()
+
+    def recruitment_curves(self) -> tuple[RecruitmentCurve, ...]:
+        return self.conditioning.curves
+
+    def equilibrium(self) -> Equilibrium:
+        """Where the curves replace the spawners. A model may have a quicker way of its own."""
+        return partial(with_curves, self.forecast(self.start(CALM)), self.conditioning.recruitment)

@@ -1,0 +1,134 @@
+"""Carrying a Hydra system from the start of one year to the start of the next."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.arrays import Array, to_length
+from mse.contracts import Advice, Projection, Truth
+from mse.dynamics.drivers import Forcing
+from mse.dynamics.equilibria import CALM, Equilibrium
+from mse.dynamics.projection import RecruitmentDraw
+from operating_models.hydra.conditioning import HydraConditioning
+from operating_models.hydra.history import Course, next_recruits
+from operating_models.hydra.quotas import QUOTA_EXTRAS, Plan
+from operating_models.hydra.recruitment import curves_of
+from operating_models.hydra.steps import ALIVE
+from operating_models.hydra.year import Year, recruited
+
+_SOLVED = 1e-9  # a gap below this share of the quota is the solver's rounding
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stocks:
+    """The start of year position `y`."""
+
+    y: int
+    numbers: Array  # species, bin
+    recruits: Array
+    past_recruits: Array  # their sum over the earlier years
+
+
+class Survivors(NamedTuple):
+    """The end of year position `y`."""
+
+    y: int
+    numbers: Array  # species, bin
+    mean_numbers: Array  # over the year, which is when eggs are laid
+    past_recruits: Array  # their sum through this year
+
+
+class HydraPopulation:
+    def __init__(self, conditioning: HydraConditioning, forcing: Forcing) -> None:
+        self._conditioning, system = conditioning, conditioning.system
+        # One year more, for the covariates that act on recruitment a year later.
+        n_years = system.n_years + len(forcing.recruitment) + 1
+        covariates = {
+            name: to_length(np.append(values, forcing.covariates[name]), n_years)
+            for name, values in system.covariates.items()
+        }
+        m1 = np.vstack([np.ones_like(conditioning.past.recruits), forcing.natural_mortality])
+        self._rates = system.life.rates(covariates, to_length(m1, n_years))
+        self._trends = np.column_stack([form.trend(covariates) for form in conditioning.forms])
+        self._curves = curves_of(conditioning.forms)
+        self._selectivity = system.gears.fishing(conditioning.fishery.pattern).deaths
+
+    def first_survivors(self, never_fished: bool) -> Survivors:
+        past = self._conditioning.never_fished if never_fished else self._conditioning.past
+        total = past.recruits[:-1].sum(axis=0) + past.recruits[-1]
+        return Survivors(len(past.years) - 1, past.end[-1], past.mean(ALIVE)[-1], total)
+
+    def recruit(self, survivors: Survivors, draw: RecruitmentDraw) -> Stocks:
+        """R = form(last year's SSB or eggs) × covariates' effects × multiplier × noise."""
+        y, end, alive, total = survivors
+        expected = next_recruits(
+            self._curves, self._rates, self._row(y), end.ravel(), alive.ravel()
+        )
+        # The covariates are in the trends, since some act a year later.
+        factors = zip(draw.relations, draw.deviations, strict=True)
+        noise = [own.recruits(0.0, deviation, own.covariate_means) for own, deviation in factors]
+        recruits = expected * (self._trends[self._row(y + 1)] * draw.multiplier) * noise
+        numbers = recruited(end, recruits)
+        return Stocks(y=y + 1, numbers=numbers, recruits=recruits, past_recruits=total)
+
+    def forecast(self, stocks: Stocks) -> Year:
+        system = self._conditioning.system
+        return Year(
+            rates=self._rates,
+            y=self._row(stocks.y),
+            suitability=system.suitability,
+            numbers=stocks.numbers,
+            recruits=stocks.recruits,
+            selectivity=self._selectivity,
+            mean_recruits=stocks.past_recruits / max(stocks.y - system.life.short_first_year, 1),
+            mean_m2=self._conditioning.bridge.mean_m2,
+        )
+
+    def project_year(self, stocks: Stocks, advice: Advice, calm: bool) -> tuple[Truth, Survivors]:
+        system, year = self._conditioning.system, self.forecast(stocks)
+        plan = self._conditioning.fishery.plan(year, advice, exact=calm)
+        fishing = system.gears.fishing(plan.nominal_f, advice.banned)
+        end, tally = year.live(fishing.deaths)
+        course = Course(
+            life=system.life,
+            years=np.array([system.first_year + stocks.y]),
+            recruits=stocks.recruits[None],
+            start=stocks.numbers[None],
+            end=end[None],
+            maturity=self._rates.maturity[year.y].reshape(1, *end.shape),
+            tally=tally[None],
+            fishing=replace(fishing, nominal_f=plan.nominal_f[None]),
+        )
+        (truth,) = self._conditioning.recorder.truths(course, _quota_extras(plan, course))
+        return truth, Survivors(stocks.y, end, tally[ALIVE], stocks.past_recruits + stocks.recruits)
+
+    def equilibrium(self, start: Stocks) -> Equilibrium:
+        """Where endless calm years at an F lead, under the last year's conditions.
+
+        Each search starts where the last one with all stocks healthy ended.
+        """
+        y, own = len(self._trends) - 1, self._conditioning
+        means = [form.noise(0.0, CALM, "", 0)[0] for form in own.forms] * self._trends[y]
+        year, healthy = replace(self.forecast(start), y=y), 1e-2 * own.past.series.ssb[-1]
+
+        def at(f: Array) -> Projection:
+            nonlocal year
+            outcome, numbers = year.settled(np.minimum(f, own.fishery.max_f), self._curves, means)
+            year = replace(year, numbers=numbers) if (outcome.ssb > healthy).all() else year
+            return outcome
+
+        return at
+
+    def _row(self, y: int) -> int:
+        return min(y, len(self._trends) - 1)
+
+
+def _quota_extras(plan: Plan, course: Course) -> dict[str, Array]:
+    """Choke is quota that was left only because the gears stopped for other species."""
+    if plan.quota is None or plan.alone is None or plan.limiting is None:
+        return dict.fromkeys(QUOTA_EXTRAS, np.zeros(course.recruits.shape[1]))
+    catch = (course.tonnes(course.landed) + course.tonnes(course.discarded))[0]
+    gaps = {"choke": plan.alone - catch, "over_quota": catch - plan.quota}
+    found = {name: np.where(gap > _SOLVED * plan.quota, gap, 0.0) for name, gap in gaps.items()}
+    return found | {"limiting": plan.limiting.astype(float)}
