@@ -211,11 +211,7 @@ class Scores:
 
     @cached_property
     def yardsticks(self) -> dict[str, Yardsticks]:
-        if self.settings.unfished == "never_fished" and "ssb_never_fished" not in self.variables:
-            raise InputError(
-                f'{self.chunks.store} holds no never-fished SSB. Set metrics.unfished to "static", '
-                "or run again with --recompute."
-            )
+        check_baseline(self.settings, self.variables, self.chunks.store)
         species = self._labels("species")
         return {name: Yardsticks(self.settings, species, own) for name, own in self.points.items()}
 
@@ -260,3 +256,12 @@ class Scores:
 
     def _labels(self, dimension: str) -> list[str]:
         return list(self.results[dimension].values.tolist())
+
+
+def check_baseline(settings: MetricSettings, variables: Collection[str], place: Folder) -> None:
+    """A store keeps the variables that it began with, so an old one may lack this baseline."""
+    if settings.unfished == "never_fished" and "ssb_never_fished" not in variables:
+        raise InputError(
+            f'{place} holds no never-fished SSB. Set metrics.unfished to "static", or run again '
+            "with --recompute."
+        )

@@ -10,6 +10,7 @@ from mse.experiment.planning import plan
 from mse.results import layout
 from mse.results.job import Job
 from mse.results.outline import Outline
+from mse.results.summary import check_baseline
 from mse.running.pool import check_workers
 from mse.running.run import check_output, console_for, run_job
 from mse.running.tasks import PairingTask
@@ -31,7 +32,9 @@ def run_experiment(
 ) -> None:
     check_workers(workers)
     outline = Outline.of(loaded.experiment)
-    check_output(out, settings_of(loaded), loaded.input_hashes, outline, overwrite)
+    earlier = check_output(out, settings_of(loaded), loaded.input_hashes, outline, overwrite)
+    if earlier and not recompute:
+        check_baseline(loaded.experiment.metrics, earlier.grid.variables, out)
     run_job(
         job_of(loaded, progress),
         out,

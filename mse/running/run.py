@@ -87,14 +87,14 @@ def check_output(
     hashes: Mapping[str, str],
     outline: Outline,
     overwrite: bool,
-) -> None:
+) -> Earlier | None:
     """The checks of `run_job` that need no job, for callers who take a while to build one."""
     check_folder(folder := place_of(out))
-    if (store := folder / STORE).exists():
-        if not overwrite:
-            earlier_run(store, settings, hashes, outline)
-        with locked(folder):
-            pass
+    if not (store := folder / STORE).exists():
+        return None
+    earlier = None if overwrite else earlier_run(store, settings, hashes, outline)
+    with locked(folder):
+        return earlier
 
 
 def console_for(progress: bool) -> Console:

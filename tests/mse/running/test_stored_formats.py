@@ -84,3 +84,11 @@ def test_its_species_cannot_change_places(folder):
     with pytest.raises(mse.InputError, match="order Prey, Hunter, and is now Hunter, Prey"):
         mse.run(experiment(POLICIES, model=model), folder, workers=1, recompute=True)
     assert files(folder / "results.zarr").items() <= before.items()
+
+
+def test_a_baseline_that_it_lacks_is_refused_before_anything_changes(folder):
+    before = files(folder / "results.zarr")
+    given = experiment(POLICIES, replicates=4) | {"metrics": {"unfished": "never_fished"}}
+    with pytest.raises(mse.InputError, match=r"no never-fished SSB.*--recompute"):
+        mse.run(given, folder, workers=1)
+    assert files(folder / "results.zarr") == before
