@@ -18,7 +18,7 @@ from mse.fitting.gain import Gain
 from mse.fitting.refitting import Checking, Outcome, fit_apart, outcome_of, statuses
 from mse.fitting.warm_start import WarmStart
 from operating_models.ceattle.fit_options import FitOptions
-from operating_models.ceattle.model import Ceattle
+from operating_models.ceattle.operating_model import Ceattle
 
 
 class EstimatorOptions(Checking, FitOptions):

@@ -13,7 +13,7 @@ from estimators.herring.standalone import StandaloneOptions, fit_data
 from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
 from mse.contracts.fit import Fit
 from mse.fitting.refitting import last_memory
-from operating_models.herring.model import Herring
+from operating_models.herring.operating_model import Herring
 
 
 class LoopOptions(EstimatorOptions):

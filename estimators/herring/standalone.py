@@ -20,7 +20,7 @@ from mse.fitting.fitted import lower_optimum
 from mse.registry import find
 from operating_models.herring import bridge
 from operating_models.herring.history import History
-from operating_models.herring.model import HerringFileOptions
+from operating_models.herring.operating_model import HerringFileOptions
 from operating_models.herring.reader import read
 from operating_models.herring.run import FEWEST_PARENT_YEARS, SHORT_TON
 

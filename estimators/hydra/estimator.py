@@ -13,7 +13,7 @@ from estimators.hydra.standalone import fit_data
 from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
 from mse.contracts.fit import Fit
 from mse.fitting.refitting import last_memory, status_of
-from operating_models.hydra.model import Hydra
+from operating_models.hydra.operating_model import Hydra
 
 
 class HydraEstimator:

@@ -14,7 +14,7 @@ from mse.contracts.fit import Fit
 from mse.fitting.refitting import Outcome, fit_apart, last_memory, outcome_of, statuses
 from mse.fitting.warm_start import WarmStart
 from operating_models.sms.feeding import Values
-from operating_models.sms.model import Sms
+from operating_models.sms.operating_model import Sms
 from operating_models.sms.run import Run
 from operating_models.sms.year import Year
 

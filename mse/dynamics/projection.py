@@ -15,7 +15,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar, cast
 
 import numpy as np
 
@@ -37,7 +37,8 @@ Stocks = TypeVar("Stocks")  # the same, with the year's recruits
 class Conditioning(ABC):
     """What a projection starts from, at one set of parameters. Each model adds its own fields.
 
-    With `draw`, each replicate starts from the conditioning at its own drawn parameters.
+    With `draw`, each replicate starts from the conditioning at its own drawn parameters, and
+    runs without random variation start from this one. `draw` is pickled, so it is no lambda.
     """
 
     recruitment: tuple[StockRecruit, ...]  # by species, with the history's last deviation
@@ -162,7 +163,8 @@ class ProjectedModel(ABC, Generic[OwnConditioning]):
     def _replicate(self, streams: Streams) -> Replicate:
         conditioning, forcing = self.conditioning, self.drivers.draw(streams)
         if conditioning.draw is not None and not streams.calm:
-            conditioning = conditioning.draw(streams.generator("parameters", 0))
+            rng = streams.generator("parameters", 0)
+            conditioning = cast(OwnConditioning, conditioning.draw(rng))
         if conditioning is self.conditioning and forcing is self.drivers.expected:
             return self._expected
         return Replicate(conditioning, forcing, self.population(conditioning, forcing))

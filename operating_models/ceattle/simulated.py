@@ -24,10 +24,10 @@ from mse.dynamics.spin_up import continued, history_draws, spin_up
 from mse.errors import InputError
 from operating_models.ceattle.bioenergetics import GRAMS_PER_KG, Bioenergetics
 from operating_models.ceattle.conditioning import CeattleConditioning, with_rations
+from operating_models.ceattle.dynamics import Dynamics, Stocks, Survivors
 from operating_models.ceattle.growth import growth_curves
 from operating_models.ceattle.life_history import LifeHistory
 from operating_models.ceattle.options import CeattleOptions
-from operating_models.ceattle.projection import Dynamics, Stocks, Survivors
 from operating_models.ceattle.system import History, System
 
 TEMPERATURE = "temperature"

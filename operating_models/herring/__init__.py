@@ -1,5 +1,5 @@
 """Alaska's catch-conditioned herring models, LS and HER."""
 
-from operating_models.herring.model import Herring
+from operating_models.herring.operating_model import Herring
 
 __all__ = ["Herring"]

@@ -1,5 +1,5 @@
 """SMS (Vinther and Lewy 2012): ages, seasons and size-selective predation."""
 
-from operating_models.sms.model import Sms
+from operating_models.sms.operating_model import Sms
 
 __all__ = ["Sms"]

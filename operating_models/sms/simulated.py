@@ -15,7 +15,6 @@ from operating_models.sms.history import replay
 from operating_models.sms.invented import Invented
 from operating_models.sms.options import SmsOptions
 from operating_models.sms.preference import suitabilities
-from operating_models.sms.projection import recruited
 from operating_models.sms.year import Year
 
 
@@ -62,7 +61,7 @@ def simulated(options: SmsOptions) -> SmsConditioning:
 
 def _step(survivors: Year, draw: RecruitmentDraw, f: Array) -> Year:
     """The next survivors keep the record of this year's recruits."""
-    year = recruited(survivors, draw)
+    year = survivors.recruited(draw)
     return year.advance(f, year.recruits)
 
 

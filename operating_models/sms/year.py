@@ -6,6 +6,7 @@ import numpy as np
 
 from mse.arrays import Array, ratio
 from mse.contracts import Projection
+from mse.dynamics.projection import RecruitmentDraw
 from operating_models.sms.groups import Groups
 from operating_models.sms.history import History, blank
 from operating_models.sms.preference import Preference, suitabilities
@@ -74,6 +75,10 @@ class Year:
 
     def with_recruits(self, recruits: Array) -> "Year":
         return replace(self, recruits=recruits)
+
+    def recruited(self, draw: RecruitmentDraw) -> "Year":
+        """Recruits come from the SSB of their own 1 January."""
+        return self.with_recruits(draw.recruits(self.ssb(np.zeros(len(draw.relations)))))
 
     def advance(self, f: Array, recruits: Array) -> "Year":
         return replace(self, numbers=self.lived(f).next_numbers, recruits=recruits)

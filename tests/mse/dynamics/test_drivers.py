@@ -3,6 +3,7 @@ import pytest
 
 from mse import InputError
 from mse.contracts import Streams
+from mse.dynamics.climate import Course
 from mse.dynamics.drivers import DriverOptions, Drivers
 from tests.experiments import PERFECT, pairing, replicate, small_model
 
@@ -42,6 +43,17 @@ def test_climate_noise_is_stationary_and_a_longer_run_only_extends_it():
     assert np.corrcoef(draws.T)[2, 3] == pytest.approx(0.7, abs=0.03)
     longer = drivers(range(2030, 2050), climate=course).draw(Streams(1, 0))
     np.testing.assert_array_equal(longer.covariates["T"][:4], draws[0])
+
+
+def test_other_predators_vary_about_their_course_except_in_a_calm_run():
+    courses = {"Seal": Course(values=[2, 1], sd=0.3), "Gull": Course(trend=-0.4)}
+    own = Drivers(DriverOptions(), ["A"], {}, range(2030, 2034), courses)
+    draws = [own.draw(Streams(1, r)).predator_abundance for r in range(3000)]
+    seals = np.array([draw["Seal"] for draw in draws])
+    np.testing.assert_allclose(seals.mean(axis=0), [2, 1, 1, 1], rtol=0.02)
+    np.testing.assert_allclose(np.log(seals).std(axis=0), 0.3, rtol=0.05)
+    np.testing.assert_allclose(draws[0]["Gull"], [0.6, 0.2, 0, 0])
+    assert not own.draw(Streams(1, 1, calm=True)).predator_abundance
 
 
 def test_changes_multiply_within_their_years():

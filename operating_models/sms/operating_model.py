@@ -7,22 +7,82 @@ from pathlib import Path
 import numpy as np
 
 from mse.arrays import Array
-from mse.contracts import AdviceKind, Biology, Dataset, Series
+from mse.contracts import Advice, AdviceKind, Biology, Dataset, Projection, Series, Truth
 from mse.contracts.options import check_names
 from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Forcing
 from mse.dynamics.equilibria import CALM, Equilibrium, SteadyRun
+from mse.dynamics.mortality import f_for_catch
 from mse.dynamics.projection import ProjectedModel, RecruitmentDraw
 from operating_models.sms import bridge
 from operating_models.sms.conditioning import SmsConditioning, conditioned
 from operating_models.sms.observed import dataset
 from operating_models.sms.options import ReplayOptions, SmsOptions
-from operating_models.sms.projection import SmsPopulation, abundance_factors
 from operating_models.sms.reader import read, read_fitted
 from operating_models.sms.reader.assemble import PARAMETER_FILE
 from operating_models.sms.reader.folder import Folder
 from operating_models.sms.simulated import simulated
 from operating_models.sms.structure import Structure
+from operating_models.sms.system import Layout
+from operating_models.sms.year import Year
+
+
+def _abundance_factors(layout: Layout, forcing: Forcing) -> Array:
+    """(projected year, class): what the numbers of other predators are multiplied by."""
+    factors = np.ones((len(forcing.recruitment), layout.size))
+    for name, by_year in forcing.predator_abundance.items():
+        factors[:, layout.slices[layout.names.index(name)]] = by_year[:, None]
+    return factors
+
+
+class SmsPopulation:
+    """Survivors and stocks are both a `Year`, whose `numbers` never include its recruits."""
+
+    def __init__(self, conditioning: SmsConditioning, forcing: Forcing, max_f: float) -> None:
+        self._conditioning, self._forcing = conditioning, forcing
+        layout = conditioning.history.system.layout
+        self._abundance = _abundance_factors(layout, forcing)
+        is_fished = layout.by_stock(conditioning.next_year.pattern.sum(axis=0)) > 0
+        self._highest_f = np.where(is_fished, max_f, 0.0)
+
+    def first_survivors(self, never_fished: bool) -> Year:
+        own = self._conditioning
+        numbers = own.never_fished if never_fished else own.next_year.numbers
+        return replace(own.next_year, numbers=numbers, hidden_ages=1)
+
+    def recruit(self, survivors: Year, draw: RecruitmentDraw) -> Year:
+        """The new year also takes its own M and other predators."""
+        base = self._conditioning.next_year.system
+        row = self._forcing.row(draw.year - base.first_year)
+        factor = base.layout.by_class(self._forcing.natural_mortality[row])
+        system = replace(
+            base,
+            first_year=draw.year,
+            m1=base.m1 * factor,
+            total_m=base.total_m * factor,
+            given=base.given * self._abundance[row],
+        )
+        return replace(survivors, system=system).recruited(draw)
+
+    def forecast(self, stocks: Year) -> Year:
+        return stocks
+
+    def project_year(self, stocks: Year, advice: Advice, calm: bool) -> tuple[Truth, Year]:
+        if advice.kind == "F":
+            f = np.minimum(advice.values, self._highest_f)
+        else:
+            f = f_for_catch(stocks.catch, advice.values, self._highest_f)
+        outcome = stocks.lived(f, with_meals=True)
+        truth = replace(bridge.truths(outcome, self._conditioning.gears)[0], F=f)
+        n_years = truth.year - self._conditioning.history.system.first_year + 1
+        mean = stocks.mean_recruits + (stocks.recruits - stocks.mean_recruits) / n_years
+        return truth, replace(stocks, numbers=outcome.next_numbers, mean_recruits=mean)
+
+    def steady_year(self, draw: RecruitmentDraw, f: Array, year: Year) -> tuple[Projection, Year]:
+        """A year on the way to an equilibrium, which needs no surveys and no diets."""
+        outcome = year.lived(np.minimum(f, self._highest_f))
+        later = replace(year, numbers=outcome.next_numbers).recruited(draw)
+        return Projection(outcome.catch[0], year.ssb(year.recruits)), later
 
 
 class Sms(ProjectedModel[SmsConditioning]):
@@ -79,7 +139,7 @@ class Sms(ProjectedModel[SmsConditioning]):
     def _biology(self, covariates: dict[str, Array]) -> Biology:
         """The assessor knows the other predators' expected numbers, and no change in M."""
         own, year, expected = self.conditioning, self.conditioning.next_year, self.drivers.expected
-        abundance = abundance_factors(year.system.layout, expected)
+        abundance = _abundance_factors(year.system.layout, expected)
         system = own.history.system.followed_by(year.system, len(abundance))
         system.given[len(self.history) :] *= abundance[:, None]
         other_food = own.preference.other_food
