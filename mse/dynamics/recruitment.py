@@ -110,33 +110,19 @@ class StockRecruit:
         shift = sum(effect * (covariates[k] - means[k]) for k, effect in self.effects.items())
         return curve_at(self.curve, self.alpha, self.beta, ssb) * np.exp(shift)
 
-    def next_deviation(self, deviation: float, normal: float) -> float:
-        """One step of a stationary AR(1), from a standard normal draw."""
-        rho = self.autocorrelation
-        return rho * deviation + self.sd * (1 - rho**2) ** 0.5 * normal
-
     def recruits(self, ssb: float, deviation: float, covariates: Mapping[str, float]) -> float:
         correction = self.sd**2 / 2 if self.bias_correction else 0.0
         return float(self.expected(ssb, covariates) * np.exp(deviation - correction))
 
     def deviation(self, last: float, streams: Streams, species: str, year: int) -> float:
-        """One year's. If `streams` is calm, the one at which recruits are their arithmetic mean."""
+        """A stationary AR(1): ρ × last + σ √(1 − ρ²) × a standard normal draw.
+
+        If `streams` is calm it is σ²/2, at which recruits are their arithmetic mean.
+        """
         if streams.calm:
             return self.sd**2 / 2
-        return self.next_deviation(last, streams.normal(f"recruitment/{species}", year))
-
-    def draw(
-        self,
-        ssb: float,
-        last_deviation: float,
-        covariates: Mapping[str, float],
-        streams: Streams,
-        species: str,
-        year: int,
-    ) -> tuple[float, float]:
-        """One year's recruits and their deviation."""
-        deviation = self.deviation(last_deviation, streams, species, year)
-        return self.recruits(ssb, deviation, covariates), deviation
+        rho, normal = self.autocorrelation, streams.normal(f"recruitment/{species}", year)
+        return rho * last + self.sd * (1 - rho**2) ** 0.5 * normal
 
     def __str__(self) -> str:
         shape = f"alpha {self.alpha:.4g}, beta {self.beta:.4g}"

@@ -108,8 +108,9 @@ def recruitment_noise(system: System, seed: int) -> tuple[Array, Array]:
     for s, (name, own) in enumerate(zip(species, system.recruitment, strict=True)):
         deviations[s] = own.factor.sd * streams.normal(f"first deviation/{name}", 0)
         for y in range(system.n_years):
-            key = streams, name, system.first_year + y
-            factors[y, s], deviations[s] = own.noise(deviations[s], *key)
+            year = system.first_year + y
+            deviations[s] = own.factor.deviation(deviations[s], streams, name, year)
+            factors[y, s] = own.noise(deviations[s])
     return factors, deviations
 
 

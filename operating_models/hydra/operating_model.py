@@ -72,9 +72,8 @@ class HydraPopulation:
         expected = next_recruits(
             self._curves, self._rates, self._row(y), end.ravel(), alive.ravel()
         )
-        # The covariates are in the trends, since some act a year later.
-        factors = zip(draw.relations, draw.deviations, strict=True)
-        noise = [own.recruits(0.0, deviation, own.covariate_means) for own, deviation in factors]
+        each = zip(self._conditioning.forms, draw.deviations, strict=True)
+        noise = [form.noise(deviation) for form, deviation in each]
         recruits = expected * (self._trends[self._row(y + 1)] * draw.multiplier) * noise
         numbers = recruited(end, recruits)
         return Stocks(y=y + 1, numbers=numbers, recruits=recruits, past_recruits=total)
@@ -116,7 +115,8 @@ class HydraPopulation:
         Each search starts where the last one with all stocks healthy ended.
         """
         y, own = len(self._trends) - 1, self._conditioning
-        means = [form.noise(0.0, CALM, "", 0)[0] for form in own.forms] * self._trends[y]
+        # At a deviation of σ²/2, the noise is its arithmetic mean.
+        means = [form.noise(form.factor.sd**2 / 2) for form in own.forms] * self._trends[y]
         year, healthy = replace(self.forecast(start), y=y), 1e-2 * own.past.series.ssb[-1]
 
         def at(f: Array) -> Projection:

@@ -8,7 +8,6 @@ import numpy as np
 
 from mse.arrays import Array, Ints, to_length
 from mse.compiled import kernel
-from mse.contracts import Streams
 from mse.dynamics.model_curves import mean_recruits
 from mse.dynamics.recruitment import Curve, StockRecruit
 from operating_models.hydra.life import TEMPERATURE, Covariates
@@ -108,10 +107,9 @@ class Recruitment:
         trend = replace(self, known=None).trend(climate)[0]
         return float(known * trend * mean_recruits(self.factor, np.zeros(1))[0])
 
-    def noise(self, last: float, streams: Streams, species: str, year: int) -> tuple[float, float]:
-        """A year's random factor and its deviation, which follows from the `last` one."""
-        factor = self.factor
-        return factor.draw(0.0, last, factor.covariate_means, streams, species, year)
+    def noise(self, deviation: float) -> float:
+        """A year's random factor. Covariates are left to `trend`, since some act a year later."""
+        return self.factor.recruits(0.0, deviation, self.factor.covariate_means)
 
     def at(self, scale: float, eggs_per_ssb: float, ssb: Array) -> Array:
         """`scale` times the curve, at any array of SSB."""

@@ -59,14 +59,15 @@ def test_noise_is_stationary_with_the_stated_mean_spread_and_autocorrelation(cor
     )
     draws, deviation = [], 0.0
     for year in range(20_000):
-        recruits, deviation = relation.draw(1.0, deviation, {}, Streams(1, 1), "Cod", year)
-        draws.append(recruits)
+        deviation = relation.deviation(deviation, Streams(1, 1), "Cod", year)
+        draws.append(relation.recruits(1.0, deviation, {}))
     logs = np.log(draws)
     assert np.mean(draws) == pytest.approx(mean, rel=0.02)
     assert (logs.std(), np.corrcoef(logs[1:], logs[:-1])[0, 1]) == pytest.approx(
         (0.5, 0.6), abs=0.015
     )
-    assert relation.draw(1.0, 0.3, {}, Streams(1, 1, calm=True), "Cod", 1)[0] == pytest.approx(mean)
+    calm = relation.deviation(0.3, Streams(1, 1, calm=True), "Cod", 1)
+    assert relation.recruits(1.0, calm, {}) == pytest.approx(mean)
 
 
 def test_a_species_settings_lie_over_the_common_ones():
