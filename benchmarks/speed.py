@@ -29,12 +29,12 @@ from scipy.optimize import Bounds, minimize
 from threadpoolctl import threadpool_limits
 
 import mse
-from estimators.ceattle import estimator
-from estimators.ceattle.model import Model, independent_sets
-from estimators.ceattle.settings import Settings
-from estimators.ceattle.solve import solve
+from estimators.ceattle import CeattleEstimator
+from estimators.ceattle.model import Model
 from estimators.ceattle.starts import match_catches, scale_to_data
+from mse.fitting import estimator
 from mse.fitting.fitted import GRADIENT_LIMIT
+from mse.fitting.solving import solve
 from mse.loop.replicate import run_replicate
 from operating_models.ceattle.fit_options import FitOptions
 from operating_models.ceattle.reader import read
@@ -50,8 +50,8 @@ MOST_BASELINE_EVALUATIONS = 5000
 STEPS = {
     "storage": "mse/results/|/zarr/|mse/running/store",
     "building the model": "ceattle/model.py:__init__",
-    "verdict": "fitting/verdict.py",
-    "search": "ceattle/solve.py:solve",
+    "convergence check": "fitting/refitting.py:converged",
+    "search": "fitting/solving.py:solve",
     "rest of the assessment": "loop/assessor.py:assess",
     "rule": "loop/manager.py",
     "observing": "loop/assessor.py:observe",
@@ -94,7 +94,7 @@ def step_of(code):
 def kind_of(frame):
     """A kernel has no frame, so its time shows on the line that calls it."""
     file = Path(frame.f_code.co_filename)
-    if file.name in ("optimiser.py", "gain.py", "curvature.py", "warm_start.py"):
+    if file.name in ("optimiser.py", "pilot_curvature.py", "curvature.py", "warm_start.py"):
         return "optimiser"
     called = re.findall(r"(\w+)\(", linecache.getline(str(file), frame.f_lineno or 0))
     on_tape = file.name == "tape.py" and {"call", "term"} & set(called)
@@ -128,9 +128,9 @@ def timed_replicates():
 def watched_refits():
     evaluations, last = [], deque(maxlen=BASELINE_REFITS)
 
-    def watched(model, tolerance, warm, **more):
+    def watched(model, inputs, members, tolerance, warm, **more):
         start = time.process_time()
-        fitted = solve(model, tolerance, warm, **more)
+        fitted = solve(model, inputs, members, tolerance, warm, **more)
         evaluations.append(fitted.solution.evaluations)
         last.append((fitted, warm, time.process_time() - start))
         return fitted
@@ -160,10 +160,10 @@ def time_replicates(title, experiment, data, replicates):
     print(f"  assessments converged: {long.converged.sum()} of {long.converged.size}")
     print(
         f"  gradient evaluations per refit: median {np.median(counts):g}, most {max(counts)}; "
-        "the verdict adds one per stock"
+        "the convergence check adds one per stock"
     )
     own = sum(seconds for *_, seconds in long.last_refits)
-    models = [warm_started(fitted.model, warm) for fitted, warm, _ in long.last_refits]
+    models = [warm_started(fitted.likelihood, warm) for fitted, warm, _ in long.last_refits]
     print(f"  the last {len(models)} refits: {own:.4f} s; {baseline(models)}", flush=True)
     show_shares(experiment, data, replicates // 2)
 
@@ -219,27 +219,27 @@ def baseline(models):
 
 
 def time_first_fit(title, file, predation):
-    """From default starts, without the verdict, standard errors or a report."""
+    """From default starts, without the check, standard errors or a report."""
     dataset, seconds = read(file, predation=predation).dataset, []
-    settings = Settings.of(FitOptions(predation=predation), dataset.biology)
-    sets = independent_sets(dataset.biology, settings)
+    inputs = CeattleEstimator(FitOptions(predation=predation), dataset.biology).inputs(dataset)
+    model, sets = CeattleEstimator.model, inputs.sets
     for _ in range(5):
         start = time.process_time()
-        fits = [solve(Model(dataset, settings, own), GRADIENT_LIMIT).solution for own in sets]
+        fits = [solve(model, inputs, own, GRADIENT_LIMIT).solution for own in sets]
         seconds.append(time.process_time() - start)
     print(f"{title}: {np.median(seconds):.3f} s, the median of {len(seconds)}")
     print(
         f"  objective {sum(fit.value for fit in fits):.4f}, "
         f"largest gradient {max(fit.max_gradient for fit in fits):.1g}"
     )
-    models = [Model(dataset, settings, own) for own in sets]
+    models = [model.likelihood(inputs, own) for own in sets]
     if predation:  # the default start cannot feed the predators, so the baseline is given help
         models[0].tape.parameters.x = fits[0].x + np.random.default_rng(1).normal(
             0, 0.02, len(fits[0].x)
         )
     else:
-        for model in models:
-            scale_to_data(model)
+        for own in models:
+            scale_to_data(own)
     origin = "near the optimum" if predation else "the same start"
     print(f"  from {origin}, {baseline(models)}", flush=True)
 

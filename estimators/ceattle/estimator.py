@@ -1,114 +1,98 @@
-"""The CEATTLE estimator, as the loop and the operating model call it."""
+"""The CEATTLE estimator."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from estimators.ceattle.draws import HistoryDraws
+from estimators.ceattle import predictions, starts
+from estimators.ceattle.data import Inputs, check_dataset, peels, read
 from estimators.ceattle.model import Model, history_of, independent_sets
+from estimators.ceattle.options import EstimatorOptions, FileOptions
 from estimators.ceattle.settings import Settings
-from estimators.ceattle.simulator import CeattleSimulator
-from estimators.ceattle.solve import Fitted, solve, stand_in
-from estimators.ceattle.standalone import StandaloneOptions, check_dataset, fit_file
-from estimators.ceattle.system_fit import SystemFit, fit_system
-from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
-from mse.contracts.fit import Fit
-from mse.fitting.gain import Gain
-from mse.fitting.refitting import Checking, Outcome, fit_apart, outcome_of, statuses
-from mse.fitting.warm_start import WarmStart
-from operating_models.ceattle.fit_options import FitOptions
+from estimators.ceattle.simulation import CeattleSampler
+from mse.arrays import Mask
+from mse.contracts import Biology, Dataset, Forecast
+from mse.fitting.assessment_model import AssessmentModel, Members
+from mse.fitting.checked_fit import CheckedFit
+from mse.fitting.estimator import TapeEstimator
+from mse.fitting.search import Search
 from operating_models.ceattle.operating_model import Ceattle
+from operating_models.ceattle.system import History
 
 
-class EstimatorOptions(Checking, FitOptions):
-    """The settings of a fit, and of its verdict in the loop."""
+class CeattleModel(AssessmentModel[Inputs, Model, History]):
+    search = Search(
+        diagnostic_tolerance=1e-5,
+        retry_keeps="first converged",
+        pilot_curvature=True,
+        delta_step=1e-6,
+    )
+    read = staticmethod(read)
+    peels = staticmethod(peels)
+    cold_starts = staticmethod(starts.cold_starts)
+    stand_in = staticmethod(starts.stand_in)
+    quantities = staticmethod(predictions.quantities)
+    log_sd = staticmethod(predictions.estimated_log_sd)
+    details = staticmethod(predictions.details)
+    sampler = staticmethod(CeattleSampler)
+
+    def check(self, inputs: Inputs) -> None:
+        check_dataset(inputs.dataset, inputs.settings.predation)
+
+    def sets(self, inputs: Inputs) -> Sequence[Members]:
+        return inputs.sets
+
+    def likelihood(self, inputs: Inputs, members: Members) -> Model:
+        return Model(inputs.dataset, inputs.settings, members)
+
+    def match_new_years(self, likelihood: Model, new: Mask) -> None:
+        starts.match_catches(likelihood, passes=1, only=new)
+
+    def history(self, inputs: Inputs, likelihoods: Sequence[Model]) -> History:
+        return history_of(likelihoods)
+
+    def forecast(self, inputs: Inputs, likelihoods: Sequence[Model], history: History) -> Forecast:
+        return history.forecast()
+
+    def describe(self, data: Path | Dataset, inputs: Inputs) -> str:
+        estimated = ", with M estimated" if any(inputs.settings.estimate_m) else ""
+        predation = "with" if inputs.settings.predation else "without"
+        in_schema = "observations in the common schema"
+        source = in_schema if isinstance(data, Dataset) else data.resolve().name
+        return f"CEATTLE {predation} predation{estimated}, fitted to {source}"
+
+    def notes(self, inputs: Inputs) -> Sequence[str]:
+        return inputs.dataset.notes
+
+    def why_no_start(self, data: Path | Dataset, fit: CheckedFit[Inputs, Model, History]) -> str:
+        place = "" if isinstance(data, Dataset) else f"{data}: "
+        if fit.inputs.settings.predation and np.isnan(fit.history.m2).any():
+            return (
+                f"{place}predation mortality has no solution, because predators need more than "
+                "their prey can supply. Check the units of ration_data, other_food and the weights."
+            )
+        return (
+            f"{place}the likelihood cannot be computed for {fit.broken_components}. Look for an "
+            "observation where selectivity or weight is 0 at every age."
+        )
 
 
-class Memory(NamedTuple):
-    """An independent set of species' last converged fit. Only the pilot measures its `gain`."""
-
-    start: WarmStart | None = None
-    gain: Gain | None = None
-
-
-class CeattleEstimator:
+class CeattleEstimator(TapeEstimator[Inputs]):
     """CEATTLE's statistical catch-at-age assessment, with or without predation."""
 
+    model = CeattleModel()
     Options = EstimatorOptions
-    FileOptions = StandaloneOptions
+    FileOptions = FileOptions
     gives = frozenset({"forecast", "per_recruit", "f_at_age"})
     f_scale = Ceattle.f_scale
 
     def __init__(self, options: EstimatorOptions, biology: Biology) -> None:
-        self._options = options
+        super().__init__(options, biology)
         self._settings = Settings.of(options, biology)
         self._sets = independent_sets(biology, self._settings)
         feeding = ("diet", "ration") if options.predation else ()
         self.needs = frozenset({"catch", "compositions", *feeding})
 
-    def check(self, biology: Biology, history: Observations) -> None:
-        check_dataset(Dataset(biology.through(history.last_year), history), self._options)
-
-    @np.errstate(all="ignore")  # a fit that breaks down is told by its status
-    def assess(self, evidence: Evidence) -> Assessment:
-        dataset = Dataset(evidence.biology, evidence.observations)
-        starts = self._starts(evidence)
-        is_pilot = evidence.streams is not None and evidence.streams.replicate == 0
-        outcomes = fit_apart(lambda i: self._fit(dataset, self._sets[i], starts[i]), len(starts))
-        history = history_of(
-            [
-                fitted.restored() if fitted else stand_in(dataset, self._settings, own, start.start)
-                for own, start, (fitted, *_) in zip(self._sets, starts, outcomes, strict=True)
-            ]
-        )
-        return Assessment(
-            series=history.series,
-            forecast=history.forecast(),
-            memory=tuple(
-                _remembered(outcome, own.start, is_pilot)
-                for outcome, own in zip(outcomes, starts, strict=True)
-            ),
-            **statuses(self._sets, outcomes),
-        )
-
-    def _starts(self, evidence: Evidence) -> list[Memory]:
-        """The replicate's last fit with the pilot's gain since then, or else the pilot's fit."""
-        blank = [Memory()] * len(self._sets)
-        return [
-            Memory(own.start, lent.gain) if own.start else Memory(lent.start)
-            for own, lent in zip(evidence.memory or blank, evidence.pilot or blank, strict=True)
-        ]
-
-    def _fit(self, dataset: Dataset, members: tuple[int, ...], memory: Memory) -> Outcome[Fitted]:
-        model, tolerance = Model(dataset, self._settings, members), self._options.tolerance
-        fitted = solve(model, tolerance, memory.start, gain=memory.gain)
-        return outcome_of(fitted, self._options, warm=memory.start is not None)
-
-    @staticmethod
-    def lend(memory: tuple[Memory, ...]) -> tuple[Memory, ...]:
-        return tuple(Memory(gain=own.gain) for own in memory)
-
-    @staticmethod
-    def reconstruct(dataset: Dataset, options: FitOptions) -> SystemFit:
-        """A polished fit with a full verdict, to condition an operating model on."""
-        return fit_system(dataset, Settings.of(options, dataset.biology))
-
-    @staticmethod
-    def draws(fit: SystemFit) -> HistoryDraws:
-        return HistoryDraws.of(fit)
-
-    @staticmethod
-    def fit(data: Path | Dataset, options: StandaloneOptions) -> Fit:
-        return fit_file(data, options)
-
-    @staticmethod
-    def simulator(data: Path | Dataset, options: StandaloneOptions) -> CeattleSimulator:
-        return CeattleSimulator(data, options)
-
-
-def _remembered(outcome: Outcome[Fitted], warm: WarmStart | None, is_pilot: bool) -> Memory:
-    fitted = outcome.result
-    if fitted is None or outcome.status != FitStatus.CONVERGED:
-        return Memory(warm)
-    return Memory(*fitted.measured(warm)) if is_pilot else Memory(fitted.warm_start)
+    def inputs(self, dataset: Dataset) -> Inputs:
+        return Inputs(dataset, self._settings, self._sets)

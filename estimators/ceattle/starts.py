@@ -1,12 +1,71 @@
-"""Starting values scaled to the data: stocks that can bear their catches, and F and q to match."""
+"""A search in phases, from stocks that can bear their catches, with F and q to match."""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from estimators.ceattle.data import Inputs
 from estimators.ceattle.fleets import LARGEST_LOG_F, TapedFleet
-from estimators.ceattle.model import Model
+from estimators.ceattle.model import Model, independent_sets
 from mse.arrays import Array, Mask
+from mse.contracts import Dataset
+from mse.fitting.fitted import Optimum, descend
 
 _HIGHEST_START_F = 0.8
+_START_SIZES = (1.0, 4.0)
+_RATION_SHARES = (0.1, 0.3, 0.6)
+_ROUGH = 1e-2  # a first phase only has to come near
+
+
+def cold_starts(model: Model, tolerance: float) -> Iterator[Optimum[Model]]:
+    defaults = model.tape.parameters.x
+    for size in _START_SIZES:
+        model.tape.parameters.x = defaults
+        yield _from_data(model, size, tolerance)
+
+
+def stand_in(inputs: Inputs, members: tuple[int, ...]) -> Model:
+    """The stocks with no data."""
+    biology, observations = inputs.dataset.biology, inputs.dataset.observations
+    none = replace(observations.through(biology.first_year - 1), last_year=biology.last_year)
+    return Model(Dataset(biology, none), inputs.settings, members)
+
+
+def _from_data(model: Model, size: float, tolerance: float) -> Optimum[Model]:
+    if model.settings.is_simple():
+        scale_to_data(model, size)
+        return descend(model, tolerance)
+    simple, parameters = model.settings.simplified(), model.tape.parameters
+    inverse_hessian = np.diag(parameters.each("spread") ** 2)
+    for members in independent_sets(model.dataset.biology, simple):
+        if members[0] in model.members:
+            part = Model(model.dataset, simple, members)
+            scale_to_data(part, size)
+            known, own = descend(part, _ROUGH, rounds=8).warm_start.apply(parameters)
+            if own is not None:
+                inverse_hessian[known] = own[known]
+    if model.population.predation is None:
+        return descend(model, tolerance)
+    # With predation a Hessian costs more than the whole search, so the parts' own stand in.
+    eased = _ease_in_predation(model, model.population.predation.ration, inverse_hessian)
+    return descend(model, tolerance, eased)
+
+
+def _ease_in_predation(model: Model, ration: Array, inverse_hessian: Array | None) -> Array | None:
+    """Where stocks fitted without predation cannot feed their predators, raise rations in steps.
+
+    Returns the preconditioner as the steps leave it.
+    """
+    parameters, full = model.tape.parameters, ration.copy()
+    if model.tape.evaluate(parameters.x)[0] < np.inf:
+        return inverse_hessian
+    for share in _RATION_SHARES:
+        ration[:] = share * full
+        step = descend(model, _ROUGH, inverse_hessian, rounds=3).solution
+        parameters.x, inverse_hessian = step.x, step.inverse_hessian
+    ration[:] = full
+    return inverse_hessian
 
 
 def scale_to_data(model: Model, size: float = 1.0) -> None:

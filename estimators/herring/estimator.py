@@ -1,63 +1,94 @@
-"""The herring estimator, as the loop and the commands call it."""
+"""The herring estimator."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
 
-import numpy as np
-
+from estimators.herring import predictions, starts
+from estimators.herring.data import peels, read
+from estimators.herring.likelihood import model_of
+from estimators.herring.model import Model, Setup
 from estimators.herring.schema import design_of, fleets_of, run_of
-from estimators.herring.settings import EstimatorOptions, setup_of
-from estimators.herring.simulator import HerringSimulator
-from estimators.herring.solve import solve
-from estimators.herring.standalone import StandaloneOptions, fit_data
-from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
-from mse.contracts.fit import Fit
-from mse.fitting.refitting import last_memory
+from estimators.herring.settings import EstimatorOptions, FileOptions, setup_of
+from estimators.herring.simulation import HerringSampler
+from mse.arrays import Array
+from mse.contracts import Biology, Dataset, Forecast
+from mse.fitting.assessment_model import AssessmentModel, Members
+from mse.fitting.checked_fit import CheckedFit
+from mse.fitting.estimator import TapeEstimator
+from mse.fitting.fitted import Optimum
+from mse.fitting.search import Search
+from operating_models.herring.history import History
 from operating_models.herring.operating_model import Herring
 
-
-class LoopOptions(EstimatorOptions):
-    """A `verdict` of "full" computes each refit's Hessian."""
-
-    verdict: Literal["quick", "full"] = "quick"
+# Well below the limit, since LS's objective is small and weak year classes hardly move it.
+_TOLERANCE = 1e-7
 
 
-class HerringEstimator:
+class HerringModel(AssessmentModel[Setup, Model, History]):
+    search = Search(
+        diagnostic_tolerance=_TOLERANCE,
+        loop_tolerance=_TOLERANCE,
+        warm_rounds=30,
+        retry_after="quick check",
+        retry_keeps="cold",
+        polishes_to_check=False,
+        stands_in=False,
+        lends_every_start=True,
+        remembers_lent_start=False,
+        warm_peels=False,
+        same_optimum=starts.SAME_OPTIMUM,
+    )
+    read = staticmethod(read)
+    peels = staticmethod(peels)
+    cold_starts = staticmethod(starts.cold_starts)
+    make_feasible = staticmethod(starts.make_feasible)
+    quantities = staticmethod(predictions.quantities)
+    details = staticmethod(predictions.details)
+    sampler = staticmethod(HerringSampler)
+
+    def sets(self, inputs: Setup) -> Sequence[Members]:
+        return [(0,)]
+
+    def likelihood(self, inputs: Setup, members: Members) -> Model:
+        return model_of(inputs)
+
+    def covariance(self, optimum: Optimum[Model], inverse_hessian: Array) -> Array:
+        return optimum.restored().covariance(inverse_hessian)
+
+    def history(self, inputs: Setup, likelihoods: Sequence[Model]) -> History:
+        return likelihoods[0].history()
+
+    def forecast(self, inputs: Setup, likelihoods: Sequence[Model], history: History) -> Forecast:
+        return history.forecast()
+
+    def describe(self, data: Path | Dataset, inputs: Setup) -> str:
+        source = "the observations" if isinstance(data, Dataset) else data.resolve().name
+        return f"The {inputs.run.design.form.upper()} herring model, fitted to {source}"
+
+    def notes(self, inputs: Setup) -> Sequence[str]:
+        return inputs.run.notes
+
+    def why_no_start(self, data: Path | Dataset, fit: CheckedFit[Setup, Model, History]) -> str:
+        return (
+            "The objective has no value at any start. Check that the bounds and the fixed "
+            "parameters allow a stock that can supply the catches, and that fecundity is above 0."
+        )
+
+
+class HerringEstimator(TapeEstimator[Setup]):
     """Alaska's catch-conditioned herring assessments: least squares (LS) or likelihood (HER)."""
 
-    Options = LoopOptions
-    FileOptions = StandaloneOptions
+    model = HerringModel()
+    Options = EstimatorOptions
+    FileOptions = FileOptions
     needs = frozenset({"catch", "index", "compositions"})
     gives = frozenset({"forecast", "per_recruit", "f_at_age"})
     f_scale = Herring.f_scale
 
-    def __init__(self, options: LoopOptions, biology: Biology) -> None:
+    def __init__(self, options: EstimatorOptions, biology: Biology) -> None:
+        super().__init__(options, biology)
         fleets_of(biology)
         options.check(biology.first_year, biology.last_year, design_of(biology))
-        self._options = options
 
-    def check(self, biology: Biology, history: Observations) -> None:
-        run_of(Dataset(biology.through(history.last_year), history))
-
-    @np.errstate(all="ignore")  # a fit that breaks down is told by its status
-    def assess(self, evidence: Evidence) -> Assessment:
-        run = run_of(Dataset(evidence.biology, evidence.observations))
-        setup = setup_of(run, self._options, evidence.biology.stocks[0])
-        fitted = solve(setup, last_memory(evidence))
-        quick = self._options.verdict == "quick"
-        converged = fitted.seems_converged if quick else fitted.verdict.converged
-        return Assessment(
-            series=fitted.history.series,
-            forecast=fitted.history.forecast(),
-            status=FitStatus.CONVERGED if converged else FitStatus.NOT_CONVERGED,
-            max_gradient=fitted.solution.max_gradient,
-            memory=fitted.warm_start if converged else evidence.memory,
-        )
-
-    @staticmethod
-    def fit(data: Path | Dataset, options: StandaloneOptions) -> Fit:
-        return fit_data(data, options)
-
-    @staticmethod
-    def simulator(data: Path | Dataset, options: StandaloneOptions) -> HerringSimulator:
-        return HerringSimulator(data, options)
+    def inputs(self, dataset: Dataset) -> Setup:
+        return setup_of(run_of(dataset), self._options, dataset.biology.stocks[0])

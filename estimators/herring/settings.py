@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
+from pydantic import field_validator
 
 from estimators.herring.her import usual_controls
 from estimators.herring.model import Setup, rough_ssb
 from mse.arrays import Ints
 from mse.contracts import Options, Stock
 from mse.errors import InputError
+from mse.fitting.options import DiagnosticOptions
+from operating_models.herring.operating_model import HerringFileOptions
 from operating_models.herring.run import Blocks, Curves, Design, Form, HerControls, LsControls, Run
 
 
-class EstimatorOptions(Options):
+class Estimation(Options):
     """What is not set is as in the run's control file, or else HER with M estimated.
 
     Breaks are the first years of the blocks after the first.
@@ -47,7 +51,24 @@ class EstimatorOptions(Options):
             raise InputError(*problems)
 
 
-def setup_of(run: Run, options: EstimatorOptions, stock: Stock | str) -> Setup:
+class EstimatorOptions(Estimation):
+    """A `verdict` of "full" computes each refit's Hessian."""
+
+    verdict: Literal["quick", "full"] = "quick"
+
+
+class FileOptions(DiagnosticOptions, Estimation, HerringFileOptions):
+    predation: bool = False
+
+    @field_validator("predation")
+    @classmethod
+    def _none(cls, predation: bool) -> bool:
+        if predation:
+            raise ValueError("the herring models have none. Leave it off.")
+        return predation
+
+
+def setup_of(run: Run, options: Estimation, stock: Stock | str) -> Setup:
     """`stock` is what the assessor assumes of it, or with native files only its name."""
     mortality = None
     if options.estimate_m is False:

@@ -1,55 +1,97 @@
-"""The Hydra estimator, as the loop and the commands call it."""
+"""The Hydra estimator."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from estimators.hydra import predictions, starts
+from estimators.hydra.data import Inputs, notes, peels, read
 from estimators.hydra.model import Model
-from estimators.hydra.options import EstimatorOptions, StandaloneOptions
+from estimators.hydra.options import EstimatorOptions, FileOptions
 from estimators.hydra.premises import Premises
-from estimators.hydra.simulator import HydraSimulator
-from estimators.hydra.solve import solve
-from estimators.hydra.standalone import fit_data
-from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
-from mse.contracts.fit import Fit
-from mse.fitting.refitting import last_memory, status_of
+from estimators.hydra.simulation import HydraSampler
+from estimators.hydra.stored import stored_model
+from mse.arrays import Mask
+from mse.contracts import Biology, Dataset, Forecast
+from mse.fitting.assessment_model import AssessmentModel, Members
+from mse.fitting.checked_fit import CheckedFit
+from mse.fitting.estimator import TapeEstimator
+from mse.fitting.search import Search
+from mse.fitting.simulator import TapeSimulator
+from operating_models.hydra.history import Course
 from operating_models.hydra.operating_model import Hydra
 
+HydraFit = CheckedFit[Inputs, Model, Course]
 
-class HydraEstimator:
+
+class HydraModel(AssessmentModel[Inputs, Model, Course]):
+    search = Search(polish=1e-5, stands_in=False, lends_every_start=True, delta_step=1e-5)
+    read = staticmethod(read)
+    peels = staticmethod(peels)
+    notes = staticmethod(notes)
+    cold_starts = staticmethod(starts.cold_starts)
+    quantities = staticmethod(predictions.quantities)
+
+    def check(self, inputs: Inputs) -> None:
+        inputs.premises.check(inputs.dataset.biology, inputs.dataset.observations)
+
+    def sets(self, inputs: Inputs) -> Sequence[Members]:
+        return [tuple(range(len(inputs.dataset.biology.stocks)))]
+
+    def likelihood(self, inputs: Inputs, members: Members) -> Model:
+        return Model(inputs.dataset, inputs.premises)
+
+    def match_new_years(self, likelihood: Model, new: Mask) -> None:
+        starts.match_catches(likelihood, passes=2, only=new)
+
+    def history(self, inputs: Inputs, likelihoods: Sequence[Model]) -> Course:
+        return likelihoods[0].course()
+
+    def forecast(self, inputs: Inputs, likelihoods: Sequence[Model], history: Course) -> Forecast:
+        return likelihoods[0].forecast()
+
+    def describe(self, data: Path | Dataset, inputs: Inputs) -> str:
+        return "Hydra, fitted to the observations"
+
+    def why_no_start(self, data: Path | Dataset, fit: HydraFit) -> str:
+        return (
+            "The likelihood cannot be computed. Look for a catch in a year without time steps, or "
+            "by a gear whose discards all survive."
+        )
+
+    def details(self, fit: HydraFit, options: FileOptions) -> dict[str, Any]:
+        return predictions.details(fit.likelihoods[0])
+
+    def sampler(self, fit: HydraFit) -> HydraSampler:
+        return HydraSampler(fit.likelihoods[0])
+
+
+class HydraEstimator(TapeEstimator[Inputs]):
     """Hydra's multispecies assessment by length, fitted to catches, surveys and stomachs."""
 
+    model = HydraModel()
     Options = EstimatorOptions
-    FileOptions = StandaloneOptions
+    FileOptions = FileOptions
     gives = frozenset({"forecast", "per_recruit"})
     f_scale = Hydra.f_scale
 
     def __init__(self, options: EstimatorOptions, biology: Biology) -> None:
-        self._options, self._premises = options, Premises.of(options, biology)
+        super().__init__(options, biology)
+        self._premises = Premises.of(options, biology)
         feeding = ("diet",) if self._premises.life.feeding.is_predator.any() else ()
         self.needs = frozenset({"catch", "compositions", *feeding})
 
-    def check(self, biology: Biology, history: Observations) -> None:
-        self._premises.check(biology, history)
+    def inputs(self, dataset: Dataset) -> Inputs:
+        return Inputs(dataset, self._premises)
 
-    @np.errstate(all="ignore")  # a fit that breaks down is told by its status
-    def assess(self, evidence: Evidence) -> Assessment:
-        model = Model(Dataset(evidence.biology, evidence.observations), self._premises)
-        start = last_memory(evidence)
-        fitted = solve(model, self._options.tolerance, start)
-        status = status_of(fitted, self._options, warm=start is not None)
-        return Assessment(
-            series=fitted.restored().course().series,
-            forecast=model.forecast(),
-            status=status,
-            max_gradient=fitted.solution.max_gradient,
-            memory=fitted.warm_start if status == FitStatus.CONVERGED else start,
-        )
-
-    @staticmethod
-    def fit(data: Path | Dataset, options: StandaloneOptions) -> Fit:
-        return fit_data(data, options)
-
-    @staticmethod
-    def simulator(data: Path | Dataset, options: StandaloneOptions) -> HydraSimulator:
-        return HydraSimulator(data, options)
+    @classmethod
+    @np.errstate(all="ignore")
+    def simulator(cls, data: Path | Dataset, options: Any) -> TapeSimulator:
+        """Hydra's own files hold too little to fit, so their truth is the parameters they store."""
+        if isinstance(data, Dataset):
+            return super().simulator(data, options)
+        stored, remarks = stored_model(data, options)
+        description = f"Hydra, with the parameters stored in {data.resolve().name}"
+        return TapeSimulator(cls.model, HydraSampler(stored), description, remarks)

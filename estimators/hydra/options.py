@@ -1,12 +1,12 @@
 """The settings of the Hydra estimator."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
 from pydantic import Field, field_validator
 
 from mse.contracts import DataFile, PerSpecies
 from mse.contracts.options import NonNegative, Positive
-from mse.fitting.refitting import Checking
+from mse.fitting.options import DiagnosticOptions, LoopOptions
 from operating_models.hydra.options import FileSettings
 
 
@@ -41,12 +41,9 @@ class Estimation(FileSettings):
         return value
 
 
-class EstimatorOptions(Checking, Estimation):
-    """The settings of a fit, and of its verdict in the loop."""
+class EstimatorOptions(LoopOptions, Estimation):
+    """The settings of a fit, and of its convergence check in the loop."""
 
 
-class StandaloneOptions(Estimation):
-    last_year: int | None = None
-    retrospective: Annotated[int, Field(ge=0, le=100)] = 5
-    jitter: Annotated[int, Field(ge=0, le=10_000)] = 3
-    seed: Annotated[int, Field(ge=0)] = 1
+class FileOptions(DiagnosticOptions, Estimation):
+    """The settings of a fit outside the loop."""

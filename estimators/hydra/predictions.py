@@ -1,14 +1,40 @@
 """What a fit predicts, where its tape was last evaluated, as its report shows it."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from estimators.hydra.fleets import TapedFleet
 from estimators.hydra.model import Model
 from mse.arrays import Array, Ints, ratio
 from mse.contracts.fit import CompositionFit, TotalsFit
+from mse.contracts.trial import Quantities
 from mse.dynamics.predation import diet_shares
+from mse.dynamics.spr import spr_points
 from operating_models.hydra import steps
 from operating_models.hydra.cohorts import Passage
+
+
+def details(model: Model) -> dict[str, Any]:
+    eaten = eaten_by_predator(model)
+    return {
+        "biology": model.dataset.biology,
+        "totals": totals(model),
+        "compositions": compositions(model),
+        "selectivity": selectivity_at_age(model),
+        "m2": m2_at_age(model) if eaten else {},
+        "overall_m2": model.course().overall_m2 if eaten else None,
+        "eaten": eaten,
+        "reference_points": spr_points(model.forecast()),
+    }
+
+
+def quantities(likelihoods: Sequence[Model]) -> Quantities:
+    (model,) = likelihoods
+    course = model.course()
+    m2 = course.overall_m2 if len(model.rates.predators) else None
+    return Quantities(series=course.series, m2=m2)
 
 
 def totals(model: Model) -> tuple[TotalsFit, ...]:

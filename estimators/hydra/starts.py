@@ -1,15 +1,69 @@
-"""Starting values scaled to the data: stocks that can bear their catches, and F and q to match."""
+"""A search in two phases, from stocks that can bear their catches, with F and q to match."""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from estimators.hydra.fleets import TapedFleet
 from estimators.hydra.model import Model
 from mse.arrays import Array, Mask
+from mse.contracts import Dataset, FleetData
+from mse.fitting.fitted import Optimum, descend
+from mse.fitting.optimiser import Bounds, minimise
 from operating_models.hydra.cohorts import Passage
 
 _GUESSED_MORTALITY = 0.3  # beyond M1, for the initial lengths
 _HIGHEST_START_F = 1.0
 _TRACE = 1e-4  # of a diet
+# A first phase sees the data as no more precise than this, and only has to come near.
+_BLUNT_LOG_SD, _BLUNT_SAMPLE_SIZE, _BLUNT_LOG_PRECISION = 0.05, 100.0, 5.0
+_ROUGH = 1.0
+
+
+def cold_starts(model: Model, tolerance: float) -> Iterator[Optimum[Model]]:
+    _, inverse_hessian = _first_phase(model).warm_start.apply(model.tape.parameters)
+    yield descend(model, tolerance, inverse_hessian)
+
+
+def _first_phase(model: Model) -> Optimum[Model]:
+    observations = model.dataset.observations
+    blunt = replace(observations, fleets=tuple(map(_blunted, observations.fleets)))
+    rough = Model(Dataset(model.dataset.biology, blunt), model.premises)
+    scale_to_data(rough)
+    parameters = rough.tape.parameters
+    solution = minimise(
+        rough.tape.evaluate,
+        parameters.x,
+        _first_bounds(rough),
+        tolerance=_ROUGH,
+        inverse_hessian=np.diag(parameters.each("spread") ** 2),
+        rounds=5,
+    )
+    return Optimum(rough, solution)
+
+
+def _first_bounds(model: Model) -> Bounds:
+    """A stated q holds the stock's scale, and no data can be given up as imprecise."""
+    parameters = model.tape.parameters
+    lower, upper = parameters.each("lower"), parameters.each("upper")
+    stated = {("log_q", own.fleet.name) for own in model.fleets.taped if own.has_stated_q}
+    for i, ((block, _), start) in enumerate(zip(parameters.entries(), parameters.x, strict=True)):
+        if block.name == "log_precision":
+            lower[i], upper[i] = start, _BLUNT_LOG_PRECISION
+        elif block.key in stated:
+            lower[i] = upper[i] = start
+    return Bounds(lower, upper)
+
+
+def _blunted(data: FleetData) -> FleetData:
+    return FleetData(
+        totals=replace(data.totals, log_sd=np.maximum(data.totals.log_sd, _BLUNT_LOG_SD)),
+        compositions=tuple(
+            replace(rows, sample_size=np.minimum(rows.sample_size, _BLUNT_SAMPLE_SIZE))
+            for rows in data.compositions
+        ),
+    )
 
 
 def scale_to_data(model: Model) -> None:

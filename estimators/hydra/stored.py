@@ -5,10 +5,10 @@ from typing import cast
 
 import numpy as np
 
+from estimators.hydra.data import read
 from estimators.hydra.fleets import relative_lengths
-from estimators.hydra.judged import prepared
 from estimators.hydra.model import Model
-from estimators.hydra.options import StandaloneOptions
+from estimators.hydra.options import FileOptions
 from estimators.hydra.premises import file_settings
 from mse.arrays import Array
 from mse.contracts import DataFile, Dataset, OperatingModel, Streams
@@ -21,13 +21,13 @@ from operating_models.hydra.system import System
 LOG_NOTHING = -70.0
 
 
-def stored_model(path: Path, options: StandaloneOptions) -> tuple[Model, tuple[str, ...]]:
+def stored_model(path: Path, options: FileOptions) -> tuple[Model, tuple[str, ...]]:
     """At those parameters, with the rows of the system's customary sampling as its data."""
     hydra = Hydra(Hydra.Options(data=DataFile(str(path), path), **file_settings(options)), 1)
     observer = StandardObserver(StandardObserver.Options(), cast(OperatingModel, hydra))
     observations = observer.history(Streams(0, 0))
     dataset = Dataset(hydra.biology.through(observations.last_year), observations)
-    model = Model(*prepared(dataset, options))
+    model = Model(*read(dataset, options))
     system, past = hydra.conditioning.system, hydra.conditioning.past
     _set_stocks(model, system, past.recruits[: len(model.years)])
     _set_fleets(model, system)

@@ -1,74 +1,101 @@
-"""The SMS estimator, as the loop, `mse fit` and `mse self-test` call it."""
+"""The SMS estimator."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
-from estimators.sms.options import EstimatorOptions, StandaloneOptions, with_year_effects
+from estimators.sms import predictions, starts
+from estimators.sms.data import Inputs, peels, read
+from estimators.sms.model import Model
+from estimators.sms.options import EstimatorOptions, FileOptions
 from estimators.sms.schema import flat_ages, run_of
-from estimators.sms.simulator import SmsSimulator
-from estimators.sms.solve import Fitted, solve, stand_in
-from estimators.sms.standalone import fit_data
-from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
-from mse.contracts.fit import Fit
-from mse.fitting.refitting import Outcome, fit_apart, last_memory, outcome_of, statuses
-from mse.fitting.warm_start import WarmStart
+from estimators.sms.simulation import SmsSampler
+from mse.contracts import Biology, Dataset, Forecast, Series
+from mse.fitting.assessment_model import AssessmentModel, Members
+from mse.fitting.checked_fit import CheckedFit
+from mse.fitting.estimator import TapeEstimator
+from mse.fitting.search import Search
 from operating_models.sms.feeding import Values
+from operating_models.sms.history import History
 from operating_models.sms.operating_model import Sms
 from operating_models.sms.run import Run
 from operating_models.sms.year import Year
 
+SmsFit = CheckedFit[Inputs, Model, History]
 
-class SmsEstimator:
+
+class SmsModel(AssessmentModel[Inputs, Model, History]):
+    search = Search(
+        polish=1e-6,
+        retry_rebuilds=True,
+        fits_sets_together=True,
+        jitter_keeps_curvature=True,
+        tolerance_follows_error=True,
+    )
+    read = staticmethod(read)
+    peels = staticmethod(peels)
+    cold_starts = staticmethod(starts.cold_starts)
+    match_new_years = staticmethod(starts.match_new_years)
+    quantities = staticmethod(predictions.quantities)
+    details = staticmethod(predictions.details)
+
+    def sets(self, inputs: Inputs) -> Sequence[Members]:
+        stocks = range(len(inputs.run.species))
+        return [tuple(stocks)] if inputs.run.feeding else [(s,) for s in stocks]
+
+    def likelihood(self, inputs: Inputs, members: Members) -> Model:
+        return Model(_run_of(inputs.run, members))
+
+    def stand_in(self, inputs: Inputs, members: Members) -> Model:
+        return starts.stand_in(_run_of(inputs.run, members))
+
+    def history(self, inputs: Inputs, likelihoods: Sequence[Model]) -> History:
+        return inputs.run.replay(_values(likelihoods))
+
+    def forecast(self, inputs: Inputs, likelihoods: Sequence[Model], history: History) -> Forecast:
+        return Year.after(history, inputs.run.preference(_values(likelihoods)), inputs.run.groups)
+
+    def reported_series(self, history: History) -> Series:
+        return history.published_series
+
+    def describe(self, data: Path | Dataset, inputs: Inputs) -> str:
+        source = data.resolve().name if isinstance(data, Path) else "data in the common schema"
+        return f"SMS {'with' if inputs.run.feeding else 'without'} predation, fitted to {source}"
+
+    def notes(self, inputs: Inputs) -> Sequence[str]:
+        return inputs.run.notes
+
+    def why_no_start(self, data: Path | Dataset, fit: SmsFit) -> str:
+        return (
+            f"The likelihood cannot be computed for {fit.broken_components}. Look for an SSB of 0, "
+            "or for predators that need far more food than there is."
+        )
+
+    def sampler(self, fit: SmsFit) -> SmsSampler:
+        return SmsSampler(fit.likelihoods[0])
+
+
+class SmsEstimator(TapeEstimator[Inputs]):
     """SMS's separable catch-at-age assessment, with or without stomach contents."""
 
+    model = SmsModel()
     Options = EstimatorOptions
-    FileOptions = StandaloneOptions
+    FileOptions = FileOptions
     gives = frozenset({"forecast", "per_recruit", "f_at_age"})
     f_scale = Sms.f_scale
 
     def __init__(self, options: EstimatorOptions, biology: Biology) -> None:
-        self._options = options
+        super().__init__(options, biology)
         flat_ages(biology, options)
         feeding = ("diet", "ration") if options.predation else ()
         self.needs = frozenset({"catch", "index", "compositions", *feeding})
 
-    def check(self, biology: Biology, history: Observations) -> None:
-        self._run(biology.through(history.last_year), history)
+    def inputs(self, dataset: Dataset) -> Inputs:
+        return Inputs(run_of(dataset, self._options, self._options.predation), self._options)
 
-    def _run(self, biology: Biology, observations: Observations) -> Run:
-        run = run_of(Dataset(biology, observations), self._options, self._options.predation)
-        return with_year_effects(run, self._options)
 
-    @np.errstate(all="ignore")  # a fit that breaks down is told by its status
-    def assess(self, evidence: Evidence) -> Assessment:
-        run = self._run(evidence.biology, evidence.observations)
-        stocks = range(len(run.species))
-        parts = [run] if run.feeding else [run.only(s) for s in stocks]
-        starts = last_memory(evidence) or [None] * len(parts)
-        outcomes = fit_apart(lambda i: self._fit(parts[i], starts[i]), len(parts))
-        values = Values()
-        for part, start, (fitted, *_) in zip(parts, starts, outcomes, strict=True):
-            values |= fitted.values if fitted else stand_in(part, start)
-        history = run.replay(values)
-        return Assessment(
-            series=history.series,
-            forecast=Year.after(history, run.preference(values), run.groups),
-            memory=tuple(
-                fitted.warm_start if fitted and status == FitStatus.CONVERGED else start
-                for start, (fitted, status, _) in zip(starts, outcomes, strict=True)
-            ),
-            **statuses([stocks] if run.feeding else [[s] for s in stocks], outcomes),
-        )
+def _run_of(run: Run, members: Members) -> Run:
+    return run if len(members) == len(run.species) else run.only(*members)
 
-    def _fit(self, run: Run, warm: WarmStart | None) -> Outcome[Fitted]:
-        fitted = solve(run, self._options.tolerance, warm)
-        return outcome_of(fitted, self._options, warm=warm is not None)
 
-    @staticmethod
-    def fit(data: Path | Dataset, options: StandaloneOptions) -> Fit:
-        return fit_data(data, options)
-
-    @staticmethod
-    def simulator(data: Path | Dataset, options: StandaloneOptions) -> SmsSimulator:
-        return SmsSimulator(data, options)
+def _values(likelihoods: Sequence[Model]) -> Values:
+    return {key: x for own in likelihoods for key, x in own.ledger.values().items()}

@@ -11,7 +11,7 @@ from mse.arrays import Array, Ints
 from mse.contracts import DataFile, Options, PerSpecies
 from mse.contracts.options import NonNegative, OneOrMany, check_names
 from mse.errors import InputError, located
-from mse.fitting.refitting import Checking
+from mse.fitting.options import DiagnosticOptions, LoopOptions
 from mse.tables.yearly import read_yearly
 from operating_models.sms.run import Fishery, Run
 
@@ -31,11 +31,11 @@ class Common(Options):
     flat_from_age: PerSpecies[Annotated[int, Field(ge=0)]] = Field(default_factory=dict)
 
 
-class EstimatorOptions(Checking, Common):
+class EstimatorOptions(LoopOptions, Common):
     predation: bool = False
 
 
-class StandaloneOptions(Common):
+class FileOptions(DiagnosticOptions, Common):
     """`predation` is as in a run's option file, and off for data in the common schema.
 
     `effort` stands in for a species' year effect: a value for each year, or a table by year with
@@ -45,10 +45,6 @@ class StandaloneOptions(Common):
     predation: bool | None = None
     estimate_m: bool = False
     effort: dict[str, Effort] = Field(default_factory=dict)
-    last_year: int | None = None
-    retrospective: Annotated[int, Field(ge=0, le=100)] = 5
-    jitter: Annotated[int, Field(ge=0, le=10_000)] = 3
-    seed: Annotated[int, Field(ge=0)] = 1
 
     @model_validator(mode="after")
     def _supported(self) -> Self:
@@ -60,7 +56,7 @@ class StandaloneOptions(Common):
 
 
 def with_year_effects(run: Run, options: Common) -> Run:
-    effort = options.effort if isinstance(options, StandaloneOptions) else {}
+    effort = options.effort if isinstance(options, FileOptions) else {}
     check_names("spline", "species", options.spline, run.species)
     check_names("effort", "species", effort, run.species)
     fisheries, years = dict(zip(run.species, run.fisheries, strict=True)), run.system.years

@@ -1,1 +1,1 @@
-"""What estimators share: a tape of compiled stages, likelihood terms, an optimiser, a verdict."""
+"""What estimators share: a tape of compiled stages, an optimiser, and the estimator around them."""

@@ -1,21 +1,17 @@
-"""What every estimator does with a model on a tape: descend, remember the optimum, and test it."""
+"""A likelihood on a tape, the descent to its optimum, and that optimum."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Generic, Protocol, TypeVar
 
-import numpy as np
-
 from mse.arrays import Array
-from mse.contracts.fit import Refit
-from mse.fitting.curvature import Objective
 from mse.fitting.optimiser import Bounds, Solution, minimise
+from mse.fitting.quick_check import quick_check
 from mse.fitting.tape import Tape
 from mse.fitting.warm_start import WarmStart
 
 GRADIENT_LIMIT = 1e-4
 FEWEST_YEARS = 5
-JITTER_SD = 0.2
 
 
 class Taped(Protocol):
@@ -23,54 +19,41 @@ class Taped(Protocol):
     def tape(self) -> Tape: ...
 
 
-Model = TypeVar("Model", bound=Taped)
+Likelihood = TypeVar("Likelihood", bound=Taped)
 
 
 @dataclass(frozen=True)
-class Optimum(Generic[Model]):
-    model: Model
+class Optimum(Generic[Likelihood]):
+    likelihood: Likelihood
     solution: Solution
 
     @property
     def warm_start(self) -> WarmStart:
-        positions = self.model.tape.parameters.positions()
+        positions = self.likelihood.tape.parameters.positions()
         return WarmStart(self.solution.x, positions, self.solution.inverse_hessian)
 
-    def restored(self) -> Model:
-        """With its tape at the optimum, wherever it was evaluated last."""
-        self.model.tape.move_to(self.solution.x)
-        return self.model
+    @cached_property
+    def passes_quick_check(self) -> bool:
+        return quick_check(self.likelihood.tape, self.solution, GRADIENT_LIMIT).converged
 
-    def jittered(self, restarts: int, seed: int) -> Iterator[Model]:
-        """The model, with its parameters set each time to the estimates plus normal noise."""
-        rng, x = np.random.default_rng(seed), self.solution.x
-        for _ in range(restarts):
-            self.model.tape.parameters.x = x + rng.normal(0, JITTER_SD, len(x))
-            yield self.model
+    def restored(self) -> Likelihood:
+        """With its tape at the optimum, wherever it was evaluated last."""
+        self.likelihood.tape.move_to(self.solution.x)
+        return self.likelihood
 
 
 def descend(
-    model: Taped,
-    tolerance: float,
-    inverse_hessian: Array | None = None,
-    rounds: int = 30,
-    approximate: Objective | None = None,
-) -> Solution:
-    """From the parameters' present values."""
-    parameters = model.tape.parameters
-    return minimise(
-        model.tape.evaluate,
+    likelihood: Likelihood, tolerance: float, inverse_hessian: Array | None = None, rounds: int = 30
+) -> Optimum[Likelihood]:
+    """From the parameters' present values. Stages that iterate are solved roughly on the way."""
+    tape, parameters = likelihood.tape, likelihood.tape.parameters
+    solution = minimise(
+        tape.evaluate,
         parameters.x,
         Bounds(parameters.each("lower"), parameters.each("upper")),
         tolerance=tolerance,
         inverse_hessian=inverse_hessian,
         rounds=rounds,
-        approximate=approximate,
+        approximate=tape.approximate if tape.guesses else None,
     )
-
-
-def lower_optimum(objective: float, jitter: Sequence[Refit], same: float = 1e-3) -> list[str]:
-    """A warning, if a restart did better by more than `same`."""
-    gain = objective - min((refit.objective for refit in jitter), default=np.inf)
-    warning = f"A jittered restart got {gain:.3g} lower: this is a local optimum."
-    return [warning] if gain > same else []
+    return Optimum(likelihood, solution)

@@ -53,7 +53,7 @@ class Block:
         return {axis: self.axes[axis][int(i)] for axis, i in zip(self.axes, position, strict=False)}
 
 
-class Parameters:
+class ParameterVector:
     """All blocks of a model, end to end. The vector `x` holds their free entries."""
 
     def __init__(self) -> None:
@@ -91,6 +91,11 @@ class Parameters:
         if self._free is None:
             self._free = self._is_free[: self.size].nonzero()[0]
         return self._free
+
+    @property
+    def values(self) -> Array:
+        """A view of all entries, the fixed ones too."""
+        return self._values[: self.size]
 
     @property
     def x(self) -> Array:

@@ -1,8 +1,8 @@
-"""The verdict on a refit, without a Hessian unless something casts doubt on the fit.
+"""Whether a refit converged, without a Hessian unless something casts doubt on the fit.
 
 A search learns the curvature of every direction that it moves in, and a warm start hands that on.
 So its inverse Hessian shows what is loose, except for flat directions that it never moved in, which
-a few more evaluations find. Only the full verdict rejects a fit whose gradient is small.
+a few more evaluations find. Only the full check rejects a fit whose gradient is small.
 """
 
 from functools import cache
@@ -10,23 +10,23 @@ from functools import cache
 import numpy as np
 
 from mse.arrays import Array, Mask
-from mse.fitting.optimiser import Bounds, Solution, minimise
-from mse.fitting.recruit_penalty import penalty_pull
-from mse.fitting.tape import Tape
-from mse.fitting.verdict import (
+from mse.fitting.convergence import (
     LARGEST_PULL,
     LEAST_CURVATURE,
     LOOSEST_SCALE,
-    Verdict,
+    Convergence,
     at_bounds,
-    full_verdict,
+    full_check,
     gradient_problems,
     scale_variance,
 )
+from mse.fitting.optimiser import Bounds, Solution, minimise
+from mse.fitting.recruit_penalty import penalty_pull
+from mse.fitting.tape import Tape
 
 # Far below the gradient's limit, so that a direction which is only fading out shows as flat.
 POLISH = 1e-7
-# The search's curvature is rough, so doubt begins at these shares of the full verdict's limits.
+# The search's curvature is rough, so doubt begins at these shares of the full check's limits.
 _SHARE_OF_VARIANCE, _SHARE_OF_SCALE, _SHARE_OF_PULL = 0.03, 0.2, 0.7
 _SHARE_OF_CURVATURE = 0.02  # of what the search supposes
 _PROBE = 1e-4  # in standard errors
@@ -35,16 +35,16 @@ _YEARLY_WEIGHT = 0.3  # yearly parameters are many, and nearly all have a penalt
 _MOST_STEPS = 30
 
 
-def quick_verdict(tape: Tape, solution: Solution, tolerance: float) -> Verdict:
+def quick_check(tape: Tape, solution: Solution, tolerance: float) -> Convergence:
     if solution.max_gradient < tolerance and not _in_doubt(tape, solution):
-        return Verdict()
-    return polished_verdict(tape, solution, tolerance)
+        return Convergence()
+    return polished_check(tape, solution, tolerance)
 
 
-def polished_verdict(tape: Tape, solution: Solution, tolerance: float) -> Verdict:
-    """The full verdict, as strict on a refit that stopped at `tolerance` as on a first fit."""
+def polished_check(tape: Tape, solution: Solution, tolerance: float) -> Convergence:
+    """The full check, as strict on a refit that stopped at `tolerance` as on a first fit."""
     if problems := gradient_problems(tape, solution, tolerance):
-        return Verdict(tuple(problems))
+        return Convergence(tuple(problems))
     polished = minimise(
         tape.evaluate,
         solution.x,
@@ -54,7 +54,7 @@ def polished_verdict(tape: Tape, solution: Solution, tolerance: float) -> Verdic
         rounds=2,
     )
     # On a curved ridge the search creeps on, and its gradient grows past the limit again.
-    return full_verdict(tape, polished, tolerance)
+    return full_check(tape, polished, tolerance)
 
 
 def _in_doubt(tape: Tape, solution: Solution) -> bool:

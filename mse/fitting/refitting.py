@@ -1,32 +1,47 @@
 """Refits in the loop: where one starts, and keeping one stock's failure from the others."""
 
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, Generic, Literal, NamedTuple, TypedDict, TypeVar
+from dataclasses import replace
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
-from pydantic import Field
 
 from mse.arrays import Array
-from mse.contracts import Evidence, FitStatus, Options
+from mse.contracts import FitStatus
+from mse.fitting.convergence import full_check
+from mse.fitting.curvature import preconditioner
 from mse.fitting.fitted import GRADIENT_LIMIT, Optimum
-from mse.fitting.quick_check import polished_verdict, quick_verdict
-
-Result = TypeVar("Result", bound=Optimum[Any])
-
-
-class Checking(Options):
-    """A `verdict` of "full" computes each refit's Hessian, at about ten times the cost."""
-
-    tolerance: Annotated[float, Field(ge=1e-9, le=1)] = GRADIENT_LIMIT
-    verdict: Literal["quick", "full"] = "quick"
+from mse.fitting.pilot_curvature import Gain, measure_gain
+from mse.fitting.quick_check import polished_check, quick_check
+from mse.fitting.search import Search
+from mse.fitting.warm_start import WarmStart
 
 
-class Outcome(NamedTuple, Generic[Result]):
-    """Of one set of stocks. There is no `result` if its fit raised or had no finite value."""
+class Memory(NamedTuple):
+    """An independent set of species' last converged fit. Only the pilot measures its `gain`."""
 
-    result: Result | None
+    start: WarmStart | None = None
+    gain: Gain | None = None
+
+    def with_pilots(self, lent: "Memory") -> "Memory":
+        """The replicate's last fit with the pilot's gain since then, or else the pilot's fit."""
+        return Memory(self.start, lent.gain) if self.start else Memory(lent.start)
+
+
+class Outcome(NamedTuple):
+    """Of one set of species. There is no `optimum` if its fit raised."""
+
+    optimum: Optimum[Any] | None
     status: FitStatus
-    max_gradient: float
+
+    @property
+    def max_gradient(self) -> float:
+        return self.optimum.solution.max_gradient if self.optimum else np.nan
+
+    def remembered(self, earlier: WarmStart | None, measure: bool) -> Memory:
+        if self.optimum is None or self.status != FitStatus.CONVERGED:
+            return Memory(earlier)
+        return _measured(self.optimum, earlier) if measure else Memory(self.optimum.warm_start)
 
 
 class Statuses(TypedDict):
@@ -37,38 +52,47 @@ class Statuses(TypedDict):
     max_gradient: float | Array
 
 
-def last_memory(evidence: Evidence) -> Any:
-    """The replicate's own, or before it has any, the pilot's."""
-    return evidence.pilot if evidence.memory is None else evidence.memory
+def converged(
+    optimum: Optimum[Any], search: Search, tolerance: float, quick: bool, warm: bool
+) -> bool:
+    """The quick check relies on the curvature of an earlier fit, so a cold one gets the full."""
+    tape, solution = optimum.likelihood.tape, optimum.solution
+    if not search.polishes_to_check:
+        if quick:
+            return optimum.passes_quick_check
+        return full_check(tape, solution, GRADIENT_LIMIT).converged
+    check = quick_check if quick and warm else polished_check
+    return check(tape, solution, tolerance).converged
 
 
-def status_of(fitted: Optimum[Any], options: Checking, warm: bool) -> FitStatus:
-    """The quick verdict relies on the curvature of an earlier fit, so a cold one gets the full."""
-    check = quick_verdict if warm and options.verdict == "quick" else polished_verdict
-    converged = check(fitted.model.tape, fitted.solution, options.tolerance).converged
-    return FitStatus.CONVERGED if converged else FitStatus.NOT_CONVERGED
+def _measured(optimum: Optimum[Any], earlier: WarmStart | None) -> Memory:
+    """A warm start with the Hessian itself, and what that has gained since the `earlier` fit."""
+    tape, x = optimum.likelihood.tape, optimum.solution.x
+    known, before = earlier.apply(tape.parameters) if earlier else (None, None)
+    if known is None or before is None:
+        gain, inverse = None, preconditioner(tape.approximate, x, tape.evaluate(x)[1])
+    elif measured := measure_gain(tape.evaluate, x, before, known):
+        gain, inverse = measured
+    else:
+        return Memory(optimum.warm_start)
+    return Memory(replace(optimum.warm_start, inverse_hessian=inverse), gain)
 
 
-def outcome_of(fitted: Result, options: Checking, warm: bool) -> Outcome[Result]:
-    result = fitted if fitted.solution.value < np.inf else None
-    return Outcome(result, status_of(fitted, options, warm), fitted.solution.max_gradient)
-
-
-def fit_apart(fit: Callable[[int], Outcome[Result]], n_sets: int) -> list[Outcome[Result]]:
+def fit_apart(fit: Callable[[int], Outcome], n_sets: int) -> list[Outcome]:
     """An error is its own set's status, unless every set raises one."""
-    outcomes, errors = list[Outcome[Result]](), []
+    outcomes, errors = list[Outcome](), []
     for position in range(n_sets):
         try:
             outcomes.append(fit(position))
         except Exception as error:
             errors.append(error)
-            outcomes.append(Outcome(None, FitStatus.ERROR, np.nan))
+            outcomes.append(Outcome(None, FitStatus.ERROR))
     if len(errors) == n_sets:
         raise errors[0]
     return outcomes
 
 
-def statuses(sets: Sequence[Sequence[int]], outcomes: Sequence[Outcome[Any]]) -> Statuses:
+def statuses(sets: Sequence[Sequence[int]], outcomes: Sequence[Outcome]) -> Statuses:
     """`sets` hold positions of species. Stocks that are all fitted together have one status."""
     worst = max(outcome.status for outcome in outcomes)
     if len(sets) == 1:

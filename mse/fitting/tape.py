@@ -12,7 +12,7 @@ import numpy as np
 
 from mse.arrays import Array
 from mse.compiled import kernel
-from mse.fitting.parameters import Node, Parameters
+from mse.fitting.parameters import Node, ParameterVector
 
 _CHUNK = 4096
 _VALUE, _ADJOINT = attrgetter("value"), attrgetter("adjoint")
@@ -101,13 +101,13 @@ class Tape(Steps):
 
     def __init__(self) -> None:
         super().__init__()
-        self.parameters = Parameters()
+        self.parameters = ParameterVector()
         self._terms: list[Callable[[], float]] = []
         self._term_names: list[tuple[str, str]] = []
         self.rough = False  # stages that iterate may stop early
         self.corrections: list[Callable[[], float]] = []  # what that leaves out of the objective
         self.guesses: list[Array] = []  # where they start from, and leave their solutions
-        self.recruit_deviates: dict[str, Deviates] = {}  # by stock, for the verdict
+        self.recruit_deviates: dict[str, Deviates] = {}  # by stock, for the convergence check
 
     def term(
         self,

@@ -6,7 +6,7 @@ import numpy as np
 
 from mse.arrays import Array, Ints, Mask
 from mse.compiled import kernel
-from mse.fitting.parameters import Parameters
+from mse.fitting.parameters import ParameterVector
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class WarmStart:
     positions: dict[tuple[str, str], Ints]
     inverse_hessian: Array | None
 
-    def apply(self, parameters: Parameters) -> tuple[Mask, Array | None]:
+    def apply(self, parameters: ParameterVector) -> tuple[Mask, Array | None]:
         """Set the parameters that the fit had. Returns which those are, and a preconditioner."""
         x = parameters.x
         source = np.full(len(x), -1)

@@ -7,13 +7,14 @@ import pytest
 from scipy.special import gammaln
 from scipy.stats import dirichlet_multinomial, norm
 
-from estimators.ceattle.model import Model, history_of, independent_sets
+from estimators.ceattle import CeattleEstimator
+from estimators.ceattle.data import Inputs
+from estimators.ceattle.model import history_of, independent_sets
 from estimators.ceattle.predictions import composition_fits
 from estimators.ceattle.settings import Settings
-from estimators.ceattle.solve import solve
-from estimators.ceattle.system_fit import fit_system
 from mse.contracts import Catchability, FleetModel, Selectivity
 from mse.fitting import likelihoods
+from mse.fitting.solving import solve
 from operating_models.ceattle.bioenergetics import Bioenergetics
 from operating_models.ceattle.fit_options import FitOptions
 from tests.gradients import assert_gradient
@@ -187,8 +188,9 @@ def prepared(name):
 def jittered_model(name):
     simulated, settings = prepared(name)
     [members] = independent_sets(simulated.dataset.biology, settings)
-    model = Model(simulated.dataset, settings, members)
-    x = solve(model, 1.0).solution.x
+    inputs = Inputs(simulated.dataset, settings, [members])
+    optimum = solve(CeattleEstimator.model, inputs, members, 1.0)
+    model, x = optimum.likelihood, optimum.solution.x
     return model, x + np.random.default_rng(2).normal(0, 0.1, len(x))
 
 
@@ -200,9 +202,9 @@ def test_gradient_agrees_with_finite_differences(name):
 
 @pytest.mark.parametrize("name", CASES)
 def test_known_parameters_are_recovered(name):
-    gears, truth, _ = CASES[name]
-    simulated, settings = prepared(name)
-    fit = fit_system(simulated.dataset, settings)
+    gears, truth, options = CASES[name]
+    simulated, _ = prepared(name)
+    fit = CeattleEstimator.reconstruct(simulated.dataset, FitOptions(**options))
     history, system = fit.history, fit.history.system
     assert fit.problems == ()
     np.testing.assert_allclose(history.series.ssb[:, 0], simulated.ssb, rtol=0.015)

@@ -8,12 +8,13 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import mse
+from estimators.ceattle import CeattleEstimator
 from estimators.ceattle.model import Model, history_of, independent_sets
 from estimators.ceattle.predictions import totals_fit
 from estimators.ceattle.settings import Settings
-from estimators.ceattle.solve import descend, solve
-from estimators.ceattle.system_fit import fit_system
-from mse.fitting.quick_check import polished_verdict, quick_verdict
+from mse.fitting.fitted import descend
+from mse.fitting.quick_check import polished_check, quick_check
+from mse.fitting.solving import solve
 from operating_models.ceattle.fit_options import FitOptions
 from operating_models.ceattle.reader import read
 from tests.gradients import assert_gradient
@@ -155,7 +156,7 @@ def test_every_earlier_last_year_converges_from_default_starts(reference, name, 
     file, options, _ = FITS[name]
     dataset = read_once(reference / "ceattle" / file).dataset.through(last_year)
     with threadpool_limits(1):
-        fit = fit_system(dataset, Settings.of(FitOptions(**options), dataset.biology))
+        fit = CeattleEstimator.reconstruct(dataset, FitOptions(**options))
     assert fit.problems == ()
     assert fit.history.series.years[-1] == last_year
 
@@ -172,13 +173,13 @@ def test_both_verdicts_reject_a_survey_curve_that_is_a_step(reference):
     """
     dataset = read_once(reference / "ceattle" / GEORGES_BANK).dataset
     survey = next(fleet for fleet in dataset.biology.fleets if fleet.name == "Hake_FIC_Fall")
-    model = Model(dataset, Settings.of(FitOptions(), dataset.biology), [survey.species])
+    inputs = CeattleEstimator(FitOptions(), dataset.biology).inputs(dataset)
+    model = solve(CeattleEstimator.model, inputs, (survey.species,), 1e-2).restored()
     tape = model.tape
-    tape.parameters.x = solve(model, 1e-2).solution.x
     tape.parameters["log_slope_up", survey.name].value[:] = 4.0
     tape.parameters["midpoint_up", survey.name].value[:] = 1.02
-    solution = descend(model, 1e-4)
+    solution = descend(model, 1e-4).solution
     assert solution.max_gradient < 1e-4
-    for verdict in polished_verdict, quick_verdict:
-        (problem,) = verdict(tape, solution, 1e-4).problems
+    for check in polished_check, quick_check:
+        (problem,) = check(tape, solution, 1e-4).problems
         assert "do not determine log_slope_up[Hake_FIC_Fall" in problem

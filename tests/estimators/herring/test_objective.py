@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from estimators.herring import stages, terms
+from estimators.herring.likelihood import model_of
 from estimators.herring.settings import EstimatorOptions, setup_of
-from estimators.herring.solve import model_of
 from mse.fitting.parameters import Block
 from mse.fitting.tape import Tape
 from operating_models.herring.reader import read

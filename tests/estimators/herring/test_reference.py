@@ -11,9 +11,8 @@ from numpy.testing import assert_allclose
 
 import mse
 from estimators.herring import HerringEstimator
-from estimators.herring.solve import solve
-from estimators.herring.standalone import first_fit
 from mse.contracts import Evidence
+from mse.fitting.checked_fit import checked_fit
 from operating_models.herring import Herring
 from operating_models.herring.history import shares_of
 from operating_models.herring.reader import replayed
@@ -72,9 +71,10 @@ def test_the_loops_first_assessment_is_the_published_one(reference, run):
 
 def test_ls_from_the_schema_differs_only_by_rescaled_compositions(reference):
     folder, options = reference / "herring_sitka" / "ls_2016", HerringEstimator.FileOptions()
-    setup = first_fit(folder, options).model.setup
+    setup = HerringEstimator.model.read(folder, options)
     data = setup.run.data
     rescaled = {k: shares_of(getattr(data, k)) for k in ("catch_shares", "spawner_shares")}
-    native = solve(replace(setup, run=replace(setup.run, data=replace(data, **rescaled))))
-    saved = first_fit(Herring.read(folder), options)
+    setup = replace(setup, run=replace(setup.run, data=replace(data, **rescaled)))
+    (native,) = checked_fit(HerringEstimator.model, setup).optima
+    (saved,) = HerringEstimator.reconstruct(Herring.read(folder), options).optima
     assert saved.solution.value == pytest.approx(native.solution.value, abs=1e-9)

@@ -8,7 +8,6 @@ from scipy.stats import beta, dirichlet
 import mse
 from estimators.hydra import HydraEstimator
 from estimators.hydra.dirichlet import add_dirichlet
-from estimators.hydra.judged import first_fit
 from estimators.hydra.model import Model
 from estimators.hydra.premises import Premises
 from estimators.hydra.starts import scale_to_data
@@ -20,6 +19,7 @@ from mse.errors import InputError
 from mse.fitting.curvature import jacobian
 from mse.fitting.optimiser import Bounds, minimise
 from mse.fitting.tape import Tape
+from mse.fitting.uncertainty import standard_errors
 from tests import experiments
 from tests.gradients import assert_gradient
 from tests.hydra_files import model, observed, settings, write
@@ -124,12 +124,8 @@ def test_with_little_error_it_recovers_ssb_within_one_percent(folder, dataset, n
 
 def test_standard_errors_are_what_the_objective_implies(dataset):
     """Adding t × SSB to an objective moves SSB by −t × its variance, to first order."""
-    judged = first_fit(dataset, options())
-    errors, own, best = (
-        judged.standard_errors().series.ssb,
-        judged.fitted.model,
-        judged.fitted.solution,
-    )
+    fit = HydraEstimator.reconstruct(dataset, options())
+    errors, own, best = standard_errors(fit).series.ssb, fit.likelihoods[0], fit.optima[0].solution
     bounds = Bounds(own.tape.parameters.each("lower"), own.tape.parameters.each("upper"))
 
     def ssb(x):

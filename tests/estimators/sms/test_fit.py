@@ -9,12 +9,13 @@ from scipy.interpolate import CubicSpline
 
 import mse
 from estimators.sms import SmsEstimator
+from estimators.sms.data import Inputs
 from estimators.sms.options import with_year_effects
 from estimators.sms.schema import run_of
-from estimators.sms.solve import solve
 from mse.contracts import FitStatus, Streams
 from mse.errors import InputError
-from mse.fitting.verdict import full_verdict
+from mse.fitting import solving
+from mse.fitting.convergence import full_check
 from operating_models.sms import Sms
 from operating_models.sms.reader import read
 from tests.gradients import assert_gradient
@@ -22,6 +23,15 @@ from tests.operating_models.sms import made_up as m
 from tests.sms_files import write_run
 
 QUICK = {"model": "sms", "retrospective": 0, "jitter": 0}
+
+
+def solve(run, tolerance):
+    stocks = tuple(range(len(run.species)))
+    return solving.solve(SmsEstimator.model, Inputs(run), stocks, tolerance)
+
+
+def values_of(optimum):
+    return optimum.restored().ledger.values()
 
 
 def test_the_baltic_key_run_is_reached_from_default_starts(reference):
@@ -61,7 +71,7 @@ def year_effects(folder, **settings):
     run = with_year_effects(read(folder).without_predation(), SmsEstimator.FileOptions(**settings))
     fitted = solve(run, 1e-4)
     assert fitted.solution.max_gradient < 1e-4
-    return run.replay(fitted.values).series.F, fitted
+    return run.replay(values_of(fitted)).series.F, fitted
 
 
 def test_effort_stands_in_for_the_year_effect(made_up_folder, tmp_path):
@@ -98,9 +108,11 @@ def test_cohorts_that_are_gone_before_any_ages_are_sampled_do_not_stop_a_fit(mad
     run = run_of(late, SmsEstimator.FileOptions(), predation=False).only(1)
     assert run.spawning[0].unseen == (3, 4)  # ages 4 and 5 join age 3 in the plus group
     fitted = solve(run, 1e-6)
-    assert full_verdict(fitted.model.tape, fitted.solution, 1e-4).converged
-    assert_allclose(run.replay(fitted.values).series.ssb[2:, 0], m.made_up().ssb[3, 2:], rtol=0.25)
-    assert_gradient(fitted.model.tape.evaluate, fitted.solution.x + 0.1)
+    assert full_check(fitted.likelihood.tape, fitted.solution, 1e-4).converged
+    assert_allclose(
+        run.replay(values_of(fitted)).series.ssb[2:, 0], m.made_up().ssb[3, 2:], rtol=0.25
+    )
+    assert_gradient(fitted.likelihood.tape.evaluate, fitted.solution.x + 0.1)
     assert not run_of(data, SmsEstimator.FileOptions(), predation=False).spawning[1].unseen
 
 
@@ -119,7 +131,7 @@ def hockey_stick(run, breakpoint):
 def test_an_estimated_breakpoint_beats_given_ones_and_corners_converge(made_up_folder):
     run = read(made_up_folder).only(1)  # saithe's optimum lies on a corner
     best = hockey_stick(run, None)
-    ssb = run.replay(best.values).series.ssb[:, 0]
+    ssb = run.replay(values_of(best)).series.ssb[:, 0]
     given = [hockey_stick(run, float(own)).solution for own in ssb]
     assert max(own.max_gradient for own in (best.solution, *given)) < 1e-6
     assert best.solution.value < min(own.value for own in given) + 1e-6

@@ -5,13 +5,13 @@ import pytest
 
 from benchmarks import convergence
 from mse.contracts import FitStatus
+from mse.fitting.convergence import full_check
 from mse.fitting.likelihoods import normal
 from mse.fitting.optimiser import Solution
 from mse.fitting.parameters import Block
-from mse.fitting.quick_check import quick_verdict
+from mse.fitting.quick_check import quick_check
 from mse.fitting.recruit_penalty import penalty_pull
 from mse.fitting.tape import Deviates, Tape
-from mse.fitting.verdict import full_verdict
 from tests import hydra_files
 from tests.experiments import replicate, small_model
 
@@ -41,14 +41,14 @@ def test_a_determined_fit_passes_in_a_few_evaluations(monkeypatch):
     tape, solution = at_optimum(hessian, np.linalg.inv(hessian) * np.resize([0.8, 1.2], 40))
     evaluate, calls = tape.evaluate, []
     monkeypatch.setattr(tape, "evaluate", lambda x: calls.append(x) or evaluate(x))
-    assert quick_verdict(tape, solution, 1e-4).converged
+    assert quick_check(tape, solution, 1e-4).converged
     assert len(calls) <= 3
 
 
 @pytest.mark.parametrize("supposed", [0.01, 100.0])
 def test_an_active_bound_does_not_hide_a_loose_scale(supposed):
     tape, solution = at_optimum(np.diag([1e-3, 10, 10]), np.diag([supposed, 0.1, 0.1]))
-    (problem,) = quick_verdict(tape, solution, 1e-4).problems
+    (problem,) = quick_check(tape, solution, 1e-4).problems
     assert "scale of Cod" in problem
 
 
@@ -58,7 +58,7 @@ def test_a_ridge_that_the_search_never_moved_along_is_found(first, sign):
     hessian = 100 * np.eye(30)
     hessian[first, first + 1] = hessian[first + 1, first] = 100 * sign
     tape, solution = at_optimum(hessian, np.eye(30) / 100)
-    (problem,) = quick_verdict(tape, solution, 1e-4).problems
+    (problem,) = quick_check(tape, solution, 1e-4).problems
     assert f"shape[Cod, entry {first}]" in problem
 
 
@@ -71,7 +71,7 @@ def test_the_penaltys_pull_is_that_of_a_normal_posterior(data_sd, converged):
     tape.term(("Data", ""), normal, [node], -6.0, data_sd)
     tape.term(("Penalty", ""), normal, [node], 0.0, 0.5)
     tape.recruit_deviates["Cod"] = deviates = Deviates(node, 0.0, lambda: 0.5)
-    verdict = full_verdict(tape, Solution(x, *tape.evaluate(x), None, 1), 1e-4)
+    verdict = full_check(tape, Solution(x, *tape.evaluate(x), None, 1), 1e-4)
     assert penalty_pull(tape, deviates, verdict.covariance) == pytest.approx(-x[0] * weight)
     assert verdict.converged == converged
 

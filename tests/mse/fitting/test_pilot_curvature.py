@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mse.fitting.gain import measure_gain
+from mse.fitting.pilot_curvature import measure_gain
 
 SIZE = 60
 KNOWN = np.ones(SIZE, dtype=bool)

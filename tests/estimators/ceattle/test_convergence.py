@@ -36,7 +36,7 @@ def runaway():
 
 def test_a_runaway_scale_is_not_converged_though_the_gradient_is_small(runaway):
     fit = reconstruct(runaway)
-    assert fit.parts[0].solution.max_gradient < 1e-4
+    assert fit.optima[0].solution.max_gradient < 1e-4
     assert any(
         "scale of Fish" in text and "log_mean_recruits[Fish]" in text for text in fit.problems
     )

@@ -1,5 +1,6 @@
-"""Finding the optimum: from the last one if there is one, else in SMS's stages from the data."""
+"""A search in SMS's stages, from starting values scaled to the data."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,6 @@ from estimators.sms.predation import PREDATION_PARAMETERS
 from mse.arrays import Array, Ints, Mask, ratio
 from mse.fitting.fitted import Optimum, descend
 from mse.fitting.optimiser import Bounds, minimise
-from mse.fitting.warm_start import WarmStart
 from operating_models.sms.feeding import Values
 from operating_models.sms.run import Run
 
@@ -18,38 +18,15 @@ from operating_models.sms.run import Run
 _ROUGH = 0.1
 
 
-class Fitted(Optimum[Model]):
-    @property
-    def values(self) -> Values:
-        """Also leaves the tape at the optimum, wherever it was evaluated last."""
-        return self.restored().ledger.values()
-
-
-def solve(run: Run, tolerance: float, warm: WarmStart | None = None) -> Fitted:
-    model = Model(run)
-    if warm is None:
-        return _in_stages(model, tolerance)
-    known, inverse_hessian = warm.apply(model.tape.parameters)
-    _match_new_years(model, ~known)
-    first = Fitted(model, descend(model, tolerance, inverse_hessian, rounds=10))
-    if first.solution.value < np.inf and first.solution.max_gradient < tolerance:
-        return first
-    return min(first, _in_stages(Model(run), tolerance), key=lambda fit: fit.solution.value)
-
-
-def stand_in(run: Run, warm: WarmStart | None) -> Values:
-    """Finite values for stocks that have no fit: the last fit's, or else the default starts."""
+def stand_in(run: Run) -> Model:
+    """With no catch where it is not a number."""
     fisheries = tuple(
         replace(own, catch=np.nan_to_num(own.catch, posinf=0)) for own in run.fisheries
     )
-    model = Model(replace(run, fisheries=fisheries))
-    if warm is not None:
-        warm.apply(model.tape.parameters)
-    model.tape.forward()
-    return model.ledger.values()
+    return Model(replace(run, fisheries=fisheries))
 
 
-def _in_stages(model: Model, tolerance: float) -> Fitted:
+def cold_starts(model: Model, tolerance: float) -> Iterator[Optimum[Model]]:
     """Each stock alone with the given M, then the diet alone, then everything together.
 
     The curvatures that the stages find make up the preconditioner of the whole.
@@ -59,28 +36,31 @@ def _in_stages(model: Model, tolerance: float) -> Fitted:
     values = Values()
     for s in range(len(run.species)):
         alone = _fit_alone(run.only(s), _ROUGH if run.feeding else tolerance)
-        values |= alone.values
-        entries = np.concatenate([positions[key] for key in alone.model.tape.parameters.blocks])
+        values |= alone.restored().ledger.values()
+        entries = np.concatenate(
+            [positions[key] for key in alone.likelihood.tape.parameters.blocks]
+        )
         _insert(inverse, entries[entries >= 0], alone.solution.inverse_hessian)
     if run.feeding is None:  # the stocks are independent, so nothing is left to gain
         model.ledger.assign(values)
-        return Fitted(model, descend(model, tolerance, inverse, rounds=0))
+        yield descend(model, tolerance, inverse, rounds=0)
+        return
     diet = Model(run, diets_only=True)
     diet.ledger.assign(values)
     chosen = _among(diet, PREDATION_PARAMETERS)
     _insert(inverse, np.flatnonzero(chosen), _improve(diet, chosen))
     model.ledger.assign(diet.ledger.values())
-    return Fitted(model, descend(model, tolerance, inverse))
+    yield descend(model, tolerance, inverse)
 
 
-def _fit_alone(run: Run, tolerance: float) -> Fitted:
+def _fit_alone(run: Run, tolerance: float) -> Optimum[Model]:
     model = Model(run)
     _scale_to_data(model)
     _improve(model, ~_among(model, VARIANCES))
     (term,) = run.spawning
     if term.curve == "hockey_stick" and term.estimates_beta and term.fitted.any():
         _choose_breakpoint(model, term.fitted)
-    return Fitted(model, descend(model, tolerance))
+    return descend(model, tolerance)
 
 
 def _choose_breakpoint(model: Model, years: Mask) -> None:
@@ -141,10 +121,10 @@ def _scale_to_data(model: Model) -> None:
         tape.parameters["log_alpha", name].value[:] += _mean_by(fitted.group, fitted.residuals, 1)
 
 
-def _match_new_years(model: Model, new: Mask) -> None:
+def match_new_years(model: Model, new: Mask) -> None:
     """Move the effects of years that the last fit did not have to what takes their catches."""
     run, parameters = model.run, model.tape.parameters
-    for _ in range(2 * new.any()):
+    for _ in range(2):
         model.tape.forward()
         before = parameters.x
         for name, fishery, catch in zip(run.species, run.fisheries, model.catches, strict=True):

@@ -1,37 +1,30 @@
-"""A herring fit taken as the truth: data simulated from it, and refits to them."""
+"""Data simulated from a herring fit."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
+from estimators.herring.likelihood import model_of
 from estimators.herring.model import Model, Setup
-from estimators.herring.solve import model_of, solve
-from estimators.herring.standalone import StandaloneOptions, describe, first_fit
+from estimators.herring.predictions import quantities
 from mse.arrays import Array
-from mse.contracts import Dataset, FitStatus, Streams
-from mse.contracts.trial import Quantities, Recovery, Trial
+from mse.contracts import Dataset, Streams
+from mse.contracts.trial import Quantities, Trial
+from mse.fitting.checked_fit import CheckedFit
+from mse.fitting.uncertainty import with_parameters
 from operating_models.herring import bridge
 from operating_models.herring.history import History, shares_of
 from operating_models.herring.run import Data, LsControls
 
 
-class HerringSimulator:
+class HerringSampler:
     """Catches stay exact, since both models take them as known."""
 
-    @np.errstate(all="ignore")
-    def __init__(self, data: Path | Dataset, options: StandaloneOptions) -> None:
-        fitted = first_fit(data, options)
-        self._setup, self._x = fitted.model.setup, fitted.solution.x
-        self._sizes = bridge.sample_sizes(fitted.history)
-        self.description = describe(data, self._setup)
-        self.species = (self._setup.species,)
-        self.truth = _quantities(fitted.restored())
-        verdict = fitted.verdict
-        unconverged = (f"The fit behind the truth did not converge. {p}" for p in verdict.problems)
-        self.notes = (*unconverged, *verdict.warnings, *self._setup.run.notes)
+    def __init__(self, fit: CheckedFit[Setup, Model, History]) -> None:
+        self._setup, self._x = fit.inputs, fit.optima[0].solution.x
+        self._sizes = bridge.sample_sizes(fit.history)
+        self.species, self.truth = (self._setup.species,), _truth(fit.likelihoods[0])
 
-    @np.errstate(all="ignore")
     def simulate(self, streams: Streams, error_scale: float, redraw_recruitment: bool) -> Trial:
         fitted = self._model(self._setup)
         true = self._redrawn(fitted, streams) if redraw_recruitment else fitted
@@ -47,23 +40,9 @@ class HerringSimulator:
             design = replace(design, controls=controls)
         observations = bridge.observations(data, self._sizes / error_scale**2)
         return Trial(
-            truth=_quantities(true),
+            truth=_truth(true),
             dataset=Dataset(bridge.biology(history, self._setup.species), observations),
             native=replace(self._setup, run=replace(history.run, data=data, design=design)),
-        )
-
-    @np.errstate(all="ignore")
-    def refit(self, trial: Trial) -> Recovery:
-        fitted = solve(trial.native)
-        errors = None
-        if (series := fitted.standard_errors()) is not None:
-            rows = fitted.model.tape.parameters.table(fitted.solution.x, fitted.covariance)
-            errors = Quantities(series=series, parameters={r["label"]: r["se"] for r in rows})
-        return Recovery(
-            estimates=_quantities(fitted.restored()),
-            standard_errors=errors,
-            status=FitStatus.CONVERGED if fitted.verdict.converged else FitStatus.NOT_CONVERGED,
-            max_gradient=fitted.solution.max_gradient,
         )
 
     def _model(self, setup: Setup) -> Model:
@@ -113,7 +92,5 @@ def _sampled(history: History, fitted: Model, streams: Streams, error_scale: flo
     )
 
 
-def _quantities(model: Model) -> Quantities:
-    parameters = model.tape.parameters
-    values = dict(zip(parameters.labels(), parameters.x.tolist(), strict=True))
-    return Quantities(series=model.history().series, parameters=values)
+def _truth(model: Model) -> Quantities:
+    return with_parameters(quantities([model]), [model])

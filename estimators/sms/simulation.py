@@ -1,42 +1,31 @@
-"""An SMS fit taken as the truth: data simulated from it, and refits to them."""
+"""Data simulated from an SMS fit."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
 
-from estimators.sms import residuals
+from estimators.sms import predictions
+from estimators.sms.data import Inputs
 from estimators.sms.model import Model
 from estimators.sms.observations import VARIANCES, Lognormal
-from estimators.sms.options import StandaloneOptions
-from estimators.sms.solve import solve
-from estimators.sms.standalone import POLISH, describe, first_fit, prepared
-from estimators.sms.uncertainty import quantities, standard_errors
 from mse.arrays import Array
-from mse.contracts import Dataset, FitStatus, Streams
-from mse.contracts.trial import Quantities, Recovery, Trial
-from mse.fitting.fitted import GRADIENT_LIMIT
-from mse.fitting.verdict import full_verdict
+from mse.contracts import Streams
+from mse.contracts.trial import Quantities, Trial
+from mse.fitting.uncertainty import with_parameters
 from operating_models.sms.feeding import Feeding, Values
 from operating_models.sms.observed import dataset
 from operating_models.sms.run import Run
 
 
-class SmsSimulator:
+class SmsSampler:
     """Data are drawn wherever the real ones were fitted, with the estimated variances."""
 
-    @np.errstate(all="ignore")
-    def __init__(self, data: Path | Dataset, options: StandaloneOptions) -> None:
-        fitted = first_fit(prepared(data, options), options)
-        verdict = full_verdict(fitted.model.tape, fitted.solution, GRADIENT_LIMIT)
-        self._run, self._values = fitted.model.run, fitted.values
-        self.description, self.species = describe(data, self._run), self._run.species
-        self.truth = _truth(fitted.model)
-        unconverged = (f"The fit behind the truth did not converge. {p}" for p in verdict.problems)
-        self.notes = (*unconverged, *verdict.warnings, *self._run.notes)
+    def __init__(self, model: Model) -> None:
+        """The truth is where its tape was last evaluated."""
+        self._run, self._values = model.run, model.ledger.values()
+        self.species, self.truth = model.run.species, _truth(model)
 
-    @np.errstate(all="ignore")
     def simulate(self, streams: Streams, error_scale: float, redraw_recruitment: bool) -> Trial:
         values = self._redrawn(streams) if redraw_recruitment else self._values
         values = {
@@ -47,22 +36,7 @@ class SmsSimulator:
         model.tape.forward()
         run = _sampled(model, values, streams)
         common = dataset(run, values, run.replay(values, with_meals=True), streams, error_scale)
-        return Trial(truth=_truth(model), dataset=common, native=(run, error_scale))
-
-    @np.errstate(all="ignore")
-    def refit(self, trial: Trial) -> Recovery:
-        run, error_scale = trial.native
-        steepness = 1 / min(error_scale, 1.0)  # precise data make every slope steeper
-        fitted = solve(run, POLISH * steepness)
-        verdict = full_verdict(fitted.model.tape, fitted.solution, GRADIENT_LIMIT * steepness)
-        errors = standard_errors(fitted, verdict.covariance)
-        fitted.model.tape.move_to(fitted.solution.x)
-        return Recovery(
-            estimates=_truth(fitted.model),
-            standard_errors=errors,
-            status=FitStatus.CONVERGED if verdict.converged else FitStatus.NOT_CONVERGED,
-            max_gradient=fitted.solution.max_gradient,
-        )
+        return Trial(truth=_truth(model), dataset=common, native=Inputs(run))
 
     def _redrawn(self, streams: Streams) -> Values:
         """In the years of the stock-recruit term. Each pass settles one more year's SSB."""
@@ -83,9 +57,7 @@ class SmsSimulator:
 
 
 def _truth(model: Model) -> Quantities:
-    parameters = model.tape.parameters
-    labelled = dict(zip(parameters.labels(), parameters.x.tolist(), strict=True))
-    return quantities(model.history(), labelled)
+    return with_parameters(predictions.quantities([model]), [model])
 
 
 def _rescaled(run: Run, scale: float) -> Run:
@@ -141,8 +113,8 @@ def _drawn(term: Lognormal, rng: Generator) -> Array:
 def _stomachs(model: Model, feeding: Feeding, values: Values, rng: Generator) -> Feeding:
     """Gamma draws on the log scale, since those of a small α would round to 0."""
     diets = feeding.diets
-    total = residuals.concentrations(feeding, values, model.run.system.layout.names)
-    alpha = residuals.expected_diets(model, feeding).clip(1e-7) * total.clip(0.01)[diets.sample]
+    total = predictions.concentrations(feeding, values, model.run.system.layout.names)
+    alpha = predictions.expected_diets(model, feeding).clip(1e-7) * total.clip(0.01)[diets.sample]
     log_weight = (
         np.log(rng.standard_gamma(alpha + 1)) - rng.standard_exponential(len(alpha)) / alpha
     )

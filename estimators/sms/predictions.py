@@ -6,15 +6,63 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from estimators.sms.data import Inputs
 from estimators.sms.model import Model
+from estimators.sms.options import FileOptions
 from mse.arrays import Array, ratio
 from mse.contracts import Biology, Observations
 from mse.contracts.fit import CompositionFit, TotalsFit
+from mse.contracts.trial import Quantities
+from mse.fitting.checked_fit import CheckedFit
+from operating_models.sms import bridge
 from operating_models.sms.bridge import Gear
 from operating_models.sms.feeding import Diets, Feeding, Values
 from operating_models.sms.history import History
+from operating_models.sms.observed import observed
 
 Columns = dict[str, Any]
+
+
+def details(fit: CheckedFit[Inputs, Model, History], options: FileOptions) -> dict[str, Any]:
+    (model,), run = fit.likelihoods, fit.inputs.run
+    values, layout = model.ledger.values(), run.system.layout
+    history = run.replay(values, with_meals=True)
+    gears, observations = observed(run, values, history)
+    other_food = run.preference(values).other_food
+    biology = bridge.biology(history, run.system, history.pattern(), other_food, gears)
+    totals, compositions = yearly(history, biology, gears, observations)
+    sampled = run.feeding if run.feeding and len(run.feeding.diets.year) else None
+    prey = [s for s, stock in enumerate(run.system.stocks) if stock.prey and run.feeding]
+    return {
+        "biology": biology,
+        "totals": totals,
+        "compositions": compositions,
+        "m2": {layout.names[s]: bridge.ages_of(layout, s, history.m2.sum(axis=1)) for s in prey},
+        "overall_m2": history.biomass_m2 if run.feeding else None,
+        "eaten": _eaten_by_predator(history),
+        "residuals": at_age(model),
+        "stomach_residuals": sampled and stomachs(model, sampled, values),
+    }
+
+
+def quantities(likelihoods: Sequence[Model]) -> Quantities:
+    (model,) = likelihoods
+    history = model.history()
+    m2 = history.biomass_m2 if history.system.has_predation else None
+    return Quantities(series=history.published_series, m2=m2)
+
+
+def _eaten_by_predator(history: History) -> dict[str, Array]:
+    """What is eaten of each class is split by the predators' shares of the demand for it."""
+    if history.meals is None:
+        return {}
+    layout, demand = history.system.layout, history.meals[..., :-1]
+    eaten = demand * (history.eaten.sum(axis=1) / demand.sum(axis=1).clip(1e-300))[:, None]
+    by_predator = {
+        name: layout.by_stock(eaten[:, place].sum(axis=1))
+        for name, place in zip(layout.names, layout.slices, strict=True)
+    }
+    return {name: tonnes for name, tonnes in by_predator.items() if tonnes.any()}
 
 
 def at_age(model: Model) -> Columns:

@@ -21,7 +21,7 @@ _MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Convergence:
     problems: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     covariance: Array | None = None  # 0 for parameters at a bound; None if there is none
@@ -31,17 +31,17 @@ class Verdict:
         return not self.problems
 
 
-def full_verdict(tape: Tape, solution: Solution, tolerance: float) -> Verdict:
+def full_check(tape: Tape, solution: Solution, tolerance: float) -> Convergence:
     """The gradient, the Hessian's eigenvalues, each stock's scale and recruitment, the bounds."""
     problems = gradient_problems(tape, solution, tolerance)
     if solution.value == np.inf:
-        return Verdict(tuple(problems))
+        return Convergence(tuple(problems))
     labels, bound = tape.parameters.labels(), at_bounds(tape, solution)
     warnings = [f"At a bound: {_named(labels, bound)}."] if bound.any() else []
     inside = np.ix_(~bound, ~bound)
     matrix = hessian(tape.evaluate, solution.x, tape.guesses)[inside]
     if not np.isfinite(matrix).all():
-        return Verdict((*problems, "The model breaks down beside this point."), tuple(warnings))
+        return Convergence((*problems, "The model breaks down beside this point."), tuple(warnings))
     curvatures, directions = np.linalg.eigh(matrix)
     flat = curvatures < LEAST_CURVATURE
     if flat.any():
@@ -56,7 +56,7 @@ def full_verdict(tape: Tape, solution: Solution, tolerance: float) -> Verdict:
     covariance[inside] = (directions / np.maximum(np.abs(curvatures), 1e-8)) @ directions.T
     tape.move_to(solution.x)
     problems += _scale_problems(tape, covariance) + _recruitment_problems(tape, covariance)
-    return Verdict(tuple(problems), tuple(warnings), None if flat.any() else covariance)
+    return Convergence(tuple(problems), tuple(warnings), None if flat.any() else covariance)
 
 
 def at_bounds(tape: Tape, solution: Solution) -> Mask:

@@ -1,49 +1,32 @@
-"""Hydra's stored parameters, or a fit, taken as the truth: data simulated from it, and refits."""
+"""Data simulated from Hydra's stored parameters, or from a fit."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
 
+from estimators.hydra.data import Inputs
 from estimators.hydra.fleets import TapedFleet
-from estimators.hydra.judged import Judged, first_fit, quantities
 from estimators.hydra.model import Model
-from estimators.hydra.options import StandaloneOptions
-from estimators.hydra.predictions import shares_at_length
-from estimators.hydra.standalone import unused
-from estimators.hydra.stored import LOG_NOTHING, stored_model
+from estimators.hydra.predictions import quantities, shares_at_length
+from estimators.hydra.stored import LOG_NOTHING
 from mse.arrays import Array, ratio
-from mse.contracts import Compositions, Dataset, FitStatus, FleetData, Stomachs, Streams, Totals
-from mse.contracts.trial import Quantities, Recovery, Trial
+from mse.contracts import Compositions, Dataset, FleetData, Stomachs, Streams, Totals
+from mse.contracts.trial import Quantities, Trial
 from mse.dynamics.classes import Classes
+from mse.fitting.uncertainty import with_parameters
 from mse.observing import errors
 
 
-class HydraSimulator:
+class HydraSampler:
     """Only what Hydra is fitted to is simulated, in the rows of the original data."""
 
-    @np.errstate(all="ignore")
-    def __init__(self, data: Path | Dataset, options: StandaloneOptions) -> None:
-        if isinstance(data, Dataset):
-            judged = first_fit(data, options)
-            model, self.description = judged.fitted.restored(), "Hydra, fitted to the observations"
-            failed = (
-                f"The fit behind the truth did not converge. {p}" for p in judged.verdict.problems
-            )
-            self.notes = (*failed, *judged.verdict.warnings, *unused(data))
-        else:
-            model, self.notes = stored_model(data, options)
-            self.description = f"Hydra, with the parameters stored in {data.resolve().name}"
-        self._dataset, self._premises, self._x = (
-            model.dataset,
-            model.premises,
-            model.tape.parameters.x,
-        )
-        self.species = model.dataset.biology.species
-        self.truth = _truth(model)
+    def __init__(self, model: Model) -> None:
+        """The truth is where its tape was last evaluated."""
+        self._dataset, self._premises = model.dataset, model.premises
+        self._x = model.tape.parameters.x
+        self.species, self.truth = model.dataset.biology.species, _truth(model)
 
-    @np.errstate(all="ignore")
     def simulate(self, streams: Streams, error_scale: float, redraw_recruitment: bool) -> Trial:
         model = Model(self._dataset, self._premises)
         parameters = model.tape.parameters
@@ -62,21 +45,12 @@ class HydraSimulator:
         )
         stomachs = _stomachs(model, streams.generator("stomachs", 0))
         observations = replace(real, fleets=tuple(fleets), stomachs=stomachs, mean_diet=None)
-        return Trial(truth=_truth(model), dataset=Dataset(self._dataset.biology, observations))
-
-    @np.errstate(all="ignore")
-    def refit(self, trial: Trial) -> Recovery:
-        judged = Judged.of(trial.dataset, self._premises)
-        return Recovery(
-            estimates=quantities(judged.fitted.restored()),
-            standard_errors=judged.standard_errors(),
-            status=FitStatus.CONVERGED if judged.verdict.converged else FitStatus.NOT_CONVERGED,
-            max_gradient=judged.fitted.solution.max_gradient,
-        )
+        dataset = Dataset(self._dataset.biology, observations)
+        return Trial(truth=_truth(model), dataset=dataset, native=Inputs(dataset, self._premises))
 
 
 def _truth(model: Model) -> Quantities:
-    truth = quantities(model)
+    truth = with_parameters(quantities([model]), [model])
     recruits = truth.series.recruits
     recruits[recruits < np.exp(LOG_NOTHING + 1) * recruits.max(axis=0)] = 0.0
     known = {label: value for label, value in truth.parameters.items() if value > LOG_NOTHING + 1}

@@ -1,0 +1,61 @@
+"""The inputs of a CEATTLE fit, from a file or from the common schema."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from estimators.ceattle.model import independent_sets
+from estimators.ceattle.options import FileOptions
+from estimators.ceattle.settings import Settings
+from mse.contracts import Dataset
+from mse.errors import InputError
+from mse.fitting.fitted import FEWEST_YEARS
+from operating_models.ceattle.conditioned import cut, prepared
+
+
+class Inputs(NamedTuple):
+    dataset: Dataset
+    settings: Settings
+    sets: list[tuple[int, ...]]
+
+
+def read(data: Path | Dataset, options: FileOptions) -> Inputs:
+    dataset = _dataset(data, options)
+    options.recruitment.each(dataset.biology.species)
+    settings = Settings.of(options, dataset.biology)
+    return Inputs(dataset, settings, independent_sets(dataset.biology, settings))
+
+
+def peels(inputs: Inputs) -> Iterator[Inputs]:
+    biology = inputs.dataset.biology
+    for year in reversed(range(biology.first_year + FEWEST_YEARS - 1, biology.last_year)):
+        yield inputs._replace(dataset=inputs.dataset.through(year))
+
+
+def _dataset(data: Path | Dataset, options: FileOptions) -> Dataset:
+    if isinstance(data, Dataset):
+        check_dataset(data, options.predation)
+        if options.growth:
+            raise InputError("growth: it needs the bioenergetics of an Rceattle file. Remove it.")
+        return data if options.last_year is None else cut(data, options.last_year)
+    growth = {name: own.model_copy(update={"years": "all"}) for name, own in options.growth.items()}
+    file, curves = prepared(data, options.predation, options.last_year, growth)
+    described = (curve.describe(file.dataset.biology) for curve in curves)
+    return replace(file.dataset, notes=(*file.dataset.notes, *described))
+
+
+def check_dataset(dataset: Dataset, predation: bool) -> None:
+    """Refuse observations in the common schema that CEATTLE cannot be fitted to."""
+    biology, observations, problems = dataset.biology, dataset.observations, []
+    for s, name in enumerate(biology.species):
+        fleets = zip(biology.fleets, observations.fleets, strict=True)
+        own = [data.totals for fleet, data in fleets if fleet.species == s]
+        if not any((totals.fitted & (totals.value > 0)).any() for totals in own):
+            problems.append(f"{name} has no catch or index to fit. Add some, or leave it out.")
+    if biology.n_years < FEWEST_YEARS:
+        problems.append(f"CEATTLE needs {FEWEST_YEARS} years or more, not {biology.n_years}.")
+    if predation and observations.mean_diet is None and observations.stomachs is None:
+        problems.append("predation: the observations hold no diet. Add one, or turn it off.")
+    if problems:
+        raise InputError(*problems)

@@ -1,0 +1,92 @@
+"""What a herring fit predicts, as its report shows it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from estimators.herring.model import Model, Setup
+from estimators.herring.settings import FileOptions
+from mse.arrays import Array
+from mse.contracts import Assessment, Biology
+from mse.contracts.fit import CompositionFit, TotalsFit
+from mse.contracts.trial import Quantities
+from mse.dynamics.recruitment import StockRecruit
+from mse.dynamics.spr import spr_points
+from mse.fitting.checked_fit import CheckedFit
+from mse.registry import find
+from operating_models.herring import bridge
+from operating_models.herring.history import History
+from operating_models.herring.run import SHORT_TON
+
+
+def details(fit: CheckedFit[Setup, Model, History], options: FileOptions) -> dict[str, Any]:
+    history, species = fit.history, fit.inputs.species
+    biology = bridge.biology(history, species)
+    ricker = StockRecruit(
+        curve="ricker",
+        sd=float(history.recruit_residuals.std(ddof=1)),
+        bias_correction=False,
+        alpha=history.ricker.alpha,
+        beta=history.ricker.beta,
+    )
+    return {
+        "biology": biology,
+        "totals": (_egg_fit(history, biology),),
+        "compositions": _composition_fits(history, biology),
+        "selectivity": {
+            bridge.FISHERY: history.selectivity[:, None],
+            bridge.SURVEY: history.maturity[:, None],
+        },
+        "reference_points": _reference_points(history),
+        "stock_recruit": {species: ricker},
+    }
+
+
+def quantities(likelihoods: Sequence[Model]) -> Quantities:
+    return Quantities(series=likelihoods[0].history().series)
+
+
+def _egg_fit(history: History, biology: Biology) -> TotalsFit:
+    data = history.run.data
+    return TotalsFit(
+        fleet=biology.fleets[1],
+        year=data.years,
+        observed=data.eggs,
+        predicted=history.eggs,
+        log_sd=data.egg_log_sd,
+        fitted=data.surveyed,
+        bias_correction=False,
+    )
+
+
+def _composition_fits(history: History, biology: Biology) -> tuple[CompositionFit, ...]:
+    data = history.run.data
+    observed = bridge.observations(data, bridge.sample_sizes(history)).fleets
+    predictions = history.catch_shares, history.spawner_shares
+    return tuple(
+        CompositionFit(
+            fleet=fleet,
+            axis=rows.axis,
+            sexes=rows.sexes,
+            year=rows.year,
+            bins=data.ages,
+            observed=rows.shares,
+            predicted=predicted[rows.year - data.first_year],
+            sample_size=rows.sample_size,
+        )
+        for fleet, own, predicted in zip(biology.fleets, observed, predictions, strict=True)
+        for rows in own.compositions
+    )
+
+
+def _reference_points(history: History) -> dict[str, Array]:
+    """With the harvest that the control file's own rule gives, if there is such a file."""
+    forecast = history.forecast()
+    points = spr_points(forecast) | {"next_mature_biomass": forecast.project(np.zeros(1)).ssb}
+    if history.run.rule:
+        plugin = find("rule", "herring_threshold")
+        rule = plugin(plugin.Options(**history.run.rule), [bridge.SPECIES])
+        advice = rule.advise(Assessment(series=history.series, forecast=forecast), [])
+        points["guideline_harvest_short_tons"] = advice.values / SHORT_TON
+    return points

@@ -1,0 +1,107 @@
+"""A careful fit outside the loop: from the data alone, polished, and checked in full."""
+
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+from typing import Any, Generic
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from mse.arrays import Array
+from mse.contracts import Dataset
+from mse.errors import InputError
+from mse.fitting.assessment_model import AssessmentModel, History, Inputs, Members
+from mse.fitting.convergence import Convergence, full_check
+from mse.fitting.fitted import GRADIENT_LIMIT, Likelihood, Optimum
+from mse.fitting.solving import solve
+
+
+@dataclass(frozen=True)
+class CheckedFit(Generic[Inputs, Likelihood, History]):
+    """`optima` and `checks` follow `sets`. Whatever moves their tapes puts them back."""
+
+    model: AssessmentModel[Inputs, Likelihood, History]
+    inputs: Inputs
+    sets: tuple[Members, ...]
+    optima: tuple[Optimum[Likelihood], ...]
+    checks: tuple[Convergence, ...]
+    history: History
+
+    @property
+    def likelihoods(self) -> list[Likelihood]:
+        return [optimum.likelihood for optimum in self.optima]
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        return tuple(text for check in self.checks for text in check.problems)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(text for check in self.checks for text in check.warnings)
+
+    @property
+    def max_gradient(self) -> float:
+        return max(optimum.solution.max_gradient for optimum in self.optima)
+
+    @property
+    def components(self) -> dict[tuple[str, str], float]:
+        return {k: x for own in self.likelihoods for k, x in own.tape.components().items()}
+
+    @property
+    def broken_components(self) -> str:
+        """Those with no finite value, for a message."""
+        items = self.components.items()
+        broken = (f"{name} of {owner}" for (name, owner), x in items if not np.isfinite(x))
+        return ", ".join(broken) or "these data"
+
+    @property
+    def parameters(self) -> tuple[dict[str, Any], ...]:
+        return tuple(
+            row
+            for own, check in zip(self.optima, self.checks, strict=True)
+            for row in own.likelihood.tape.parameters.table(own.solution.x, check.covariance)
+        )
+
+    @property
+    def covariance(self) -> Array | None:
+        blocks = [check.covariance for check in self.checks]
+        return None if any(block is None for block in blocks) else block_diag(*blocks)
+
+    @property
+    def log_sd(self) -> list[float | None]:
+        return list(self.model.log_sd(self.likelihoods))
+
+
+@np.errstate(all="ignore")
+def checked_fit(
+    model: AssessmentModel[Inputs, Likelihood, History], inputs: Inputs, slack: float = 1.0
+) -> CheckedFit[Inputs, Likelihood, History]:
+    """`slack` multiplies the gradients that are allowed."""
+    polish, limit = model.search.polish * slack, GRADIENT_LIMIT * slack
+    sets = tuple(model.sets(inputs))
+    if model.search.fits_sets_together:
+        sets = (tuple(chain(*sets)),)
+    optima = tuple(solve(model, inputs, members, polish, enough=limit) for members in sets)
+    checks = tuple(_check(model, optimum, limit) for optimum in optima)
+    history = model.history(inputs, [optimum.restored() for optimum in optima])
+    return CheckedFit(model, inputs, sets, optima, checks, history)
+
+
+def first_fit(
+    model: AssessmentModel[Inputs, Likelihood, History], data: Path | Dataset, options: Any
+) -> CheckedFit[Inputs, Likelihood, History]:
+    """To a user's data, which are refused if the objective has no value for them."""
+    fit = checked_fit(model, model.read(data, options))
+    if any(optimum.solution.value == np.inf for optimum in fit.optima):
+        raise InputError(model.why_no_start(data, fit))
+    return fit
+
+
+def _check(
+    model: AssessmentModel[Any, Likelihood, Any], optimum: Optimum[Likelihood], limit: float
+) -> Convergence:
+    check = full_check(optimum.likelihood.tape, optimum.solution, limit)
+    if check.covariance is None:
+        return check
+    return replace(check, covariance=model.covariance(optimum, check.covariance))

@@ -1,0 +1,136 @@
+"""The estimator around an assessment model, as the loop, the commands and conditioning call it."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any, ClassVar, Generic
+
+import numpy as np
+
+from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
+from mse.contracts.fit import Fit
+from mse.fitting import diagnostics
+from mse.fitting.assessment_model import AssessmentModel, Inputs, Members
+from mse.fitting.checked_fit import CheckedFit, checked_fit, first_fit
+from mse.fitting.fitted import Optimum
+from mse.fitting.options import DiagnosticOptions
+from mse.fitting.refitting import Memory, Outcome, converged, fit_apart, statuses
+from mse.fitting.simulator import TapeSimulator
+from mse.fitting.solving import solve
+from mse.fitting.uncertainty import ParameterDraws, standard_errors
+from mse.fitting.warm_start import WarmStart
+
+
+class TapeEstimator(ABC, Generic[Inputs]):
+    """A subclass names its `model` and its options, and makes the inputs of a refit in the loop."""
+
+    model: ClassVar[AssessmentModel[Any, Any, Any]]
+    FileOptions: ClassVar[type[DiagnosticOptions]]
+
+    def __init__(self, options: Any, biology: Biology) -> None:
+        self._options = options
+
+    @abstractmethod
+    def inputs(self, dataset: Dataset) -> Inputs: ...
+
+    def check(self, biology: Biology, history: Observations) -> None:
+        self.model.check(self.inputs(Dataset(biology.through(history.last_year), history)))
+
+    @np.errstate(all="ignore")  # a fit that breaks down is told by its status
+    def assess(self, evidence: Evidence) -> Assessment:
+        model, inputs = self.model, self.inputs(Dataset(evidence.biology, evidence.observations))
+        sets = model.sets(inputs)
+        own, lent = (kept or [Memory()] * len(sets) for kept in (evidence.memory, evidence.pilot))
+        starts = [last.with_pilots(pilots) for last, pilots in zip(own, lent, strict=True)]
+        outcomes = fit_apart(lambda i: self._refit(inputs, sets[i], starts[i]), len(sets))
+        likelihoods = [
+            self._estimated(inputs, members, outcome.optimum, memory.start)
+            for members, outcome, memory in zip(sets, outcomes, starts, strict=True)
+        ]
+        history = model.history(inputs, likelihoods)
+        is_pilot = evidence.streams is not None and evidence.streams.replicate == 0
+        earlier = starts if model.search.remembers_lent_start else own
+        return Assessment(
+            series=history.series,
+            forecast=model.forecast(inputs, likelihoods, history),
+            memory=tuple(
+                outcome.remembered(memory.start, is_pilot and model.search.pilot_curvature)
+                for outcome, memory in zip(outcomes, earlier, strict=True)
+            ),
+            **statuses(sets, outcomes),
+        )
+
+    def _refit(self, inputs: Inputs, members: Members, memory: Memory) -> Outcome:
+        search = self.model.search
+        tolerance = search.loop_tolerance or self._options.tolerance
+        optimum = solve(self.model, inputs, members, tolerance, memory.start, gain=memory.gain)
+        quick, warm = self._options.verdict == "quick", memory.start is not None
+        sound = converged(optimum, search, tolerance, quick, warm)
+        return Outcome(optimum, FitStatus.CONVERGED if sound else FitStatus.NOT_CONVERGED)
+
+    def _estimated(
+        self, inputs: Inputs, members: Members, optimum: Optimum[Any] | None, warm: WarmStart | None
+    ) -> Any:
+        """The likelihood at its optimum, or without one a stand-in at the last fit's parameters."""
+        if optimum and (optimum.solution.value < np.inf or not self.model.search.stands_in):
+            return optimum.restored()
+        likelihood = self.model.stand_in(inputs, members)
+        if warm is not None:
+            warm.apply(likelihood.tape.parameters)
+        likelihood.tape.forward()
+        return likelihood
+
+    @classmethod
+    def lend(cls, memory: tuple[Memory, ...]) -> tuple[Memory, ...]:
+        if cls.model.search.lends_every_start:
+            return memory
+        return tuple(Memory(gain=own.gain) for own in memory)
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def fit(cls, data: Path | Dataset, options: DiagnosticOptions) -> Fit:
+        """With its uncertainty and diagnostics."""
+        model, fit = cls.model, first_fit(cls.model, data, options)
+        errors, components = standard_errors(fit), fit.components
+        details = model.details(fit, options)
+        jitter = diagnostics.jitter(fit, options.jitter, options.seed)
+        local = diagnostics.lower_optimum(
+            sum(components.values()), jitter, model.search.same_optimum
+        )
+        return Fit(
+            description=model.describe(data, fit.inputs),
+            series=model.reported_series(fit.history),
+            standard_errors=None if errors is None else errors.series,
+            components=components,
+            max_gradient=fit.max_gradient,
+            problems=fit.problems,
+            warnings=(*fit.warnings, *local, *model.notes(fit.inputs)),
+            parameters=fit.parameters,
+            covariance=fit.covariance,
+            retrospective=diagnostics.retrospective(fit, options.retrospective),
+            jitter=jitter,
+            **details,
+        )
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def simulator(cls, data: Path | Dataset, options: DiagnosticOptions) -> TapeSimulator:
+        """With a fit to the data as its truth."""
+        model, fit = cls.model, first_fit(cls.model, data, options)
+        unconverged = (f"The fit behind the truth did not converge. {p}" for p in fit.problems)
+        notes = *unconverged, *fit.warnings, *model.notes(fit.inputs)
+        return TapeSimulator(model, model.sampler(fit), model.describe(data, fit.inputs), notes)
+
+    @classmethod
+    def reconstruct(cls, dataset: Path | Dataset, options: Any) -> CheckedFit[Inputs, Any, Any]:
+        """A fit to condition an operating model on.
+
+        With FileOptions the data are read as by `fit`. With others, a Dataset is as in the loop.
+        """
+        if isinstance(dataset, Dataset) and not isinstance(options, cls.FileOptions):
+            return checked_fit(cls.model, cls(options, dataset.biology).inputs(dataset))
+        return checked_fit(cls.model, cls.model.read(dataset, options))
+
+    @staticmethod
+    def draws(fit: CheckedFit[Inputs, Any, Any]) -> ParameterDraws[Inputs, Any, Any]:
+        """A function from a random generator to a history."""
+        return ParameterDraws(fit)
