@@ -63,15 +63,15 @@ class AssessmentModel(Protocol[Inputs, Likelihood, History]):
     def likelihood(self, inputs: Inputs, members: Members) -> Likelihood: ...
 
     def cold_starts(
-        self, likelihood: Likelihood, tolerance: float
+        self, likelihood: Likelihood, tolerance: float, /
     ) -> Iterator[Optimum[Likelihood]]:
         """One or more searches from the data alone. Later ones are run only if they are needed."""
 
-    def match_new_years(self, likelihood: Likelihood, new: Mask) -> None:
+    def match_new_years(self, likelihood: Likelihood, new: Mask, /) -> None:
         """Move the entries of x that a warm start did not have towards the data."""
         return
 
-    def make_feasible(self, likelihood: Likelihood) -> None:
+    def make_feasible(self, likelihood: Likelihood, /) -> None:
         """Move a warm or jittered start to where the objective has a value."""
         return
 

@@ -28,6 +28,7 @@ class DiagnosticOptions(Options):
         earliest = min(earliest, latest)
         if self.last_year is not None and not earliest <= self.last_year <= latest:
             raise InputError(
-                f"last_year: {self.last_year} is not allowed. Give {earliest} to {latest}."
+                f"last_year: {self.last_year} is not allowed. Give a year from {earliest} to "
+                f"{latest}."
             )
         return latest if self.last_year is None else self.last_year

@@ -34,7 +34,7 @@ def standard_errors(fit: CheckedFit[Any, Any, Any]) -> Quantities | None:
     variance = np.full(_stacked(estimates).shape, np.nan)
     for members, optimum, check in zip(fit.sets, fit.optima, fit.checks, strict=True):
         if check.covariance is not None:
-            own = [s for s in members if s < variance.shape[-1]]
+            own = [s for s in members if s < estimates.series.ssb.shape[1]]
             slopes = _slopes(fit, optimum)[..., own]
             spread = np.tensordot(check.covariance, slopes, axes=1)
             variance[..., own] = (slopes * spread).sum(axis=0)

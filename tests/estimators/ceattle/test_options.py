@@ -220,7 +220,7 @@ def test_known_parameters_are_recovered(name):
         if gear.noise:
             assert fit.log_sd[i] == pytest.approx(gear.noise, rel=0.05)
         if gear.precision:
-            estimate = fit.parts[0].model.tape.parameters["log_precision", f"gear {i}"].value[0]
+            estimate = fit.likelihoods[0].tape.parameters["log_precision", f"gear {i}"].value[0]
             # 144 degrees of freedom give its log a standard error of 0.14.
             assert estimate == pytest.approx(np.log(gear.precision), abs=0.3)
 

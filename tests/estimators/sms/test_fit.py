@@ -141,7 +141,7 @@ def test_an_estimated_breakpoint_beats_given_ones_and_corners_converge(made_up_f
     ("settings", "message"),
     [
         ({"estimate_m": True}, "estimate_m is not supported"),
-        ({"last_year": 2030}, "Give 2005 to 2016"),
+        ({"last_year": 2030}, "Give a year from 2005 to 2016"),
         ({"spline": {"Coda": 4}}, "Did you mean 'Cod'"),
         ({"spline": {"Cod": [1990]}}, "spline.Cod: 1990 is before"),
         ({"effort": {"Cod": [1, 2]}}, "effort.Cod: give 16 values"),
