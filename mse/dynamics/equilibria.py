@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from mse.arrays import Array, ratio
-from mse.contracts import Advice, Forecast, OperatingModel, Projection, Streams
+from mse.contracts import Advice, Forecast, HasSteadyState, OperatingModel, Projection, Streams
 from mse.dynamics.recruitment import StockRecruit
 
 CALM = Streams(0, 0, calm=True)
@@ -65,8 +65,8 @@ class CalmRun(SteadyRun):
 
 def steady(forecast: Forecast, f: Array, recruits: Array) -> Projection:
     """Under constant recruitment, with predation if the forecast has it."""
-    if hasattr(forecast, "equilibrium"):
-        return forecast.equilibrium(f, recruits)
+    if issubclass(type(forecast), HasSteadyState):  # cached, unlike a protocol's isinstance
+        return cast(HasSteadyState, forecast).equilibrium(f, recruits)
 
     def step(year: Forecast) -> tuple[Projection, Forecast]:
         return year.project(f), year.advance(f, recruits)

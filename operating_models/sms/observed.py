@@ -78,14 +78,10 @@ def _fishery(history: History, s: int, fishery: Fishery) -> tuple[Gear, FleetDat
     system, layout = history.system, history.system.layout
     place, ages = layout.slices[s], layout.members[s].ages
     changes = fishery.period.max() > 0
-    selectivity = Selectivity(
-        first_age=max(int(ages[fishery.age_group >= 0][0]), 1),
-        variation="blocks" if changes else "none",
-    )
     gear = Gear(
         name=f"{layout.names[s]} fishery",
         species=s,
-        model=FleetModel(selectivity=selectivity),
+        model=FleetModel(selectivity=_fishery_selectivity(ages, fishery)),
         sampling=Sampling(log_sd=None),
         periods=fishery.period if changes else None,
     )
@@ -94,6 +90,18 @@ def _fishery(history: History, s: int, fishery: Fishery) -> tuple[Gear, FleetDat
     total = (catch * system.catch_weight[..., place]).sum(axis=(1, 2))
     y = np.flatnonzero((total > 0) | ~is_open)
     return _sampled(history, gear, y, total[y], catch.sum(axis=1)[y][:, ages > 0], 0.0)
+
+
+def _fishery_selectivity(ages: Ints, fishery: Fishery) -> Selectivity:
+    first_age = max(int(ages[fishery.age_group >= 0][0]), 1)
+    logistic = Selectivity(
+        first_age=first_age, variation="blocks" if fishery.period.max() > 0 else "none"
+    )
+    # A logistic curve has two parameters, which one partly selected age cannot both determine.
+    if len(np.unique(fishery.age_group[ages >= first_age])) > 2:
+        return logistic
+    flat_from = max(int(ages[fishery.age_group.argmax()]), first_age)
+    return logistic.model_copy(update={"form": "cumulative", "flat_from_age": flat_from})
 
 
 def _survey(history: History, survey: Survey, values: Values) -> tuple[Gear, FleetData] | None:

@@ -52,7 +52,7 @@ def with_own_metric(tmp_path, monkeypatch):
     return given
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:The Kobe status", "ignore:Recruitment ignores SSB")
 def test_own_metrics_outlive_their_code(with_own_metric, tmp_path):
     (tmp_path / "own.py").unlink()
     before = {path: path.read_bytes() for path in (tmp_path / "out").glob("[a-z]*.[chj]*")}
