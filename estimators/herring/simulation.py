@@ -23,7 +23,8 @@ class HerringSampler:
     def __init__(self, fit: CheckedFit[Setup, Model, History]) -> None:
         self._setup, self._x = fit.inputs, fit.optima[0].solution.x
         self._sizes = bridge.sample_sizes(fit.history)
-        self.species, self.truth = (self._setup.species,), _truth(fit.likelihoods[0])
+        self.species: tuple[str, ...] = (self._setup.species,)
+        self.truth = _truth(fit.likelihoods[0])
 
     def simulate(self, streams: Streams, error_scale: float, redraw_recruitment: bool) -> Trial:
         fitted = self._model(self._setup)

@@ -1,15 +1,16 @@
-"""The ways in which the models' searches differ. The defaults are what most of them do."""
+"""The ways in which the models' searches differ. The defaults suit a new model."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 from mse.fitting.fitted import GRADIENT_LIMIT
+from mse.fitting.quick_check import POLISH
 
 
 @dataclass(frozen=True, kw_only=True)
 class Search:
     # The largest gradient of a checked fit, of a peel or restart, and of a refit in the loop.
-    polish: float = 1e-7  # far below the limit, so that a fading direction shows as flat
+    polish: float = POLISH
     diagnostic_tolerance: float = GRADIENT_LIMIT
     loop_tolerance: float | None = None  # None: the option `tolerance`
 

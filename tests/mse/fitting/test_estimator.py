@@ -9,8 +9,10 @@ from numpy.testing import assert_allclose
 
 from mse.contracts import Evidence, FitStatus, Streams
 from mse.contracts.optional import HasFScale
+from mse.fitting.refitting import Memory
 from mse.fitting.tape import Tape
 from mse.registry import find
+from tests import hydra_files
 from tests.experiments import pairing, small_model
 from tests.herring_files import write_run
 
@@ -103,22 +105,39 @@ def test_an_error_in_every_stock_is_raised(monkeypatch):
         estimator.assess(evidence)
 
 
-@pytest.mark.parametrize("name", ["ceattle", "sms", "herring"])
-def test_a_first_assessment_starts_from_the_pilots(monkeypatch, tmp_path, name):
-    if name == "herring":
-        model = {"type": name, "data": str(write_run(tmp_path / "her", "her"))}
-        estimator, evidence = first_evidence(name, model)
+@pytest.fixture(scope="module", params=FITTERS)
+def assessed(request, tmp_path_factory):
+    name = request.param
+    if name in ("ceattle", "sms"):
+        return two_stocks(name)
+    if name == "hydra":
+        dataset = hydra_files.observed(hydra_files.model())
+        estimator = find("estimator", name)(find("estimator", name).Options(), dataset.biology)
+        evidence = Evidence(observations=dataset.observations, biology=dataset.biology)
     else:
-        estimator, evidence, _ = two_stocks(name)
-    memory, calls = estimator.assess(evidence).memory, []
+        folder = write_run(tmp_path_factory.mktemp("runs") / "her", "her")
+        estimator, evidence = first_evidence(name, {"type": name, "data": str(folder)})
+    return estimator, evidence, estimator.assess(evidence)
+
+
+def test_a_first_assessment_starts_from_the_pilots(monkeypatch, assessed):
+    (estimator, evidence, sound), calls = assessed, []
     on_evaluating(monkeypatch, lambda tape, x: calls.append(x))
-    estimator.assess(replace(evidence, memory=memory))
+    estimator.assess(replace(evidence, memory=sound.memory))
     from_memory = len(calls)
-    estimator.assess(replace(evidence, pilot=memory))
+    estimator.assess(replace(evidence, pilot=sound.memory))
     assert len(calls) == 2 * from_memory
 
 
-def test_a_first_assessment_copes_with_a_cut_pilot():
-    estimator, evidence, sound = two_stocks("ceattle")
+def test_a_first_assessment_copes_with_a_cut_pilot(assessed):
+    estimator, evidence, sound = assessed
     found = estimator.assess(replace(evidence, pilot=estimator.lend(sound.memory)))
+    assert_allclose(found.series.ssb, sound.series.ssb, rtol=1e-9)
+
+
+def test_a_useless_warm_start_is_followed_by_a_cold_one(assessed):
+    estimator, evidence, sound = assessed
+    useless = [Memory(replace(own.start, x=own.start.x * np.nan)) for own in sound.memory]
+    found = estimator.assess(replace(evidence, memory=useless))
+    assert found.status == FitStatus.CONVERGED
     assert_allclose(found.series.ssb, sound.series.ssb, rtol=1e-9)
