@@ -39,7 +39,7 @@ def _from_defaults(setup: Setup, size: float, tolerance: float) -> Optimum[Model
 def make_feasible(model: Model) -> None:
     """Within the bounds, and with more fish if the objective has no value there."""
     tape, parameters = model.tape, model.tape.parameters
-    parameters.x = np.clip(parameters.x, parameters.each("lower"), parameters.each("upper"))
+    parameters.x = np.clip(parameters.x, *parameters.bounds())
     _enlarge_until(model, lambda: tape.evaluate(parameters.x)[0] < np.inf)
 
 

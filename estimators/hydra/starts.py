@@ -46,7 +46,7 @@ def _first_phase(model: Model) -> Optimum[Model]:
 def _first_bounds(model: Model) -> Bounds:
     """A stated q holds the stock's scale, and no data can be given up as imprecise."""
     parameters = model.tape.parameters
-    lower, upper = parameters.each("lower"), parameters.each("upper")
+    lower, upper = parameters.bounds()
     stated = {("log_q", own.fleet.name) for own in model.fleets.taped if own.has_stated_q}
     for i, ((block, _), start) in enumerate(zip(parameters.entries(), parameters.x, strict=True)):
         if block.name == "log_precision":

@@ -60,8 +60,8 @@ def full_check(tape: Tape, solution: Solution, tolerance: float) -> Convergence:
 
 
 def at_bounds(tape: Tape, solution: Solution) -> Mask:
-    parameters = tape.parameters
-    return (solution.x <= parameters.each("lower")) | (solution.x >= parameters.each("upper"))
+    lower, upper = tape.parameters.bounds()
+    return (solution.x <= lower) | (solution.x >= upper)
 
 
 def scale_variance(direction: Array, covariance: Array) -> float:

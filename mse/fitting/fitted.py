@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Generic, Protocol, TypeVar
 
 from mse.arrays import Array
-from mse.fitting.optimiser import Bounds, Solution, minimise
+from mse.fitting.optimiser import Solution, minimise
 from mse.fitting.quick_check import quick_check
 from mse.fitting.tape import Tape
 from mse.fitting.warm_start import WarmStart
@@ -50,7 +50,7 @@ def descend(
     solution = minimise(
         tape.evaluate,
         parameters.x,
-        Bounds(parameters.each("lower"), parameters.each("upper")),
+        parameters.bounds(),
         tolerance=tolerance,
         inverse_hessian=inverse_hessian,
         rounds=rounds,

@@ -9,6 +9,7 @@ import numpy as np
 
 from mse.arrays import Array, Ints, Mask
 from mse.errors import InputError
+from mse.fitting.optimiser import Bounds
 
 # The optimiser keeps a dense Hessian, which at this size takes 800 MB.
 MOST_PARAMETERS = 10_000
@@ -115,6 +116,9 @@ class ParameterVector:
     def each(self, attribute: str) -> Array:
         """A numeric attribute of the blocks, for every entry of x."""
         return self._spread([getattr(block, attribute) for block, _ in self.blocks.values()])
+
+    def bounds(self) -> Bounds:
+        return Bounds(self.each("lower"), self.each("upper"))
 
     def scale_directions(self) -> dict[str, Array]:
         """By stock, the change in x that multiplies the stock by e."""

@@ -20,7 +20,7 @@ from mse.fitting.convergence import (
     gradient_problems,
     scale_variance,
 )
-from mse.fitting.optimiser import Bounds, Solution, minimise
+from mse.fitting.optimiser import Solution, minimise
 from mse.fitting.recruit_penalty import penalty_pull
 from mse.fitting.tape import Tape
 
@@ -45,13 +45,9 @@ def polished_check(tape: Tape, solution: Solution, tolerance: float) -> Converge
     """The full check, as strict on a refit that stopped at `tolerance` as on a first fit."""
     if problems := gradient_problems(tape, solution, tolerance):
         return Convergence(tuple(problems))
+    bounds, inverse = tape.parameters.bounds(), solution.inverse_hessian
     polished = minimise(
-        tape.evaluate,
-        solution.x,
-        Bounds(tape.parameters.each("lower"), tape.parameters.each("upper")),
-        tolerance=POLISH,
-        inverse_hessian=solution.inverse_hessian,
-        rounds=2,
+        tape.evaluate, solution.x, bounds, tolerance=POLISH, inverse_hessian=inverse, rounds=2
     )
     # On a curved ridge the search creeps on, and its gradient grows past the limit again.
     return full_check(tape, polished, tolerance)

@@ -92,7 +92,7 @@ class ParameterDraws(Generic[Inputs, Likelihood, History]):
         for likelihood, estimates, root in zip(drawn, self._estimates, self._roots, strict=True):
             tape, parameters = likelihood.tape, likelihood.tape.parameters
             parameters.values[:] = estimates
-            centre, bounds = parameters.x, (parameters.each("lower"), parameters.each("upper"))
+            centre, bounds = parameters.x, parameters.bounds()
             draws = (centre + root @ rng.standard_normal(len(root)) for _ in range(_MOST_TRIES))
             if not any(tape.evaluate(x.clip(*bounds))[0] < np.inf for x in draws):
                 raise ArithmeticError("No draw of the parameters gives a history.")
