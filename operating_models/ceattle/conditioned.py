@@ -12,8 +12,8 @@ from mse.contracts import CompositionSampling, Dataset, FleetData, Sampling
 from mse.dynamics.model_curves import recruit_histories, recruitment_curves, relations
 from mse.dynamics.recruitment import StockRecruit, SystemRecruitment
 from mse.errors import InputError, located
+from mse.fitting.conditioning import conditioning_fit
 from mse.fitting.fitted import FEWEST_YEARS
-from mse.registry import find
 from operating_models.ceattle.conditioning import CeattleConditioning, with_rations
 from operating_models.ceattle.fit_options import Estimation, FitOptions
 from operating_models.ceattle.growth import Growth, GrowthCurve, growth_curves
@@ -31,14 +31,10 @@ def conditioned(options: CeattleOptions) -> CeattleConditioning:
     predation = bool(options.predation)
     data, growth = prepared(options.data.path, predation, options.last_year, options.growth)
     settings = {name: getattr(options, name) for name in Estimation.model_fields}
-    # Through the registry, since estimators may import operating models but not the reverse.
-    estimator = find("estimator", "ceattle")
-    fit = estimator.reconstruct(data.dataset, FitOptions(predation=predation, **settings))
-    if fit.problems and not options.allow_unconverged:
-        raise InputError(
-            f"the fit to {options.data.written} did not converge. {' '.join(fit.problems)} "
-            "Look at it with `mse fit`, or set allow_unconverged = true."
-        )
+    fit_options = FitOptions(predation=predation, **settings)
+    fit, fit_notes, draws = conditioning_fit(
+        "ceattle", data.dataset, options.data.written, options, fit_options
+    )
     observations, fleets = data.dataset.observations, data.dataset.biology.fleets
     sampling = tuple(
         _sampling(own, log_sd, None if fleet.kind == "fishery" else observations.last_year)
@@ -47,8 +43,7 @@ def conditioned(options: CeattleOptions) -> CeattleConditioning:
     silent = [f.name for f, s in zip(fleets, sampling, strict=True) if s == Sampling(log_sd=None)]
     notes = [
         f"Conditioned on {options.data.written}, {'with' if predation else 'without'} predation.",
-        *(f"The conditioning fit did not converge. {problem}" for problem in fit.problems),
-        *fit.warnings,
+        *fit_notes,
         *data.dataset.notes,
         *(
             f"{name} has no data in the last {LONGEST_SILENCE} years, and is not sampled."
@@ -72,9 +67,9 @@ def conditioned(options: CeattleOptions) -> CeattleConditioning:
         observations=observations,
         notes=tuple(notes),
     )
-    if not options.parameter_uncertainty:
+    if draws is None:
         return best
-    return replace(best, draw=partial(_drawn, best, options.recruitment, estimator.draws(fit)))
+    return replace(best, draw=partial(_drawn, best, options.recruitment, draws))
 
 
 def _drawn(

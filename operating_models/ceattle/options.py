@@ -8,23 +8,22 @@ from mse.contracts import DataFile
 from mse.contracts.options import OneOrMany, Positive
 from mse.dynamics.drivers import DriverOptions
 from mse.dynamics.recruitment import SystemRecruitment
+from mse.fitting.conditioning import ConditioningOptions
 from operating_models.ceattle.fit_options import Estimation
 from operating_models.ceattle.growth import Growth
 from operating_models.ceattle.life_history import LifeHistory
 
-_WITH_DATA = {*Estimation.model_fields, "allow_unconverged", "parameter_uncertainty"}
+_WITH_DATA = {*Estimation.model_fields, *ConditioningOptions.model_fields}
 _WITH_SPECIES = {"history_years", "history_seed", "temperature"}
 
 
-class CeattleOptions(Estimation, DriverOptions):
+class CeattleOptions(ConditioningOptions, Estimation, DriverOptions):
     """Give `data` to condition on a fit, or `species` to simulate a history.
 
     `predation` defaults to off with data, and otherwise to whether any species is a predator.
     """
 
     data: DataFile | None = None
-    allow_unconverged: bool = False
-    parameter_uncertainty: bool = False  # one draw from the fit for each replicate
     species: dict[str, LifeHistory] = Field(default_factory=dict)
     history_years: Annotated[int, Field(ge=5, le=300)] = 30
     history_seed: Annotated[int, Field(ge=0)] = 1
