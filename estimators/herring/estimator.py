@@ -4,11 +4,17 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from estimators.herring import predictions, starts
-from estimators.herring.data import peels, read
-from estimators.herring.likelihood import model_of
-from estimators.herring.model import Model, Setup
-from estimators.herring.schema import design_of, fleets_of, run_of
-from estimators.herring.settings import EstimatorOptions, FileOptions, setup_of
+from estimators.herring.data import (
+    FitInputs,
+    fleets_of,
+    from_dataset,
+    peels,
+    read,
+    structure_of,
+    with_options,
+)
+from estimators.herring.likelihood import Likelihood, likelihood_of
+from estimators.herring.options import EstimatorOptions, FileOptions
 from estimators.herring.simulation import HerringSampler
 from mse.arrays import Array
 from mse.contracts import Biology, Dataset, Forecast
@@ -17,14 +23,14 @@ from mse.fitting.checked_fit import CheckedFit
 from mse.fitting.estimator import TapeEstimator
 from mse.fitting.fitted import Optimum
 from mse.fitting.search import Search
-from operating_models.herring.history import History
+from operating_models.herring.dynamics import History
 from operating_models.herring.operating_model import Herring
 
 # Well below the limit, since LS's objective is small and weak year classes hardly move it.
 _TOLERANCE = 1e-7
 
 
-class HerringModel(AssessmentModel[Setup, Model, History]):
+class HerringModel(AssessmentModel[FitInputs, Likelihood, History]):
     search = Search(
         diagnostic_tolerance=_TOLERANCE,
         loop_tolerance=_TOLERANCE,
@@ -46,36 +52,40 @@ class HerringModel(AssessmentModel[Setup, Model, History]):
     details = staticmethod(predictions.details)
     sampler = staticmethod(HerringSampler)
 
-    def sets(self, inputs: Setup) -> Sequence[Members]:
+    def sets(self, inputs: FitInputs) -> Sequence[Members]:
         return [(0,)]
 
-    def likelihood(self, inputs: Setup, members: Members) -> Model:
-        return model_of(inputs)
+    def likelihood(self, inputs: FitInputs, members: Members) -> Likelihood:
+        return likelihood_of(inputs)
 
-    def covariance(self, optimum: Optimum[Model], inverse_hessian: Array) -> Array:
+    def covariance(self, optimum: Optimum[Likelihood], inverse_hessian: Array) -> Array:
         return optimum.restored().covariance(inverse_hessian)
 
-    def history(self, inputs: Setup, likelihoods: Sequence[Model]) -> History:
+    def history(self, inputs: FitInputs, likelihoods: Sequence[Likelihood]) -> History:
         return likelihoods[0].history()
 
-    def forecast(self, inputs: Setup, likelihoods: Sequence[Model], history: History) -> Forecast:
+    def forecast(
+        self, inputs: FitInputs, likelihoods: Sequence[Likelihood], history: History
+    ) -> Forecast:
         return history.forecast()
 
-    def describe(self, data: Path | Dataset, inputs: Setup) -> str:
+    def describe(self, data: Path | Dataset, inputs: FitInputs) -> str:
         source = "the observations" if isinstance(data, Dataset) else data.resolve().name
-        return f"The {inputs.run.design.form.upper()} herring model, fitted to {source}"
+        return f"The {inputs.structure.form.upper()} herring model, fitted to {source}"
 
-    def notes(self, inputs: Setup) -> Sequence[str]:
-        return inputs.run.notes
+    def notes(self, inputs: FitInputs) -> Sequence[str]:
+        return inputs.notes
 
-    def why_no_start(self, data: Path | Dataset, fit: CheckedFit[Setup, Model, History]) -> str:
+    def why_no_start(
+        self, data: Path | Dataset, fit: CheckedFit[FitInputs, Likelihood, History]
+    ) -> str:
         return (
             "The objective has no value at any start. Check that the bounds and the fixed "
             "parameters allow a stock that can supply the catches, and that fecundity is above 0."
         )
 
 
-class HerringEstimator(TapeEstimator[Setup]):
+class HerringEstimator(TapeEstimator[FitInputs]):
     """Alaska's catch-conditioned herring assessments: least squares (LS) or likelihood (HER)."""
 
     model = HerringModel()
@@ -88,7 +98,7 @@ class HerringEstimator(TapeEstimator[Setup]):
     def __init__(self, options: EstimatorOptions, biology: Biology) -> None:
         super().__init__(options, biology)
         fleets_of(biology)
-        options.check(biology.first_year, biology.last_year, design_of(biology))
+        options.check(biology.first_year, biology.last_year, structure_of(biology))
 
-    def inputs(self, dataset: Dataset) -> Setup:
-        return setup_of(run_of(dataset), self._options, dataset.biology.stocks[0])
+    def inputs(self, dataset: Dataset) -> FitInputs:
+        return with_options(from_dataset(dataset), self._options, dataset.biology.stocks[0])

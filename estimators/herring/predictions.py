@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from estimators.herring.model import Model, Setup
-from estimators.herring.settings import FileOptions
+from estimators.herring.data import FitInputs
+from estimators.herring.likelihood import Likelihood
+from estimators.herring.options import FileOptions
 from mse.arrays import Array
 from mse.contracts import Assessment, Biology
 from mse.contracts.fit import CompositionFit, TotalsFit
@@ -15,14 +16,16 @@ from mse.dynamics.recruitment import StockRecruit
 from mse.dynamics.spr import spr_points
 from mse.fitting.checked_fit import CheckedFit
 from mse.registry import find
-from operating_models.herring import bridge
-from operating_models.herring.history import History
-from operating_models.herring.run import SHORT_TON
+from operating_models.herring import observables
+from operating_models.herring.dynamics import History
+from operating_models.herring.parameters import SHORT_TON
 
 
-def details(fit: CheckedFit[Setup, Model, History], options: FileOptions) -> dict[str, Any]:
+def details(
+    fit: CheckedFit[FitInputs, Likelihood, History], options: FileOptions
+) -> dict[str, Any]:
     history, species = fit.history, fit.inputs.species
-    biology = bridge.biology(history, species)
+    biology = observables.biology(history, species)
     ricker = StockRecruit(
         curve="ricker",
         sd=float(history.recruit_residuals.std(ddof=1)),
@@ -35,20 +38,20 @@ def details(fit: CheckedFit[Setup, Model, History], options: FileOptions) -> dic
         "totals": (_egg_fit(history, biology),),
         "compositions": _composition_fits(history, biology),
         "selectivity": {
-            bridge.FISHERY: history.selectivity[:, None],
-            bridge.SURVEY: history.maturity[:, None],
+            observables.FISHERY: history.selectivity[:, None],
+            observables.SURVEY: history.maturity[:, None],
         },
         "reference_points": _reference_points(history),
         "stock_recruit": {species: ricker},
     }
 
 
-def quantities(likelihoods: Sequence[Model]) -> Quantities:
+def quantities(likelihoods: Sequence[Likelihood]) -> Quantities:
     return Quantities(series=likelihoods[0].history().series)
 
 
 def _egg_fit(history: History, biology: Biology) -> TotalsFit:
-    data = history.run.data
+    data = history.inputs.data
     return TotalsFit(
         fleet=biology.fleets[1],
         year=data.years,
@@ -61,8 +64,8 @@ def _egg_fit(history: History, biology: Biology) -> TotalsFit:
 
 
 def _composition_fits(history: History, biology: Biology) -> tuple[CompositionFit, ...]:
-    data = history.run.data
-    observed = bridge.observations(data, bridge.sample_sizes(history)).fleets
+    data = history.inputs.data
+    observed = observables.observations(data, observables.sample_sizes(history)).fleets
     predictions = history.catch_shares, history.spawner_shares
     return tuple(
         CompositionFit(
@@ -84,9 +87,9 @@ def _reference_points(history: History) -> dict[str, Array]:
     """With the harvest that the control file's own rule gives, if there is such a file."""
     forecast = history.forecast()
     points = spr_points(forecast) | {"next_mature_biomass": forecast.project(np.zeros(1)).ssb}
-    if history.run.rule:
+    if history.inputs.rule:
         plugin = find("rule", "herring_threshold")
-        rule = plugin(plugin.Options(**history.run.rule), [bridge.SPECIES])
+        rule = plugin(plugin.Options(**history.inputs.rule), [observables.SPECIES])
         advice = rule.advise(Assessment(series=history.series, forecast=forecast), [])
         points["guideline_harvest_short_tons"] = advice.values / SHORT_TON
     return points

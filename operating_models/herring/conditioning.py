@@ -17,8 +17,8 @@ from mse.dynamics.model_curves import (
 from mse.dynamics.never_fished import NeverFished, replay_unfished
 from mse.dynamics.projection import Conditioning
 from mse.dynamics.recruitment import Recruitment, StockRecruit, SystemRecruitment
-from operating_models.herring import bridge
-from operating_models.herring.history import History
+from operating_models.herring import observables
+from operating_models.herring.dynamics import History
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,17 +27,17 @@ class HerringConditioning(Conditioning):
     never_fished: NeverFished
 
     def truths(self) -> list[Truth]:
-        data, seasons = self.history.run.data, self.history.seasons
+        data, seasons = self.history.inputs.data, self.history.seasons
         years = enumerate(data.years.tolist())
-        return [bridge.truth(year, seasons.row(y), data.fecundity[y]) for y, year in years]
+        return [observables.truth(year, seasons.row(y), data.fecundity[y]) for y, year in years]
 
 
 def conditioned(past: History, given: SystemRecruitment, source: str) -> HerringConditioning:
     """`source` names the run's folder."""
-    recruitment, years = _recruitment(given, past), given.each([bridge.SPECIES])[0].years
-    curves = recruitment_curves(recruitment, [past.run.data.first_age], [years])
+    recruitment, years = _recruitment(given, past), given.each([observables.SPECIES])[0].years
+    curves = recruitment_curves(recruitment, [past.inputs.data.first_age], [years])
     note = (
-        f"The history is the {past.run.design.form.upper()} run in {source}, at its stored "
+        f"The history is the {past.inputs.structure.form.upper()} run in {source}, at its stored "
         "parameters. SSB counts both sexes, after the fishery."
     )
     return HerringConditioning(
@@ -45,17 +45,17 @@ def conditioned(past: History, given: SystemRecruitment, source: str) -> Herring
         never_fished=_never_fished(past, curves),
         recruitment=recruitment,
         curves=curves,
-        notes=(note, *past.run.notes),
+        notes=(note, *past.inputs.notes),
     )
 
 
 def _never_fished(past: History, curves: Sequence[RecruitmentCurve]) -> NeverFished:
-    def live(y: int, older: Array, recruits: Array) -> tuple[Array, Array]:
-        year = past.year(y, np.append(recruits, older[1:]), past.run.data.weight[y])
+    def unfished_year(y: int, older: Array, recruits: Array) -> tuple[Array, Array]:
+        year = past.year(y, np.append(recruits, older[1:]), past.inputs.data.weight[y])
         season = year.at_catch(0.0)
         return season.ssb, year.aged(season, 0.0)
 
-    return replay_unfished(live, past.numbers[0], past.series, curves)
+    return replay_unfished(unfished_year, past.numbers[0], past.series, curves)
 
 
 def _recruitment(given: SystemRecruitment, past: History) -> tuple[StockRecruit, ...]:
@@ -69,6 +69,6 @@ def _recruitment(given: SystemRecruitment, past: History) -> tuple[StockRecruit,
             chosen["curve"] = "ricker"
         return Recruitment(**chosen)
 
-    histories = recruit_histories(past.series, [past.run.data.first_age], {})
+    histories = recruit_histories(past.series, [past.inputs.data.first_age], {})
     per_recruit = past.forecast().ssb_per_recruit(np.zeros(1))
-    return relations(given, [bridge.SPECIES], histories, per_recruit, with_defaults)
+    return relations(given, [observables.SPECIES], histories, per_recruit, with_defaults)

@@ -2,37 +2,20 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from mse.arrays import Array
-from mse.contracts import Advice, AdviceKind, DataFile, Dataset, Options, Series, Truth
-from mse.dynamics.drivers import DriverOptions, Forcing
+from mse.contracts import Advice, AdviceKind, Dataset, Series, Truth
+from mse.dynamics.drivers import Forcing
 from mse.dynamics.projection import ProjectedModel, RecruitmentDraw
-from mse.dynamics.recruitment import SystemRecruitment
-from operating_models.herring import bridge
+from operating_models.herring import observables
 from operating_models.herring.conditioning import HerringConditioning, conditioned
+from operating_models.herring.dynamics import Year
+from operating_models.herring.options import HerringFileOptions, HerringOptions
+from operating_models.herring.parameters import Structure
 from operating_models.herring.reader import has_parameters, read, replayed
-from operating_models.herring.run import Design
-from operating_models.herring.year import DEFAULT_MAX_F, Year
-
-
-class HerringOptions(DriverOptions):
-    """`data` is the folder of an LS or HER run. Its Ricker curve holds unless another is set."""
-
-    data: DataFile
-    recruitment: SystemRecruitment = Field(default_factory=SystemRecruitment)
-    max_f: Annotated[float, Field(gt=0, le=10)] = DEFAULT_MAX_F
-
-
-class HerringFileOptions(Options):
-    """The files do not name their stock."""
-
-    species_names: Annotated[
-        list[Annotated[str, Field(min_length=1)]], Field(min_length=1, max_length=1)
-    ] = Field(default_factory=lambda: [bridge.SPECIES])
 
 
 class Stocks(NamedTuple):
@@ -48,7 +31,7 @@ class HerringPopulation:
     def __init__(self, conditioning: HerringConditioning, forcing: Forcing, max_f: float) -> None:
         self._past, self._never_fished = conditioning.history, conditioning.never_fished
         self._forcing, self._rates = forcing, replace(self._past.forecast(), max_f=max_f)
-        self._past_years = self._past.run.data.years.tolist()
+        self._past_years = self._past.inputs.data.years.tolist()
 
     def first_survivors(self, never_fished: bool) -> Stocks:
         past, unfished = self._past, self._never_fished
@@ -56,7 +39,7 @@ class HerringPopulation:
             numbers, ssb, recruits = unfished.older[-1], unfished.ssb[:, 0], unfished.recruits[:, 0]
         else:
             numbers, ssb, recruits = self._rates.numbers, past.seasons.ssb, past.recruits
-        parents, total = tuple(ssb[-past.run.data.first_age :]), float(recruits.sum())
+        parents, total = tuple(ssb[-past.inputs.data.first_age :]), float(recruits.sum())
         return Stocks(projected=0, numbers=numbers, parents=parents, past_recruits=total)
 
     def recruit(self, survivors: Stocks, draw: RecruitmentDraw) -> Stocks:
@@ -77,7 +60,7 @@ class HerringPopulation:
     def project_year(self, stocks: Stocks, advice: Advice, calm: bool) -> tuple[Truth, Stocks]:
         year, when = self.forecast(stocks), self._past_years[-1] + 1 + stocks.projected
         season = (year.at_f if advice.kind == "F" else year.at_catch)(advice.values[0])
-        return bridge.truth(when, season, self._past.run.forecast_fecundity), Stocks(
+        return observables.truth(when, season, self._past.inputs.forecast_fecundity), Stocks(
             projected=stocks.projected + 1,
             numbers=year.aged(season, 0.0),
             parents=(*stocks.parents, float(season.ssb)),
@@ -90,18 +73,18 @@ class Herring(ProjectedModel[HerringConditioning]):
 
     Options = HerringOptions
     FileOptions = HerringFileOptions
-    Structure = Design
+    Structure = Structure
     accepts: frozenset[AdviceKind] = frozenset({"catch", "F"})
     f_scale = "−ln(1 − catch ÷ mature biomass before the fishery)"
 
     def __init__(self, options: HerringOptions, n_years: int) -> None:
         past, self._max_f = replayed(options.data.path), options.max_f
         conditioning = conditioned(past, options.recruitment, options.data.written)
-        super().__init__(options, n_years, conditioning, [bridge.SPECIES], {})
-        data, sizes = past.run.data, bridge.sample_sizes(past)
-        self.biology = bridge.biology(past, n_projected=n_years)
-        self.sampling = bridge.sampling(data, sizes)
-        self.real_observations = bridge.observations(data, sizes)
+        super().__init__(options, n_years, conditioning, [observables.SPECIES], {})
+        data, sizes = past.inputs.data, observables.sample_sizes(past)
+        self.biology = observables.biology(past, n_projected=n_years)
+        self.sampling = observables.sampling(data, sizes)
+        self.real_observations = observables.observations(data, sizes)
         self.extras = {"mature_biomass": "tonnes"}
         self.notes.append(
             f"Age samples count as {sizes[0]:g} fish from the catch and {sizes[1]:g} spawners, "
@@ -114,13 +97,13 @@ class Herring(ProjectedModel[HerringConditioning]):
     @staticmethod
     def read(path: Path) -> Dataset:
         past = replayed(path)
-        observations = bridge.observations(past.run.data, bridge.sample_sizes(past))
-        return Dataset(bridge.biology(past), observations, past.run.notes)
+        observations = observables.observations(past.inputs.data, observables.sample_sizes(past))
+        return Dataset(observables.biology(past), observations, past.inputs.notes)
 
     @staticmethod
     def check(path: Path) -> list[str]:
         if has_parameters(path):
-            return list(replayed(path).run.notes)
+            return list(replayed(path).inputs.notes)
         return [*read(path).notes, "With no .par file, the run can be fitted but not replayed."]
 
     @staticmethod

@@ -6,36 +6,37 @@ import numpy as np
 from scipy.special import expit
 
 from mse.arrays import Array, Ints
-from mse.tables import POSITIVE, SHARE, Range, spans
+from mse.tables import NON_NEGATIVE, POSITIVE, SHARE, Range, spans
 from mse.tables.admb import Numbers, Parameters
-from operating_models.herring.history import History, Ricker
-from operating_models.herring.population import (
-    LEAST_SELECTIVITY,
+from operating_models.herring.dynamics import (
+    History,
+    Ricker,
     her_ricker,
     survivorship,
     unfished_ssb_per_recruit,
 )
-from operating_models.herring.reader import items
-from operating_models.herring.reader.items import Fecundity, Tables, Years
-from operating_models.herring.run import (
+from operating_models.herring.parameters import (
     CATCH_LOG_SD,
     LEADING,
+    LEAST_SELECTIVITY,
     MILLION,
     Blocks,
     Curves,
     Data,
     HerControls,
+    Inputs,
     Leading,
     Prior,
-    Run,
     egg_weight,
 )
+from operating_models.herring.reader import items
+from operating_models.herring.reader.items import Fecundity, Tables, Years
 
 END = 999
 _PRIORS: tuple[Prior, ...] = get_args(Prior)
 
 
-def read(ctl: Numbers, dat: Numbers) -> Run:
+def read(ctl: Numbers, dat: Numbers) -> Inputs:
     span = items.years(dat)
     first_age = dat.integer("youngest age", Range(1, 99))
     items.check_length(dat, span, first_age)
@@ -57,9 +58,9 @@ def read(ctl: Numbers, dat: Numbers) -> Run:
         mortality_varies=mortality_varies,
         **sds,
     )
-    return Run(
+    return Inputs(
         data=data,
-        design=items.design(blocks, controls, all_data.weight, span),
+        structure=items.structure(blocks, controls, all_data.weight, span),
         forecast_weight=data.weight[-1],
         forecast_fecundity=data.fecundity[-1],
         rule=rule,
@@ -126,9 +127,9 @@ def _other_controls(ctl: Numbers) -> tuple[float, dict[str, float], dict[str, An
     ton = ctl.number("tonnes per unit of catch", POSITIVE)
     ctl.integer("mode", Range(0, 0, meaning="conditioned on catch; estimating F is not supported"))
     rule = {
-        "threshold": items.threshold(ctl, ton),
+        "threshold": ton * ctl.number("threshold", NON_NEGATIVE),
         "max_rate": ctl.number("largest harvest rate", SHARE),
-        "denominator": items.denominator(ctl, ton),
+        "denominator": ton * ctl.number("denominator of the harvest rule", POSITIVE),
     }
     sds = {"mortality_sd": ctl.number("sd of mortality deviations", POSITIVE)}
     ctl.number("sd of recruitment deviations in early phases")
@@ -162,8 +163,8 @@ def _data(dat: Numbers, tables: Tables, span: Years, first_age: int, ton: float)
     )
 
 
-def history(run: Run, par: Parameters) -> History:
-    blocks, ages, n_years = run.design.blocks, run.data.ages, len(run.data.years)
+def history(inputs: Inputs, par: Parameters) -> History:
+    blocks, ages, n_years = inputs.structure.blocks, inputs.data.ages, len(inputs.data.years)
     theta = [float(par.array(f"theta[{i}]", 1)[0]) for i in range(1, 6)]
 
     def pairs(name: str, block: Ints) -> Array:
@@ -175,9 +176,9 @@ def history(run: Run, par: Parameters) -> History:
     midpoint, spread = np.exp(pairs("log_slx_pars", blocks.selectivity))
     mortality = np.exp(theta[0] + items.by_block(par, "log_m_devs", blocks.mortality))
     alive = [survivorship(mortality[0], a, len(ages)) for a in range(1, len(ages))]
-    per_recruit = unfished_ssb_per_recruit(mortality, maturity, run.mean_weight)
+    per_recruit = unfished_ssb_per_recruit(mortality, maturity, inputs.mean_weight)
     return History(
-        run=run,
+        inputs=inputs,
         recruits=MILLION * np.exp(theta[2] + par.array("log_rbar_devs", n_years + 1)[:-1]),
         initial=MILLION * np.exp(theta[1] + par.array("log_rinit_devs", len(alive))) * alive,
         selectivity=expit((ages - midpoint) / spread) + LEAST_SELECTIVITY,

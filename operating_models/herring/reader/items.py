@@ -6,21 +6,21 @@ import numpy as np
 
 from mse.arrays import Array, Ints
 from mse.errors import InputError
-from mse.tables import ANY, NON_NEGATIVE, POSITIVE, Range, spans
+from mse.tables import ANY, POSITIVE, Range, spans
 from mse.tables.admb import Numbers, Parameters
-from operating_models.herring.run import (
+from operating_models.herring.parameters import (
     FEWEST_PARENT_YEARS,
     MOST_BLOCKS,
     Blocks,
-    Design,
     HerControls,
     LsControls,
+    Structure,
 )
 
 MISSING = -9
 KG = 1e-3  # a gram
 BLOCK_COUNT = Range(1, MOST_BLOCKS)
-_YEAR = Range(1, 9999)
+YEAR = Range(1, 9999)
 _SUM_TOLERANCE = 0.05
 
 
@@ -35,8 +35,8 @@ class Years(NamedTuple):
 
 
 def years(file: Numbers) -> Years:
-    first = file.integer("first data year", _YEAR)
-    last = file.integer("last data year", Range(first, _YEAR.high))
+    first = file.integer("first data year", YEAR)
+    last = file.integer("last data year", Range(first, YEAR.high))
     start = file.integer("first model year", Range(first, last, meaning="the data years"))
     end = file.integer("last model year", Range(start, last, meaning="the data years"))
     return Years(range(first, last + 1), range(start, end + 1))
@@ -48,12 +48,6 @@ def check_length(file: Numbers, span: Years, first_age: int) -> None:
             f"{file.place()}: there are {len(span.model)} model years. With recruits of age "
             f"{first_age}, give at least {first_age + FEWEST_PARENT_YEARS}."
         )
-
-
-def rising_years(file: Numbers, item: str, n: int) -> Ints:
-    listed = file.integers(item, n, allowed=_YEAR)
-    file.refuse(np.append(False, np.diff(listed) < 0), "years in rising order")
-    return listed
 
 
 class Tables:
@@ -151,26 +145,13 @@ class Fecundity(NamedTuple):
         return 0.5e-9 * (self.slope[block, None] * weight / KG - self.intercept[block, None])
 
 
-def threshold(file: Numbers, ton: float) -> float:
-    return ton * file.number("threshold", NON_NEGATIVE)
-
-
-def denominator(file: Numbers, ton: float) -> float:
-    return ton * file.number("denominator of the harvest rule", POSITIVE)
-
-
-def design(
+def structure(
     blocks: Blocks, controls: LsControls | HerControls, weight: Array, span: Years
-) -> Design:
+) -> Structure:
     """`weight` is by data year."""
     year, weight = np.array(span.data), np.where(weight > 0, weight, np.nan)
-    return Design(
-        first_year=span.model[0],
-        blocks=blocks,
-        controls=controls,
-        earlier_weight=weight[year < span.model[0]],
-        later_weight=weight[year > span.model[-1]],
-    )
+    earlier, later = weight[year < span.model[0]], weight[year > span.model[-1]]
+    return Structure(span.model[0], blocks, controls, earlier, later)
 
 
 def by_block(par: Parameters, name: str, block: Ints, allowed: Range = ANY) -> Array:

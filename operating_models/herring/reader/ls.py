@@ -9,20 +9,20 @@ from mse.arrays import Array, Ints
 from mse.errors import located
 from mse.tables import NON_NEGATIVE, POSITIVE, Range
 from mse.tables.admb import Numbers, Parameters
-from operating_models.herring.history import History, Ricker
-from operating_models.herring.reader import items
-from operating_models.herring.reader.items import KG, MISSING, Fecundity, Tables, Years
-from operating_models.herring.run import (
+from operating_models.herring.dynamics import History, Ricker
+from operating_models.herring.parameters import (
     CATCH_LOG_SD,
     MILLION,
     MOST_BLOCKS,
     SHORT_TON,
     Blocks,
     Data,
+    Inputs,
     LsControls,
-    Run,
     egg_log_sd,
 )
+from operating_models.herring.reader import items
+from operating_models.herring.reader.items import KG, MISSING, Fecundity, Tables, Years
 
 END = 42
 FIRST_AGE = 3
@@ -40,7 +40,7 @@ _PHASES = (
 )
 
 
-def read(ctl: Numbers, dat: Numbers, par: Callable[[], Parameters]) -> Run:
+def read(ctl: Numbers, dat: Numbers, par: Callable[[], Parameters]) -> Inputs:
     """`par` is opened only for parameters with a negative phase, whose values are nowhere else."""
     n_ages = ctl.integer("number of ages", Range(2, 100))
     span = items.years(ctl)
@@ -60,9 +60,9 @@ def read(ctl: Numbers, dat: Numbers, par: Callable[[], Parameters]) -> Run:
     items.finish(ctl, dat, marker=END)
     # LS takes a year's survival from the block of the year after.
     blocks = Blocks(np.append(mortality[1:], mortality[-1]), maturity, selectivity)
-    return Run(
+    return Inputs(
         data=modelled,
-        design=items.design(blocks, controls, data.weight, span),
+        structure=items.structure(blocks, controls, data.weight, span),
         forecast_weight=forecast_weight,
         forecast_fecundity=fecundity.at(fecundity_block[span.modelled][-1], forecast_weight),
         rule=rule,
@@ -73,20 +73,20 @@ def read(ctl: Numbers, dat: Numbers, par: Callable[[], Parameters]) -> Run:
 def _rule(ctl: Numbers, n_years: int, n_ages: int) -> dict[str, float]:
     """Some stocks' files have no denominator. All that follows then stands a place earlier:
     the forecast weights, and a calendar year where the number of fecundity blocks would be."""
-    threshold, after_weights = items.threshold(ctl, SHORT_TON), n_years + n_ages
+    threshold, after_weights = ctl.number("threshold", NON_NEGATIVE), n_years + n_ages
     if (
         ctl.peek(n_years) < ctl.peek(after_weights - 1)
         and ctl.peek(after_weights + 1) > MOST_BLOCKS
     ):
         return {}
-    return {"threshold": threshold, "denominator": items.denominator(ctl, SHORT_TON)}
+    denominator = ctl.number("denominator of the harvest rule", POSITIVE)
+    return {"threshold": SHORT_TON * threshold, "denominator": SHORT_TON * denominator}
 
 
 def _notes(data: Data, rule: dict[str, float]) -> list[str]:
-    notes = (
-        [] if rule else ["The harvest rule has no denominator, so a fit gives no harvest level."]
-    )
-    weights = data.egg_weight[data.surveyed]
+    notes, weights = [], data.egg_weight[data.surveyed]
+    if not rule:
+        notes.append("The harvest rule has no denominator, so a fit gives no harvest level.")
     if len(weights) > 1 and np.ptp(weights) == 0:
         log_sd = np.median(data.egg_log_sd[data.surveyed])
         notes.append(
@@ -99,7 +99,8 @@ def _notes(data: Data, rule: dict[str, float]) -> list[str]:
 def _blocks(ctl: Numbers, of: str, years: range) -> tuple[int, Ints]:
     """A listed break year is the first of the next block."""
     n_blocks = ctl.integer(f"number of {of} blocks", items.BLOCK_COUNT)
-    listed = items.rising_years(ctl, f"years of the {of} blocks", n_blocks + 1)
+    listed = ctl.integers(f"years of the {of} blocks", n_blocks + 1, allowed=items.YEAR)
+    ctl.refuse(np.append(False, np.diff(listed) < 0), "years in rising order")
     return n_blocks, np.searchsorted(listed[1:-1], years, side="right")
 
 
@@ -142,8 +143,8 @@ def _data(
     )
 
 
-def history(run: Run, par: Parameters) -> History:
-    blocks, ages = run.design.blocks, run.data.ages
+def history(inputs: Inputs, par: Parameters) -> History:
+    blocks, ages = inputs.structure.blocks, inputs.data.ages
 
     def curve(stem: str, block: Ints) -> Array:
         midpoint, slope = (items.by_block(par, f"{stem}_{part}", block)[:, None] for part in "ab")
@@ -152,8 +153,8 @@ def history(run: Run, par: Parameters) -> History:
     selectivity = curve("gs", blocks.selectivity)
     alpha, beta = (float(np.exp(par.array(name, 1)[0])) for name in ("log_alpha", "log_beta"))
     return History(
-        run=run,
-        recruits=MILLION * par.array("init_age_3", len(run.data.years), allowed=NON_NEGATIVE),
+        inputs=inputs,
+        recruits=MILLION * par.array("init_age_3", len(inputs.data.years), allowed=NON_NEGATIVE),
         initial=MILLION * par.array("init_pop", len(ages) - 1, allowed=NON_NEGATIVE),
         selectivity=selectivity / selectivity[:, -1:],
         maturity=curve("mat", blocks.maturity),

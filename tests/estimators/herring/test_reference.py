@@ -14,7 +14,7 @@ from estimators.herring import HerringEstimator
 from mse.contracts import Evidence
 from mse.fitting.checked_fit import checked_fit
 from operating_models.herring import Herring
-from operating_models.herring.history import shares_of
+from operating_models.herring.dynamics import shares_of
 from operating_models.herring.reader import replayed
 
 
@@ -71,10 +71,10 @@ def test_the_loops_first_assessment_is_the_published_one(reference, run):
 
 def test_ls_from_the_schema_differs_only_by_rescaled_compositions(reference):
     folder, options = reference / "herring_sitka" / "ls_2016", HerringEstimator.FileOptions()
-    setup = HerringEstimator.model.read(folder, options)
-    data = setup.run.data
+    inputs = HerringEstimator.model.read(folder, options)
+    data = inputs.data
     rescaled = {k: shares_of(getattr(data, k)) for k in ("catch_shares", "spawner_shares")}
-    setup = replace(setup, run=replace(setup.run, data=replace(data, **rescaled)))
-    (native,) = checked_fit(HerringEstimator.model, setup).optima
+    inputs = replace(inputs, data=replace(data, **rescaled))
+    (native,) = checked_fit(HerringEstimator.model, inputs).optima
     (saved,) = HerringEstimator.reconstruct(Herring.read(folder), options).optima
     assert saved.solution.value == pytest.approx(native.solution.value, abs=1e-9)

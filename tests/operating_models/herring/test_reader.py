@@ -105,7 +105,7 @@ def test_an_ls_file_may_lack_the_rules_denominator_but_not_a_weight(tmp_path):
     edit(tmp_path / "bay.ctl", "rule", 1, "")
     without = replayed(tmp_path)
     assert without.forecast().at_f(0).ssb == whole.forecast().at_f(0).ssb
-    assert without.run.rule == {} and "no denominator" in without.run.notes[0]
+    assert without.inputs.rule == {} and "no denominator" in without.inputs.notes[0]
     edit(write_run(tmp_path, "ls") / "bay.ctl", "forecast weights", 2, "")
     with pytest.raises(InputError, match=r"bay\.ctl"):
         read(tmp_path)
@@ -115,7 +115,7 @@ def test_the_programs_own_file_chooses_among_several_runs(tmp_path):
     for path in list(write_run(tmp_path / "other", "her").glob("bay.*")):
         path.rename(tmp_path / f"bay_2{path.suffix}")
     (write_run(tmp_path, "ls") / "ham.dat").write_text("0\n# bay.dat\n\tbay_2.dat\nbay_2.ctl \n")
-    assert read(tmp_path).design.form == "her"
+    assert read(tmp_path).structure.form == "her"
 
 
 def test_ls_data_that_are_read_in_a_special_way_are_noted(tmp_path):

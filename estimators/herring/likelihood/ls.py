@@ -3,38 +3,33 @@
 import numpy as np
 from numpy.random import Generator
 
-from estimators.herring.model import (
+from estimators.herring.data import rough_recruits, rough_ssb
+from estimators.herring.likelihood.objective import (
     CATCH_AGES,
     SPAWNER_AGES,
-    Inputs,
-    Model,
-    rough_recruits,
-    rough_ssb,
+    Likelihood,
+    StockParameters,
 )
-from estimators.herring.stages import MIDPOINT_AND_SLOPE
+from estimators.herring.population import MIDPOINT_AND_SLOPE
 from mse.arrays import Array, Ints
 from mse.fitting.curvature import jacobian
 from mse.fitting.parameters import Node
 from mse.observing import errors
-from operating_models.herring import bridge
-from operating_models.herring.run import MILLION, LsControls
+from operating_models.herring import observables
+from operating_models.herring.parameters import MILLION, LsControls
 
 # As a share of the stock's order of magnitude. Without a floor, a logarithm would only fade out.
 _FEWEST_RECRUITS = 1e-4
 
 
-class LsModel(Model):
+class LsLikelihood(Likelihood):
     """Initial numbers and β are fitted as they are, not as logarithms, since they can be 0."""
 
-    @property
-    def _controls(self) -> LsControls:
-        controls = self.setup.run.design.controls
-        assert isinstance(controls, LsControls)
-        return controls
+    _controls: LsControls
 
-    def _add_inputs(self) -> Inputs:
-        years, ages, recruits = self.data.years, self.data.ages, rough_recruits(self.setup.run)
-        unit = 10 * self.setup.size
+    def _add_stock(self) -> StockParameters:
+        years, ages, recruits = self.data.years, self.data.ages, rough_recruits(self.inputs)
+        unit = 10 * self.inputs.size
         self._log_recruits = self._parameter(
             "log_recruits",
             np.log(recruits / MILLION),
@@ -48,7 +43,7 @@ class LsModel(Model):
             axes={"age": ages[1:]},
             lower=0.0,
         )
-        return Inputs(
+        return StockParameters(
             recruits=self._exp(self.tape.node(1), self._log_recruits, MILLION),
             initial=self._linear(self._initial, unit * np.eye(len(ages) - 1)),
             selectivity=self._curve("gs", self.blocks.selectivity, ages[0] + 1.5, ages[0] - 1),
@@ -70,20 +65,20 @@ class LsModel(Model):
         return self._logistic(pair, MIDPOINT_AND_SLOPE, block)
 
     def _mortality(self) -> Node:
-        if self.setup.mortality is not None:
-            return self.tape.constant(self.setup.mortality)
+        if self.inputs.mortality is not None:
+            return self.tape.constant(self.inputs.mortality)
         # No data follow the last year, so it cannot start a block.
         block = np.append(self.blocks.mortality[:-1], self.blocks.mortality[-2])
         return self._by_year(self._blocked("M", block, 0.4, 1e-4, 1.0), block)
 
     def _add_curve(self) -> tuple[Node, Node]:
-        fixed, size, run = self._controls.fixed, self.setup.size, self.setup.run
+        fixed, size, inputs = self._controls.fixed, self.inputs.size, self.inputs
         free = "log_alpha" not in fixed and self._controls.ricker > 0
-        start = 1 + np.log(rough_recruits(run) / rough_ssb(run) / MILLION)
+        start = 1 + np.log(rough_recruits(inputs) / rough_ssb(inputs) / MILLION)
         log_alpha = self._parameter(
             "log_alpha", fixed.get("log_alpha", start), free=free, lower=-10.0, upper=0.0
         )
-        slope = np.exp(fixed["log_beta"]) if "log_beta" in fixed else 1 / rough_ssb(run)
+        slope = np.exp(fixed["log_beta"]) if "log_beta" in fixed else 1 / rough_ssb(inputs)
         beta = self._parameter(f"beta_per_{size:.0f}_t", size * slope, free=free, lower=0.0)
         one = np.ones((1, 1))
         return self._linear(log_alpha, one, np.log(MILLION)), self._linear(beta, one / size)
@@ -97,7 +92,7 @@ class LsModel(Model):
             if (years := np.isfinite(observed).sum(axis=1) > 0).any():
                 self._add_squares(name, self._shares(fish, years), observed[years], weight)
         self._add_eggs(data.egg_weight)
-        name = "Recruitment deviates", self.setup.species
+        name = "Recruitment deviates", self.inputs.species
         self._add_squares(name, self._recruit_residuals(), 0.0, controls.ricker)
 
     def enlarge(self, factor: float) -> None:
@@ -111,7 +106,7 @@ class LsModel(Model):
         return float(np.sqrt(np.mean(self.history().recruit_residuals ** 2)))
 
     def sample_ages(self, rng: Generator, shares: Array, source: int, error_scale: float) -> Array:
-        size = bridge.sample_sizes(self.history())[source] / error_scale**2
+        size = observables.sample_sizes(self.history())[source] / error_scale**2
         return np.array([errors.multinomial(rng, row, size) for row in shares])
 
     def covariance(self, inverse_hessian: Array) -> Array:
@@ -121,7 +116,7 @@ class LsModel(Model):
         """
         data, controls, history = self.data, self._controls, self.history()
         catch, spawners, eggs, residuals = self._slopes()
-        shocks = [
+        error_terms = [
             np.where(data.surveyed, data.egg_weight * data.egg_log_sd, 0.0) * eggs,
             controls.ricker * self.recruitment_sd() * residuals,
         ]
@@ -130,16 +125,16 @@ class LsModel(Model):
             (data.catch_shares, data.spawner_shares),
             (history.catch_shares, history.spawner_shares),
             (controls.catch_shares, controls.spawner_shares),
-            bridge.effective_sizes(history),
+            observables.effective_sizes(history),
             strict=True,
         ):
             if size > 0:
                 seen = slopes.reshape(-1, *shares.shape) * ~np.isnan(observed)
                 centred = seen - (seen * shares).sum(axis=2, keepdims=True)
                 scaled = weight * centred * np.sqrt(np.maximum(shares, 0) / size)
-                shocks.append(scaled.reshape(len(seen), -1))
-        moves = inverse_hessian @ (2 * np.hstack(shocks))
-        return moves @ moves.T
+                error_terms.append(scaled.reshape(len(seen), -1))
+        responses = inverse_hessian @ (2 * np.hstack(error_terms))
+        return responses @ responses.T
 
     def _slopes(self) -> list[Array]:
         """(parameter, prediction): of both compositions, ln eggs and the recruits' residuals."""

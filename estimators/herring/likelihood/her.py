@@ -1,21 +1,35 @@
 """HER: a penalised likelihood, with multivariate logistic compositions and priors."""
 
+from math import lgamma, log
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from estimators.herring import stages, terms
-from estimators.herring.model import CATCH_AGES, SPAWNER_AGES, Inputs, Model, flat, rough_recruits
+from estimators.herring import population
+from estimators.herring.likelihood.objective import (
+    CATCH_AGES,
+    SPAWNER_AGES,
+    Likelihood,
+    StockParameters,
+    flat,
+)
 from mse.arrays import Array, Ints
+from mse.compiled import kernel
 from mse.fitting.likelihoods import HALF_LOG_2PI, normal
 from mse.fitting.parameters import Node
 from mse.fitting.stages import ADD
 from mse.fitting.tape import Deviates
 from mse.observing import errors
-from operating_models.herring.bridge import sampled
-from operating_models.herring.population import LEAST_SELECTIVITY
-from operating_models.herring.run import LEADING, MILLION, Curves, HerControls, Leading, Run
+from operating_models.herring.observables import sampled
+from operating_models.herring.parameters import (
+    LEADING,
+    LEAST_SELECTIVITY,
+    MILLION,
+    Curves,
+    HerControls,
+    Leading,
+)
 
 _TINY = 1e-10  # HER adds this to standard errors, and in millions to spawners
 _DEVIATIONS = {"lower": -15.0, "upper": 15.0}
@@ -25,58 +39,42 @@ _CENTRING = 1e4
 _UNUSED_F = HALF_LOG_2PI + np.log(2) + ((-13.5 - 0.2) / 2) ** 2 / 2
 
 
-def usual_controls(run: Run) -> HerControls:
-    """For data that come without a control file: Sitka Sound's, at the stock's own size."""
-    level, first_age = float(np.log(rough_recruits(run) / MILLION)), run.data.first_age
-    numbers, free = Leading(level, -12.0, 18.0), np.ones(1, dtype=bool)
-    compensation = Leading(2.4, 0.0, 12.0, prior="lognormal", p1=2.73, p2=0.5)
-    precision = Leading(4.0, 0.0, 200.0, free=False)
-    leading = Leading(-1.05, -6.79, 1.0), numbers, numbers, numbers, compensation, precision
-    return HerControls(
-        leading=dict(zip(LEADING, leading, strict=True)),
-        maturity=Curves(first_age + np.array([[0.0, 1.5]]), free),
-        selectivity=Curves(np.log([[first_age + 1.0, 0.3]]), free),
-    )
+class HerLikelihood(Likelihood):
+    _controls: HerControls
 
-
-class HerModel(Model):
-    @property
-    def _controls(self) -> HerControls:
-        controls = self.setup.run.design.controls
-        assert isinstance(controls, HerControls)
-        return controls
-
-    def _add_inputs(self) -> Inputs:
+    def _add_stock(self) -> StockParameters:
         data, controls, tape = self.data, self._controls, self.tape
         self._leading = {name: self._add_leading(name) for name in LEADING}
         born = self._cohorts("log_initial", "initial_dev", "Initial abundance", age=data.ages[1:])
         years = np.append(data.years, data.years[-1] + 1)
         recruits = self._cohorts("log_mean_recruits", "recruit_dev", "Recruitment", year=years)
         mortality = self._mortality()
-        initial = tape.add(stages.FIRST_YEAR, [born, mortality], [], tape.node(len(born.value)))
+        initial = tape.add(population.FIRST_YEAR, [born, mortality], [], tape.node(len(born.value)))
         block = self.blocks.maturity
         pair = self._pair(("age_50", "age_95"), controls.maturity, block, 0.0, 100.0)
-        maturity = self._logistic(pair, stages.AGES_50_AND_95, block)
+        maturity = self._logistic(pair, population.AGES_50_AND_95, block)
         block = self.blocks.selectivity
         pair = self._pair(("log_midpoint", "log_spread"), controls.selectivity, block, -25.0, 25.0)
-        selectivity = self._logistic(pair, stages.LOG_MIDPOINT_AND_SPREAD, block, LEAST_SELECTIVITY)
-        return Inputs(recruits, initial, selectivity, maturity, mortality)
+        selectivity = self._logistic(
+            pair, population.LOG_MIDPOINT_AND_SPREAD, block, LEAST_SELECTIVITY
+        )
+        return StockParameters(recruits, initial, selectivity, maturity, mortality)
 
     def _add_leading(self, name: str) -> Node:
-        own, species = self._controls.leading[name], self.setup.species
-        free = own.free and (name != "log_M" or self.setup.mortality is None)
+        own, species = self._controls.leading[name], self.inputs.species
+        free = own.free and (name != "log_M" or self.inputs.mortality is None)
         scale = (species, 1.0) if name == "log_mean_recruits" and free else None
         node = self._parameter(
             name, own.start, free=free, lower=own.lower, upper=own.upper, scale=scale
         )
         if free:
-            self.tape.term(("Priors", species), terms.prior, [node], own)
+            self.tape.term(("Priors", species), prior, [node], own)
         return node
 
     def _deviations(self, name: str, of: str, sd: float, axes: dict[str, Any]) -> Node:
         """They sum to 0."""
         raw = self._parameter(name, 0.0, axes=axes, spread=0.3, **_DEVIATIONS)
-        n, term = len(raw.value), (f"{of} deviates", self.setup.species)
+        n, term = len(raw.value), (f"{of} deviates", self.inputs.species)
         self._add_squares(term, self._linear(raw, np.full((1, n), 1 / n)), 0.0, _CENTRING)
         centred = self._linear(raw, np.eye(n) - 1 / n)
         self.tape.term(term, normal, [centred], 0.0, sd)
@@ -87,8 +85,8 @@ class HerModel(Model):
         return self._exp(self._leading[level], deviations, MILLION)
 
     def _mortality(self) -> Node:
-        if self.setup.mortality is not None:
-            return self.tape.constant(self.setup.mortality)
+        if self.inputs.mortality is not None:
+            return self.tape.constant(self.inputs.mortality)
         controls, block = self._controls, self.blocks.mortality
         by_block = self.tape.node(block.max() + 1)
         if controls.mortality_varies:
@@ -105,14 +103,14 @@ class HerModel(Model):
         ]
 
     def _add_curve(self) -> tuple[Node, Node]:
-        leading, rates = self._leading, self.inputs
-        inputs = [leading["log_R0"], leading["log_compensation"], rates.mortality, rates.maturity]
+        leading, rates = self._leading, self.stock
+        nodes = [leading["log_R0"], leading["log_compensation"], rates.mortality, rates.maturity]
         curve = self.tape.node(1), self.tape.node(1)
-        self.tape.add(stages.HER_CURVE, inputs, [self.setup.run.mean_weight], *curve)
+        self.tape.add(population.HER_CURVE, nodes, [self.inputs.mean_weight], *curve)
         return curve
 
     def _add_terms(self) -> None:
-        data, tape, species = self.data, self.tape, self.setup.species
+        data, tape, species = self.data, self.tape, self.inputs.species
         floor = tape.constant(np.full(data.weight.shape, _TINY * MILLION))
         spawners = tape.add(ADD, [self.spawners, floor], [], tape.node(*data.weight.shape))
         self._freedom = [
@@ -121,10 +119,12 @@ class HerModel(Model):
         ]
         egg_sd = data.egg_log_sd + _TINY
         self._add_eggs(0.5 / egg_sd**2, _exact_fit(egg_sd))
-        inputs = [self._recruit_residuals(), self._leading["precision"]]
-        tape.term(("Stock and recruitment", species), terms.normal_of_precision, inputs)
-        tape.recruit_deviates[species] = Deviates(inputs[0], 0.0, self.recruitment_sd)
-        tape.term(("Catch above numbers", species), terms.overdraft, [flat(self.left)])
+        nodes = [self._recruit_residuals(), self._leading["precision"]]
+        tape.term(("Stock and recruitment", species), normal_of_precision, nodes)
+        tape.recruit_deviates[species] = Deviates(nodes[0], 0.0, self.recruitment_sd)
+        tape.term(
+            ("Catch above numbers", species), population.excess_catch_penalty, [flat(self.left)]
+        )
         unused = _exact_fit(data.catch_log_sd) + _exact_fit(data.milt_log_sd + _TINY) + _UNUSED_F
         self._add_squares(("Constants", species), tape.node(1), 0.0, 0.0, unused)
 
@@ -134,9 +134,9 @@ class HerModel(Model):
         observed = observed[years]
         freedom = int((observed > 0).sum() - len(observed))
         if freedom:
-            constants = np.log(np.where(observed > 0, observed, 1.0)), terms.merged_ages(observed)
+            constants = np.log(np.where(observed > 0, observed, 1.0)), merged_ages(observed)
             shares = self._shares(fish, years)
-            self.tape.term(name, terms.multivariate_logistic, [shares], *constants)
+            self.tape.term(name, multivariate_logistic, [shares], *constants)
         return freedom
 
     def enlarge(self, factor: float) -> None:
@@ -148,7 +148,7 @@ class HerModel(Model):
     def set_recruits(self, recruits: Array) -> None:
         logs = np.log(recruits / MILLION)
         self._leading["log_mean_recruits"].value[:] = logs.mean()
-        self.tape.parameters["recruit_dev", self.setup.species].value[:] = logs - logs.mean()
+        self.tape.parameters["recruit_dev", self.inputs.species].value[:] = logs - logs.mean()
 
     def recruitment_sd(self) -> float:
         return float(self._leading["precision"].value[0] ** -0.5)
@@ -163,3 +163,76 @@ class HerModel(Model):
 def _exact_fit(sd: Array) -> float:
     """The normal likelihood of residuals that are all 0."""
     return float(np.nansum(HALF_LOG_2PI + np.log(sd)))
+
+
+def merged_ages(observed: Array) -> Ints:
+    """By (row, age), the age that it is counted with: the next one seen, else the last one seen."""
+    n_ages = observed.shape[1]
+    own = np.where(observed > 0, np.arange(n_ages), n_ages)
+    next_seen = np.minimum.accumulate(own[:, ::-1], axis=1)[:, ::-1]
+    return np.minimum(next_seen, (own % n_ages).max(axis=1, keepdims=True))
+
+
+@kernel
+def multivariate_logistic(shares: Array, log_observed: Array, bins: Ints, d_shares: Array) -> float:
+    """D ln τ², where τ² is the variance of log residuals about their row's mean, of D freedoms.
+
+    This is twice the concentrated negative log-likelihood, as in HER.
+    """
+    n_rows, n_ages = shares.shape
+    merged, residual = np.zeros((n_rows, n_ages)), np.zeros((n_rows, n_ages))
+    total, freedom = 0.0, 0
+    for row in range(n_rows):
+        count, level = 0, 0.0
+        for a in range(n_ages):
+            merged[row, bins[row, a]] += shares[row, a]
+        for a in range(n_ages):
+            if bins[row, a] == a:
+                residual[row, a] = log_observed[row, a] - np.log(merged[row, a])
+                count, level = count + 1, level + residual[row, a]
+        freedom += count - 1
+        for a in range(n_ages):
+            if bins[row, a] == a:
+                residual[row, a] -= level / count
+                total += residual[row, a] ** 2
+    for row in range(n_rows):
+        for a in range(n_ages):
+            b = bins[row, a]
+            d_shares[row, a] -= 2 * freedom / total * residual[row, b] / merged[row, b]
+    return freedom * np.log(total / freedom)
+
+
+@kernel
+def normal_of_precision(
+    value: Array, precision: Array, d_value: Array, d_precision: Array
+) -> float:
+    total = 0.0
+    for i in range(len(value)):
+        total += value[i] ** 2 / 2
+        d_value[i] += precision[0] * value[i]
+    d_precision[0] += total - len(value) / (2 * precision[0])
+    return precision[0] * total + len(value) * (HALF_LOG_2PI - np.log(precision[0]) / 2)
+
+
+def prior(value: Array, of: Leading, d_value: Array) -> float:
+    """The uniform prior's sign is HER's own. The beta prior spans the bounds."""
+    x, p1, p2, width = float(value[0]), of.p1, of.p2, of.upper - of.lower
+    if of.prior == "uniform":
+        return -log(width)
+    if of.prior == "normal":
+        d_value[0] += (x - p1) / p2**2
+        return HALF_LOG_2PI + log(p2) + ((x - p1) / p2) ** 2 / 2
+    if of.prior == "beta":
+        x = (x - of.lower) / width
+        if not 0 < x < 1:
+            return np.inf
+        d_value[0] += ((p2 - 1) / (1 - x) - (p1 - 1) / x) / width
+        return lgamma(p1) + lgamma(p2) - lgamma(p1 + p2) - (p1 - 1) * log(x) - (p2 - 1) * log(1 - x)
+    if not x > 0:
+        return np.inf
+    if of.prior == "gamma":
+        d_value[0] += p2 - (p1 - 1) / x
+        return lgamma(p1) - p1 * log(p2) - (p1 - 1) * log(x) + p2 * x
+    z = (log(x) - p1) / p2
+    d_value[0] += (1 + z / p2) / x
+    return HALF_LOG_2PI + log(p2 * x) + z**2 / 2

@@ -1,11 +1,11 @@
-"""The herring models' stages, each forward beside its reverse."""
+"""The stages from parameters to numbers at age and recruitment, each forward beside its reverse."""
 
 import numpy as np
 
 from mse.arrays import Array, Ints
 from mse.compiled import kernel
 from mse.fitting.tape import Stage
-from operating_models.herring.population import (
+from operating_models.herring.dynamics import (
     FEWEST_LEFT,
     cohorts,
     her_ricker,
@@ -13,6 +13,7 @@ from operating_models.herring.population import (
     survivorship,
     unfished_ssb_per_recruit,
 )
+from operating_models.herring.parameters import MILLION
 
 # What a logistic curve's two parameters are.
 MIDPOINT_AND_SLOPE, AGES_50_AND_95, LOG_MIDPOINT_AND_SPREAD = range(3)
@@ -273,3 +274,15 @@ def _ricker_residuals_reverse(
 
 
 RICKER_RESIDUALS = Stage(_ricker_residuals, _ricker_residuals_reverse)
+
+
+@kernel
+def excess_catch_penalty(left: Array, d_left: Array) -> float:
+    """HER's penalty on ages that the catch all but empties."""
+    total = 0.0
+    for i in range(len(left)):
+        if left[i] < FEWEST_LEFT:
+            millions = (left[i] - FEWEST_LEFT) / MILLION
+            total += 0.01 * millions**2
+            d_left[i] += 0.02 * millions / MILLION
+    return total

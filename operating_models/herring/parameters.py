@@ -15,6 +15,7 @@ Form = Literal["ls", "her"]
 MILLION = 1000.0  # the native files count millions of fish
 SHORT_TON = 0.90718  # tonnes
 CATCH_LOG_SD = 0.05  # for other assessment models, where the files give none
+LEAST_SELECTIVITY = 1e-10  # in HER
 MOST_BLOCKS = 1000
 FEWEST_PARENT_YEARS = 3  # to fit a Ricker curve to
 
@@ -111,8 +112,8 @@ class HerControls:
     deviation_sd: float = 5.0
 
 
-@dataclass(frozen=True, kw_only=True)
-class Design:
+@dataclass(frozen=True)
+class Structure:
     """How the stock is customarily assessed. It travels as `Biology.structure`."""
 
     first_year: int  # of the blocks
@@ -128,9 +129,9 @@ class Design:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Run:
+class Inputs:
     data: Data
-    design: Design
+    structure: Structure
     forecast_weight: Array  # age
     forecast_fecundity: Array
     rule: Mapping[str, float] = field(default_factory=dict)  # settings of the threshold rule
@@ -138,7 +139,7 @@ class Run:
 
     @property
     def mean_weight(self) -> Array:
-        parts = self.design.earlier_weight, self.data.weight, self.design.later_weight
+        parts = self.structure.earlier_weight, self.data.weight, self.structure.later_weight
         return np.nanmean(np.vstack(parts), axis=0)
 
 

@@ -22,9 +22,8 @@ from mse.contracts import (
     Truth,
 )
 from mse.contracts.truth import QUANTITIES
-from operating_models.herring.history import History, shares_of
-from operating_models.herring.run import Data
-from operating_models.herring.year import Season
+from operating_models.herring.dynamics import History, Season, shares_of
+from operating_models.herring.parameters import Data
 
 SPECIES, FISHERY, SURVEY = "Herring", "Fishery", "Egg survey"
 # Trillions. The survey's q, so that its weights are fecundities in kg of a typical spawner.
@@ -34,13 +33,13 @@ _SAMPLE_SIZES = 5.0, 1000.0
 
 def biology(history: History, name: str = SPECIES, n_projected: int = 0) -> Biology:
     """With the history's own mortality and maturity. Projected years take the forecast weights."""
-    run, data = history.run, history.run.data
+    inputs, data = history.inputs, history.inputs.data
     n_years = len(data.years) + n_projected
 
     def by_year(values: Array) -> Array:
         return np.ascontiguousarray(to_length(values, n_years)[:, None])
 
-    weight = by_year(np.vstack([data.weight, run.forecast_weight]))
+    weight = by_year(np.vstack([data.weight, inputs.forecast_weight]))
     mortality = by_year(history.mortality[:, None] * np.ones(len(data.ages)))
     maturity = by_year(history.maturity)
     stock = Stock(
@@ -53,7 +52,7 @@ def biology(history: History, name: str = SPECIES, n_projected: int = 0) -> Biol
         natural_mortality=mortality,
         residual_mortality=mortality,
     )
-    blocks = run.design.blocks.over(n_years).selectivity
+    blocks = inputs.structure.blocks.over(n_years).selectivity
     fishery = Fleet(
         name=FISHERY,
         species=0,
@@ -66,7 +65,7 @@ def biology(history: History, name: str = SPECIES, n_projected: int = 0) -> Biol
         name=SURVEY,
         species=0,
         kind="survey",
-        weight=by_year(np.vstack([data.fecundity, run.forecast_fecundity])) / EGGS_PER_TONNE,
+        weight=by_year(np.vstack([data.fecundity, inputs.forecast_fecundity])) / EGGS_PER_TONNE,
         model=FleetModel(
             selectivity=Selectivity(form="fixed"),
             catchability=Catchability(form="fixed", value=EGGS_PER_TONNE),
@@ -74,7 +73,10 @@ def biology(history: History, name: str = SPECIES, n_projected: int = 0) -> Biol
         fixed_selectivity=maturity,
     )
     return Biology(
-        first_year=data.first_year, stocks=(stock,), fleets=(fishery, survey), structure=run.design
+        first_year=data.first_year,
+        stocks=(stock,),
+        fleets=(fishery, survey),
+        structure=inputs.structure,
     )
 
 
@@ -85,7 +87,7 @@ def sample_sizes(history: History) -> Array:
 
 def effective_sizes(history: History) -> Array:
     """The multinomial sample sizes that would leave residuals as large as the history's."""
-    data, sizes = history.run.data, []
+    data, sizes = history.inputs.data, []
     for observed, predicted in (
         (data.catch_shares, history.catch_shares),
         (data.spawner_shares, history.spawner_shares),

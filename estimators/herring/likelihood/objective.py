@@ -1,55 +1,26 @@
 """What the LS and HER objectives share: the stock on a tape, and what it predicts."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from estimators.herring import stages, terms
+from estimators.herring import population
+from estimators.herring.data import FitInputs
 from mse.arrays import Array, Ints, Mask
+from mse.compiled import kernel
 from mse.fitting.parameters import Block, Node
 from mse.fitting.stages import LOG_TOTAL, SHARES
 from mse.fitting.tape import Tape
-from operating_models.herring.bridge import FISHERY, SURVEY
-from operating_models.herring.history import History, Ricker
-from operating_models.herring.run import Run
+from operating_models.herring.dynamics import History, Ricker
+from operating_models.herring.observables import FISHERY, SURVEY
 
 CATCH_AGES, SPAWNER_AGES = ("Composition data", FISHERY), ("Composition data", SURVEY)
 EGGS = "Index data", SURVEY
 
 
-@dataclass(frozen=True, kw_only=True)
-class Setup:
-    """One fit's givens. `size` is the order of magnitude of SSB, which scales LS's parameters."""
-
-    run: Run
-    species: str
-    size: float
-    mortality: Array | None = None  # by year, where it is not estimated
-
-    def through(self, last_year: int) -> Self:
-        """As if there were no later data."""
-        run = self.run
-        data = run.data.over(run.data.first_year, last_year)
-        design = replace(
-            run.design,
-            blocks=run.design.blocks.over(len(data.years)),
-            later_weight=run.design.later_weight[:0],
-        )
-        cut = replace(
-            run,
-            data=data,
-            design=design,
-            forecast_weight=data.weight[-1],
-            forecast_fecundity=data.fecundity[-1],
-        )
-        mortality = None if self.mortality is None else self.mortality[: len(data.years)]
-        return replace(self, run=cut, mortality=mortality)
-
-
-class Inputs(NamedTuple):
+class StockParameters(NamedTuple):
     """What the parameters give, in the order of the stage `COHORTS`."""
 
     recruits: Node
@@ -59,24 +30,25 @@ class Inputs(NamedTuple):
     mortality: Node
 
 
-class Model(ABC):
+class Likelihood(ABC):
     """Every method works at the parameters' present values."""
 
-    def __init__(self, setup: Setup) -> None:
-        self.setup, self.data, self.tape = setup, setup.run.data, Tape()
-        self.blocks = setup.run.design.blocks
+    def __init__(self, inputs: FitInputs) -> None:
+        self.inputs, self.data, self.tape = inputs, inputs.data, Tape()
+        self.blocks = inputs.structure.blocks
+        self._controls: Any = inputs.structure.controls
         tape, data, shape = self.tape, self.data, self.data.weight.shape
-        self.inputs = self._add_inputs()
+        self.stock = self._add_stock()
         self.log_alpha, self.beta = self._add_curve()
         numbers = tape.node(shape[0] + 1, shape[1])
         self.vulnerable, self.left, self.spawners = (tape.node(*shape) for _ in range(3))
-        fishery = [data.catch, data.catch_weight, setup.run.design.form == "ls"]
+        fishery = [data.catch, data.catch_weight, inputs.structure.form == "ls"]
         outputs = numbers, self.vulnerable, self.left, self.spawners
-        tape.add(stages.COHORTS, self.inputs, fishery, *outputs)
+        tape.add(population.COHORTS, self.stock, fishery, *outputs)
         self._add_terms()
 
     @abstractmethod
-    def _add_inputs(self) -> Inputs: ...
+    def _add_stock(self) -> StockParameters: ...
 
     @abstractmethod
     def _add_curve(self) -> tuple[Node, Node]:
@@ -91,7 +63,7 @@ class Model(ABC):
 
     @abstractmethod
     def set_recruits(self, recruits: Array) -> None:
-        """For as many years as `inputs.recruits` has."""
+        """For as many years as `stock.recruits` has."""
 
     @abstractmethod
     def recruitment_sd(self) -> float:
@@ -106,19 +78,19 @@ class Model(ABC):
 
     def history(self) -> History:
         self.tape.forward()
-        values = {name: node.value.copy() for name, node in self.inputs._asdict().items()}
+        values = {name: node.value.copy() for name, node in self.stock._asdict().items()}
         values["recruits"] = values["recruits"][: len(self.data.years)]
-        if self.setup.run.design.form == "ls":
+        if self.inputs.structure.form == "ls":
             values["selectivity"] /= values["selectivity"][:, -1:]
         ricker = Ricker(float(np.exp(self.log_alpha.value[0])), float(self.beta.value[0]))
-        return History(run=self.setup.run, ricker=ricker, **values)
+        return History(inputs=self.inputs, ricker=ricker, **values)
 
     def supplies_catches(self) -> bool:
         self.tape.forward()
         return bool(self.left.value.min() > 0 and self.spawners.value.min() > 0)
 
     def _parameter(self, name: str, start: Array | float, **more: Any) -> Node:
-        return self.tape.parameters.add(Block(name=name, owner=self.setup.species, **more), start)
+        return self.tape.parameters.add(Block(name=name, owner=self.inputs.species, **more), start)
 
     def _by_block(
         self, name: str, block: Ints, start: Array | float, free: Mask | bool, **more: Any
@@ -131,18 +103,18 @@ class Model(ABC):
 
     def _linear(self, x: Node, matrix: Array, offset: float = 0.0) -> Node:
         constants = [np.ascontiguousarray(matrix, dtype=float), float(offset)]
-        return self.tape.add(stages.LINEAR, [x], constants, self.tape.node(len(matrix)))
+        return self.tape.add(population.LINEAR, [x], constants, self.tape.node(len(matrix)))
 
     def _by_year(self, by_block: Node, block: Ints) -> Node:
         return self._linear(by_block, np.eye(len(by_block.value))[block])
 
     def _exp(self, level: Node, deviation: Node, unit: float) -> Node:
         out = self.tape.node(len(deviation.value))
-        return self.tape.add(stages.SCALED_EXP, [level, deviation], [unit], out)
+        return self.tape.add(population.SCALED_EXP, [level, deviation], [unit], out)
 
     def _logistic(self, pair: list[Node], kind: int, block: Ints, floor: float = 0.0) -> Node:
         out = self.tape.node(*self.data.weight.shape)
-        return self.tape.add(stages.LOGISTIC, pair, [kind, block, self.data.ages, floor], out)
+        return self.tape.add(population.LOGISTIC, pair, [kind, block, self.data.ages, floor], out)
 
     def _shares(self, fish: Node, years: Mask) -> Node:
         rows, n_ages = np.flatnonzero(years), len(self.data.ages)
@@ -160,10 +132,10 @@ class Model(ABC):
 
     def _recruit_residuals(self) -> Node:
         lag = self.data.first_age
-        parents = np.arange(len(self.inputs.recruits.value) - lag)
-        log_ssb = self._log_spawning(self.data.weight, parents)
-        inputs = [self.inputs.recruits, log_ssb, self.log_alpha, self.beta]
-        return self.tape.add(stages.RICKER_RESIDUALS, inputs, [lag], self.tape.node(len(parents)))
+        parents = np.arange(len(self.stock.recruits.value) - lag)
+        log_ssb, out = self._log_spawning(self.data.weight, parents), self.tape.node(len(parents))
+        nodes = [self.stock.recruits, log_ssb, self.log_alpha, self.beta]
+        return self.tape.add(population.RICKER_RESIDUALS, nodes, [lag], out)
 
     def _add_squares(
         self,
@@ -176,20 +148,18 @@ class Model(ABC):
         """Observations that are NaN are left out."""
         observed = np.broadcast_to(observed, node.value.shape).flatten()
         weight = np.where(np.isnan(observed), 0.0, weight)
-        self.tape.term(name, terms.squares, [flat(node)], np.nan_to_num(observed), weight, constant)
+        self.tape.term(name, squares, [flat(node)], np.nan_to_num(observed), weight, constant)
 
 
 def flat(node: Node) -> Node:
     return Node(node.value.ravel(), node.adjoint.ravel())
 
 
-def rough_ssb(run: Run) -> float:
-    """From the egg surveys, and at least the largest catch."""
-    data = run.data
-    ssb = data.eggs * data.weight.sum(axis=1) / data.fecundity.sum(axis=1)
-    return float(max(np.median(ssb[data.surveyed]), data.catch.max()))
-
-
-def rough_recruits(run: Run) -> float:
-    """Spawners are about twice as many as recruits."""
-    return 0.5 * rough_ssb(run) / float(run.data.weight.mean())
+@kernel
+def squares(value: Array, observed: Array, weight: Array, constant: float, d_value: Array) -> float:
+    """constant + Σ weight (value − observed)², over flat arrays."""
+    total = constant
+    for i in range(len(value)):
+        total += weight[i] * (value[i] - observed[i]) ** 2
+        d_value[i] += 2 * weight[i] * (value[i] - observed[i])
+    return total

@@ -1,0 +1,355 @@
+"""Each year has a pulse fishery, then spawning, then a whole year of natural mortality.
+
+`History` is the fitted years, conditioned on their catches. `Year` is one projected year.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from mse.arrays import Array, ratio
+from mse.compiled import kernel
+from mse.contracts import Projection, Series
+from mse.contracts.truth import QUANTITIES
+from mse.dynamics.per_recruit import LARGEST_F
+from mse.dynamics.recruitment import curve_at
+from operating_models.herring.parameters import Form, Inputs
+
+# HER bends what the fishery leaves of an age away from 0 once it is below this many thousand.
+FEWEST_LEFT = 10.0
+DEFAULT_MAX_F = 3.0
+_LEAST_SELECTED = 1e-12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Season:
+    """The fishery and the spawning, by age on the last axis. `taken` is the share caught.
+
+    In LS the catch is all mature; in HER it takes mature and immature fish alike.
+    """
+
+    form: Form
+    numbers: Array
+    taken: Array
+    maturity: Array
+    weight: Array
+    catch_weight: Array
+
+    @property
+    def caught(self) -> Array:
+        return self.numbers * self.taken
+
+    @property
+    def spawners(self) -> Array:
+        mature_share_of_catch = 1.0 if self.form == "ls" else self.maturity
+        return self.numbers * self.maturity - self.caught * mature_share_of_catch
+
+    @property
+    def catch(self) -> Array:
+        return (self.caught * self.catch_weight).sum(axis=-1)
+
+    @property
+    def ssb(self) -> Array:
+        return (self.spawners * self.weight).sum(axis=-1)
+
+    @property
+    def biomass(self) -> Array:
+        return (self.numbers * self.weight).sum(axis=-1)
+
+    @property
+    def recruits(self) -> Array:
+        return self.numbers[..., 0]
+
+    @property
+    def mature_biomass(self) -> Array:
+        """Before the fishery."""
+        if self.form == "ls":
+            return self.catch + self.ssb
+        return (self.numbers * self.maturity * self.weight).sum(axis=-1)
+
+    @property
+    def F(self) -> Array:
+        rate = ratio(self.catch, self.mature_biomass)
+        return -np.log1p(-np.minimum(rate, -np.expm1(-LARGEST_F)))
+
+    def row(self, y: int) -> "Season":
+        """One of several years."""
+        arrays: dict[str, Any] = {k: x[y] for k, x in vars(self).items() if k != "form"}
+        return replace(self, **arrays)
+
+    def excess(self, f: float) -> Array:
+        """How far the catch is above the one that `f` stands for."""
+        return self.catch + np.expm1(-f) * self.mature_biomass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Year:
+    """The operating model's step, and the forecast. Arrays are by age.
+
+    The share caught of each age is effort × selectivity, up to 1 − exp(−max_f) of the fish that
+    can be caught. Catch is therefore linear in effort between the points where an age runs out.
+    """
+
+    form: Form
+    numbers: Array
+    selectivity: Array
+    maturity: Array
+    mortality: float
+    weight: Array
+    catch_weight: Array
+    mean_recruits: Array
+    max_f: float = DEFAULT_MAX_F
+
+    def at_f(self, f: float) -> Season:
+        efforts = self._breakpoints()
+        excess = self._season(efforts).excess(min(f, self.max_f))
+        return self._season(_first_root(excess, efforts))
+
+    def at_catch(self, quota: float) -> Season:
+        efforts = self._breakpoints()
+        season = self._season(_first_root(self._season(efforts).catch - quota, efforts))
+        return season if season.excess(self.max_f) <= 0 else self.at_f(self.max_f)
+
+    def aged(self, season: Season, recruits: float) -> Array:
+        """Next year's numbers."""
+        survivors = (season.numbers - season.caught) * np.exp(-self.mortality)
+        numbers = np.append(recruits, survivors[:-1])
+        numbers[-1] += survivors[-1]
+        return numbers
+
+    def project(self, f: Array) -> Projection:
+        season = self.at_f(f[0])
+        return Projection(np.array([season.catch]), np.array([season.ssb]))
+
+    def f_at_age(self, f: Array) -> list[Array]:
+        return [-np.log1p(-self.at_f(f[0]).taken)]
+
+    def ssb_per_recruit(self, f: Array) -> Array:
+        return np.array([self._per_recruit(f[0]).ssb])
+
+    def yield_per_recruit(self, f: Array) -> Array:
+        return np.array([self._per_recruit(f[0]).catch])
+
+    def equilibrium(self, f: Array, recruits: Array) -> Projection:
+        season = self._per_recruit(f[0])
+        return Projection(recruits * season.catch, recruits * season.ssb)
+
+    def with_recruits(self, recruits: Array) -> "Year":
+        return replace(self, numbers=np.append(recruits[0], self.numbers[1:]))
+
+    def advance(self, f: Array, recruits: Array) -> "Year":
+        return replace(self, numbers=self.aged(self.at_f(f[0]), recruits[0]))
+
+    def _per_recruit(self, f: float) -> Season:
+        def excess(effort: Array | float) -> Array:
+            return self._season(effort, per_recruit=True).excess(min(f, self.max_f))
+
+        efforts = self._breakpoints()
+        first = int(np.argmax(excess(efforts) > 0))
+        if first == 0:  # even the last breakpoint falls short
+            return self._season(efforts[-1], per_recruit=True)
+        effort = brentq(excess, efforts[first - 1], efforts[first], xtol=1e-16, rtol=1e-14)
+        return self._season(effort, per_recruit=True)
+
+    @property
+    def _most_taken(self) -> Array:
+        catchable = self.maturity if self.form == "ls" else np.ones_like(self.maturity)
+        return -np.expm1(-self.max_f) * catchable
+
+    def _breakpoints(self) -> Array:
+        selectivity = np.maximum(self.selectivity, _LEAST_SELECTED)
+        return np.append(0.0, np.sort(self._most_taken / selectivity))
+
+    def _season(self, effort: Array | float, per_recruit: bool = False) -> Season:
+        taken = np.minimum(np.multiply.outer(effort, self.selectivity), self._most_taken)
+        numbers = self.numbers
+        if per_recruit:
+            survival = (1 - taken) * np.exp(-self.mortality)
+            numbers = np.cumprod(survival, axis=-1) / survival
+            numbers[..., -1] /= 1 - survival[..., -1]
+        return Season(
+            form=self.form,
+            numbers=numbers,
+            taken=taken,
+            maturity=self.maturity,
+            weight=self.weight,
+            catch_weight=self.catch_weight,
+        )
+
+
+def _first_root(values: Array, points: Array) -> float:
+    """Of a rising function that is linear between `points`; the last point if it has none."""
+    if values[-1] < 0:
+        return float(points[-1])
+    high = int(np.argmax(values >= 0))
+    low = max(high - 1, 0)
+    return float(np.interp(0.0, values[low : high + 1], points[low : high + 1]))
+
+
+class Ricker(NamedTuple):
+    """The median of recruitment, in thousands, is α SSB exp(−β SSB)."""
+
+    alpha: float
+    beta: float
+
+    def at(self, ssb: Array) -> Array:
+        return curve_at("ricker", self.alpha, self.beta, ssb)
+
+
+@dataclass(frozen=True, kw_only=True)
+class History:
+    inputs: Inputs
+    recruits: Array  # year
+    initial: Array  # the first year's ages after the first
+    selectivity: Array  # year, age
+    maturity: Array  # year, age
+    mortality: Array  # year
+    ricker: Ricker
+
+    @cached_property
+    def numbers(self) -> Array:
+        """With a row for the year after the last, in which there are no recruits yet."""
+        data, (n_years, n_ages) = self.inputs.data, self.selectivity.shape
+        numbers = np.zeros((n_years + 1, n_ages))
+        rates = self.selectivity, self.maturity, self.mortality
+        fishery = data.catch, data.catch_weight, self.inputs.structure.form == "ls"
+        unused = np.empty((3, n_years, n_ages))
+        cohorts(self.recruits, self.initial, *rates, *fishery, numbers, *unused)
+        return numbers
+
+    @cached_property
+    def seasons(self) -> Season:
+        """By year."""
+        data, numbers = self.inputs.data, self.numbers[:-1]
+        effort = data.catch / (numbers * self.selectivity * data.catch_weight).sum(axis=1)
+        return Season(
+            form=self.inputs.structure.form,
+            numbers=numbers,
+            taken=effort[:, None] * self.selectivity,
+            maturity=self.maturity,
+            weight=data.weight,
+            catch_weight=data.catch_weight,
+        )
+
+    @cached_property
+    def series(self) -> Series:
+        columns = {name: getattr(self.seasons, name)[:, None] for name in QUANTITIES}
+        return Series(years=self.inputs.data.years, **columns)
+
+    @property
+    def eggs(self) -> Array:
+        return (self.seasons.spawners * self.inputs.data.fecundity).sum(axis=1)
+
+    @property
+    def catch_shares(self) -> Array:
+        return shares_of(self.seasons.numbers * self.selectivity)
+
+    @property
+    def spawner_shares(self) -> Array:
+        return shares_of(self.seasons.spawners)
+
+    @property
+    def recruit_residuals(self) -> Array:
+        """Of ln recruits from the curve, for the years whose parents are in the history."""
+        lag = self.inputs.data.first_age
+        return np.log(self.recruits[lag:] / self.ricker.at(self.seasons.ssb[:-lag]))
+
+    def year(self, y: int, numbers: Array, weight: Array) -> Year:
+        """Any fish, under the rates of year position `y`."""
+        return Year(
+            form=self.inputs.structure.form,
+            numbers=numbers,
+            selectivity=self.selectivity[y],
+            maturity=self.maturity[y],
+            mortality=float(self.mortality[y]),
+            weight=weight,
+            catch_weight=self.inputs.data.catch_weight[y],
+            mean_recruits=self.recruits.mean(keepdims=True),
+        )
+
+    def forecast(self) -> Year:
+        """The year after the last, with the recruits that the Ricker curve predicts."""
+        numbers = self.numbers[-1].copy()
+        numbers[0] = self.ricker.at(self.seasons.ssb[-self.inputs.data.first_age])
+        return self.year(-1, np.maximum(numbers, 0.0), self.inputs.forecast_weight)
+
+
+def shares_of(fish: Array) -> Array:
+    return fish / fish.sum(axis=-1, keepdims=True)
+
+
+@kernel
+def left_after_catch(left: float, all_mature: bool) -> float:
+    if all_mature or left >= FEWEST_LEFT:
+        return left
+    return FEWEST_LEFT / (2 - left / FEWEST_LEFT)
+
+
+@kernel
+def cohorts(
+    recruits: Array,
+    initial: Array,
+    selectivity: Array,
+    maturity: Array,
+    mortality: Array,
+    catch: Array,
+    catch_weight: Array,
+    all_mature: bool,
+    numbers: Array,
+    vulnerable: Array,
+    left: Array,
+    spawners: Array,
+) -> None:
+    """Fills the last four. `numbers` has a row for the year after the last, without recruits.
+
+    `left` is what the catch leaves, which is negative if the stock cannot supply it.
+    """
+    n_years, n_ages = selectivity.shape
+    for a in range(1, n_ages):
+        numbers[0, a] = initial[a - 1]
+    for y in range(n_years):
+        numbers[y, 0] = recruits[y]
+        biomass, survival = 0.0, np.exp(-mortality[y])
+        for a in range(n_ages):
+            vulnerable[y, a] = numbers[y, a] * selectivity[y, a]
+            biomass += vulnerable[y, a] * catch_weight[y, a]
+            numbers[y + 1, a] = 0.0
+        for a in range(n_ages):
+            caught = vulnerable[y, a] * catch[y] / biomass
+            left[y, a] = numbers[y, a] - caught
+            lost = caught if all_mature else caught * maturity[y, a]
+            spawners[y, a] = numbers[y, a] * maturity[y, a] - lost
+            survivors = left_after_catch(left[y, a], all_mature) * survival
+            numbers[y + 1, min(a + 1, n_ages - 1)] += survivors
+
+
+@kernel
+def survivorship(mortality: float, age: int, n_ages: int) -> float:
+    """Unfished numbers per recruit, `age` years after recruitment."""
+    alive = np.exp(-mortality * age)
+    return alive / -np.expm1(-mortality) if age == n_ages - 1 else alive
+
+
+@kernel
+def unfished_ssb_per_recruit(mortality: Array, maturity: Array, mean_weight: Array) -> float:
+    """At the mean over years of mortality and of maturity."""
+    n_years, n_ages = maturity.shape
+    total, mean_mortality = 0.0, mortality.sum() / n_years
+    for a in range(n_ages):
+        per_mature_fish = survivorship(mean_mortality, a, n_ages) * mean_weight[a]
+        for y in range(n_years):
+            total += per_mature_fish * maturity[y, a] / n_years
+    return total
+
+
+@kernel
+def her_ricker(
+    log_r0: float, log_compensation: float, ssb_per_recruit: float
+) -> tuple[float, float]:
+    """α and β, from ln unfished recruits in millions and ln(compensation ratio − 1)."""
+    compensation = 1 + np.exp(log_compensation)
+    unfished_ssb = 1000 * np.exp(log_r0) * ssb_per_recruit
+    return compensation / ssb_per_recruit, np.log(compensation) / unfished_ssb

@@ -1,0 +1,27 @@
+"""The options of the herring operating model."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from mse.contracts import DataFile, Options
+from mse.dynamics.drivers import DriverOptions
+from mse.dynamics.recruitment import SystemRecruitment
+from operating_models.herring.dynamics import DEFAULT_MAX_F
+from operating_models.herring.observables import SPECIES
+
+
+class HerringOptions(DriverOptions):
+    """`data` is the folder of an LS or HER run. Its Ricker curve holds unless another is set."""
+
+    data: DataFile
+    recruitment: SystemRecruitment = Field(default_factory=SystemRecruitment)
+    max_f: Annotated[float, Field(gt=0, le=10)] = DEFAULT_MAX_F
+
+
+class HerringFileOptions(Options):
+    """The files do not name their stock."""
+
+    species_names: Annotated[
+        list[Annotated[str, Field(min_length=1)]], Field(min_length=1, max_length=1)
+    ] = Field(default_factory=lambda: [SPECIES])
