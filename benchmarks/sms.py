@@ -13,9 +13,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from estimators.sms import SmsEstimator
-from estimators.sms.data import Inputs
+from estimators.sms.data import FitInputs
 from mse.fitting.fitted import GRADIENT_LIMIT
 from mse.fitting.solving import solve
+from operating_models.sms.dynamics import replay
 from operating_models.sms.reader import read_fitted
 
 REFERENCE = Path(os.environ.get("MSE_REFERENCE_DATA", "../shared/reference"))
@@ -34,11 +35,11 @@ def cpu_seconds(work, repeats):
 @threadpool_limits.wrap(1)
 def main(folder=REFERENCE / "sms_baltic"):
     run, values = read_fitted(Path(folder))
-    seconds, published = cpu_seconds(lambda: run.replay(values).series, 300)
+    seconds, published = cpu_seconds(lambda: replay(run, values).series, 300)
     print(f"Replay of {len(published.years)} years from the parameters: {1e3 * seconds:.2f} CPU ms")
     model, stocks = SmsEstimator.model, tuple(range(len(run.species)))
-    seconds, fitted = cpu_seconds(lambda: solve(model, Inputs(run), stocks, GRADIENT_LIMIT), 3)
-    estimated = fitted.restored().history().series
+    seconds, fitted = cpu_seconds(lambda: solve(model, FitInputs(run), stocks, GRADIENT_LIMIT), 3)
+    estimated = fitted.restored().population.history().series
     gap = np.abs(estimated.ssb / published.ssb - 1).max()
     print(f"Fit from default starts: {seconds:.2f} CPU s")
     print(f"Its objective: {fitted.solution.value:.6f}; largest relative error in SSB: {gap:.1e}")

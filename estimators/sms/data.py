@@ -1,43 +1,473 @@
-"""The inputs of an SMS fit, from a run's folder or from the common schema."""
+"""The inputs of an SMS fit, from a run's folder or from the common schema.
+
+The common schema has no seasons. An SMS truth's come with its structure. For others a year is one
+step, or with predation four alike, as M2 follows from the numbers at the start of each.
+"""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
 
 from estimators.sms.options import Common, FileOptions, with_year_effects
-from estimators.sms.schema import run_of
-from mse.contracts import Dataset
-from mse.errors import InputError
+from mse.arrays import Array, Ints, Mask, ratio
+from mse.contracts import Biology, Dataset, Fleet, FleetData, by_species
+from mse.dynamics.classes import Classes
+from mse.errors import InputError, located
 from mse.fitting.fitted import FEWEST_YEARS
 from operating_models.sms import reader
-from operating_models.sms.run import Run
+from operating_models.sms.parameters import (
+    Fishery,
+    Inputs,
+    Layout,
+    Parameters,
+    RecruitmentTerm,
+    Species,
+    SpeciesStructure,
+    Structure,
+    Survey,
+    season_of,
+    variances_from,
+)
+from operating_models.sms.predation import Diets, Feeding, Preference
+
+# As in the North Sea key run: enough to give recruits where no data do, and little more.
+_RECRUITMENT_WEIGHT = 0.1
+_LEAST_RECRUITMENT_SD = 0.2
+
+# An age that is found in fewer of the samples tells too little on the log scale.
+_OFTEN_FOUND = 0.5
+_LEAST_CATCH_SD, _LEAST_INDEX_SD = 0.1, 0.2
+
+# Mean shares of a diet: below the first a prey class counts as never eaten, and below the second
+# it is pooled with other food, since a Dirichlet makes too much of shares near 0.
+_EVER_EATEN, _OWN_ITEM = 1e-4, 0.01
+_LEAST_SHARE = 1e-8
+_PRECISION = (2.0, 1e9)
+_OTHER_FOOD = 1e6  # tonnes, where none is given: only its ratio to vulnerabilities matters
 
 
-class Inputs:
+class FitInputs:
     """`run` has the forms of the year effect that the options choose, if there are options."""
 
-    def __init__(self, run: Run, options: Common | None = None) -> None:
+    def __init__(self, run: Inputs, options: Common | None = None) -> None:
         self._given, self._options = run, options
         self.run = run if options is None else with_year_effects(run, options)
 
-    def through(self, last_year: int) -> "Inputs":
-        return Inputs(self._given.through(last_year), self._options)
+    def through(self, last_year: int) -> "FitInputs":
+        return FitInputs(self._given.through(last_year), self._options)
 
 
-def read(data: Path | Dataset, options: FileOptions) -> Inputs:
+def read(data: Path | Dataset, options: FileOptions) -> FitInputs:
     def last_year(first: int, last: int) -> int:
         return options.last_year_within(first + FEWEST_YEARS - 1, last)
 
     if isinstance(data, Dataset):
         data = data.through(last_year(data.biology.first_year, data.biology.last_year))
-        return Inputs(run_of(data, options, bool(options.predation)), options)
+        return FitInputs(run_of(data, options, bool(options.predation)), options)
     if options.flat_from_age != {}:
         raise InputError("flat_from_age: a run's option file gives these ages. Change them there.")
     run = reader.read(data)
     if options.predation and run.feeding is None:
         raise InputError(f"predation: the run in {data} has none. Its option file needs mode 2.")
-    run = run.through(last_year(run.system.first_year, int(run.system.years[-1])))
-    return Inputs(run.without_predation() if options.predation is False else run, options)
+    run = run.through(last_year(run.parameters.first_year, int(run.parameters.years[-1])))
+    return FitInputs(run.without_predation() if options.predation is False else run, options)
 
 
-def peels(inputs: Inputs) -> Iterator[Inputs]:
-    return map(inputs.through, inputs.run.system.years[FEWEST_YEARS - 1 : -1][::-1].tolist())
+def peels(inputs: FitInputs) -> Iterator[FitInputs]:
+    return map(inputs.through, inputs.run.parameters.years[FEWEST_YEARS - 1 : -1][::-1].tolist())
+
+
+def flat_ages(biology: Biology, options: Common) -> list[int]:
+    """By stock, the last age with its own selectivity. Also refuses what SMS cannot represent."""
+    if two_sexes := [stock.name for stock in biology.food_web if stock.n_sexes > 1]:
+        raise InputError(f"SMS has one sex, and {', '.join(two_sexes)} two. Use ceattle.")
+    given = by_species("flat_from_age", options.flat_from_age, biology.species, np.nan)
+    ages = []
+    for stock, age in zip(biology.stocks, given, strict=True):
+        if stock.n_ages < 2 or not (np.isnan(age) or age in stock.ages):
+            raise InputError(
+                f"flat_from_age: {stock.name} has ages {stock.ages[0]} to {stock.ages[-1]}."
+            )
+        usual = stock.first_age + min(round(0.6 * (stock.n_ages - 1)), stock.n_ages - 2)
+        ages.append(usual if np.isnan(age) else int(age))
+    return ages
+
+
+def run_of(dataset: Dataset, options: Common, predation: bool) -> Inputs:
+    biology, flat = dataset.biology, flat_ages(dataset.biology, options)
+    structures = _structures(biology, flat, predation)
+    parameters, problems, notes = (
+        _parameters_of(biology, structures, predation),
+        list[str](),
+        list(dataset.notes),
+    )
+    fisheries, surveys, feeding = [], [], None
+    for s, name in enumerate(biology.species):
+        with located(name, problems):
+            fishery, weight = fishery_of(dataset, s, flat[s], structures[s].fishing)
+            parameters.catch_weight[..., parameters.layout.slices[s]] = weight[:, None]
+            fisheries.append(fishery)
+            surveys += surveys_of(dataset, s, flat[s], parameters.layout.n_seasons, notes)
+    if problems:
+        raise InputError(*problems)
+    if predation:
+        feeding = feeding_of(dataset, parameters)
+        eaten = feeding.known.vulnerability.sum(axis=0) > 0
+        members = tuple(
+            replace(own, prey=bool(e))
+            for own, e in zip(parameters.layout.members, eaten, strict=True)
+        )
+        parameters = replace(parameters, layout=Layout(members, parameters.layout.n_seasons, 0))
+    recruitment = RecruitmentTerm(
+        curve="mean",
+        fitted=np.ones(biology.n_years, dtype=bool),
+        variance_limits=variances_from(_LEAST_RECRUITMENT_SD),
+        weight=_RECRUITMENT_WEIGHT,
+    )
+    return Inputs(
+        parameters=parameters,
+        fisheries=tuple(fisheries),
+        surveys=tuple(surveys),
+        recruitment=tuple(
+            replace(
+                recruitment, unseen=_unseen(fishery, [own for own in surveys if own.species == s])
+            )
+            for s, fishery in enumerate(fisheries)
+        ),
+        feeding=feeding,
+        notes=tuple(notes),
+    )
+
+
+def _unseen(fishery: Fishery, surveys: list[Survey]) -> tuple[int, ...]:
+    """The first year's ages that are older than any cohort with an observation of its own."""
+    seen = [fishery.fitted.any(axis=1), *(np.isfinite(survey.index) for survey in surveys)]
+    oldest = max((age - year).max() for year, age in map(np.nonzero, seen))
+    return tuple(range(max(oldest, 0) + 1, fishery.fitted.shape[2]))
+
+
+def _structures(biology: Biology, flat: list[int], predation: bool) -> list[SpeciesStructure]:
+    """By modelled species: an SMS system's own, or else seasons that are all alike."""
+    stocks, known = biology.food_web if predation else biology.stocks, biology.structure
+    if isinstance(known, Structure):
+        own = [known.species.get(stock.name) for stock in stocks]
+        pairs = zip(own, stocks, strict=True)
+        fitting = [h for h, stock in pairs if h and h.weight.shape[1:] == (stock.n_ages,)]
+        shapes = [(h.weight.shape, h.feeding.shape, h.fishing.shape) for h in fitting]
+        if len(fitting) < len(own) or len({shape[0] for three in shapes for shape in three}) > 1:
+            raise InputError("The SMS structure does not match the species and ages. Remove it.")
+        return fitting
+    n_seasons, structures = 4 if predation else 1, []
+    for stock, age in zip(stocks, [*flat, *[0] * len(stocks)], strict=False):
+        even = np.full((n_seasons, stock.n_ages), 1 / n_seasons)
+        ages = max(stock.first_age, age - 1), min(age + 1, int(stock.ages[-1]))
+        structures.append(
+            SpeciesStructure(
+                plus_group=True,
+                mean_f_ages=ages,
+                weight=np.ones_like(even),
+                feeding=even,
+                fishing=even,
+            )
+        )
+    return structures
+
+
+def _parameters_of(
+    biology: Biology, structures: list[SpeciesStructure], predation: bool
+) -> Parameters:
+    stocks, n_seasons = biology.food_web[: len(structures)], len(structures[0].weight)
+    species = tuple(
+        Species(
+            name=stock.name,
+            first_age=stock.first_age,
+            last_age=int(stock.ages[-1]),
+            assessed=stock.name in biology.species,
+            plus_group=own.plus_group,
+            predator=stock.ration is not None,
+            mean_f_ages=own.mean_f_ages,
+        )
+        for stock, own in zip(stocks, structures, strict=True)
+    )
+    layout = Layout(species, n_seasons, 0)
+
+    def each(attribute: str) -> Array:
+        parts = [getattr(stock, attribute) for stock in stocks]
+        known = (0 * s.weight if x is None else x for s, x in zip(stocks, parts, strict=True))
+        return np.repeat(Classes.join(known)[:, None], n_seasons, axis=1)
+
+    weight = each("weight") * np.hstack([own.weight for own in structures])
+    ssb_per_fish = Classes.join(stock.ssb_per_fish() for stock in stocks)
+    m = each("residual_mortality" if predation else "natural_mortality") * layout.is_assessed
+    parameters = Parameters(
+        layout=layout,
+        first_year=biology.first_year,
+        weight=weight,
+        catch_weight=np.zeros_like(weight),
+        maturity=ratio(ssb_per_fish[:, None], weight),
+        m1=m / n_seasons,
+        total_m=each("natural_mortality") * layout.is_assessed / n_seasons,
+        inside=np.ones_like(weight),
+        ration=each("ration") * np.hstack([own.feeding for own in structures]) * predation,
+        other_numbers=each("numbers"),
+    )
+    if predation and not parameters.has_predation:
+        raise InputError("predation: no species of this system has a ration. Turn it off.")
+    return parameters
+
+
+class AtAge(NamedTuple):
+    """By year. Totals are NaN where there is none, and fish where they were not aged."""
+
+    total: Array
+    log_sd: Array
+    fish: Array  # year, age
+    half_a_fish: Array  # of the age sample, raised like it
+    noise: float  # the least sd that the sampling can give
+
+
+def _at_age(biology: Biology, fleet: Fleet, data: FleetData) -> AtAge:
+    n_years, weight = biology.n_years, fleet.weight[:, 0]
+    rows = data.totals.where(data.totals.fitted | (data.totals.value == 0))
+    total, log_sd, size = np.full((3, n_years), np.nan)
+    total[rows.year - biology.first_year] = rows.value
+    log_sd[rows.year - biology.first_year] = rows.log_sd
+    shares = np.full(weight.shape, np.nan)
+    for ages in data.compositions:
+        if ages.axis == "age":
+            ages = ages.where(ages.sample_size > 0)
+            shares[ages.year - biology.first_year] = ages.shares
+            size[ages.year - biology.first_year] = ages.sample_size
+    if fleet.fixed_selectivity is not None and fleet.model.selectivity.form == "fixed":
+        selected = fleet.fixed_selectivity[:, 0] > 0
+        one_age = selected.sum(axis=1) == 1
+        shares[one_age], size[one_age] = selected[one_age], np.inf
+    count = total if fleet.in_numbers else ratio(total, (shares * weight).sum(axis=1), np.nan)
+    closed = total == 0
+    noise = np.hypot(log_sd, size**-0.5)[np.isfinite(count * size**-1.0) & ~closed]
+    if fleet.in_numbers and fleet.kind == "fishery":
+        total = _weighed(total, shares, weight)
+    return AtAge(
+        total=total,
+        log_sd=log_sd,
+        fish=np.where(closed[:, None], 0.0, count[:, None] * shares),
+        half_a_fish=np.where(closed, 0.0, count / (2 * size)),
+        noise=float(noise.min(initial=np.inf)),
+    )
+
+
+def _weighed(count: Array, shares: Array, weight: Array) -> Array:
+    """Tonnes. A year without ages takes the mean shares."""
+    known = np.isfinite(shares[:, :1])
+    usual = np.nansum(shares, axis=0) / max(known.sum(), 1)
+    return count * (np.where(known, shares, usual) * weight).sum(axis=1)
+
+
+def _usable(fish: Array, half_a_fish: Array) -> tuple[Array, Mask]:
+    """The ages that are often found, and numbers there with a 0 raised to half a fish."""
+    aged = np.nansum(fish, axis=1) > 0
+    often = np.flatnonzero((fish[aged] > 0).sum(axis=0) >= max(_OFTEN_FOUND * aged.sum(), 1))
+    ages = np.arange(fish.shape[1])
+    covered = (ages >= often.min(initial=len(ages))) & (ages <= often.max(initial=-1))
+    raised = np.where(fish > 0, fish, half_a_fish[:, None])
+    return np.where(aged[:, None] & covered & (raised > 0), raised, np.nan), covered
+
+
+def _age_groups(covered: Mask, flat_from: int) -> tuple[Ints, Ints]:
+    """Groups of ages: each its own until `flat_from`; and for variances young, middle and old."""
+    ages, (first, last) = np.arange(len(covered)), np.flatnonzero(covered)[[0, -1]]
+    own = np.maximum(np.minimum(ages, np.clip(flat_from, first, last)) - first, -1)
+    variance = (ages > first).astype(np.int64) + (ages > max(flat_from, first + 1))
+    return own, np.where(covered, variance, -1)
+
+
+def fishery_of(dataset: Dataset, s: int, flat_from: int, seasons: Array) -> tuple[Fishery, Array]:
+    """A stock's fisheries summed, and their weights by (year, age). `seasons` has shares of F."""
+    biology, n_years, n_seasons = dataset.biology, dataset.biology.n_years, len(seasons)
+    pairs = zip(biology.fleets, dataset.observations.fleets, strict=True)
+    fleets = [
+        (fleet, data) for fleet, data in pairs if (fleet.species, fleet.kind) == (s, "fishery")
+    ]
+    own = [_at_age(biology, fleet, data) for fleet, data in fleets]
+    totals = np.array([part.total for part in own]).reshape(-1, n_years)
+    absent = np.isnan(totals) & (np.nansum(totals, axis=0) > 0)
+    by_fleet = np.array([part.fish for part in own])
+    if not np.nansum(by_fleet):
+        raise InputError("SMS needs its catch at age, and no fishery has age compositions.")
+    by_fleet[absent] = 0.0  # a fleet without a row, beside one with a catch, took nothing
+    half = np.where(absent, 0.0, [part.half_a_fish for part in own]).sum(axis=0)
+    fish, covered = _usable(by_fleet.sum(axis=0), half)
+    if not covered.any():
+        raise InputError("SMS needs its catch at age, and no year has ages for all its fisheries.")
+    total, fitted = np.nansum(totals, axis=0), np.isfinite(fish)
+    log_sd = np.array([part.log_sd for part in own])[
+        np.nan_to_num(totals).argmax(axis=0), range(n_years)
+    ]
+    age_group, variance_group = _age_groups(covered, flat_from - biology.stocks[s].first_age)
+    period = _periods(fleets[int(np.nansum(totals, axis=1).argmax())][0], fitted.sum(axis=1) > 0)
+    closed, first_season = np.isfinite(totals).any(axis=0) & (total == 0), np.arange(n_seasons) == 0
+    fishery = Fishery(
+        period=period,
+        age_group=age_group,
+        season_group=np.arange(len(age_group)),
+        season_effect=np.tile(seasons.T, (period.max() + 1, 1, 1)),
+        effort=np.outer(~closed, np.ones(n_seasons)),
+        year_basis=_nearest(total > 0),
+        year_limits=(1e-12, 1e6),
+        catch=np.nan_to_num(fish)[:, None] * first_season[:, None],
+        fitted=fitted[:, None] & first_season[:, None],
+        annual=True,
+        unaged=np.column_stack([total * (fitted.sum(axis=1) == 0), log_sd]),
+        variance_group=variance_group,
+        seasonal_variance=False,
+        variance_limits=variances_from(min(_LEAST_CATCH_SD, *(part.noise for part in own))),
+    )
+    share = ratio(np.nan_to_num(totals), total, otherwise=1 / len(own))[..., None]
+    return fishery, (share * [fleet.weight[:, 0] for fleet, _ in fleets]).sum(axis=0)
+
+
+def _periods(fleet: Fleet, aged: Mask) -> Ints:
+    """The main fishery's selectivity blocks. One without ages joins the block before it."""
+    blocks = fleet.selectivity_blocks
+    if blocks is None or fleet.model.selectivity.variation != "blocks":
+        return np.zeros(len(aged), dtype=np.int64)
+    run = np.cumsum(np.diff(blocks, prepend=blocks[0]) != 0)
+    return np.maximum(np.searchsorted(np.unique(run[aged]), run, side="right") - 1, 0)
+
+
+def _nearest(fished: Mask) -> Array:
+    """Each year takes its own effect, or without a catch that of the nearest year with one."""
+    years, known = np.arange(len(fished)), np.flatnonzero(fished)
+    return np.eye(len(years))[known[np.abs(years[:, None] - known).argmin(axis=1)]]
+
+
+def surveys_of(
+    dataset: Dataset, s: int, flat_from: int, n_seasons: int, notes: list[str]
+) -> list[Survey]:
+    biology, surveys = dataset.biology, []
+    for fleet, data in zip(biology.fleets, dataset.observations.fleets, strict=True):
+        if (fleet.species, fleet.kind) != (s, "survey"):
+            continue
+        own = _at_age(biology, fleet, data)
+        index, covered = _usable(own.fish, own.half_a_fish)
+        if not covered.any():
+            notes.append(f"{fleet.name} is left out, as it gives no index at age.")
+            continue
+        q_group, variance_group = _age_groups(covered, flat_from - biology.stocks[s].first_age)
+        season, when = season_of(float(data.totals.month.mean()), n_seasons)
+        survey = Survey(
+            name=fleet.name,
+            species=s,
+            season=season,
+            start=when,
+            end=when,
+            q_group=np.where(covered, q_group, -1),
+            variance_group=variance_group,
+            index=np.vstack([index, np.full(len(covered), np.nan)]),
+            variance_limits=variances_from(min(_LEAST_INDEX_SD, own.noise)),
+            known_q=_known_q(fleet, int(np.flatnonzero(covered)[-1])),
+        )
+        surveys.append(survey)
+    if not surveys:
+        raise InputError("SMS needs an index at age, and no survey has one with age compositions.")
+    return surveys
+
+
+def _known_q(fleet: Fleet, oldest: int) -> float | None:
+    """A fixed catchability, if the selectivity of the oldest age is known too."""
+    q, form = fleet.model.catchability, fleet.model.selectivity.form
+    if q.form != "fixed" or form not in ("fixed", "logistic"):
+        return None
+    if form == "fixed" and fleet.fixed_selectivity is not None:
+        return q.value * float(fleet.fixed_selectivity[:, 0, oldest].mean()) or None
+    return q.value
+
+
+def feeding_of(dataset: Dataset, parameters: Parameters) -> Feeding:
+    layout, n = parameters.layout, len(parameters.layout.names)
+    year, shares, weight = _diet_tables(dataset, parameters)
+    size = parameters.weight[year, layout.n_seasons // 2]
+    sampled = np.isfinite(shares.sum(axis=2)) & (parameters.ration[year].sum(axis=1) * size > 0)
+    shares = np.where(sampled[..., None], shares, 0.0) * layout.is_assessed
+    mean = ratio(shares.sum(axis=0), sampled.sum(axis=0)[:, None])
+    ratios = ratio(size[..., None], size[:, None])
+    known = _size_limits(parameters, year, sampled[..., None] & (mean > _EVER_EATEN) & (ratios > 0))
+    if not known.vulnerability.any():
+        raise InputError("predation: the diets hold none of the stocks. Turn it off.")
+    food = np.array([stock.other_food or _OTHER_FOOD for stock in dataset.biology.food_web])
+    limits = known.limits[np.ix_(layout.species, layout.species)]
+    edible = (limits[..., 0] <= ratios) & (ratios <= limits[..., 2])
+    listed = edible & (mean > _OWN_ITEM)
+    sampled &= listed.sum(axis=2) > 0
+    n_sizes = layout.total((sampled.sum(axis=0) > 0).astype(float))
+    n_items = layout.total((mean > _OWN_ITEM).sum(axis=1).astype(float))
+    n_prey = known.vulnerability.sum(axis=1)
+    return Feeding(
+        known=known._replace(other_food=food),
+        overlap_number=np.full(known.overlap.shape, -1),
+        lognormal=n_items > n_prey + 4,
+        sloped=(n_sizes > 2) & (n_items > n_prey + 4),
+        precision_bounds=np.tile(_PRECISION, (n, 1)),
+        ration_exponent=np.zeros((layout.n_seasons, n)),
+        weight=np.full(n, weight),
+        diets=_diets(parameters, year, shares, sampled, edible, listed),
+    )
+
+
+def _diet_tables(dataset: Dataset, parameters: Parameters) -> tuple[Ints, Array, float]:
+    """Years, diets and their weight. A mean diet stands in every year, and counts as one."""
+    stomachs, mean = dataset.observations.stomachs, dataset.observations.mean_diet
+    if stomachs is not None and len(stomachs.year):
+        return stomachs.year - parameters.first_year, stomachs.shares, 1.0
+    if mean is None:
+        raise InputError("predation: the data have no diets. Turn it off.")
+    return (
+        np.arange(parameters.n_years),
+        np.tile(mean, (parameters.n_years, 1, 1)),
+        1 / parameters.n_years,
+    )
+
+
+def _size_limits(parameters: Parameters, year: Ints, eaten: Mask) -> Preference:
+    """As in SMS, prey are within reach at the ratios of weight that have been seen."""
+    layout = parameters.layout
+    known = Preference.none(len(layout.names), layout.n_seasons)
+    row, predator, prey = np.nonzero(eaten)
+    ratios = parameters.weight[year[row], :, predator] / parameters.weight[year[row], :, prey]
+    pair = layout.species[predator], layout.species[prey]
+    known.vulnerability[pair], known.limits[..., 0], known.limits[..., 2] = 1.0, np.inf, 0.0
+    np.minimum.at(known.limits[..., 0], pair, ratios.min(axis=1))
+    np.maximum.at(known.limits[..., 2], pair, ratios.max(axis=1))
+    return known
+
+
+def _diets(
+    parameters: Parameters, year: Ints, shares: Array, sampled: Mask, edible: Mask, listed: Mask
+) -> Diets:
+    """Each is compared with the numbers at mid-year."""
+    layout, (row, predator) = parameters.layout, np.nonzero(sampled)
+    shares, listed, y = shares[sampled], listed[sampled], year[row]
+    items = np.column_stack([np.ones(len(row), dtype=bool), listed])
+    number = np.cumsum(items).reshape(items.shape) - 1
+    rest = 1 - (shares * listed).sum(axis=1)
+    sample, prey = np.nonzero(edible[sampled])
+    cells = np.ones(len(prey)), (np.arange(len(prey)), prey)
+    season = layout.n_seasons // 2
+    return Diets(
+        year=y,
+        season=np.full(len(y), season),
+        predator=layout.species[predator],
+        predator_weight=parameters.weight[y, season, predator],
+        level=np.ones(len(y)),
+        concentration=np.full(len(y), np.nan),
+        sample=np.nonzero(items)[0],
+        log_share=np.log(np.column_stack([rest, shares])[items].clip(_LEAST_SHARE)),
+        item=number[sample, (prey + 1) * listed[sample, prey]],
+        prey=layout.species[prey],
+        prey_weight=parameters.weight[y[sample], season, prey],
+        key=csr_array(cells, shape=(len(prey), layout.size)),
+    )

@@ -4,26 +4,24 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from estimators.sms import predictions, starts
-from estimators.sms.data import Inputs, peels, read
-from estimators.sms.model import Model
+from estimators.sms.data import FitInputs, flat_ages, peels, read, run_of
+from estimators.sms.likelihood import Likelihood
 from estimators.sms.options import EstimatorOptions, FileOptions
-from estimators.sms.schema import flat_ages, run_of
 from estimators.sms.simulation import SmsSampler
 from mse.contracts import Biology, Dataset, Forecast, Series
 from mse.fitting.assessment_model import AssessmentModel, Members
 from mse.fitting.checked_fit import CheckedFit
 from mse.fitting.estimator import TapeEstimator
 from mse.fitting.search import Search
-from operating_models.sms.feeding import Values
-from operating_models.sms.history import History
+from operating_models.sms.dynamics import History, Year, replay
 from operating_models.sms.operating_model import Sms
-from operating_models.sms.run import Run
-from operating_models.sms.year import Year
+from operating_models.sms.parameters import Inputs
+from operating_models.sms.predation import Values
 
-SmsFit = CheckedFit[Inputs, Model, History]
+SmsFit = CheckedFit[FitInputs, Likelihood, History]
 
 
-class SmsModel(AssessmentModel[Inputs, Model, History]):
+class SmsModel(AssessmentModel[FitInputs, Likelihood, History]):
     search = Search(
         polish=1e-6,
         retry_rebuilds=True,
@@ -38,30 +36,32 @@ class SmsModel(AssessmentModel[Inputs, Model, History]):
     quantities = staticmethod(predictions.quantities)
     details = staticmethod(predictions.details)
 
-    def sets(self, inputs: Inputs) -> Sequence[Members]:
+    def sets(self, inputs: FitInputs) -> Sequence[Members]:
         stocks = range(len(inputs.run.species))
         return [tuple(stocks)] if inputs.run.feeding else [(s,) for s in stocks]
 
-    def likelihood(self, inputs: Inputs, members: Members) -> Model:
-        return Model(_run_of(inputs.run, members))
+    def likelihood(self, inputs: FitInputs, members: Members) -> Likelihood:
+        return Likelihood(_run_of(inputs.run, members))
 
-    def stand_in(self, inputs: Inputs, members: Members) -> Model:
+    def stand_in(self, inputs: FitInputs, members: Members) -> Likelihood:
         return starts.stand_in(_run_of(inputs.run, members))
 
-    def history(self, inputs: Inputs, likelihoods: Sequence[Model]) -> History:
-        return inputs.run.replay(_values(likelihoods))
+    def history(self, inputs: FitInputs, likelihoods: Sequence[Likelihood]) -> History:
+        return replay(inputs.run, _values(likelihoods))
 
-    def forecast(self, inputs: Inputs, likelihoods: Sequence[Model], history: History) -> Forecast:
+    def forecast(
+        self, inputs: FitInputs, likelihoods: Sequence[Likelihood], history: History
+    ) -> Forecast:
         return Year.after(history, inputs.run.preference(_values(likelihoods)), inputs.run.groups)
 
     def reported_series(self, history: History) -> Series:
         return history.published_series
 
-    def describe(self, data: Path | Dataset, inputs: Inputs) -> str:
+    def describe(self, data: Path | Dataset, inputs: FitInputs) -> str:
         source = data.resolve().name if isinstance(data, Path) else "data in the common schema"
         return f"SMS {'with' if inputs.run.feeding else 'without'} predation, fitted to {source}"
 
-    def notes(self, inputs: Inputs) -> Sequence[str]:
+    def notes(self, inputs: FitInputs) -> Sequence[str]:
         return inputs.run.notes
 
     def why_no_start(self, data: Path | Dataset, fit: SmsFit) -> str:
@@ -74,7 +74,7 @@ class SmsModel(AssessmentModel[Inputs, Model, History]):
         return SmsSampler(fit.likelihoods[0])
 
 
-class SmsEstimator(TapeEstimator[Inputs]):
+class SmsEstimator(TapeEstimator[FitInputs]):
     """SMS's separable catch-at-age assessment, with or without stomach contents."""
 
     model = SmsModel()
@@ -89,13 +89,13 @@ class SmsEstimator(TapeEstimator[Inputs]):
         feeding = ("diet", "ration") if options.predation else ()
         self.needs = frozenset({"catch", "index", "compositions", *feeding})
 
-    def inputs(self, dataset: Dataset) -> Inputs:
-        return Inputs(run_of(dataset, self._options, self._options.predation), self._options)
+    def inputs(self, dataset: Dataset) -> FitInputs:
+        return FitInputs(run_of(dataset, self._options, self._options.predation), self._options)
 
 
-def _run_of(run: Run, members: Members) -> Run:
+def _run_of(run: Inputs, members: Members) -> Inputs:
     return run if len(members) == len(run.species) else run.only(*members)
 
 
-def _values(likelihoods: Sequence[Model]) -> Values:
-    return {key: x for own in likelihoods for key, x in own.ledger.values().items()}
+def _values(likelihoods: Sequence[Likelihood]) -> Values:
+    return {key: x for own in likelihoods for key, x in own.effects.values().items()}

@@ -13,7 +13,7 @@ from mse.contracts.options import NonNegative, OneOrMany, check_names
 from mse.errors import InputError, located
 from mse.fitting.options import DiagnosticOptions, LoopOptions
 from mse.tables.yearly import read_yearly
-from operating_models.sms.run import Fishery, Run
+from operating_models.sms.parameters import Fishery, Inputs
 
 Effort = Annotated[
     Annotated[list[NonNegative], Tag("<many>")] | Annotated[DataFile, Tag("<file>")],
@@ -55,11 +55,12 @@ class FileOptions(DiagnosticOptions, Common):
         return self
 
 
-def with_year_effects(run: Run, options: Common) -> Run:
+def with_year_effects(run: Inputs, options: Common) -> Inputs:
+    """ln year effect = a spline, or ln effort (Vinther and Lewy 2012, sections 1.2.1 and 3)."""
     effort = options.effort if isinstance(options, FileOptions) else {}
     check_names("spline", "species", options.spline, run.species)
     check_names("effort", "species", effort, run.species)
-    fisheries, years = dict(zip(run.species, run.fisheries, strict=True)), run.system.years
+    fisheries, years = dict(zip(run.species, run.fisheries, strict=True)), run.parameters.years
     for name, given in options.spline.items():
         with located(f"spline.{name}"):
             knots = _knots(given, years)

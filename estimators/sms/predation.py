@@ -1,16 +1,19 @@
-"""Putting the predators on the tape: their tastes, the prey that they reach, and their stomachs."""
+"""Predation on the tape: suitability, other food, the food web, and the stomach likelihood."""
+
+from math import lgamma
 
 import numpy as np
 
-from estimators.sms.ledger import Ledger, Part
-from estimators.sms.numbers_stage import Web
-from estimators.sms.stages import SUITABILITY
-from estimators.sms.terms import dirichlet
+from estimators.sms.effects import LinearEffects, Part
+from estimators.sms.population import FoodWeb
 from mse.arrays import Array, Ints, Mask
+from mse.compiled import kernel
+from mse.fitting.elementary import exp
+from mse.fitting.likelihoods import HALF_LOG_2PI, digamma
 from mse.fitting.parameters import Block, Node
-from operating_models.sms.feeding import ALL_PREDATORS, Feeding
-from operating_models.sms.preference import suitabilities
-from operating_models.sms.run import Run
+from mse.fitting.tape import Stage
+from operating_models.sms.parameters import Inputs
+from operating_models.sms.predation import ALL_PREDATORS, Feeding, suitabilities
 
 # The starting value and the bounds of each kind of parameter.
 RANGES = {
@@ -25,27 +28,29 @@ _START_CONCENTRATION = 20.0
 
 
 class Predation:
-    """`links` holds the year, season, predator class and prey class of all that can be eaten."""
+    """`_links` holds the year, season, predator class and prey class of all that can be eaten."""
 
-    def __init__(self, ledger: Ledger, run: Run, feeding: Feeding) -> None:
-        self._ledger, self._system, self._feeding = ledger, run.system, feeding
-        self._layout = run.system.layout
+    def __init__(self, effects: LinearEffects, run: Inputs, feeding: Feeding) -> None:
+        self._effects, self._parameters, self._feeding = effects, run.parameters, feeding
+        self._layout = run.parameters.layout
         self._links = _links(run, feeding)
-        _, q, hunter, prey = self._links
+        _, q, predator_class, prey = self._links
         diets, species = feeding.diets, self._layout.species
         self._of_cell = diets.sample[diets.item]
-        met = np.zeros(feeding.known.overlap.shape, dtype=bool)
-        met[species[hunter], q, species[prey]] = met[species[hunter], q, -1] = True
-        met[diets.predator[self._of_cell], diets.season[self._of_cell], diets.prey] = True
-        met[diets.predator, diets.season, -1] = True
-        self._liking = self._add_liking(met)
-        eats = met[..., :-1].sum(axis=(1, 2)) > 0
+        occurs = np.zeros(feeding.known.overlap.shape, dtype=bool)
+        occurs[species[predator_class], q, species[prey]] = occurs[
+            species[predator_class], q, -1
+        ] = True
+        occurs[diets.predator[self._of_cell], diets.season[self._of_cell], diets.prey] = True
+        occurs[diets.predator, diets.season, -1] = True
+        self._vulnerability = self._add_vulnerability(occurs)
+        eats = occurs[..., :-1].sum(axis=(1, 2)) > 0
         self._slope_at = self._by_predator("other_food_slope", feeding.sloped, eats)
         preferred = self._by_predator("log_size_ratio", feeding.lognormal, eats)
         variance = self._by_predator("log_size_variance", feeding.lognormal, eats)
         rows, n = np.flatnonzero(preferred >= 0), len(preferred)
-        self._preferred = ledger.linear(ledger.all, np.zeros(n), [(rows, preferred[rows], 1.0)])
-        self._sharpness = ledger.product(
+        self._preferred = effects.linear(effects.all, np.zeros(n), [(rows, preferred[rows], 1.0)])
+        self._sharpness = effects.product(
             np.where(variance >= 0, 0.5, 0.0), [(rows, variance[rows], -1.0)]
         )
 
@@ -53,7 +58,7 @@ class Predation:
         start, lower, upper = RANGES[name]
         free = free & (name not in self._feeding.held)
         block = Block(name=name, owner=owner, axes=axes, free=free, lower=lower, upper=upper)
-        return self._ledger.declare(block, start)
+        return self._effects.declare(block, start)
 
     def _by_predator(self, name: str, has: Mask, free: Mask) -> Ints:
         """Each species' entry, or −1."""
@@ -62,99 +67,227 @@ class Predation:
             entries[p] = self._declare(name, self._layout.names[p], bool(free[p]))[0]
         return entries
 
-    def _add_liking(self, met: Mask) -> Node:
+    def _add_vulnerability(self, occurs: Mask) -> Node:
         """Vulnerability × overlap, flat and like the overlap: other food has no vulnerability."""
         feeding, names, number = self._feeding, self._layout.names, self._feeding.overlap_number
-        cells, parts = np.arange(met.size).reshape(met.shape), list[Part]()
+        cells, parts = np.arange(occurs.size).reshape(occurs.shape), list[Part]()
         for p in feeding.predators:
             prey = feeding.prey_of(p)
-            free, labels = met[p][:, prey].sum(axis=0) > 0, [names[s] for s in prey]
+            free, labels = occurs[p][:, prey].sum(axis=0) > 0, [names[s] for s in prey]
             entries = self._declare("log_vulnerability", names[p], free, prey=labels)
             parts.append((cells[p][:, prey], entries, 1.0))
         if numbers := list(range(number.max() + 1)):
-            free = np.isin(numbers, number[met])
+            free = np.isin(numbers, number[occurs])
             entries = self._declare(
                 "log_overlap", ALL_PREDATORS, free, block=[n + 1 for n in numbers]
             )
             parts.append((cells[number >= 0], entries[number[number >= 0]], 1.0))
-        return self._ledger.product(feeding.known.overlap * met, parts)
+        return self._effects.product(feeding.known.overlap * occurs, parts)
 
     def _suitability(self, predator: Ints, season: Ints, prey: Ints, weight_ratio: Array) -> Node:
         pair = np.ravel_multi_index((predator, season, prey), self._feeding.known.overlap.shape)
-        inputs = [self._liking, self._preferred, self._sharpness]
-        return self._ledger.apply(SUITABILITY, inputs, pair, predator, np.log(weight_ratio))
+        inputs = [self._vulnerability, self._preferred, self._sharpness]
+        return self._effects.apply(SUITABILITY, inputs, pair, predator, np.log(weight_ratio))
 
     def _other_food(self, predator: Ints, season: Ints, weight: Array) -> Node:
+        """Biomass × overlap × (W / reference weight)^slope (Vinther and Lewy 2012, Eq. 9)."""
         known, rows = self._feeding.known, np.arange(len(predator))
         last = np.full(len(rows), known.overlap.shape[2] - 1)
         pair = np.ravel_multi_index((predator, season, last), known.overlap.shape)
-        overlap = self._ledger.linear(self._liking, np.zeros(len(rows)), [(rows, pair, 1.0)])
+        overlap = self._effects.linear(
+            self._vulnerability, np.zeros(len(rows)), [(rows, pair, 1.0)]
+        )
         log_size = np.log(weight / known.reference_weight[predator])
         entry = self._slope_at[predator]
         part = rows[entry >= 0], entry[entry >= 0], log_size[entry >= 0]
-        return self._ledger.times(overlap, self._ledger.product(known.other_food[predator], [part]))
+        return self._effects.times(
+            overlap, self._effects.product(known.other_food[predator], [part])
+        )
 
-    def web(self) -> tuple[Web, Node, Node]:
+    def web(self) -> tuple[FoodWeb, Node, Node]:
         """With the suitability of each link, and each feeder's other food."""
-        system, species = self._system, self._layout.species
-        y, q, hunter, prey = self._links
-        ratio = system.weight[y, q, hunter] / system.weight[y, q, prey]
-        suit = self._suitability(species[hunter], q, species[prey], ratio)
+        parameters, species = self._parameters, self._layout.species
+        y, q, predator_class, prey = self._links
+        ratio = parameters.weight[y, q, predator_class] / parameters.weight[y, q, prey]
+        suit = self._suitability(species[predator_class], q, species[prey], ratio)
         step = y * self._layout.n_seasons + q
-        first = np.flatnonzero(np.diff(step * len(species) + hunter, prepend=-1))
-        feeders = y[first], q[first], hunter[first]
-        n_steps = system.n_years * self._layout.n_seasons
-        web = Web(
+        first = np.flatnonzero(np.diff(step * len(species) + predator_class, prepend=-1))
+        feeders = y[first], q[first], predator_class[first]
+        n_steps = parameters.n_years * self._layout.n_seasons
+        web = FoodWeb(
             first_feeder=np.searchsorted(step[first], np.arange(n_steps + 1)),
-            feeder_class=hunter[first],
-            ration=system.ration[feeders] * system.inside[feeders],
+            feeder_class=predator_class[first],
+            ration=parameters.ration[feeders] * parameters.inside[feeders],
             first_link=np.append(first, len(y)),
             link_class=prey,
-            prey_weight=(system.weight * system.inside).reshape(n_steps, -1),
+            prey_weight=(parameters.weight * parameters.inside).reshape(n_steps, -1),
         )
-        return web, suit, self._other_food(species[feeders[2]], feeders[1], system.weight[feeders])
+        return (
+            web,
+            suit,
+            self._other_food(species[feeders[2]], feeders[1], parameters.weight[feeders]),
+        )
 
     def add_stomachs(self, numbers: Node) -> Node:
-        """Returns the food available in each item."""
-        ledger, system, diets = self._ledger, self._system, self._feeding.diets
+        """Returns each item's available food, Σ N × key × prey weight × suitability.
+
+        An expected share is that over its sample's sum (Vinther and Lewy 2012, Eq. 23).
+        """
+        effects, parameters, diets = self._effects, self._parameters, self._feeding.diets
         sample, key = self._of_cell, diets.key.tocoo()
         where = diets.year[sample][key.row], diets.season[sample][key.row], key.col
-        factors = key.data * system.inside[where] * diets.prey_weight[key.row]
-        part = key.row, system.cells[where], factors
-        biomass = ledger.linear(numbers, np.zeros(len(sample)), [part])
+        factors = key.data * parameters.inside[where] * diets.prey_weight[key.row]
+        part = key.row, parameters.cells[where], factors
+        biomass = effects.linear(numbers, np.zeros(len(sample)), [part])
         ratio = diets.predator_weight[sample] / diets.prey_weight
         suit = self._suitability(diets.predator[sample], diets.season[sample], diets.prey, ratio)
         other = self._other_food(diets.predator, diets.season, diets.predator_weight)
         none, first = np.zeros(len(diets.sample)), diets.first_items
-        amount = ledger.plus(
-            ledger.linear(
-                ledger.times(biomass, suit), none, [(diets.item, np.arange(len(sample)), 1)]
+        amount = effects.plus(
+            effects.linear(
+                effects.times(biomass, suit), none, [(diets.item, np.arange(len(sample)), 1)]
             ),
-            ledger.linear(other, none, [(first[:-1], np.arange(len(diets.year)), 1.0)]),
+            effects.linear(other, none, [(first[:-1], np.arange(len(diets.year)), 1.0)]),
         )
         for p in np.unique(diets.predator):
             own, weight = diets.predator == p, float(self._feeding.weight[p])
             data = first[:-1][own], first[1:][own], diets.level[own], diets.concentration[own]
             inputs = [amount, self._precision(p, diets.level[own])]
             name = "Stomachs", self._layout.names[p]
-            ledger.tape.term(name, dirichlet, inputs, *data, diets.log_share, weight)
+            effects.tape.term(name, dirichlet, inputs, *data, diets.log_share, weight)
         return amount
 
     def _precision(self, p: int, levels: Array) -> Node:
         feeding, name = self._feeding, "log_precision"
         lower, upper = np.log(feeding.precision_bounds[p])
         if np.isnan(lower):
-            return self._ledger.tape.node(1)
+            return self._effects.tape.node(1)
         free = name not in feeding.held and bool(feeding.weight[p] > 0)
         block = Block(name=name, owner=self._layout.names[p], free=free, lower=lower, upper=upper)
         start = max(np.log(_START_CONCENTRATION / np.median(levels)), lower + 0.5)
-        self._ledger.declare(block, start if free else np.logaddexp(lower, upper) - np.log(2))
-        return self._ledger.node(block.key)
+        self._effects.declare(block, start if free else np.logaddexp(lower, upper) - np.log(2))
+        return self._effects.node(block.key)
 
 
-def _links(run: Run, feeding: Feeding) -> tuple[Ints, Ints, Ints, Ints]:
-    system, groups = run.system, run.groups
-    hungry = (system.ration * system.inside > 0) & (system.layout.is_assessed | (system.given > 0))
-    within_reach = [suitabilities(w, feeding.known, groups)[0][:, 0] > 0 for w in system.weight]
-    y, q, hunter, prey = np.nonzero(np.array(within_reach) & hungry[..., groups.hunters, None])
-    return y, q, groups.hunters[hunter], groups.prey[prey]
+def _links(run: Inputs, feeding: Feeding) -> tuple[Ints, Ints, Ints, Ints]:
+    parameters, groups = run.parameters, run.groups
+    feeds = (parameters.ration * parameters.inside > 0) & (
+        parameters.layout.is_assessed | (parameters.other_numbers > 0)
+    )
+    within_reach = [suitabilities(w, feeding.known, groups)[0][:, 0] > 0 for w in parameters.weight]
+    y, q, predator_class, prey = np.nonzero(
+        np.array(within_reach) & feeds[..., groups.predators, None]
+    )
+    return y, q, groups.predators[predator_class], groups.prey[prey]
+
+
+@kernel
+def _suitability(
+    vulnerability: Array,
+    preferred: Array,
+    sharpness: Array,
+    pair: Ints,
+    predator: Ints,
+    log_ratio: Array,
+    out: Array,
+) -> None:
+    """Vulnerability × size preference, exp(−sharpness (ln weight ratio − preferred)²).
+
+    Here vulnerability includes overlap (Vinther and Lewy 2012, Eq. 8 and 10).
+    """
+    for i in range(len(out)):
+        p = np.uint64(predator[i])
+        out[i] = -sharpness[p] * (log_ratio[i] - preferred[p]) ** 2
+    for i in range(len(out)):  # on its own, this loop is vectorised
+        out[i] = exp(out[i])
+    for i in range(len(out)):
+        out[i] *= vulnerability[np.uint64(pair[i])]
+
+
+@kernel
+def _suitability_reverse(
+    vulnerability: Array,
+    preferred: Array,
+    sharpness: Array,
+    pair: Ints,
+    predator: Ints,
+    log_ratio: Array,
+    out: Array,
+    d_vulnerability: Array,
+    d_preferred: Array,
+    d_sharpness: Array,
+    d_out: Array,
+) -> None:
+    d_log_vulnerability = np.zeros(len(vulnerability))
+    for i in range(len(out)):
+        p, d_log = np.uint64(predator[i]), d_out[i] * out[i]
+        d_log_vulnerability[np.uint64(pair[i])] += d_log
+        if sharpness[p] > 0:
+            misfit = log_ratio[i] - preferred[p]
+            d_preferred[p] += 2 * d_log * sharpness[p] * misfit
+            d_sharpness[p] -= d_log * misfit * misfit
+    for j in range(len(vulnerability)):
+        d_vulnerability[j] += (
+            d_log_vulnerability[j] / vulnerability[j] if vulnerability[j] > 0 else 0.0
+        )
+
+
+SUITABILITY = Stage(_suitability, _suitability_reverse)
+
+
+@kernel
+def dirichlet(
+    amount: Array,
+    log_precision: Array,
+    first_item: Ints,
+    end_item: Ints,
+    level: Array,
+    concentration: Array,
+    log_share: Array,
+    weight: float,
+    d_amount: Array,
+    d_log_precision: Array,
+) -> float:
+    """The stomach likelihood: weight × Σ (Σ (lnΓ(αE) − (αE − 1) ln share) − lnΓ(α)) over samples.
+
+    E is an item's `amount` over its sample's sum. α is the sample's `concentration`, or where that
+    is NaN, precision × level − 1 (Vinther and Lewy 2012, Eq. 21, 25 and 26).
+    """
+    total, precision, slope = 0.0, np.exp(log_precision[0]), np.empty(len(amount))
+    for i in range(len(level)):
+        estimated = np.isnan(concentration[i])
+        alpha = precision * level[i] - 1 if estimated else concentration[i]
+        whole = 0.0
+        for j in range(first_item[i], end_item[i]):
+            whole += amount[j]
+        value, d_alpha = _log_gamma_remainder(alpha)
+        total, d_alpha, d_whole = total - value, -d_alpha, 0.0
+        for j in range(first_item[i], end_item[i]):
+            share = amount[j] / whole
+            floored = share < 1e-7  # SMS then takes 1e-6
+            if floored:
+                total += (1e-6 - share) * alpha * (np.log(alpha) - 1)
+                d_alpha += (1e-6 - share) * np.log(alpha)
+            expected = 1e-6 if floored else share
+            value, rise = _log_gamma_remainder(alpha * expected)
+            gap = np.log(expected) - log_share[j]
+            total += value + alpha * expected * gap + log_share[j]
+            d_alpha += expected * (rise + gap)
+            slope[j] = alpha * (-np.log(alpha) if floored else rise + gap)
+            d_whole += slope[j] * share
+        for j in range(first_item[i], end_item[i]):
+            d_amount[j] += weight * (slope[j] - d_whole) / whole
+        d_log_precision[0] += weight * d_alpha * (alpha + 1) if estimated else 0.0
+    return weight * total
+
+
+@kernel
+def _log_gamma_remainder(a: float) -> tuple[float, float]:
+    """lnΓ(a) − a ln a + a, and its slope. The large parts left out cancel in a Dirichlet."""
+    log_a = np.log(a)
+    if not a > 10:
+        return lgamma(a) - a * log_a + a, digamma(a) - log_a
+    r = 1 / (a * a)
+    value = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r / 1188)))) / a
+    slope = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
+    return HALF_LOG_2PI - log_a / 2 + value, -0.5 / a - slope

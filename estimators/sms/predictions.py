@@ -6,57 +6,57 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from estimators.sms.data import Inputs
-from estimators.sms.model import Model
+from estimators.sms.data import FitInputs
+from estimators.sms.likelihood import Likelihood
 from estimators.sms.options import FileOptions
 from mse.arrays import Array, ratio
 from mse.contracts import Biology, Observations
 from mse.contracts.fit import CompositionFit, TotalsFit
 from mse.contracts.trial import Quantities
 from mse.fitting.checked_fit import CheckedFit
-from operating_models.sms import bridge
-from operating_models.sms.bridge import Gear
-from operating_models.sms.feeding import Diets, Feeding, Values
-from operating_models.sms.history import History
-from operating_models.sms.observed import observed
+from operating_models.sms.dynamics import History, replay
+from operating_models.sms.observables import SampledFleet, ages_of, biology_of, observed
+from operating_models.sms.predation import Diets, Feeding, Values
 
 Columns = dict[str, Any]
 
 
-def details(fit: CheckedFit[Inputs, Model, History], options: FileOptions) -> dict[str, Any]:
-    (model,), run = fit.likelihoods, fit.inputs.run
-    values, layout = model.ledger.values(), run.system.layout
-    history = run.replay(values, with_meals=True)
-    gears, observations = observed(run, values, history)
+def details(
+    fit: CheckedFit[FitInputs, Likelihood, History], options: FileOptions
+) -> dict[str, Any]:
+    (likelihood,), run = fit.likelihoods, fit.inputs.run
+    values, layout = likelihood.effects.values(), run.parameters.layout
+    history = replay(run, values, with_consumption=True)
+    fleets, observations = observed(run, values, history)
     other_food = run.preference(values).other_food
-    biology = bridge.biology(history, run.system, history.pattern(), other_food, gears)
-    totals, compositions = yearly(history, biology, gears, observations)
+    biology = biology_of(history, run.parameters, history.pattern(), other_food, fleets)
+    totals, compositions = yearly(history, biology, fleets, observations)
     sampled = run.feeding if run.feeding and len(run.feeding.diets.year) else None
-    prey = [s for s, stock in enumerate(run.system.stocks) if stock.prey and run.feeding]
+    prey = [s for s, stock in enumerate(run.parameters.stocks) if stock.prey and run.feeding]
     return {
         "biology": biology,
         "totals": totals,
         "compositions": compositions,
-        "m2": {layout.names[s]: bridge.ages_of(layout, s, history.m2.sum(axis=1)) for s in prey},
+        "m2": {layout.names[s]: ages_of(layout, s, history.m2.sum(axis=1)) for s in prey},
         "overall_m2": history.biomass_m2 if run.feeding else None,
         "eaten": _eaten_by_predator(history),
-        "residuals": at_age(model),
-        "stomach_residuals": sampled and stomachs(model, sampled, values),
+        "residuals": at_age(likelihood),
+        "stomach_residuals": sampled and stomachs(likelihood, sampled, values),
     }
 
 
-def quantities(likelihoods: Sequence[Model]) -> Quantities:
-    (model,) = likelihoods
-    history = model.history()
-    m2 = history.biomass_m2 if history.system.has_predation else None
+def quantities(likelihoods: Sequence[Likelihood]) -> Quantities:
+    (likelihood,) = likelihoods
+    history = likelihood.population.history()
+    m2 = history.biomass_m2 if history.parameters.has_predation else None
     return Quantities(series=history.published_series, m2=m2)
 
 
 def _eaten_by_predator(history: History) -> dict[str, Array]:
     """What is eaten of each class is split by the predators' shares of the demand for it."""
-    if history.meals is None:
+    if history.consumption is None:
         return {}
-    layout, demand = history.system.layout, history.meals[..., :-1]
+    layout, demand = history.parameters.layout, history.consumption[..., :-1]
     eaten = demand * (history.eaten.sum(axis=1) / demand.sum(axis=1).clip(1e-300))[:, None]
     by_predator = {
         name: layout.by_stock(eaten[:, place].sum(axis=1))
@@ -65,23 +65,23 @@ def _eaten_by_predator(history: History) -> dict[str, Array]:
     return {name: tonnes for name, tonnes in by_predator.items() if tonnes.any()}
 
 
-def at_age(model: Model) -> Columns:
+def at_age(likelihood: Likelihood) -> Columns:
     """Each fitted catch and index, with its standardised log residual. Season 0 is a whole year."""
-    run, parts = model.run, []
+    run, parts = likelihood.run, []
     fisheries = [(f"{name} fishery", s) for s, name in enumerate(run.species)]
     owners = [*fisheries, *((survey.name, survey.species) for survey in run.surveys)]
     annual = [fishery.annual for fishery in run.fisheries] + [False] * len(run.surveys)
     for (fleet, s), own, whole in zip(
-        owners, [*model.catches, *model.surveys], annual, strict=True
+        owners, [*likelihood.catches, *likelihood.surveys], annual, strict=True
     ):
         y, q, a = own.where
         parts.append(
             {
                 "fleet": np.full(len(y), fleet),
                 "species": np.full(len(y), run.species[s]),
-                "year": run.system.first_year + y,
+                "year": run.parameters.first_year + y,
                 "season": (q + 1) * (not whole),
-                "age": run.system.stocks[s].first_age + a,
+                "age": run.parameters.stocks[s].first_age + a,
                 "observed": np.exp(own.observed),
                 "predicted": np.exp(own.predicted.value),
                 "residual": own.residuals / own.sd,
@@ -90,11 +90,11 @@ def at_age(model: Model) -> Columns:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def expected_diets(model: Model, feeding: Feeding) -> Array:
+def expected_diets(likelihood: Likelihood, feeding: Feeding) -> Array:
     """By item."""
-    assert model.food is not None
+    assert likelihood.food is not None
     sample = feeding.diets.sample
-    return model.food.value / np.bincount(sample, model.food.value)[sample]
+    return likelihood.food.value / np.bincount(sample, likelihood.food.value)[sample]
 
 
 def concentrations(feeding: Feeding, values: Values, names: Sequence[str]) -> Array:
@@ -105,18 +105,18 @@ def concentrations(feeding: Feeding, values: Values, names: Sequence[str]) -> Ar
     return np.where(np.isnan(diets.concentration), estimated, diets.concentration)
 
 
-def stomachs(model: Model, feeding: Feeding, values: Values) -> Columns:
+def stomachs(likelihood: Likelihood, feeding: Feeding, values: Values) -> Columns:
     """Each item's share, rescaled to sum to 1 in its sample, with two normal quantile residuals.
 
     `gamma_residual` is Vinther and Lewy's: the item's weight, in a stomach that weighs Σα, is
     gamma. With the total fixed, those are too narrow for the main items. `residual` takes each
     prey given those before it, which is beta: these are independent, and other food has none.
     """
-    diets, names = feeding.diets, np.array(model.run.system.layout.names)
+    diets, names = feeding.diets, np.array(likelihood.run.parameters.layout.names)
     sample, share = diets.sample, np.exp(diets.log_share)
     share /= np.bincount(sample, share)[sample]
     total = concentrations(feeding, values, names.tolist())[sample]
-    expected = expected_diets(model, feeding)
+    expected = expected_diets(likelihood, feeding)
     alpha, prey = expected * total, np.full(len(sample), -1)
     prey[diets.item] = diets.prey
     prey[diets.first_items[:-1]] = -1
@@ -125,7 +125,7 @@ def stomachs(model: Model, feeding: Feeding, values: Values) -> Columns:
     return {
         "predator": names[diets.predator[sample]],
         "predator_weight": diets.predator_weight[sample],
-        "year": model.run.system.first_year + diets.year[sample],
+        "year": likelihood.run.parameters.first_year + diets.year[sample],
         "season": diets.season[sample] + 1,
         "prey": np.where(prey < 0, "other food", names[prey]),
         "observed": share,
@@ -149,11 +149,11 @@ def _normal_score(distribution: Any, value: Array) -> Array:
 
 
 def yearly(
-    history: History, biology: Biology, gears: Sequence[Gear], observations: Observations
+    history: History, biology: Biology, fleets: Sequence[SampledFleet], observations: Observations
 ) -> tuple[tuple[TotalsFit, ...], tuple[CompositionFit, ...]]:
     totals, compositions = [], []
-    for fleet, gear, data in zip(biology.fleets, gears, observations.fleets, strict=True):
-        (total, fish), rows = gear.seen(history), data.totals
+    for fleet, sampled, data in zip(biology.fleets, fleets, observations.fleets, strict=True):
+        (total, fish), rows = sampled.predicted(history), data.totals
         totals.append(
             TotalsFit(
                 fleet=fleet,
@@ -162,8 +162,8 @@ def yearly(
                 predicted=total[rows.year - biology.first_year],
                 log_sd=rows.log_sd,
                 fitted=rows.fitted,
-                # SMS fits medians, but a gear's q has been raised to give its survey's mean.
-                bias_correction=gear.survey is not None,
+                # SMS fits medians, but a sampled survey's q has been raised to give the mean.
+                bias_correction=sampled.survey is not None,
             )
         )
         for ages in data.compositions:

@@ -1,13 +1,22 @@
-"""What a projection starts from, whether a key run or a simulation gave it."""
+"""What a projection starts from: a key run's history, or one simulated from life histories."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mse.arrays import Array
-from mse.contracts import Observations, Truth
+from mse.arrays import Array, to_length
+from mse.contracts import (
+    Catchability,
+    CompositionSampling,
+    FleetModel,
+    Observations,
+    Sampling,
+    Truth,
+)
 from mse.contracts.optional import RecruitmentCurve
+from mse.contracts.options import check_names
+from mse.dynamics.life_history import life_relations, spread, years_to_settle
 from mse.dynamics.model_curves import (
     laid_over,
     names_a_curve,
@@ -16,18 +25,24 @@ from mse.dynamics.model_curves import (
     relations,
 )
 from mse.dynamics.never_fished import replay_unfished
-from mse.dynamics.projection import Conditioning
+from mse.dynamics.projection import Conditioning, RecruitmentDraw
 from mse.dynamics.recruitment import Recruitment, StockRecruit
-from mse.errors import InputError
-from operating_models.sms.bridge import Gear, truths
-from operating_models.sms.groups import Groups, grouped
-from operating_models.sms.history import History, replay
-from operating_models.sms.observed import observed
-from operating_models.sms.options import SmsOptions
-from operating_models.sms.preference import Preference
+from mse.dynamics.spin_up import continued, history_draws, spin_up
+from mse.errors import InputError, located
+from operating_models.sms.dynamics import History, Year, project_history, replay
+from operating_models.sms.observables import SampledFleet, observed, truths
+from operating_models.sms.options import (
+    OTHER_FOOD,
+    LifeHistory,
+    Predator,
+    SeasonalFishery,
+    SmsOptions,
+)
+from operating_models.sms.parameters import Inputs, Layout, Parameters, Species, Survey, season_of
+from operating_models.sms.predation import Groups, Preference, grouped, suitabilities
 from operating_models.sms.reader import read_fitted
-from operating_models.sms.run import Run
-from operating_models.sms.year import Year
+
+_LAST_YEAR = 2025
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,11 +52,11 @@ class SmsConditioning(Conditioning):
     next_year: Year
     never_fished: Array  # what `next_year.numbers` would be after a history without fishing
     blim: Mapping[str, float] = field(default_factory=dict)
-    gears: tuple[Gear, ...]
+    fleets: tuple[SampledFleet, ...]
     observations: Observations | None
 
     def truths(self) -> list[Truth]:
-        return truths(self.history, self.gears)
+        return truths(self.history, self.fleets)
 
     def describe_recruitment(self, species: int) -> str:
         return f"at age 0, {self.recruitment[species]}"
@@ -51,16 +66,16 @@ def conditioned(options: SmsOptions) -> SmsConditioning:
     """The history is the key run's own. Sizes, areas and `m2_from` start with the projection."""
     assert options.data is not None
     run, values = read_fitted(options.data.path)
-    history, preference = run.replay(values, with_meals=True), run.preference(values)
+    history, preference = replay(run, values, with_consumption=True), run.preference(values)
     exponent = None if run.feeding is None else run.feeding.ration_exponent
-    groups = grouped(run.system.layout, options.sizes, options.areas, exponent)
-    like = _rows(options.like_years, run.system.first_year, run.system.n_years)
+    groups = grouped(run.parameters.layout, options.sizes, options.areas, exponent)
+    like = _rows(options.like_years, run.parameters.first_year, run.parameters.n_years)
     year = Year.after(history, preference, groups, like, options.m2_from == "mean")
-    if options.like_years:  # predators of other years would give reference points of another sea
+    if options.like_years:  # so that reference points are those of these years' predators
         year = replace(year, mean_m2=history.m2[like].mean(axis=0))
-    gears, observations = observed(run, values, history)
+    fleets, observations = observed(run, values, history)
     own = [
-        term.relation(values, name) for term, name in zip(run.spawning, run.species, strict=True)
+        term.relation(values, name) for term, name in zip(run.recruitment, run.species, strict=True)
     ]
     recruitment = _recruitment(options, history, year, own)
     curves = recruitment_curves(recruitment, [0] * len(own), _fitted_years(options, run))
@@ -68,7 +83,9 @@ def conditioned(options: SmsOptions) -> SmsConditioning:
     if options.sizes or options.areas or options.m2_from == "mean":
         notes.append("The history is as fitted: sizes, areas and m2_from act on the projection.")
     notes += [
-        f"{gear.name} has ended, and is not sampled." for gear in gears if not gear.sampling.log_sd
+        f"{fleet.name} has ended, and is not sampled."
+        for fleet in fleets
+        if not fleet.sampling.log_sd
     ]
     return SmsConditioning(
         history=history,
@@ -78,7 +95,7 @@ def conditioned(options: SmsOptions) -> SmsConditioning:
         recruitment=recruitment,
         curves=curves,
         blim=run.blim,
-        gears=gears,
+        fleets=fleets,
         observations=observations,
         notes=tuple(notes),
     )
@@ -87,15 +104,15 @@ def conditioned(options: SmsOptions) -> SmsConditioning:
 def _never_fished(
     past: History, preference: Preference, groups: Groups, curves: Sequence[RecruitmentCurve]
 ) -> Array:
-    system, closed = past.system, np.zeros_like(past.f[:1])
+    parameters, closed = past.parameters, np.zeros_like(past.f[:1])
 
-    def live(y: int, older: Array, recruits: Array) -> tuple[Array, Array]:
-        rates = system.next_year(like=slice(y, y + 1))
-        lived = replay(rates, preference, groups, older, recruits[None], closed)
-        return lived.series.ssb[0], lived.next_numbers
+    def unfished_year(y: int, older: Array, recruits: Array) -> tuple[Array, Array]:
+        rates = parameters.next_year(like=slice(y, y + 1))
+        year = project_history(rates, preference, groups, older, recruits[None], closed)
+        return year.series.ssb[0], year.next_numbers
 
-    first = past.numbers[0, 0] * system.layout.is_assessed * ~system.layout.is_first_age
-    return replay_unfished(live, first, past.series, curves).older[-1]
+    first = past.numbers[0, 0] * parameters.layout.is_assessed * ~parameters.layout.is_first_age
+    return replay_unfished(unfished_year, first, past.series, curves).older[-1]
 
 
 def _rows(years: tuple[int, int] | None, first_year: int, n_years: int) -> slice:
@@ -109,7 +126,7 @@ def _rows(years: tuple[int, int] | None, first_year: int, n_years: int) -> slice
 def _recruitment(
     options: SmsOptions, history: History, year: Year, published: list[StockRecruit]
 ) -> tuple[StockRecruit, ...]:
-    series, names = history.series, [stock.name for stock in history.system.stocks]
+    series, names = history.series, [stock.name for stock in history.parameters.stocks]
     past = recruit_histories(series, [0] * len(names), options.covariate_history(len(series.years)))
     per_recruit = year.ssb_per_recruit(np.zeros(len(names)))
 
@@ -126,11 +143,227 @@ def _as_settings(published: StockRecruit) -> Recruitment:
     return Recruitment.model_validate(own)
 
 
-def _fitted_years(options: SmsOptions, run: Run) -> list[tuple[int, int] | None]:
+def _fitted_years(options: SmsOptions, run: Inputs) -> list[tuple[int, int] | None]:
     """By stock: the experiment's, or else those that the run fitted its own curve to."""
     spans = []
-    for given, term in zip(options.recruitment.each(run.species), run.spawning, strict=True):
-        years = run.system.years[term.fitted].tolist()
+    for given, term in zip(options.recruitment.each(run.species), run.recruitment, strict=True):
+        years = run.parameters.years[term.fitted].tolist()
         is_own = years and not (given.years or names_a_curve(given))
         spans.append((years[0], years[-1]) if is_own else given.years)
     return spans
+
+
+def simulated(options: SmsOptions) -> SmsConditioning:
+    """From the unfished equilibrium, through a lifespan at the first year's F, to the history."""
+    n_years, lives = options.history_years, options.species.values()
+    f = np.column_stack([spread(life.fishery.F, n_years) for life in lives])
+    covariates = options.covariate_history(n_years)
+    lifespan = max(life.last_age for life in lives) + 1
+    mortalities = (life.natural_mortality for life in lives)
+    year, preference = _unfished(options, years_to_settle(lifespan, mortalities))
+    parameters, layout = year.parameters, year.parameters.layout
+    per_recruit = year.ssb(year.recruits) / year.recruits
+    relations = life_relations(options.recruitment, options.species, per_recruit, covariates)
+    by_name = dict(zip(options.species, relations, strict=True))
+    years = range(parameters.first_year, parameters.first_year + n_years)
+    draws = history_draws(by_name, covariates, years, lifespan, options.history_seed)
+    first, *ends = spin_up(_step, year, draws, f)
+    history = project_history(
+        parameters.followed_by(parameters, n_years - 1),
+        preference,
+        year.groups,
+        first.numbers,
+        np.array([own.recruits for own in ends]),
+        year.pattern * layout.by_class(f)[:, None],
+        on_mean=year.on_mean,
+        with_consumption=True,
+    )
+    # What a single-species assessor would take as M.
+    total_m = history.parameters.m1 + history.m2.mean(axis=0)
+    history = replace(history, parameters=replace(history.parameters, total_m=total_m))
+    following = Year.after(history, preference, year.groups, on_mean=year.on_mean)
+    return SmsConditioning(
+        history=history,
+        preference=preference,
+        next_year=replace(following, pattern=year.pattern),
+        never_fished=spin_up(_step, year, draws, 0 * f)[-1].numbers,
+        recruitment=continued(draws[-1]),
+        curves=recruitment_curves(relations, [0] * len(relations), made_history=True),
+        fleets=tuple(
+            fleet for s, life in enumerate(lives) for fleet in _life_fleets(layout, s, life)
+        ),
+        observations=None,
+        notes=("Made from life-history parameters, with a simulated history.",),
+    )
+
+
+def _step(survivors: Year, draw: RecruitmentDraw, f: Array) -> Year:
+    """The next survivors keep the record of this year's recruits."""
+    year = survivors.recruited(draw)
+    return year.advance(f, year.recruits)
+
+
+def _unfished(options: SmsOptions, n_years: int) -> tuple[Year, Preference]:
+    """The history's first year as the life histories describe it, after `n_years` unfished."""
+    layout, predators = _life_layout(options), options.predators
+    parameters, n_species = _life_parameters(options, layout), len(layout.names)
+    preference = Preference.none(n_species, layout.n_seasons)
+    pattern, ration_exponent = (np.zeros((layout.n_seasons, n)) for n in (layout.size, n_species))
+    for s, name in enumerate(layout.names):
+        with located(f"{'species' if name in options.species else 'other_predators'}.{name}"):
+            if name in options.species:
+                _set_pattern(pattern, layout, s, options.species[name].fishery)
+            if name in predators:
+                _set_ration(parameters, ration_exponent, s, predators[name])
+                _set_preference(preference, layout, s, predators[name])
+    groups = grouped(layout, options.sizes, options.areas, ration_exponent)
+    recruits = np.array([life.recruits for life in options.species.values()])
+    year = Year(
+        parameters=parameters,
+        groups=groups,
+        suitability=suitabilities(parameters.weight[0], preference, groups),
+        on_mean=options.m2_from == "mean",
+        pattern=pattern,
+        numbers=np.zeros(layout.size),
+        recruits=recruits,
+        mean_recruits=recruits,
+        mean_m2=np.zeros_like(pattern),
+    )
+    for _ in range(n_years):
+        year = year.advance(np.zeros(len(recruits)), recruits)
+    return year, preference
+
+
+def _life_layout(options: SmsOptions) -> Layout:
+    predators = options.predators
+    eaten = {prey for own in predators.values() for prey in own.prey}
+    stocks = [
+        Species(
+            name=name,
+            last_age=life.last_age,
+            plus_group=life.plus_group,
+            predator=name in predators,
+            prey=name in eaten,
+            mean_f_ages=life.mean_f_ages,
+        )
+        for name, life in options.species.items()
+    ]
+    others = [
+        Species(name=name, last_age=len(own.weight), assessed=False, predator=True)
+        for name, own in options.other_predators.items()
+    ]
+    season = options.recruit_season or options.seasons // 2 + 1
+    return Layout((*stocks, *others), options.seasons, season - 1)
+
+
+def _life_parameters(options: SmsOptions, layout: Layout) -> Parameters:
+    """Of the history's first year, without rations. Weights are those of mid-season."""
+    n = layout.n_seasons
+    weight, maturity, m1, other_numbers = np.zeros((4, 1, n, layout.size))
+    for species, place in zip(layout.members, layout.slices, strict=True):
+        if life := options.species.get(species.name):
+            ages = species.ages.astype(float)
+            weight[..., place] = life.weight(np.add.outer((np.arange(n) + 0.5) / n, ages))
+            maturity[..., place] = life.maturity.at(ages) * (ages > 0)
+            m1[..., place] = to_length(np.atleast_1d(life.natural_mortality), species.n_ages)
+        else:
+            own = options.other_predators[species.name]
+            weight[..., place], other_numbers[..., place] = [0, *own.weight], [0, *own.numbers]
+    last_year = _LAST_YEAR if options.last_year is None else options.last_year
+    return Parameters(
+        layout=layout,
+        first_year=last_year - options.history_years + 1,
+        weight=weight * layout.alive,
+        catch_weight=weight * layout.alive,
+        maturity=maturity,
+        m1=m1 * layout.alive / n,
+        total_m=m1 * layout.alive / n,
+        inside=np.ones_like(weight),
+        ration=np.zeros_like(weight),
+        other_numbers=other_numbers,
+    )
+
+
+def _set_pattern(pattern: Array, layout: Layout, s: int, fishery: SeasonalFishery) -> None:
+    """F = season effect × logistic selectivity at age, scaled to a mean F of 1. Age 0 has none."""
+    ages, place = layout.members[s].ages, layout.slices[s]
+    seasons = _by_season("fishery.seasons", fishery.seasons, layout.n_seasons)
+    if not seasons.any():
+        raise InputError("fishery.seasons: at least one season must be fished.")
+    pattern[:, place] = np.outer(seasons, fishery.at(ages.astype(float)) * (ages > 0))
+    pattern[:, place] /= layout.mean_f(pattern.sum(axis=0))[s]
+
+
+def _by_season(setting: str, given: list[float] | None, n_seasons: int) -> Array:
+    if given is not None and len(given) != n_seasons:
+        raise InputError(f"{setting}: give {n_seasons} values, one a season.")
+    return np.ones(n_seasons) if given is None else np.array(given)
+
+
+def _set_ration(parameters: Parameters, exponent: Array, s: int, predator: Predator) -> None:
+    """A year's ration = a W^b (Vinther and Lewy 2012, Eq. 14), or as listed. Seasons share it."""
+    layout = parameters.layout
+    species, weight = layout.members[s], parameters.weight[..., layout.slices[s]]
+    if isinstance(predator.ration, list):
+        by_age = np.array([0.0] * (not species.assessed) + predator.ration)
+        if len(by_age) > species.n_ages:
+            raise InputError("ration: there are more values than ages or size classes.")
+        ration = to_length(by_age, species.n_ages) * (weight > 0)
+    else:
+        ration = predator.ration * weight**predator.exponent
+        exponent[:, s] = predator.exponent
+    parameters.ration[..., layout.slices[s]] = ration / layout.n_seasons
+
+
+def _set_preference(preference: Preference, layout: Layout, s: int, own: Predator) -> None:
+    names, n_seasons = layout.names, layout.n_seasons
+    check_names("prey", "species", own.prey, list(names[: layout.n_assessed]))
+    check_names("size_factor", "prey", own.size_factor, list(own.prey))
+    check_names("overlap", "prey", own.overlap, [*own.prey, OTHER_FOOD])
+    preference.vulnerability[s] = [own.prey.get(name, 0.0) for name in names]
+    for j, name in enumerate([*names, OTHER_FOOD]):
+        preference.overlap[s, :, j] = _by_season(
+            f"overlap.{name}", own.overlap.get(name), n_seasons
+        )
+    preference.other_food[s] = own.other_food
+    preference.other_food_slope[s] = own.other_food_slope
+    preference.limits[s, :, ::2] = own.ratio_range
+    preference.limits[s, :, 1::2] = own.range_slopes
+    if own.preference == "lognormal":
+        factors = np.array([own.size_factor.get(name, 1.0) for name in names])
+        preference.preferred[s] = np.log(own.size_ratio) * factors
+        preference.preferred_slope[s] = own.size_slope
+        preference.variance[s] = own.size_log_sd**2
+
+
+def _life_fleets(layout: Layout, s: int, life: LifeHistory) -> tuple[SampledFleet, SampledFleet]:
+    species, given = layout.members[s], life.survey
+    season, when = season_of(given.month, layout.n_seasons)
+    survey = Survey(
+        name=f"{species.name} survey",
+        species=s,
+        season=season,
+        start=when,
+        end=when,
+        q_group=species.ages - 1,
+        variance_group=species.ages - 1,
+        index=np.empty((0, species.n_ages)),
+    )
+    q = Catchability(form="fixed" if given.q_known else "free", value=given.q)
+    sampling = _sampling(life.fishery.log_sd, life.fishery.sample_size, 0.0)
+    fishery = SampledFleet(
+        name=f"{species.name} fishery", species=s, model=FleetModel(), sampling=sampling
+    )
+    return fishery, SampledFleet(
+        name=survey.name,
+        species=s,
+        model=FleetModel(catchability=q),
+        sampling=_sampling(given.log_sd, given.sample_size, given.month),
+        survey=survey,
+        q=given.q * given.at(species.ages.astype(float)),
+    )
+
+
+def _sampling(log_sd: float, sample_size: float, month: float) -> Sampling:
+    ages = CompositionSampling(axis="age", sample_size=sample_size, month=month)
+    return Sampling(log_sd=log_sd, month=month, compositions=(ages,))

@@ -14,17 +14,14 @@ from mse.dynamics.drivers import Forcing
 from mse.dynamics.equilibria import CALM, Equilibrium, SteadyRun
 from mse.dynamics.mortality import f_for_catch
 from mse.dynamics.projection import ProjectedModel, RecruitmentDraw
-from operating_models.sms import bridge
-from operating_models.sms.conditioning import SmsConditioning, conditioned
-from operating_models.sms.observed import dataset
+from operating_models.sms.conditioning import SmsConditioning, conditioned, simulated
+from operating_models.sms.dynamics import Year, replay
+from operating_models.sms.observables import biology_of, dataset, truths
 from operating_models.sms.options import ReplayOptions, SmsOptions
+from operating_models.sms.parameters import Layout, Structure
 from operating_models.sms.reader import read, read_fitted
 from operating_models.sms.reader.assemble import PARAMETER_FILE
 from operating_models.sms.reader.folder import Folder
-from operating_models.sms.simulated import simulated
-from operating_models.sms.structure import Structure
-from operating_models.sms.system import Layout
-from operating_models.sms.year import Year
 
 
 def _abundance_factors(layout: Layout, forcing: Forcing) -> Array:
@@ -40,7 +37,7 @@ class SmsPopulation:
 
     def __init__(self, conditioning: SmsConditioning, forcing: Forcing, max_f: float) -> None:
         self._conditioning, self._forcing = conditioning, forcing
-        layout = conditioning.history.system.layout
+        layout = conditioning.history.parameters.layout
         self._abundance = _abundance_factors(layout, forcing)
         is_fished = layout.by_stock(conditioning.next_year.pattern.sum(axis=0)) > 0
         self._highest_f = np.where(is_fished, max_f, 0.0)
@@ -52,17 +49,17 @@ class SmsPopulation:
 
     def recruit(self, survivors: Year, draw: RecruitmentDraw) -> Year:
         """The new year also takes its own M and other predators."""
-        base = self._conditioning.next_year.system
+        base = self._conditioning.next_year.parameters
         row = self._forcing.row(draw.year - base.first_year)
         factor = base.layout.by_class(self._forcing.natural_mortality[row])
-        system = replace(
+        parameters = replace(
             base,
             first_year=draw.year,
             m1=base.m1 * factor,
             total_m=base.total_m * factor,
-            given=base.given * self._abundance[row],
+            other_numbers=base.other_numbers * self._abundance[row],
         )
-        return replace(survivors, system=system).recruited(draw)
+        return replace(survivors, parameters=parameters).recruited(draw)
 
     def forecast(self, stocks: Year) -> Year:
         return stocks
@@ -72,15 +69,15 @@ class SmsPopulation:
             f = np.minimum(advice.values, self._highest_f)
         else:
             f = f_for_catch(stocks.catch, advice.values, self._highest_f)
-        outcome = stocks.lived(f, with_meals=True)
-        truth = replace(bridge.truths(outcome, self._conditioning.gears)[0], F=f)
-        n_years = truth.year - self._conditioning.history.system.first_year + 1
+        outcome = stocks.project_year(f, with_consumption=True)
+        truth = replace(truths(outcome, self._conditioning.fleets)[0], F=f)
+        n_years = truth.year - self._conditioning.history.parameters.first_year + 1
         mean = stocks.mean_recruits + (stocks.recruits - stocks.mean_recruits) / n_years
         return truth, replace(stocks, numbers=outcome.next_numbers, mean_recruits=mean)
 
     def steady_year(self, draw: RecruitmentDraw, f: Array, year: Year) -> tuple[Projection, Year]:
         """A year on the way to an equilibrium, which needs no surveys and no diets."""
-        outcome = year.lived(np.minimum(f, self._highest_f))
+        outcome = year.project_year(np.minimum(f, self._highest_f))
         later = replace(year, numbers=outcome.next_numbers).recruited(draw)
         return Projection(outcome.catch[0], year.ssb(year.recruits)), later
 
@@ -96,13 +93,13 @@ class Sms(ProjectedModel[SmsConditioning]):
 
     def __init__(self, options: SmsOptions, n_years: int) -> None:
         conditioning = conditioned(options) if options.data else simulated(options)
-        past, self._max_f = conditioning.history.system, options.max_f
+        past, self._max_f = conditioning.history.parameters, options.max_f
         names, n_stocks, abundance = past.layout.names, len(past.stocks), options.predator_abundance
         check_names("predator_abundance", "other predator", abundance, names[n_stocks:])
         covariates = options.covariate_history(past.n_years)
         super().__init__(options, n_years, conditioning, names[:n_stocks], covariates, abundance)
         self.biology = self._biology(covariates)
-        self.sampling = tuple(gear.sampling for gear in conditioning.gears)
+        self.sampling = tuple(fleet.sampling for fleet in conditioning.fleets)
         self.real_observations = conditioning.observations
         self.extras = PREDATION_EXTRAS if past.has_predation else {}
 
@@ -112,7 +109,7 @@ class Sms(ProjectedModel[SmsConditioning]):
     @staticmethod
     def read(path: Path) -> Dataset:
         run, values = read_fitted(path)
-        return dataset(run, values, run.replay(values, with_meals=True))
+        return dataset(run, values, replay(run, values, with_consumption=True))
 
     @staticmethod
     def check(path: Path) -> list[str]:
@@ -123,7 +120,7 @@ class Sms(ProjectedModel[SmsConditioning]):
     @staticmethod
     def hindcast(path: Path, options: ReplayOptions) -> tuple[tuple[str, ...], Series]:
         run, values = read_fitted(path)
-        return run.species, run.replay(values).published_series
+        return run.species, replay(run, values).published_series
 
     def ssb_limits(self) -> Array:
         return np.array([self.conditioning.blim.get(name, np.nan) for name in self.biology.species])
@@ -139,10 +136,10 @@ class Sms(ProjectedModel[SmsConditioning]):
     def _biology(self, covariates: dict[str, Array]) -> Biology:
         """The assessor knows the other predators' expected numbers, and no change in M."""
         own, year, expected = self.conditioning, self.conditioning.next_year, self.drivers.expected
-        abundance = _abundance_factors(year.system.layout, expected)
-        system = own.history.system.followed_by(year.system, len(abundance))
-        system.given[len(self.history) :] *= abundance[:, None]
+        abundance = _abundance_factors(year.parameters.layout, expected)
+        parameters = own.history.parameters.followed_by(year.parameters, len(abundance))
+        parameters.other_numbers[len(self.history) :] *= abundance[:, None]
         other_food = own.preference.other_food
-        biology = bridge.biology(own.history, system, year.pattern, other_food, own.gears)
+        biology = biology_of(own.history, parameters, year.pattern, other_food, own.fleets)
         known = {k: np.append(x, expected.covariates[k]) for k, x in covariates.items()}
         return replace(biology, covariates=known)

@@ -1,14 +1,14 @@
-"""The files by species, year, season and age, which make up the system."""
+"""The files by species, year, season and age, which make up the parameters."""
 
 import numpy as np
 
 from mse.arrays import Array, Ints, ratio
 from mse.errors import InputError, located
 from mse.tables.cells import NON_NEGATIVE
+from operating_models.sms.parameters import Layout, Parameters, Species
 from operating_models.sms.reader import control as columns
 from operating_models.sms.reader.control import Control
 from operating_models.sms.reader.folder import END, Folder
-from operating_models.sms.system import Layout, Species, System
 
 _NONE = -1
 
@@ -41,7 +41,7 @@ def read_layout(folder: Folder, control: Control) -> Layout:
 
 
 class AtAge:
-    """Reads each file to (year, season, class). Problems are raised together by `system`."""
+    """Reads each file to (year, season, class). Problems are raised together by `parameters`."""
 
     def __init__(self, folder: Folder, control: Control, layout: Layout) -> None:
         self._folder, self._control, self._layout = folder, control, layout
@@ -51,7 +51,7 @@ class AtAge:
         self.catch = self._read("canum.in", "catch numbers", self._stocks, masked=False)
         self.ration_exponent = np.zeros((layout.n_seasons, control.n_species))
 
-    def system(self) -> System:
+    def parameters(self) -> Parameters:
         control, stocks = self._control, self._stocks
         weight = self._given("west.in", "stock weights", range(control.n_species))
         catch_weight = self._read("weca.in", "catch weights", stocks, masked=False, lenient=True)
@@ -68,7 +68,7 @@ class AtAge:
         maturity = self._given("propmat.in", "proportions mature", stocks, most=1.001)
         if self._problems:
             raise InputError(*self._problems)
-        return System(
+        return Parameters(
             layout=self._layout,
             first_year=int(control.years[0]),
             weight=weight,
@@ -78,7 +78,7 @@ class AtAge:
             total_m=total_m,
             inside=np.where(self._layout.is_assessed, inside, 1.0),
             ration=ration,
-            given=given,
+            other_numbers=given,
         )
 
     def _read(
@@ -128,6 +128,7 @@ class AtAge:
         return np.where(annual, mean[:, None].clip(0), weight) * layout.alive
 
     def _ration(self, weight: Array) -> Array:
+        """As given, or a W^b (Vinther and Lewy 2012, Eq. 14)."""
         control, predators = self._control, range(self._control.n_predators)
         if not control.ration_from_weight:
             return self._given("consum.in", "rations", predators)

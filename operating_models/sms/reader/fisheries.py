@@ -6,11 +6,16 @@ from mse.arrays import Array, Mask
 from mse.dynamics.recruitment import Curve
 from mse.tables.admb import Numbers
 from mse.tables.cells import SHARE
+from operating_models.sms.parameters import (
+    Fishery,
+    Layout,
+    RecruitmentTerm,
+    group_of,
+    variances_from,
+)
 from operating_models.sms.reader import control as columns
 from operating_models.sms.reader.control import Control
 from operating_models.sms.reader.folder import END, Folder
-from operating_models.sms.run import Fishery, Spawning, group_of, variances_from
-from operating_models.sms.system import Layout
 
 _CURVES: dict[int, Curve] = {1: "ricker", 2: "beverton_holt", 3: "mean"}
 _LEAST_CATCH = np.exp(1e-5)
@@ -96,12 +101,12 @@ def _fishery(
     )
 
 
-def read_spawning(folder: Folder, control: Control) -> tuple[Spawning, ...]:
+def read_recruitment(folder: Folder, control: Control) -> tuple[RecruitmentTerm, ...]:
     years, shape = control.years, (control.n_stocks, len(control.years))
     used = folder.array("recruitment_years.in", "1 where fitted", *shape, allowed=SHARE) > 0
     codes = control.table[control.n_others :, columns.CURVE]
     return tuple(
-        Spawning(
+        RecruitmentTerm(
             curve=_CURVES.get(int(code), "hockey_stick"),
             breakpoint=float(code) if code > 100 else None,
             fitted=used[s] & (years >= first) & ((years <= last) | (last < 0)),

@@ -3,8 +3,8 @@
 import math
 
 from mse.errors import InputError
+from operating_models.sms.parameters import Layout
 from operating_models.sms.reader.folder import END, Folder
-from operating_models.sms.system import Layout
 
 _FILE = "reference_points.in"
 _COLUMNS = ("Flim", "Fpa", "Blim", "Bpa")

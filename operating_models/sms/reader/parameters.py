@@ -9,24 +9,24 @@ from mse.arrays import Array
 from mse.errors import InputError
 from mse.tables.admb import Parameters
 from mse.tables.cells import ANY, POSITIVE, Range
-from operating_models.sms.feeding import ALL_PREDATORS, Feeding, Values
+from operating_models.sms.parameters import Fishery, Inputs
+from operating_models.sms.predation import ALL_PREDATORS, Feeding, Values
 from operating_models.sms.reader.at_age import file_order
 from operating_models.sms.reader.control import Control
 from operating_models.sms.reader.fisheries import season_span
-from operating_models.sms.run import Fishery, Run
 
 _LOG = Range(-100, 100)
 
 
-def read_values(par: Parameters, control: Control, run: Run, catch: Array) -> Values:
+def read_values(par: Parameters, control: Control, run: Inputs, catch: Array) -> Values:
     """`catch` is by (year, season, class) as read: numbers are stored relative to its mean."""
-    layout, names = run.system.layout, run.species
-    mean_catch = layout.by_stock(catch.sum(axis=(0, 1))) / run.system.n_years
+    layout, names = run.parameters.layout, run.species
+    mean_catch = layout.by_stock(catch.sum(axis=(0, 1))) / run.parameters.n_years
     if (mean_catch <= 0).any():
         raise InputError(f"{par.path}: its numbers are relative to catches, but a stock has none.")
     scale, values = 1 + np.log(mean_catch), Values()
-    recruits = par.array("log_rec", len(names), run.system.n_years, allowed=_LOG)
-    older = _split(par, "log_rec_older", [stock.last_age for stock in run.system.stocks], _LOG)
+    recruits = par.array("log_rec", len(names), run.parameters.n_years, allowed=_LOG)
+    older = _split(par, "log_rec_older", [stock.last_age for stock in run.parameters.stocks], _LOG)
     for s, name in enumerate(names):
         values["log_recruits", name] = recruits[s] + scale[s]
         values["log_first_numbers", name] = older[s] + scale[s]
@@ -45,9 +45,9 @@ def _split(par: Parameters, name: str, sizes: Sequence[int], allowed: Range = AN
     return np.split(values, np.cumsum(sizes, dtype=int))[:-1]
 
 
-def _fishing(par: Parameters, control: Control, run: Run) -> Values:
+def _fishing(par: Parameters, control: Control, run: Inputs) -> Values:
     values, row_numbers = Values(), count(1)
-    years = par.array("F_y_ini", len(run.species), run.system.n_years - 1, allowed=POSITIVE)
+    years = par.array("F_y_ini", len(run.species), run.parameters.n_years - 1, allowed=POSITIVE)
     shapes = [(own.age_group.max() + 1, len(own.season_effect)) for own in run.fisheries]
     ages = _split(par, "log_F_a_ini", [a * b for a, b in shapes], _LOG)
     for s, (name, fishery) in enumerate(zip(run.species, run.fisheries, strict=True)):
@@ -72,12 +72,12 @@ def _season_effects(par: Parameters, fishery: Fishery, row_numbers: Iterator[int
     return result
 
 
-def _recruitment(par: Parameters, control: Control, run: Run) -> Values:
+def _recruitment(par: Parameters, control: Control, run: Inputs) -> Values:
     values, n = Values(), len(run.species)
     alpha = par.array("SSB_R_alfa", n)
     variance = par.array("SSB_R_s2_ini", n, allowed=POSITIVE)
-    betas = _split(par, "SSB_R_beta_ini", [own.estimates_beta for own in run.spawning], POSITIVE)
-    for s, (name, own) in enumerate(zip(run.species, run.spawning, strict=True)):
+    betas = _split(par, "SSB_R_beta_ini", [own.estimates_beta for own in run.recruitment], POSITIVE)
+    for s, (name, own) in enumerate(zip(run.species, run.recruitment, strict=True)):
         logged = own.curve in ("mean", "hockey_stick")
         if not logged and alpha[s] <= 0:
             raise InputError(f"{par.path} (SSB_R_alfa): {name} needs a value above 0.")

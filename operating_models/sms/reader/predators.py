@@ -5,13 +5,12 @@ import numpy as np
 from mse.arrays import Array, Ints
 from mse.errors import InputError
 from mse.tables.cells import POSITIVE, Range
-from operating_models.sms.feeding import Feeding
-from operating_models.sms.preference import Preference
+from operating_models.sms.parameters import Layout
+from operating_models.sms.predation import Feeding, Preference
 from operating_models.sms.reader.at_age import file_order
 from operating_models.sms.reader.control import Control
 from operating_models.sms.reader.folder import END, Folder
 from operating_models.sms.reader.stomachs import Stomachs
-from operating_models.sms.system import Layout
 
 _LOGNORMAL, _CONSTRAINED = 1, 4
 

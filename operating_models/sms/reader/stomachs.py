@@ -8,12 +8,12 @@ from scipy.sparse import csr_array
 from mse.arrays import Array, Ints, Mask
 from mse.errors import InputError
 from mse.tables.cells import ANY, NON_NEGATIVE, POSITIVE, Range
-from operating_models.sms.feeding import Diets
+from operating_models.sms.parameters import Layout
+from operating_models.sms.predation import Diets
 from operating_models.sms.reader.at_age import file_order
 from operating_models.sms.reader.control import Control
 from operating_models.sms.reader.folder import END, Folder
 from operating_models.sms.reader.trees import Tree
-from operating_models.sms.system import Layout
 
 YEAR, SEASON, AREA, PREDATOR, SIZE, PREY = range(6)
 SPECIES, AGE = 3, 4  # the levels at which the key's tree differs

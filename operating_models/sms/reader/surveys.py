@@ -7,10 +7,9 @@ import numpy as np
 from mse.arrays import Array
 from mse.tables.admb import Numbers
 from mse.tables.cells import Range
+from operating_models.sms.parameters import Layout, Survey, group_of, variances_from
 from operating_models.sms.reader.control import Control, rising
 from operating_models.sms.reader.folder import END, Folder
-from operating_models.sms.run import Survey, group_of, variances_from
-from operating_models.sms.system import Layout
 
 FIRST_YEAR, LAST_YEAR, START, STOP, FIRST_AGE, LAST_AGE, LAST_Q, POWER, SEASON, N_GROUPS = range(10)
 

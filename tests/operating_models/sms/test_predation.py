@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 from mse.contracts import Series
 from mse.errors import InputError
-from operating_models.sms.groups import Sizes
-from operating_models.sms.system import Species
+from operating_models.sms.parameters import Species
+from operating_models.sms.predation import Sizes
 from tests.operating_models.sms.small import built, first_year, fished, small
 
 F = np.array([0.3, 0.2])
@@ -63,43 +63,47 @@ def test_each_option_has_an_effect(plain, settings):
 
 @given(st.tuples(st.floats(0, 3), st.floats(0, 3)))
 def test_deaths_by_cause_sum_to_the_fall_in_numbers(intricate, f):
-    lived, layout = intricate.lived(np.array(f)), intricate.system.layout
-    numbers, z = lived.numbers[0], lived.z[0]
+    outcome, layout = intricate.project_year(np.array(f)), intricate.parameters.layout
+    numbers, z = outcome.numbers[0], outcome.z[0]
     later = numbers[1:] * layout.alive[:-1]
     assert_allclose((numbers * np.exp(-z))[:-1, layout.is_assessed], later[:, layout.is_assessed])
     fall = numbers * -np.expm1(-z)
-    eaten = fall * lived.m2[0] / np.where(z > 0, z, 1)
-    natural = intricate.system.m1[0] * lived.mean_numbers[0]
-    assert_allclose(lived.caught[0] + eaten + natural, fall, rtol=1e-12)
+    eaten = fall * outcome.m2[0] / np.where(z > 0, z, 1)
+    natural = intricate.parameters.m1[0] * outcome.mean_numbers[0]
+    assert_allclose(outcome.caught[0] + eaten + natural, fall, rtol=1e-12)
 
 
 def test_from_mean_numbers_predators_eat_their_ration(intricate):
-    lived, layout = intricate.lived(F, with_meals=True), intricate.system.layout
-    assert_allclose(lived.meals[0].sum(axis=0)[:-1], lived.eaten[0].sum(axis=0), rtol=1e-11)
-    assert_allclose(lived.meals[0, layout.slices[2]].sum(axis=1), [0, 20 * 500, 30 * 900])
+    outcome, layout = intricate.project_year(F, with_consumption=True), intricate.parameters.layout
+    assert_allclose(
+        outcome.consumption[0].sum(axis=0)[:-1], outcome.eaten[0].sum(axis=0), rtol=1e-11
+    )
+    assert_allclose(outcome.consumption[0, layout.slices[2]].sum(axis=1), [0, 20 * 500, 30 * 900])
 
 
 def test_areas_add_up_as_separate_seas():
     areas = {"A": {"share": 0.25, "distribution": {"Prey": 0.8}, "fishing": {"Prey": 2}}}
     areas["B"] = {"share": 0.75, "distribution": {"Prey": 0.2}}
     whole, year = first_year(small(areas=areas)), first_year(small())
-    layout, caught = year.system.layout, 0
+    layout, caught = year.parameters.layout, 0
     for share, of_prey, effort in (0.25, 0.8, 2 / 1.8), (0.75, 0.2, 1 / 1.8):
         part = replace(
             year,
-            system=replace(year.system, given=year.system.given * share),
+            parameters=replace(
+                year.parameters, other_numbers=year.parameters.other_numbers * share
+            ),
             suitability=(year.suitability[0], year.suitability[1] * share),
             numbers=whole.numbers * layout.by_class([of_prey, share]),
         )
-        caught += part.lived(F * [effort, 1]).caught[0, 0]
-    assert_allclose(whole.lived(F).caught[0, 0], caught, rtol=1e-12)
+        caught += part.project_year(F * [effort, 1]).caught[0, 0]
+    assert_allclose(whole.project_year(F).caught[0, 0], caught, rtol=1e-12)
 
 
 def test_size_groups_follow_the_paper_s_equations():
     sizes = {"Prey": {"lengths": [10, 20], "key": [[3, 1]] * 6}}
     year = first_year(small(sizes=sizes, other_predators={}))
-    prey, hunter = year.system.layout.slices
-    weight, key = year.system.weight[0, 0], np.array([0.75, 0.25])
+    prey, hunter = year.parameters.layout.slices
+    weight, key = year.parameters.weight[0, 0], np.array([0.75, 0.25])
     own, w = weight[hunter][1:, None, None], weight[prey][1:, None] * np.array([1, 8]) / 2.75
     suit = np.exp(-(np.log(own / w / 40) ** 2) / (2 * 1.5**2)) * (own / w >= 3)
     fish = year.numbers[prey][1:, None] * key
@@ -109,7 +113,7 @@ def test_size_groups_follow_the_paper_s_equations():
     mean = fish * -np.expm1(-z) / z
     dead = (mean * z).sum(axis=1)
     at_age = -np.log(1 - dead / fish.sum(axis=1)) * (mean * m2).sum(axis=1) / dead
-    assert_allclose(year.lived(0 * F).m2[0, 0, prey][1:], at_age, rtol=1e-10)
+    assert_allclose(year.project_year(0 * F).m2[0, 0, prey][1:], at_age, rtol=1e-10)
 
 
 def test_the_mesh_correction_undoes_selection():
@@ -143,7 +147,7 @@ def test_size_preferences(predator, by_size):
     overlap = {"Prey": [1, 1, 1, 0.5], "other_food": [1, 1, 1, 3]}
     settings = small(predator | {"overlap": overlap, "other_food_slope": 0.2}, other_predators={})
     year = first_year(settings)
-    prey, own = (year.system.weight[0, 3, place] for place in year.system.layout.slices)
+    prey, own = (year.parameters.weight[0, 3, place] for place in year.parameters.layout.slices)
     expected = 0.5 * by_size(own[:, None], own[:, None] / prey)
     assert 0 < (expected > 0).mean() < 1
     assert_allclose(year.suitability[0][3, 0], expected, rtol=1e-11)

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import mse
 from mse.contracts import Series
+from operating_models.sms.dynamics import replay
 from operating_models.sms.reader import read_fitted
 from tests.operating_models.sms.small import built, first_year, fished
 
@@ -17,7 +18,7 @@ def baltic(reference):
 @pytest.fixture(scope="module")
 def history(baltic):
     run, values = read_fitted(baltic)
-    return run.replay(values, with_meals=True)
+    return replay(run, values, with_consumption=True)
 
 
 def published(baltic, name):
@@ -26,7 +27,7 @@ def published(baltic, name):
 
 
 def test_every_cell_matches_the_key_run(baltic, history):
-    table, layout = published(baltic, "summary.out"), history.system.layout
+    table, layout = published(baltic, "summary.out"), history.parameters.layout
     classes = layout.starts[table["Species.n"] - 2] + table["Age"]
     cells = table["Year"] - 1974, table["Quarter"] - 1, classes
     assert len(table) == 48 * (34 + 30)
@@ -40,7 +41,7 @@ def test_per_recruit_predation_is_that_of_the_years_chosen(baltic, history):
     assert_allclose(year.mean_m2, history.m2[-3:].mean(axis=0))
     whole = first_year({"data": baltic}).mean_m2
     assert_allclose(whole, history.m2.mean(axis=0))
-    projected = year.lived(history.series.F[-1]).m2.sum()
+    projected = year.project_year(history.series.F[-1]).m2.sum()
     assert abs(year.mean_m2.sum() - projected) < abs(whole.sum() - projected) / 10
 
 
@@ -53,14 +54,14 @@ def test_hindcast_gives_the_published_table(baltic, history):
     assert_allclose(history.yearly(history.eaten).T.ravel(), table["Eaten"], rtol=1e-5)
 
 
-def test_meals_follow_the_published_partial_m2(baltic, history):
-    table, system = published(baltic, "partial_m2.out"), history.system
-    starts = system.layout.starts
+def test_consumption_follows_the_published_partial_m2(baltic, history):
+    table, parameters = published(baltic, "partial_m2.out"), history.parameters
+    starts = parameters.layout.starts
     y, prey = table["Year"] - 1974, starts[table["Prey.no"] - 2] + table["Prey.age"]
-    biomass = (history.numbers * system.weight)[y, table["Quarter"] - 1, prey]
-    meals = np.zeros_like(history.meals)
-    np.add.at(meals, (y, starts[2] + table["Predator.age"], prey), table["Part.M2"] * biomass)
-    assert_allclose(history.meals[..., :-1], meals[..., :-1], rtol=1e-5, atol=1e-6)
+    biomass = (history.numbers * parameters.weight)[y, table["Quarter"] - 1, prey]
+    consumption = np.zeros_like(history.consumption)
+    np.add.at(consumption, (y, starts[2] + table["Predator.age"], prey), table["Part.M2"] * biomass)
+    assert_allclose(history.consumption[..., :-1], consumption[..., :-1], rtol=1e-5, atol=1e-6)
 
 
 def test_a_forecast_at_the_last_year_s_rates(baltic):
@@ -70,7 +71,7 @@ def test_a_forecast_at_the_last_year_s_rates(baltic):
     assert_allclose(truths[-1].catch, [246961, 330633], 1e-5)
 
 
-def test_the_bridge_sums_the_real_data_to_years(baltic):
+def test_the_common_schema_sums_the_real_data_to_years(baltic):
     model, table = built({"data": baltic}), published(baltic, "summary_table_raw.out")
     catches = [data.totals.value for data in model.real_observations.fleets[:2]]
     assert_allclose(np.concatenate(catches), table["SOP"], rtol=1e-5)

@@ -9,14 +9,14 @@ from scipy.interpolate import CubicSpline
 
 import mse
 from estimators.sms import SmsEstimator
-from estimators.sms.data import Inputs
+from estimators.sms.data import FitInputs, run_of
 from estimators.sms.options import with_year_effects
-from estimators.sms.schema import run_of
 from mse.contracts import FitStatus, Streams
 from mse.errors import InputError
 from mse.fitting import solving
 from mse.fitting.convergence import full_check
 from operating_models.sms import Sms
+from operating_models.sms.dynamics import replay
 from operating_models.sms.reader import read
 from tests.gradients import assert_gradient
 from tests.operating_models.sms import made_up as m
@@ -27,11 +27,11 @@ QUICK = {"model": "sms", "retrospective": 0, "jitter": 0}
 
 def solve(run, tolerance):
     stocks = tuple(range(len(run.species)))
-    return solving.solve(SmsEstimator.model, Inputs(run), stocks, tolerance)
+    return solving.solve(SmsEstimator.model, FitInputs(run), stocks, tolerance)
 
 
 def values_of(optimum):
-    return optimum.restored().ledger.values()
+    return optimum.restored().effects.values()
 
 
 def test_the_baltic_key_run_is_reached_from_default_starts(reference):
@@ -71,7 +71,7 @@ def year_effects(folder, **settings):
     run = with_year_effects(read(folder).without_predation(), SmsEstimator.FileOptions(**settings))
     fitted = solve(run, 1e-4)
     assert fitted.solution.max_gradient < 1e-4
-    return run.replay(values_of(fitted)).series.F, fitted
+    return replay(run, values_of(fitted)).series.F, fitted
 
 
 def test_effort_stands_in_for_the_year_effect(made_up_folder, tmp_path):
@@ -106,14 +106,14 @@ def test_cohorts_that_are_gone_before_any_ages_are_sampled_do_not_stop_a_fit(mad
     ]
     late = replace(data, observations=replace(data.observations, fleets=tuple(fleets)))
     run = run_of(late, SmsEstimator.FileOptions(), predation=False).only(1)
-    assert run.spawning[0].unseen == (3, 4)  # ages 4 and 5 join age 3 in the plus group
+    assert run.recruitment[0].unseen == (3, 4)  # ages 4 and 5 join age 3 in the plus group
     fitted = solve(run, 1e-6)
     assert full_check(fitted.likelihood.tape, fitted.solution, 1e-4).converged
     assert_allclose(
-        run.replay(values_of(fitted)).series.ssb[2:, 0], m.made_up().ssb[3, 2:], rtol=0.25
+        replay(run, values_of(fitted)).series.ssb[2:, 0], m.made_up().ssb[3, 2:], rtol=0.25
     )
     assert_gradient(fitted.likelihood.tape.evaluate, fitted.solution.x + 0.1)
-    assert not run_of(data, SmsEstimator.FileOptions(), predation=False).spawning[1].unseen
+    assert not run_of(data, SmsEstimator.FileOptions(), predation=False).recruitment[1].unseen
 
 
 def test_stocks_fitted_one_by_one_are_at_the_joint_optimum(made_up_folder):
@@ -124,14 +124,14 @@ def test_stocks_fitted_one_by_one_are_at_the_joint_optimum(made_up_folder):
 
 
 def hockey_stick(run, breakpoint):
-    term = replace(run.spawning[0], curve="hockey_stick", breakpoint=breakpoint, weight=1.0)
-    return solve(replace(run, spawning=(term,)), 1e-6)
+    term = replace(run.recruitment[0], curve="hockey_stick", breakpoint=breakpoint, weight=1.0)
+    return solve(replace(run, recruitment=(term,)), 1e-6)
 
 
 def test_an_estimated_breakpoint_beats_given_ones_and_corners_converge(made_up_folder):
     run = read(made_up_folder).only(1)  # saithe's optimum lies on a corner
     best = hockey_stick(run, None)
-    ssb = run.replay(values_of(best)).series.ssb[:, 0]
+    ssb = replay(run, values_of(best)).series.ssb[:, 0]
     given = [hockey_stick(run, float(own)).solution for own in ssb]
     assert max(own.max_gradient for own in (best.solution, *given)) < 1e-6
     assert best.solution.value < min(own.value for own in given) + 1e-6

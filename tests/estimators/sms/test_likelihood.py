@@ -4,19 +4,19 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import gammaln
 
-from estimators.sms import stages
-from estimators.sms.ledger import Ledger
-from estimators.sms.model import Model
-from estimators.sms.terms import dirichlet, grouped_normal
+from estimators.sms.effects import COPY, EXP, LINEAR, LOG, LinearEffects
+from estimators.sms.likelihood import LOG_CURVE, LOG_INDEX, Likelihood, grouped_normal
+from estimators.sms.predation import SUITABILITY, dirichlet
 from mse.fitting.parameters import Block
+from operating_models.sms.dynamics import replay
 from operating_models.sms.reader import read_fitted
 from tests.gradients import assert_gradient
 from tests.operating_models.sms.made_up import made_up
 
 
 def at_published(run, values):
-    model = Model(run)
-    model.ledger.assign(values)
+    model = Likelihood(run)
+    model.effects.assign(values)
     return model, model.tape.parameters.x
 
 
@@ -25,8 +25,8 @@ def test_the_objective_matches_a_plain_calculation(made_up_folder):
     model, x = at_published(run, values)
     assert model.tape.evaluate(x)[0] == pytest.approx(made_up().objective, abs=1e-7)
     for name in "numbers", "z", "m2", "caught", "next_numbers":
-        expected = getattr(run.replay(values), name)
-        assert_allclose(getattr(model.history(), name), expected, rtol=1e-10, atol=1e-14)
+        expected = getattr(replay(run, values), name)
+        assert_allclose(getattr(model.population.history(), name), expected, rtol=1e-10, atol=1e-14)
 
 
 @pytest.mark.parametrize("predation", [True, False])
@@ -49,25 +49,25 @@ def test_the_baltic_objective_at_the_published_parameters(reference):
 
 INDICES, VALUES = np.array([2, 0, 2]), np.array([0.0, 0.4, 1.0])
 STAGES = [
-    (stages.COPY, 1, ()),
-    (stages.EXP, 1, ()),
-    (stages.LOG, 1, ()),
-    (stages.LINEAR, 1, (INDICES, np.arange(3), VALUES - 2, VALUES)),
-    (stages.SUITABILITY, 3, (INDICES, np.array([1, 1, 0]), VALUES)),
-    (stages.LOG_INDEX, 3, (INDICES, VALUES[::-1].copy(), VALUES)),
-    *((stages.LOG_CURVE, 2, (curve,)) for curve in range(3)),
+    (COPY, 1, ()),
+    (EXP, 1, ()),
+    (LOG, 1, ()),
+    (LINEAR, 1, (INDICES, np.arange(3), VALUES - 2, VALUES)),
+    (SUITABILITY, 3, (INDICES, np.array([1, 1, 0]), VALUES)),
+    (LOG_INDEX, 3, (INDICES, VALUES[::-1].copy(), VALUES)),
+    *((LOG_CURVE, 2, (curve,)) for curve in range(3)),
 ]
 
 
 @pytest.mark.parametrize(("stage", "n_inputs", "constants"), STAGES)
 def test_each_stage_against_finite_differences(stage, n_inputs, constants):
-    ledger, starts = Ledger(), [[0.5, 1.1, 2.0], [0.3, 0.8, 1.4], [0.6, 0.2, 0.9]]
+    effects, starts = LinearEffects(), [[0.5, 1.1, 2.0], [0.3, 0.8, 1.4], [0.6, 0.2, 0.9]]
     for i in range(n_inputs):
-        ledger.declare(Block(name="x", owner=str(i), axes={"i": range(3)}), starts[i])
-    out = ledger.apply(stage, [ledger.node(key) for key in ledger.at], *constants)
-    inputs = [out, ledger.tape.node(1)]
-    ledger.tape.term(("Test", ""), grouped_normal, inputs, VALUES + 3, 0 * INDICES, 0.7)
-    assert_gradient(ledger.tape.evaluate, ledger.tape.parameters.x)
+        effects.declare(Block(name="x", owner=str(i), axes={"i": range(3)}), starts[i])
+    out = effects.apply(stage, [effects.node(key) for key in effects.at], *constants)
+    inputs = [out, effects.tape.node(1)]
+    effects.tape.term(("Test", ""), grouped_normal, inputs, VALUES + 3, 0 * INDICES, 0.7)
+    assert_gradient(effects.tape.evaluate, effects.tape.parameters.x)
 
 
 @pytest.mark.parametrize("given", [np.nan, 4.0, 3e3])

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.sms import stages
 from mse.arrays import Array, Ints
+from mse.compiled import kernel
+from mse.fitting.elementary import exp, log
 from mse.fitting.parameters import MOST_PARAMETERS, Block, Node
 from mse.fitting.stages import ADD, MULTIPLY
 from mse.fitting.tape import Stage, Tape
-from operating_models.sms.feeding import Values
+from operating_models.sms.predation import Values
 
 # Rows of the result, entries of the source, and factors. They broadcast together.
 Part = tuple[ArrayLike, ArrayLike, ArrayLike]
@@ -25,7 +26,7 @@ def piece(node: Node, place: slice) -> Node:
     return Node(node.value[place], node.adjoint[place])
 
 
-class Ledger:
+class LinearEffects:
     def __init__(self) -> None:
         self.tape = Tape()
         self.all = self.tape.node(MOST_PARAMETERS)
@@ -37,7 +38,7 @@ class Ledger:
         place = slice(self._size, self._size + size)
         if size:
             own = self.tape.parameters.add(block, np.clip(start, block.lower, block.upper))
-            self.tape.add(stages.COPY, [shaped(own, size)], [], piece(self.all, place))
+            self.tape.add(COPY, [shaped(own, size)], [], piece(self.all, place))
         self._size += size
         self.at[block.key] = np.arange(place.start, place.stop).reshape(block.shape)
         return self.at[block.key]
@@ -64,12 +65,12 @@ class Ledger:
             for i, kind in enumerate((np.int64, np.int64, np.float64))
         )
         constants = [rows, columns, factors, np.array(offset, dtype=float).ravel()]
-        return self.tape.add(stages.LINEAR, [source], constants, self.tape.node(offset.size))
+        return self.tape.add(LINEAR, [source], constants, self.tape.node(offset.size))
 
     def product(self, known: Array, parts: Iterable[Part]) -> Node:
         """Flat: known × exp(a sparse sum of parameters)."""
         log_known = np.log(known, out=np.full(known.shape, -np.inf), where=known > 0)
-        return self.apply(stages.EXP, [self.linear(self.all, log_known, parts)])
+        return self.apply(EXP, [self.linear(self.all, log_known, parts)])
 
     def plus(self, a: Node, b: Node) -> Node:
         return self.apply(ADD, [a, b])
@@ -81,3 +82,75 @@ class Ledger:
         """A stage whose output is as long as its last constant array, or else its first input."""
         arrays = [inputs[0].value, *(x for x in constants if isinstance(x, np.ndarray))]
         return self.tape.add(stage, inputs, constants, self.tape.node(len(arrays[-1])))
+
+
+@kernel
+def _linear(x: Array, rows: Ints, columns: Ints, factors: Array, offset: Array, out: Array) -> None:
+    """offset + a sparse matrix times x."""
+    for i in range(len(out)):
+        out[i] = offset[i]
+    for i in range(len(rows)):
+        out[np.uint64(rows[i])] += factors[i] * x[np.uint64(columns[i])]  # unsigned is quicker
+
+
+@kernel
+def _linear_reverse(
+    x: Array,
+    rows: Ints,
+    columns: Ints,
+    factors: Array,
+    offset: Array,
+    out: Array,
+    d_x: Array,
+    d_out: Array,
+) -> None:
+    for i in range(len(rows)):
+        d_x[np.uint64(columns[i])] += factors[i] * d_out[np.uint64(rows[i])]
+
+
+LINEAR = Stage(_linear, _linear_reverse)
+
+
+@kernel
+def _copy(x: Array, out: Array) -> None:
+    for i in range(len(x)):
+        out[i] = x[i]
+
+
+@kernel
+def _copy_reverse(x: Array, out: Array, d_x: Array, d_out: Array) -> None:
+    for i in range(len(x)):
+        d_x[i] += d_out[i]
+
+
+COPY = Stage(_copy, _copy_reverse)
+
+
+@kernel
+def _exp(x: Array, out: Array) -> None:
+    for i in range(len(x)):
+        out[i] = exp(x[i])
+
+
+@kernel
+def _exp_reverse(x: Array, out: Array, d_x: Array, d_out: Array) -> None:
+    for i in range(len(x)):
+        d_x[i] += d_out[i] * out[i]
+
+
+EXP = Stage(_exp, _exp_reverse)
+
+
+@kernel
+def _log(x: Array, out: Array) -> None:
+    for i in range(len(x)):
+        out[i] = log(x[i])
+
+
+@kernel
+def _log_reverse(x: Array, out: Array, d_x: Array, d_out: Array) -> None:
+    for i in range(len(x)):
+        d_x[i] += d_out[i] / x[i]
+
+
+LOG = Stage(_log, _log_reverse)

@@ -44,7 +44,7 @@ def test_an_impossible_quota_stops_at_the_cap(model):
 
 def test_f_is_the_mean_over_the_customary_ages(model):
     year = model.forecast(model.start(STREAMS))
-    by_season = year.lived(F).f[0][:, year.system.layout.slices[0]][:, 3:].mean(axis=1)
+    by_season = year.project_year(F).f[0][:, year.parameters.layout.slices[0]][:, 3:].mean(axis=1)
     assert_allclose(by_season, 0.3 * np.array([3, 0, 1, 2]) / 6)
 
 
@@ -84,8 +84,8 @@ def test_a_key_run_keeps_its_curves_unless_they_are_replaced(made_up_folder):
 
 def test_the_future_is_like_the_years_chosen(made_up_folder):
     year, truth = first_year({"data": made_up_folder, "like_years": [2008, 2008]}), m.made_up()
-    cod, _, _, sprat = year.system.layout.slices[:4]
-    assert_allclose(year.system.weight[0, 3, cod], truth.weight[2, 7, 3])
+    cod, _, _, sprat = year.parameters.layout.slices[:4]
+    assert_allclose(year.parameters.weight[0, 3, cod], truth.weight[2, 7, 3])
     assert_allclose(year.pattern[3, cod], truth.f[2, 7, 3] / truth.f[2, 7, :, 2:5].sum() * 3)
     # The sprat fishery was closed in that year.
     assert_allclose(
@@ -99,8 +99,10 @@ def test_drivers_act_on_the_truth_but_not_on_a_calm_run(model):
     driven = built(small(changes=changes, predator_abundance={"Seal": [3, 0]}))
     year, usual = (own.forecast(own.start(STREAMS)) for own in (driven, model))
     assert_allclose(year.recruits, usual.recruits / 2)
-    assert_allclose(year.system.residual_m, usual.system.m1 * year.system.layout.by_class([1, 2]))
-    assert_allclose(year.system.given, 3 * usual.system.given)
+    assert_allclose(
+        year.parameters.residual_m, usual.parameters.m1 * year.parameters.layout.by_class([1, 2])
+    )
+    assert_allclose(year.parameters.other_numbers, 3 * usual.parameters.other_numbers)
     assert fished(driven, 2)[0][1].extras["eaten"][1] == 0
     assert_allclose(driven.biology.other_predators[0].numbers[14:17, 0, 0], [20, 60, 0])
     calm = [Series.of(fished(own, 3, streams=CALM)[0]).ssb for own in (driven, model)]
@@ -113,9 +115,9 @@ def test_a_covariate_shifts_recruitment():
     assert_allclose(warm.recruits / usual.recruits, np.exp(0.4))
 
 
-def test_the_bridge_keeps_ssb_catch_and_demand(model):
+def test_the_common_schema_keeps_ssb_catch_and_demand(model):
     state, biology = model.start(STREAMS), model.biology
-    lived, layout = state.stocks.lived(F), state.stocks.system.layout
+    outcome, layout = state.stocks.project_year(F), state.stocks.parameters.layout
     truth, _ = model.advance(state, Advice("F", F), STREAMS)
     assert truth.diet.shape == (Classes(biology.food_web).size,) * 2 == (15, 15)
     for s, stock in enumerate(biology.stocks):
@@ -126,7 +128,7 @@ def test_the_bridge_keeps_ssb_catch_and_demand(model):
         last = model.history[-1].fleets[2 * s]
         assert_allclose((last.at_age * biology.fleets[2 * s].weight[14]).sum(), last.total)
         # At mid-year, which is the start of the third season.
-        seen = lived.numbers[0, 2, layout.slices[s]][-1]
+        seen = outcome.numbers[0, 2, layout.slices[s]][-1]
         assert_allclose(truth.fleets[2 * s + 1].at_age[0, -1], seen, rtol=2e-3)
     seal = biology.other_predators[0]
     assert_allclose((seal.numbers * seal.ration)[-1, 0], [20 * 500, 30 * 900])

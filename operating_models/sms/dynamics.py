@@ -1,0 +1,376 @@
+"""The stocks through the seasons: one year as a function of F, and a history of many years."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mse.arrays import Array, Ints, ratio
+from mse.compiled import kernel
+from mse.contracts import Projection, Series
+from mse.dynamics.projection import RecruitmentDraw
+from operating_models.sms.parameters import Inputs, Parameters
+from operating_models.sms.predation import (
+    GROUP_F,
+    GROUP_OTHER_Z,
+    GROUP_PRESENT,
+    GROUP_RATION,
+    GROUP_WEIGHT,
+    Groups,
+    Preference,
+    Values,
+    season_m2,
+    suitabilities,
+)
+
+# The leading axes of Parameters.rates, and of a year's outcome.
+WEIGHT, RESIDUAL_M, INSIDE, RATION, OTHER_NUMBERS = range(5)
+NUMBERS, MEAN_NUMBERS, Z, M2, CAUGHT, EATEN = range(6)
+N_OUTCOMES = 6
+
+
+@kernel
+def project_years(
+    first: Array,
+    recruits: Array,
+    f: Array,
+    rates: Array,
+    preference: Preference,
+    groups: Groups,
+    next_class: Ints,
+    recruit_season: int,
+    on_mean: bool,
+    outcome: Array,
+    consumption: Array,
+) -> Array:
+    """As `project_seasons`, with a leading axis of years."""
+    numbers = first
+    for y in range(len(f)):
+        suit, other = suitabilities(rates[y, WEIGHT], preference, groups)
+        numbers = project_seasons(
+            numbers, recruits[y], f[y], rates[y], suit, other, groups,
+            next_class, recruit_season, on_mean, outcome[y], consumption[y],
+        )  # fmt: skip
+    return numbers
+
+
+@kernel
+def project_seasons(
+    first: Array,
+    recruits: Array,
+    f: Array,
+    rates: Array,
+    suit: Array,
+    other: Array,
+    groups: Groups,
+    next_class: Ints,
+    recruit_season: int,
+    on_mean: bool,
+    outcome: Array,
+    consumption: Array,
+) -> Array:
+    """Fill `outcome`, which starts as zeros, and return the numbers of the next 1 January.
+
+    Z = F + M1 + M2, and N exp(−Z) survive each season (Vinther and Lewy 2012, Eq. 1-2).
+    Unless empty, `consumption` gets tonnes by (predator class, prey class or other food).
+    """
+    of_class, _, weight, ration, share, fishing, _, _, predators, prey = groups
+    numbers, surviving, fish = first.copy(), np.empty(len(first)), np.empty((5, len(of_class)))
+    for q in range(len(f)):
+        for k in range(len(numbers)):
+            numbers[k] += recruits[k] if q == recruit_season else 0.0
+            outcome[NUMBERS, q, k], surviving[k] = numbers[k] + rates[OTHER_NUMBERS, q, k], 0.0
+        for area in range(suit.shape[1]):
+            for j in range(len(of_class)):
+                k = of_class[j]
+                fish[GROUP_PRESENT, j] = (
+                    outcome[NUMBERS, q, k] * share[q, area, j] * rates[INSIDE, q, k]
+                )
+                fish[GROUP_WEIGHT, j] = rates[WEIGHT, q, k] * weight[j]
+                fish[GROUP_RATION, j] = rates[RATION, q, k] * ration[q, j]
+                fish[GROUP_F, j] = f[q, k] * fishing[q, area, j]
+                fish[GROUP_OTHER_Z, j] = fish[GROUP_F, j] + rates[RESIDUAL_M, q, k]
+            food, other_food = suit[q, area], other[q, area]
+            m2 = season_m2(fish, food, other_food, of_class, predators, prey, on_mean, consumption)
+            _add_deaths(fish, m2, share[q, area], of_class, q, outcome, surviving)
+        _close_season(q, surviving, outcome, numbers)
+    older = np.zeros(len(numbers))
+    for k in range(len(numbers)):
+        if next_class[k] >= 0:
+            older[next_class[k]] += numbers[k]
+    return older
+
+
+@kernel
+def _add_deaths(
+    fish: Array, m2: Array, share: Array, of_class: Ints, q: int, outcome: Array, surviving: Array
+) -> None:
+    """Add one area's part to the outcome per fish, where Z and M2 hold the shares that die.
+
+    Mean N = N (1 − exp(−Z)) / Z, and catch = F × mean N (Vinther and Lewy 2012, Eq. 6 and 16).
+    """
+    for j in range(len(of_class)):
+        k, z = of_class[j], fish[GROUP_OTHER_Z, j] + m2[j]
+        dead = -np.expm1(-z) if z > 0 else 0.0
+        mean = share[j] * (dead / z if z > 0 else 1.0)
+        surviving[k] += share[j] * (1 - dead if dead < 0.5 else np.exp(-z))
+        outcome[MEAN_NUMBERS, q, k] += mean
+        outcome[Z, q, k] += share[j] * dead
+        outcome[M2, q, k] += mean * m2[j]
+        outcome[CAUGHT, q, k] += mean * fish[GROUP_F, j]
+        outcome[EATEN, q, k] += mean * m2[j] * fish[GROUP_WEIGHT, j]
+
+
+@kernel
+def _close_season(q: int, surviving: Array, outcome: Array, numbers: Array) -> None:
+    """Of a class, Z = −ln(survivors / N), and M2 = Z × predation's share of the deaths.
+
+    Vinther and Lewy 2012, sections 1.3.1 and 1.7.1.
+    """
+    for k in range(len(numbers)):
+        dead, start = outcome[Z, q, k], outcome[NUMBERS, q, k]
+        if dead > 0:
+            z = -np.log1p(-dead) if dead < 0.5 else -np.log(max(surviving[k], 1e-300))
+            outcome[Z, q, k] = z
+            outcome[M2, q, k] *= z / dead
+        outcome[MEAN_NUMBERS, q, k] *= start
+        outcome[CAUGHT, q, k] *= start
+        outcome[EATEN, q, k] *= start
+        numbers[k] *= surviving[k]
+
+
+@dataclass(frozen=True, kw_only=True)
+class History:
+    """Arrays are by (year, season, class)."""
+
+    parameters: Parameters
+    f: Array
+    numbers: Array  # at the start of the season
+    mean_numbers: Array
+    z: Array
+    m2: Array
+    caught: Array  # numbers
+    eaten: Array  # tonnes
+    next_numbers: Array  # class: on the next 1 January, before recruitment
+    consumption: Array | None = (
+        None  # year, predator class, prey class and lastly other food: tonnes
+    )
+
+    @classmethod
+    def of(
+        cls, parameters: Parameters, f: Array, outcome: Array, older: Array, consumption: Array
+    ) -> "History":
+        """From what the kernels leave."""
+        return cls(
+            parameters=parameters,
+            f=f,
+            numbers=outcome[:, NUMBERS],
+            mean_numbers=outcome[:, MEAN_NUMBERS],
+            z=outcome[:, Z],
+            m2=outcome[:, M2],
+            caught=outcome[:, CAUGHT],
+            eaten=outcome[:, EATEN],
+            next_numbers=older,
+            consumption=consumption if consumption.size else None,
+        )
+
+    @cached_property
+    def series(self) -> Series:
+        """SSB = Σ N × weight × maturity on 1 January (Vinther and Lewy 2012, Eq. 27).
+
+        Recruits are counted as they enter, and F is the mean over ages of the seasons' sum.
+        """
+        parameters, layout = self.parameters, self.parameters.layout
+        biomass = self.numbers[:, 0] * parameters.weight[:, 0]
+        return Series(
+            years=parameters.years,
+            ssb=layout.by_stock(biomass * parameters.maturity[:, 0]),
+            biomass=layout.by_stock(biomass),
+            recruits=self.numbers[:, layout.recruit_season, layout.starts[: layout.n_assessed]],
+            F=layout.mean_f(self.f.sum(axis=1)),
+        )
+
+    @property
+    def published_series(self) -> Series:
+        """With mean F as SMS prints it: the year's Z × catch / (catch + M1 × mean N + M2 × N)."""
+        caught = self.caught.sum(axis=1)
+        others = (self.parameters.m1 * self.mean_numbers + self.m2 * self.numbers).sum(axis=1)
+        annual_f = self.z.sum(axis=1) * ratio(caught, caught + others)
+        return replace(self.series, F=self.parameters.layout.mean_f(annual_f))
+
+    def yearly(self, by_season: Array) -> Array:
+        """(year, stock): sums over seasons and ages."""
+        return self.parameters.layout.by_stock(by_season.sum(axis=1))
+
+    @property
+    def catch(self) -> Array:
+        return self.yearly(self.caught * self.parameters.catch_weight)
+
+    @property
+    def biomass_m2(self) -> Array:
+        """(year, stock): tonnes eaten over the year's mean biomass."""
+        biomass = self.yearly(self.mean_numbers * self.parameters.weight) / self.f.shape[1]
+        return ratio(self.yearly(self.eaten), biomass)
+
+    def pattern(self, like: slice = slice(-1, None)) -> Array:
+        """(season, class): F of the years at `like`, scaled to a mean F of 1.
+
+        A stock that was not fished then takes its last fished year's.
+        """
+        layout, fished = self.parameters.layout, self.series.F > 0
+        last = (len(fished) - 1 - fished[::-1].argmax(axis=0)).take(layout.species, mode="clip")
+        last_fished = self.f[last, :, np.arange(layout.size)].T
+        f = np.where(layout.by_class(fished[like].any(axis=0)), self.f[like].sum(0), last_fished)
+        return ratio(f, layout.by_class(layout.mean_f(f.sum(axis=0))))
+
+
+def _empty_outcome(parameters: Parameters, with_consumption: bool) -> tuple[Array, Array]:
+    """An outcome and consumption for the kernels to fill."""
+    n_years, n_seasons, size = parameters.weight.shape
+    n_predators = size if with_consumption and parameters.has_predation else 0
+    outcome = np.zeros((n_years, N_OUTCOMES, n_seasons, size))
+    return outcome, np.zeros((n_years, n_predators, size + 1))
+
+
+def project_history(
+    parameters: Parameters,
+    preference: Preference,
+    groups: Groups,
+    first_numbers: Array,
+    recruits: Array,
+    f: Array,
+    *,
+    on_mean: bool = False,
+    with_consumption: bool = False,
+) -> History:
+    """From the first year's numbers without recruits, and recruits by (year, stock)."""
+    layout = parameters.layout
+    outcome, consumption = _empty_outcome(parameters, with_consumption)
+    entering = layout.by_class(recruits) * layout.is_first_age
+    older = project_years(
+        first_numbers, entering, np.ascontiguousarray(f), parameters.rates, preference, groups,
+        layout.next_class, layout.recruit_season, on_mean, outcome, consumption,
+    )  # fmt: skip
+    return History.of(parameters, f, outcome, older, consumption)
+
+
+def replay(run: Inputs, values: Values, with_consumption: bool = False) -> History:
+    """A run's history at these values of its estimated parameters."""
+    parameters, layout = run.parameters, run.parameters.layout
+    f, first = np.zeros_like(parameters.weight), np.zeros(layout.size)
+    for name, fishery, place in zip(run.species, run.fisheries, layout.slices, strict=False):
+        f[..., place] = fishery.f(values, name)
+        first[place][1:] = np.exp(values["log_first_numbers", name])
+    recruits = np.exp([values["log_recruits", name] for name in run.species]).T
+    preference, f = run.preference(values), f * layout.alive
+    return project_history(
+        parameters, preference, run.groups, first, recruits, f, with_consumption=with_consumption
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Year:
+    """One year as a function of mean F: the operating model's step, and the forecast.
+
+    `parameters` holds this year alone. F and recruits are by stock.
+    """
+
+    parameters: Parameters
+    groups: Groups
+    suitability: tuple[Array, Array]  # of prey and of other food
+    on_mean: bool  # whether M2 follows from mean numbers
+    pattern: Array  # season, class: F at a mean F of 1
+    numbers: Array  # on 1 January, before recruitment
+    recruits: Array
+    mean_recruits: Array
+    mean_m2: Array  # season, class; of the history: per recruit, predation is taken as constant
+    hidden_ages: int = 0  # the youngest, which the Biology of an SMS truth leaves out
+
+    @classmethod
+    def after(
+        cls,
+        past: History,
+        preference: Preference,
+        groups: Groups,
+        like: slice = slice(-1, None),
+        on_mean: bool = False,
+    ) -> "Year":
+        """With mean recruitment, and the conditions and fishing pattern of the years at `like`."""
+        parameters, recruits = past.parameters.next_year(like), past.series.recruits.mean(axis=0)
+        return cls(
+            parameters=parameters,
+            groups=groups,
+            suitability=suitabilities(parameters.weight[0], preference, groups),
+            on_mean=on_mean,
+            pattern=past.pattern(like),
+            numbers=past.next_numbers,
+            recruits=recruits,
+            mean_recruits=recruits,
+            mean_m2=past.m2.mean(axis=0),
+        )
+
+    def project_year(self, f: Array, with_consumption: bool = False) -> History:
+        parameters, layout = self.parameters, self.parameters.layout
+        f_at_age = np.ascontiguousarray(self.pattern * layout.by_class(f))
+        outcome, consumption = _empty_outcome(parameters, with_consumption)
+        older = project_seasons(
+            self.numbers, self._entering(self.recruits), f_at_age, parameters.rates[0],
+            *self.suitability, self.groups, layout.next_class, layout.recruit_season,
+            self.on_mean, outcome[0], consumption[0],
+        )  # fmt: skip
+        return History.of(parameters, f_at_age[None], outcome, older, consumption)
+
+    def project(self, f: Array) -> Projection:
+        return Projection(self.catch(f), self.ssb(self.recruits))
+
+    def catch(self, f: Array) -> Array:
+        return self.project_year(f).catch[0]
+
+    def ssb(self, recruits: Array) -> Array:
+        """On 1 January, so the year's own F does not change it."""
+        return self._spawners(self.numbers + self._entering(recruits))
+
+    def with_recruits(self, recruits: Array) -> "Year":
+        return replace(self, recruits=recruits)
+
+    def recruited(self, draw: RecruitmentDraw) -> "Year":
+        """R = curve(the year's SSB) × exp(deviation) (Vinther and Lewy 2012, Eq. 33-34)."""
+        return self.with_recruits(draw.recruits(self.ssb(np.zeros(len(draw.relations)))))
+
+    def advance(self, f: Array, recruits: Array) -> "Year":
+        return replace(self, numbers=self.project_year(f).next_numbers, recruits=recruits)
+
+    def f_at_age(self, f: Array) -> list[Array]:
+        layout = self.parameters.layout
+        annual = (self.pattern * layout.alive).sum(axis=0)
+        return [f[s] * annual[layout.slices[s]][self.hidden_ages :] for s in range(len(f))]
+
+    def ssb_per_recruit(self, f: Array) -> Array:
+        return self._spawners(self._per_recruit(f)[0][0])
+
+    def yield_per_recruit(self, f: Array) -> Array:
+        numbers, f_at_age, z = self._per_recruit(f)
+        caught = numbers * f_at_age * ratio(-np.expm1(-z), z, otherwise=1.0)
+        return self.parameters.layout.by_stock(
+            (caught * self.parameters.catch_weight[0]).sum(axis=0)
+        )
+
+    def _per_recruit(self, f: Array) -> tuple[Array, Array, Array]:
+        """Equilibrium N = exp(−Σ earlier Z), with F and Z, all by (season, class)."""
+        layout = self.parameters.layout
+        f_at_age = self.pattern * layout.by_class(f)
+        z = (f_at_age + self.parameters.residual_m[0] + self.mean_m2) * layout.alive
+        annual = z.sum(axis=0)
+        before = np.cumsum(annual) - annual
+        numbers = np.exp(before[layout.starts][layout.species] - before - z.cumsum(axis=0) + z)
+        return numbers / np.where(layout.keeps_survivors, -np.expm1(-annual), 1.0), f_at_age, z
+
+    def _entering(self, recruits: Array) -> Array:
+        return self.parameters.layout.by_class(recruits) * self.parameters.layout.is_first_age
+
+    def _spawners(self, numbers: Array) -> Array:
+        # Weights are 0 where recruits have yet to enter.
+        parameters = self.parameters
+        return parameters.layout.by_stock(
+            numbers * parameters.weight[0, 0] * parameters.maturity[0, 0]
+        )
