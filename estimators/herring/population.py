@@ -42,6 +42,7 @@ LINEAR = Stage(_linear, _linear_reverse)
 
 @kernel
 def _scaled_exp(level: Array, deviation: Array, unit: float, out: Array) -> None:
+    """unit × exp(level + deviation): HER's recruits (Martell 2016, T2.4), and its M."""
     for i in range(len(out)):
         out[i] = unit * np.exp(level[0] + deviation[i])
 
@@ -71,7 +72,7 @@ def _midpoint_and_slope(first: float, second: float, kind: int) -> tuple[float, 
 def _logistic(
     first: Array, second: Array, kind: int, block: Ints, ages: Ints, floor: float, out: Array
 ) -> None:
-    """By year and age, from each block's two parameters."""
+    """floor + 1 / (1 + exp(−slope (age − midpoint))), by year and age. Martell 2016, T1.5."""
     for y, k in enumerate(block):
         midpoint, slope = _midpoint_and_slope(first[k], second[k], kind)
         for a, age in enumerate(ages):
@@ -174,7 +175,7 @@ def _survivorship_slope(mortality: float, age: int, n_ages: int) -> float:
 
 @kernel
 def _first_year(born: Array, mortality: Array, out: Array) -> None:
-    """The cohorts after the youngest, decayed at the first year's mortality."""
+    """N = the cohort's recruits × survivorship at the first year's M. Martell 2016, T2.3."""
     for i in range(len(out)):
         out[i] = born[i] * survivorship(mortality[0], i + 1, len(out) + 1)
 
@@ -201,6 +202,7 @@ def _her_curve(
     log_alpha: Array,
     beta: Array,
 ) -> None:
+    """ln α and β of `her_ricker`, which follow M and maturity."""
     per_recruit = unfished_ssb_per_recruit(mortality, maturity, weight)
     alpha, beta[0] = her_ricker(log_r0[0], log_compensation[0], per_recruit)
     log_alpha[0] = np.log(alpha)
@@ -246,6 +248,7 @@ HER_CURVE = Stage(_her_curve, _her_curve_reverse)
 def _ricker_residuals(
     recruits: Array, log_ssb: Array, log_alpha: Array, beta: Array, lag: int, out: Array
 ) -> None:
+    """ln R − (ln α + ln SSB − β SSB), with SSB `lag` years before. Martell 2016, T1.12, T1.13."""
     for y in range(len(out)):
         predicted = log_alpha[0] + log_ssb[y] - beta[0] * np.exp(log_ssb[y])
         out[y] = np.log(recruits[y + lag]) - predicted
@@ -278,7 +281,7 @@ RICKER_RESIDUALS = Stage(_ricker_residuals, _ricker_residuals_reverse)
 
 @kernel
 def excess_catch_penalty(left: Array, d_left: Array) -> float:
-    """HER's penalty on ages that the catch all but empties."""
+    """0.01 Σ (N − C − 0.01)² in millions, where N − C < 0.01. her.tpl, updateStateVariables."""
     total = 0.0
     for i in range(len(left)):
         if left[i] < FEWEST_LEFT:

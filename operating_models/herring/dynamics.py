@@ -1,6 +1,7 @@
 """Each year has a pulse fishery, then spawning, then a whole year of natural mortality.
 
 `History` is the fitted years, conditioned on their catches. `Year` is one projected year.
+N is numbers, s selectivity, m maturity, c the catch, wc its weight at age and ws the spawners'.
 """
 
 from dataclasses import dataclass, replace
@@ -9,14 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import expit
 
-from mse.arrays import Array, ratio
+from mse.arrays import Array, Ints, ratio
 from mse.compiled import kernel
 from mse.contracts import Projection, Series
 from mse.contracts.truth import QUANTITIES
 from mse.dynamics.per_recruit import LARGEST_F
 from mse.dynamics.recruitment import curve_at
-from operating_models.herring.parameters import Form, Inputs
+from operating_models.herring.parameters import LEAST_SELECTIVITY, Form, Inputs
 
 # HER bends what the fishery leaves of an age away from 0 once it is below this many thousand.
 FEWEST_LEFT = 10.0
@@ -40,10 +42,12 @@ class Season:
 
     @property
     def caught(self) -> Array:
+        """C = N × the share caught, which is in proportion to s. Martell 2016, T1.9."""
         return self.numbers * self.taken
 
     @property
     def spawners(self) -> Array:
+        """m N − C in LS (Martell 2016, T1.8), and m (N − C) in HER (her.tpl, `sp_Nij`)."""
         mature_share_of_catch = 1.0 if self.form == "ls" else self.maturity
         return self.numbers * self.maturity - self.caught * mature_share_of_catch
 
@@ -53,6 +57,7 @@ class Season:
 
     @property
     def ssb(self) -> Array:
+        """Σ spawners × ws, of both sexes. Martell 2016, T1.14."""
         return (self.spawners * self.weight).sum(axis=-1)
 
     @property
@@ -65,13 +70,14 @@ class Season:
 
     @property
     def mature_biomass(self) -> Array:
-        """Before the fishery."""
+        """Before the fishery: c + SSB in LS, and Σ m N ws in HER (her.tpl, runForecast)."""
         if self.form == "ls":
             return self.catch + self.ssb
         return (self.numbers * self.maturity * self.weight).sum(axis=-1)
 
     @property
     def F(self) -> Array:
+        """−ln(1 − c / mature biomass): the harvest rate of Alaska's rule, as an F."""
         rate = ratio(self.catch, self.mature_biomass)
         return -np.log1p(-np.minimum(rate, -np.expm1(-LARGEST_F)))
 
@@ -104,17 +110,19 @@ class Year:
     max_f: float = DEFAULT_MAX_F
 
     def at_f(self, f: float) -> Season:
+        """The catch is (1 − exp(−f)) × mature biomass, which inverts `Season.F`."""
         efforts = self._breakpoints()
         excess = self._season(efforts).excess(min(f, self.max_f))
         return self._season(_first_root(excess, efforts))
 
     def at_catch(self, quota: float) -> Season:
+        """C = quota × N s / Σ N s wc (Martell 2016, T2.5-T2.7), within the caps of `max_f`."""
         efforts = self._breakpoints()
         season = self._season(_first_root(self._season(efforts).catch - quota, efforts))
         return season if season.excess(self.max_f) <= 0 else self.at_f(self.max_f)
 
     def aged(self, season: Season, recruits: float) -> Array:
-        """Next year's numbers."""
+        """Next year's numbers: (N − C) exp(−M), with a plus group. Martell 2016, T2.9."""
         survivors = (season.numbers - season.caught) * np.exp(-self.mortality)
         numbers = np.append(recruits, survivors[:-1])
         numbers[-1] += survivors[-1]
@@ -144,6 +152,8 @@ class Year:
         return replace(self, numbers=self.aged(self.at_f(f[0]), recruits[0]))
 
     def _per_recruit(self, f: float) -> Season:
+        """N[a + 1] = N[a] (1 − share caught) exp(−M), from one recruit, at the effort of `f`."""
+
         def excess(effort: Array | float) -> Array:
             return self._season(effort, per_recruit=True).excess(min(f, self.max_f))
 
@@ -190,12 +200,13 @@ def _first_root(values: Array, points: Array) -> float:
 
 
 class Ricker(NamedTuple):
-    """The median of recruitment, in thousands, is α SSB exp(−β SSB)."""
+    """Recruits are in thousands."""
 
     alpha: float
     beta: float
 
     def at(self, ssb: Array) -> Array:
+        """The median of recruitment, α SSB exp(−β SSB). Martell 2016, T1.13."""
         return curve_at("ricker", self.alpha, self.beta, ssb)
 
 
@@ -241,19 +252,22 @@ class History:
 
     @property
     def eggs(self) -> Array:
+        """Σ spawners × fecundity. Martell 2016, T1.11, with numbers in place of its shares."""
         return (self.seasons.spawners * self.inputs.data.fecundity).sum(axis=1)
 
     @property
     def catch_shares(self) -> Array:
+        """N s / Σ N s. Martell 2016, T1.3."""
         return shares_of(self.seasons.numbers * self.selectivity)
 
     @property
     def spawner_shares(self) -> Array:
+        """Spawners / Σ spawners. Martell 2016, T1.7."""
         return shares_of(self.seasons.spawners)
 
     @property
     def recruit_residuals(self) -> Array:
-        """Of ln recruits from the curve, for the years whose parents are in the history."""
+        """ln R − ln Ricker(parents' SSB), where the history has both. Martell 2016, T1.12."""
         lag = self.inputs.data.first_age
         return np.log(self.recruits[lag:] / self.ricker.at(self.seasons.ssb[:-lag]))
 
@@ -277,12 +291,28 @@ class History:
         return self.year(-1, np.maximum(numbers, 0.0), self.inputs.forecast_weight)
 
 
+def ls_logistic(ages: Ints, midpoint: Array, slope: Array) -> Array:
+    """LS's selectivity and maturity: 1 / (1 + exp(−slope (age − midpoint))). Martell 2016, T1.5."""
+    return expit(slope * (ages - midpoint))
+
+
+def her_selectivity(ages: Ints, midpoint: Array, spread: Array) -> Array:
+    """s = 1 / (1 + exp(−(age − midpoint) / spread)) + 1e-10. her.tpl, calcSelectivity."""
+    return expit((ages - midpoint) / spread) + LEAST_SELECTIVITY
+
+
+def her_maturity(ages: Ints, age_50: Array, age_95: Array) -> Array:
+    """m = 1 / (1 + 19^((a50 − age) / (a95 − a50))). her.tpl, initializeMaturitySchedules."""
+    return expit(np.log(19) * (ages - age_50) / (age_95 - age_50))
+
+
 def shares_of(fish: Array) -> Array:
     return fish / fish.sum(axis=-1, keepdims=True)
 
 
 @kernel
 def left_after_catch(left: float, all_mature: bool) -> float:
+    """In HER, x = N − C below ε becomes ε / (2 − x / ε). her.tpl, updateStateVariables."""
     if all_mature or left >= FEWEST_LEFT:
         return left
     return FEWEST_LEFT / (2 - left / FEWEST_LEFT)
@@ -303,9 +333,10 @@ def cohorts(
     left: Array,
     spawners: Array,
 ) -> None:
-    """Fills the last four. `numbers` has a row for the year after the last, without recruits.
+    """C = c N s / Σ N s wc, and next year's N = (N − C) exp(−M). Martell 2016, T2.5-T2.9.
 
-    `left` is what the catch leaves, which is negative if the stock cannot supply it.
+    Fills the last four. `numbers` has a row for the year after the last, without recruits.
+    `left` is N − C, which is negative if the stock cannot supply the catch.
     """
     n_years, n_ages = selectivity.shape
     for a in range(1, n_ages):
@@ -328,14 +359,17 @@ def cohorts(
 
 @kernel
 def survivorship(mortality: float, age: int, n_ages: int) -> float:
-    """Unfished numbers per recruit, `age` years after recruitment."""
+    """exp(−M × years since recruitment), ÷ (1 − exp(−M)) in the plus group. Martell 2016, T2.2."""
     alive = np.exp(-mortality * age)
     return alive / -np.expm1(-mortality) if age == n_ages - 1 else alive
 
 
 @kernel
 def unfished_ssb_per_recruit(mortality: Array, maturity: Array, mean_weight: Array) -> float:
-    """At the mean over years of mortality and of maturity."""
+    """φ = Σ survivorship × m × ws, at their means over years.
+
+    her.tpl, calcSpawningStockRecruitment.
+    """
     n_years, n_ages = maturity.shape
     total, mean_mortality = 0.0, mortality.sum() / n_years
     for a in range(n_ages):
@@ -349,7 +383,10 @@ def unfished_ssb_per_recruit(mortality: Array, maturity: Array, mean_weight: Arr
 def her_ricker(
     log_r0: float, log_compensation: float, ssb_per_recruit: float
 ) -> tuple[float, float]:
-    """α and β, from ln unfished recruits in millions and ln(compensation ratio − 1)."""
+    """α = κ / φ and β = ln κ / (R0 φ), from ln R0 in millions and ln(κ − 1).
+
+    κ is the compensation ratio. her.tpl, calcSpawningStockRecruitment.
+    """
     compensation = 1 + np.exp(log_compensation)
     unfished_ssb = 1000 * np.exp(log_r0) * ssb_per_recruit
     return compensation / ssb_per_recruit, np.log(compensation) / unfished_ssb

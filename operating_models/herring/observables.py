@@ -86,7 +86,7 @@ def sample_sizes(history: History) -> Array:
 
 
 def effective_sizes(history: History) -> Array:
-    """The multinomial sample sizes that would leave residuals as large as the history's."""
+    """n = Σ p (1 − p) / Σ (observed − p)²: the multinomial sizes that match the residuals."""
     data, sizes = history.inputs.data, []
     for observed, predicted in (
         (data.catch_shares, history.catch_shares),
@@ -150,6 +150,7 @@ def sampling(data: Data, sizes: Array) -> list[Sampling]:
 
 
 def truth(year: int, season: Season, fecundity: Array) -> Truth:
+    """A year's totals, with the catch at age and the eggs (Martell 2016, T1.11) to be sampled."""
     # Nothing in LS keeps a fitted history's numbers at age above 0.
     caught, spawners = np.maximum(season.caught, 0.0), np.maximum(season.spawners, 0.0)
     totals: dict[str, Any] = {

@@ -72,7 +72,7 @@ class HerLikelihood(Likelihood):
         return node
 
     def _deviations(self, name: str, of: str, sd: float, axes: dict[str, Any]) -> Node:
-        """They sum to 0."""
+        """Returns d − its mean, and adds Σ of those² / (2 sd²). her.tpl, calcObjectiveFunction."""
         raw = self._parameter(name, 0.0, axes=axes, spread=0.3, **_DEVIATIONS)
         n, term = len(raw.value), (f"{of} deviates", self.inputs.species)
         self._add_squares(term, self._linear(raw, np.full((1, n), 1 / n)), 0.0, _CENTRING)
@@ -85,6 +85,7 @@ class HerLikelihood(Likelihood):
         return self._exp(self._leading[level], deviations, MILLION)
 
     def _mortality(self) -> Node:
+        """M = exp(ln M + the block's deviation). her.tpl, calcNaturalMortality."""
         if self.inputs.mortality is not None:
             return self.tape.constant(self.inputs.mortality)
         controls, block = self._controls, self.blocks.mortality
@@ -110,6 +111,7 @@ class HerLikelihood(Likelihood):
         return curve
 
     def _add_terms(self) -> None:
+        """Ages + eggs + recruits + penalties + constants. her.tpl, calcObjectiveFunction."""
         data, tape, species = self.data, self.tape, self.inputs.species
         floor = tape.constant(np.full(data.weight.shape, _TINY * MILLION))
         spawners = tape.add(ADD, [self.spawners, floor], [], tape.node(*data.weight.shape))
@@ -175,9 +177,9 @@ def merged_ages(observed: Array) -> Ints:
 
 @kernel
 def multivariate_logistic(shares: Array, log_observed: Array, bins: Ints, d_shares: Array) -> float:
-    """D ln τ², where τ² is the variance of log residuals about their row's mean, of D freedoms.
+    """D ln τ², where τ² = Σ (log residual − its row's mean)² / D, with D degrees of freedom.
 
-    This is twice the concentrated negative log-likelihood, as in HER.
+    This is twice the concentrated negative log-likelihood, as in her.tpl, dmvlogistic.
     """
     n_rows, n_ages = shares.shape
     merged, residual = np.zeros((n_rows, n_ages)), np.zeros((n_rows, n_ages))
@@ -206,6 +208,7 @@ def multivariate_logistic(shares: Array, log_observed: Array, bins: Ints, d_shar
 def normal_of_precision(
     value: Array, precision: Array, d_value: Array, d_precision: Array
 ) -> float:
+    """Σ (precision × x² − ln precision + ln 2π) / 2. her.tpl, calcObjectiveFunction."""
     total = 0.0
     for i in range(len(value)):
         total += value[i] ** 2 / 2
@@ -215,7 +218,10 @@ def normal_of_precision(
 
 
 def prior(value: Array, of: Leading, d_value: Array) -> float:
-    """The uniform prior's sign is HER's own. The beta prior spans the bounds."""
+    """−ln density. A uniform prior is −ln(upper − lower), with the sign of her.tpl, calcPriors.
+
+    The beta prior spans the bounds.
+    """
     x, p1, p2, width = float(value[0]), of.p1, of.p2, of.upper - of.lower
     if of.prior == "uniform":
         return -log(width)

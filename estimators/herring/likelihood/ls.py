@@ -65,6 +65,7 @@ class LsLikelihood(Likelihood):
         return self._logistic(pair, MIDPOINT_AND_SLOPE, block)
 
     def _mortality(self) -> Node:
+        """Each block's M is a parameter, unless M is held."""
         if self.inputs.mortality is not None:
             return self.tape.constant(self.inputs.mortality)
         # No data follow the last year, so it cannot start a block.
@@ -84,6 +85,8 @@ class LsLikelihood(Likelihood):
         return self._linear(log_alpha, one, np.log(MILLION)), self._linear(beta, one / size)
 
     def _add_terms(self) -> None:
+        """λC Σ (catch shares' residuals)² + λS Σ (spawner shares')² + the egg term + λR Σ (ln
+        recruits' residuals)². Martell 2016, T1.1, T1.2, T1.6 and T1.12."""
         data, controls = self.data, self._controls
         for name, fish, observed, weight in (
             (CATCH_AGES, self.vulnerable, data.catch_shares, controls.catch_shares),

@@ -117,15 +117,18 @@ class Likelihood(ABC):
         return self.tape.add(population.LOGISTIC, pair, [kind, block, self.data.ages, floor], out)
 
     def _shares(self, fish: Node, years: Mask) -> Node:
+        """The predicted composition, fish / Σ fish. Martell 2016, T1.3 and T1.7."""
         rows, n_ages = np.flatnonzero(years), len(self.data.ages)
         out = self.tape.node(len(rows), n_ages)
         return self.tape.add(SHARES, [fish], [rows, np.eye(n_ages)], out)
 
     def _log_spawning(self, per_fish: Array, rows: Ints) -> Node:
+        """ln Σ spawners × `per_fish`: ln eggs or ln SSB. Martell 2016, T1.11 and T1.14."""
         out = self.tape.node(len(rows))
         return self.tape.add(LOG_TOTAL, [self.spawners], [rows, per_fish[rows]], out)
 
     def _add_eggs(self, weight: Array, constant: float = 0.0) -> None:
+        """Σ weight (ln observed − ln eggs)² (Martell 2016, T1.10). HER's weight is 1 / (2 σ²)."""
         rows = np.flatnonzero(self.data.surveyed)
         log_eggs = self._log_spawning(self.data.fecundity, rows)
         self._add_squares(EGGS, log_eggs, np.log(self.data.eggs[rows]), weight[rows], constant)

@@ -3,22 +3,15 @@
 from typing import Any, get_args
 
 import numpy as np
-from scipy.special import expit
 
 from mse.arrays import Array, Ints
 from mse.tables import NON_NEGATIVE, POSITIVE, SHARE, Range, spans
 from mse.tables.admb import Numbers, Parameters
-from operating_models.herring.dynamics import (
-    History,
-    Ricker,
-    her_ricker,
-    survivorship,
-    unfished_ssb_per_recruit,
-)
+from operating_models.herring import dynamics
+from operating_models.herring.dynamics import History, Ricker
 from operating_models.herring.parameters import (
     CATCH_LOG_SD,
     LEADING,
-    LEAST_SELECTIVITY,
     MILLION,
     Blocks,
     Curves,
@@ -164,6 +157,8 @@ def _data(dat: Numbers, tables: Tables, span: Years, first_age: int, ton: float)
 
 
 def history(inputs: Inputs, par: Parameters) -> History:
+    """M = exp(θ1 + deviation), by block (her.tpl, calcNaturalMortality). The first year's N is
+    exp(θ2 + deviation) × survivorship, and R is exp(θ3 + deviation) (Martell 2016, T2.3, T2.4)."""
     blocks, ages, n_years = inputs.structure.blocks, inputs.data.ages, len(inputs.data.years)
     theta = [float(par.array(f"theta[{i}]", 1)[0]) for i in range(1, 6)]
 
@@ -171,18 +166,17 @@ def history(inputs: Inputs, par: Parameters) -> History:
         rows = [par.array(f"{name}[{k + 1}]", 2) for k in range(block.max() + 1)]
         return np.array(rows)[block].T[..., None]
 
-    age_50, age_95 = pairs("mat_params", blocks.maturity)
-    maturity = expit(np.log(19) * (ages - age_50) / (age_95 - age_50))
+    maturity = dynamics.her_maturity(ages, *pairs("mat_params", blocks.maturity))
     midpoint, spread = np.exp(pairs("log_slx_pars", blocks.selectivity))
     mortality = np.exp(theta[0] + items.by_block(par, "log_m_devs", blocks.mortality))
-    alive = [survivorship(mortality[0], a, len(ages)) for a in range(1, len(ages))]
-    per_recruit = unfished_ssb_per_recruit(mortality, maturity, inputs.mean_weight)
+    alive = [dynamics.survivorship(mortality[0], a, len(ages)) for a in range(1, len(ages))]
+    per_recruit = dynamics.unfished_ssb_per_recruit(mortality, maturity, inputs.mean_weight)
     return History(
         inputs=inputs,
         recruits=MILLION * np.exp(theta[2] + par.array("log_rbar_devs", n_years + 1)[:-1]),
         initial=MILLION * np.exp(theta[1] + par.array("log_rinit_devs", len(alive))) * alive,
-        selectivity=expit((ages - midpoint) / spread) + LEAST_SELECTIVITY,
+        selectivity=dynamics.her_selectivity(ages, midpoint, spread),
         maturity=maturity,
         mortality=mortality,
-        ricker=Ricker(*her_ricker(theta[3], theta[4], per_recruit)),
+        ricker=Ricker(*dynamics.her_ricker(theta[3], theta[4], per_recruit)),
     )

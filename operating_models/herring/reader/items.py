@@ -141,7 +141,7 @@ class Fecundity(NamedTuple):
         return cls(slope, file.array("fecundity intercepts", n_blocks))
 
     def at(self, block: Ints, weight: Array) -> Array:
-        """Trillions of eggs per thousand spawners, half of whom are female."""
+        """½ (slope × ws − intercept), in trillions per thousand spawners. Martell 2016, T1.11."""
         return 0.5e-9 * (self.slope[block, None] * weight / KG - self.intercept[block, None])
 
 

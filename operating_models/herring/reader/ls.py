@@ -3,13 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import expit
 
 from mse.arrays import Array, Ints
 from mse.errors import located
 from mse.tables import NON_NEGATIVE, POSITIVE, Range
 from mse.tables.admb import Numbers, Parameters
-from operating_models.herring.dynamics import History, Ricker
+from operating_models.herring.dynamics import History, Ricker, ls_logistic
 from operating_models.herring.parameters import (
     CATCH_LOG_SD,
     MILLION,
@@ -144,11 +143,12 @@ def _data(
 
 
 def history(inputs: Inputs, par: Parameters) -> History:
+    """Numbers and M are parameters as they stand. s is 1 at the last age (Martell 2016, T1.4)."""
     blocks, ages = inputs.structure.blocks, inputs.data.ages
 
     def curve(stem: str, block: Ints) -> Array:
         midpoint, slope = (items.by_block(par, f"{stem}_{part}", block)[:, None] for part in "ab")
-        return expit(slope * (ages - midpoint))
+        return ls_logistic(ages, midpoint, slope)
 
     selectivity = curve("gs", blocks.selectivity)
     alpha, beta = (float(np.exp(par.array(name, 1)[0])) for name in ("log_alpha", "log_beta"))
