@@ -12,15 +12,15 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from operating_models.hydra import Hydra
-from operating_models.hydra.history import replay
-from operating_models.hydra.native import read_system
+from operating_models.hydra.dynamics import replay
+from operating_models.hydra.reader.conversion import read_parameters
 
 REFERENCE = Path(os.environ.get("MSE_REFERENCE_DATA", "../shared/reference"))
 RUNS = 50
 
 
 def main(data=REFERENCE / "hydra_georges_bank"):
-    system = read_system(Path(data), Hydra.FileOptions())
+    system = read_parameters(Path(data), Hydra.FileOptions())
 
     def run():
         """From the parameters: all rates, every step, and the yearly series."""

@@ -8,6 +8,7 @@ from mse.contracts import Dataset, Streams
 from mse.contracts.options import validated
 from mse.observing import StandardObserver
 from operating_models.hydra import Hydra
+from operating_models.hydra.reader.conversion import read_parameters
 
 YEARS = 12
 
@@ -130,6 +131,10 @@ def write(folder, **changes):
     for suffix, text in texts.items():
         (folder / f"hydra_sim.{suffix}").write_text(text)
     return folder
+
+
+def read(folder, **settings):
+    return read_parameters(folder, Hydra.FileOptions(**settings))
 
 
 LIFE_HISTORIES = {

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from estimators.hydra import predictions, starts
-from estimators.hydra.data import Inputs, notes, peels, read
-from estimators.hydra.model import Model
+from estimators.hydra.data import Assumptions, Inputs, notes, peels, read
+from estimators.hydra.likelihood import Likelihood
 from estimators.hydra.options import EstimatorOptions, FileOptions
-from estimators.hydra.premises import Premises
-from estimators.hydra.simulation import HydraSampler
-from estimators.hydra.stored import stored_model
+from estimators.hydra.simulation import HydraSampler, stored_likelihood
 from mse.arrays import Mask
 from mse.contracts import Biology, Dataset, Forecast
 from mse.fitting.assessment_model import AssessmentModel, Members
@@ -20,13 +18,13 @@ from mse.fitting.checked_fit import CheckedFit
 from mse.fitting.estimator import TapeEstimator
 from mse.fitting.search import Search
 from mse.fitting.simulator import TapeSimulator
-from operating_models.hydra.history import Course
+from operating_models.hydra.dynamics import History
 from operating_models.hydra.operating_model import Hydra
 
-HydraFit = CheckedFit[Inputs, Model, Course]
+HydraFit = CheckedFit[Inputs, Likelihood, History]
 
 
-class HydraModel(AssessmentModel[Inputs, Model, Course]):
+class HydraModel(AssessmentModel[Inputs, Likelihood, History]):
     search = Search(polish=1e-5, stands_in=False, lends_every_start=True, delta_step=1e-5)
     read = staticmethod(read)
     peels = staticmethod(peels)
@@ -35,21 +33,23 @@ class HydraModel(AssessmentModel[Inputs, Model, Course]):
     quantities = staticmethod(predictions.quantities)
 
     def check(self, inputs: Inputs) -> None:
-        inputs.premises.check(inputs.dataset.biology, inputs.dataset.observations)
+        inputs.assumptions.check(inputs.dataset.biology, inputs.dataset.observations)
 
     def sets(self, inputs: Inputs) -> Sequence[Members]:
         return [tuple(range(len(inputs.dataset.biology.stocks)))]
 
-    def likelihood(self, inputs: Inputs, members: Members) -> Model:
-        return Model(inputs.dataset, inputs.premises)
+    def likelihood(self, inputs: Inputs, members: Members) -> Likelihood:
+        return Likelihood(inputs.dataset, inputs.assumptions)
 
-    def match_new_years(self, likelihood: Model, new: Mask) -> None:
+    def match_new_years(self, likelihood: Likelihood, new: Mask) -> None:
         starts.match_catches(likelihood, passes=2, only=new)
 
-    def history(self, inputs: Inputs, likelihoods: Sequence[Model]) -> Course:
-        return likelihoods[0].course()
+    def history(self, inputs: Inputs, likelihoods: Sequence[Likelihood]) -> History:
+        return likelihoods[0].history()
 
-    def forecast(self, inputs: Inputs, likelihoods: Sequence[Model], history: Course) -> Forecast:
+    def forecast(
+        self, inputs: Inputs, likelihoods: Sequence[Likelihood], history: History
+    ) -> Forecast:
         return likelihoods[0].forecast()
 
     def describe(self, data: Path | Dataset, inputs: Inputs) -> str:
@@ -79,12 +79,12 @@ class HydraEstimator(TapeEstimator[Inputs]):
 
     def __init__(self, options: EstimatorOptions, biology: Biology) -> None:
         super().__init__(options, biology)
-        self._premises = Premises.of(options, biology)
-        feeding = ("diet",) if self._premises.life.feeding.is_predator.any() else ()
+        self._assumptions = Assumptions.of(options, biology)
+        feeding = ("diet",) if self._assumptions.life.feeding.is_predator.any() else ()
         self.needs = frozenset({"catch", "compositions", *feeding})
 
     def inputs(self, dataset: Dataset) -> Inputs:
-        return Inputs(dataset, self._premises)
+        return Inputs(dataset, self._assumptions)
 
     @classmethod
     @np.errstate(all="ignore")
@@ -92,6 +92,6 @@ class HydraEstimator(TapeEstimator[Inputs]):
         """Hydra's own files hold too little to fit, so their truth is the parameters they store."""
         if isinstance(data, Dataset):
             return super().simulator(data, options)
-        stored, remarks = stored_model(data, options)
+        stored, remarks = stored_likelihood(data, options)
         description = f"Hydra, with the parameters stored in {data.resolve().name}"
         return TapeSimulator(cls.model, HydraSampler(stored), description, remarks)

@@ -1,92 +1,160 @@
-"""Data simulated from Hydra's stored parameters, or from a fit."""
+"""Data simulated from a fit, or from the parameters stored in Hydra's files."""
 
 from dataclasses import replace
+from pathlib import Path
+from typing import cast
 
 import numpy as np
 from numpy.random import Generator
 
-from estimators.hydra.data import Inputs
-from estimators.hydra.fleets import TapedFleet
-from estimators.hydra.model import Model
-from estimators.hydra.predictions import quantities, shares_at_length
-from estimators.hydra.stored import LOG_NOTHING
+from estimators.hydra.data import Inputs, file_settings, read
+from estimators.hydra.likelihood import Likelihood, TapedFleet, relative_lengths
+from estimators.hydra.options import FileOptions
+from estimators.hydra.predation import log_vulnerability
+from estimators.hydra.predictions import quantities
 from mse.arrays import Array, ratio
-from mse.contracts import Compositions, Dataset, FleetData, Stomachs, Streams, Totals
+from mse.contracts import (
+    Compositions,
+    DataFile,
+    Dataset,
+    FleetData,
+    OperatingModel,
+    Stomachs,
+    Streams,
+    Totals,
+)
 from mse.contracts.trial import Quantities, Trial
 from mse.dynamics.classes import Classes
 from mse.fitting.uncertainty import with_parameters
-from mse.observing import errors
+from mse.observing import StandardObserver, errors
+from mse.observing.options import StomachSampling
+from operating_models.hydra import Hydra
+from operating_models.hydra.parameters import Parameters
+
+# The log of what is 0 in the files. Such a parameter has no true value to recover.
+LOG_NOTHING = -70.0
 
 
 class HydraSampler:
     """Only what Hydra is fitted to is simulated, in the rows of the original data."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, likelihood: Likelihood) -> None:
         """The truth is where its tape was last evaluated."""
-        self._dataset, self._premises = model.dataset, model.premises
-        self._x = model.tape.parameters.x
-        self.species, self.truth = model.dataset.biology.species, _truth(model)
+        self._dataset, self._assumptions = likelihood.dataset, likelihood.assumptions
+        self._x = likelihood.tape.parameters.x
+        self.species, self.truth = likelihood.dataset.biology.species, _truth(likelihood)
 
     def simulate(self, streams: Streams, error_scale: float, redraw_recruitment: bool) -> Trial:
-        model = Model(self._dataset, self._premises)
-        parameters = model.tape.parameters
+        likelihood = Likelihood(self._dataset, self._assumptions)
+        parameters = likelihood.tape.parameters
         parameters.x = self._x
         for s, name in enumerate(self.species if redraw_recruitment else ()):
             deviations = parameters["recruit_dev", name].value
             rng = streams.generator(f"recruitment/{name}", 0)
-            deviations[:] = rng.normal(0, self._premises.recruitment_sd[s], len(deviations))
-        for own in model.stomachs:
+            deviations[:] = rng.normal(0, self._assumptions.recruitment_sd[s], len(deviations))
+        for own in likelihood.stomachs:
             own.log_precision.value[:] -= 2 * np.log(error_scale)
-        model.tape.forward()
+        likelihood.tape.forward()
         real = self._dataset.observations
         fleets = (
-            _fleet(model, own, data.totals, streams.generator(own.fleet.name, 0), error_scale)
-            for own, data in zip(model.fleets.taped, real.fleets, strict=True)
+            _fleet(own, data.totals, streams.generator(own.fleet.name, 0), error_scale)
+            for own, data in zip(likelihood.fleets.taped, real.fleets, strict=True)
         )
-        stomachs = _stomachs(model, streams.generator("stomachs", 0))
+        stomachs = _stomachs(likelihood, streams.generator("stomachs", 0))
         observations = replace(real, fleets=tuple(fleets), stomachs=stomachs, mean_diet=None)
-        dataset = Dataset(self._dataset.biology, observations)
-        return Trial(truth=_truth(model), dataset=dataset, native=Inputs(dataset, self._premises))
+        inputs = Inputs(Dataset(self._dataset.biology, observations), self._assumptions)
+        return Trial(truth=_truth(likelihood), dataset=inputs.dataset, native=inputs)
 
 
-def _truth(model: Model) -> Quantities:
-    truth = with_parameters(quantities([model]), [model])
+def _truth(likelihood: Likelihood) -> Quantities:
+    truth = with_parameters(quantities([likelihood]), [likelihood])
     recruits = truth.series.recruits
     recruits[recruits < np.exp(LOG_NOTHING + 1) * recruits.max(axis=0)] = 0.0
     known = {label: value for label, value in truth.parameters.items() if value > LOG_NOTHING + 1}
     return replace(truth, parameters=known)
 
 
-def _fleet(model: Model, own: TapedFleet, real: Totals, rng: Generator, scale: float) -> FleetData:
-    sd, expected = real.log_sd * scale, model.fleets.expected(own)[real.year - model.years[0]]
+def _fleet(own: TapedFleet, real: Totals, rng: Generator, scale: float) -> FleetData:
+    sd, expected = real.log_sd * scale, own.expected(real.year)
     value = expected * np.exp(sd * rng.standard_normal(len(sd)) - sd**2 / 2)
     return FleetData(
         totals=replace(real, value=np.where(real.value > 0, value, real.value), log_sd=sd),
-        compositions=tuple(_lengths(model, own, rows, rng, scale) for rows in own.compositions),
+        compositions=tuple(_lengths(own, rows, rng, scale) for rows in own.compositions),
     )
 
 
-def _lengths(
-    model: Model, own: TapedFleet, rows: Compositions, rng: Generator, scale: float
-) -> Compositions:
-    sizes, expected = rows.sample_size / scale**2, shares_at_length(model, own, rows.year)
+def _lengths(own: TapedFleet, rows: Compositions, rng: Generator, scale: float) -> Compositions:
+    sizes, expected = rows.sample_size / scale**2, own.shares_at_length(rows.year)
     draw = errors.multinomial if own.log_precision is None else errors.dirichlet
     pairs = zip(expected, sizes * own.size_factor(), strict=True)
     return replace(rows, sample_size=sizes, shares=np.array([draw(rng, *pair) for pair in pairs]))
 
 
-def _stomachs(model: Model, rng: Generator) -> Stomachs | None:
+def _stomachs(likelihood: Likelihood, rng: Generator) -> Stomachs | None:
     """Each prey's share is spread over its ages as in all that predator class's real samples."""
-    real, classes = model.dataset.observations.stomachs, Classes(model.dataset.biology.stocks)
+    dataset = likelihood.dataset
+    real, classes = dataset.observations.stomachs, Classes(dataset.biology.stocks)
     if real is None:
         return None
     seen = np.nansum(real.shares, axis=0)
     seen = np.where(classes.total(seen)[:, classes.species] > 0, seen, 1.0)
     by_age: Array = ratio(seen, classes.total(seen)[:, classes.species])
     shares = np.full_like(real.shares, np.nan)
-    for own in model.stomachs:
+    for own in likelihood.stomachs:
         by_species = np.zeros((len(own.rows), len(classes.starts)))
         drawn = errors.dirichlet(rng, own.shares.value, float(np.exp(own.log_precision.value[0])))
         by_species[:, own.prey] = drawn[:, :-1]
         shares[own.rows, own.classes] = by_species[:, classes.species] * by_age[own.classes]
     return replace(real, shares=shares)
+
+
+def stored_likelihood(path: Path, options: FileOptions) -> tuple[Likelihood, tuple[str, ...]]:
+    """At those parameters, with the rows of the system's customary sampling as its data."""
+    hydra = Hydra(Hydra.Options(data=DataFile(str(path), path), **file_settings(options)), 1)
+    observer = StandardObserver(StandardObserver.Options(), cast(OperatingModel, hydra))
+    observations = observer.history(Streams(0, 0))
+    dataset = Dataset(hydra.biology.through(observations.last_year), observations)
+    likelihood = Likelihood(*read(dataset, options))
+    stored, past = hydra.conditioning.parameters, hydra.conditioning.past
+    _set_stocks(likelihood, stored, past.recruits[: len(likelihood.years)])
+    _set_fleets(likelihood, stored)
+    likelihood.tape.forward()
+    failures = (
+        f"Species {name} has no recruits in {n} years, which lognormal deviations cannot follow."
+        for name, n in past.years_without_recruits().items()
+    )
+    return likelihood, (*stored.notes, *failures)
+
+
+def _log(values: Array) -> Array:
+    return np.log(np.maximum(values, np.exp(LOG_NOTHING)))
+
+
+def _set_stocks(likelihood: Likelihood, stored: Parameters, recruits: Array) -> None:
+    parameters, first = likelihood.tape.parameters, int(stored.life.short_first_year)
+    for s, name in enumerate(stored.life.species):
+        some = recruits[recruits[:, s] > 0, s]
+        level = np.log(some).mean() if len(some) else 0.0
+        parameters["log_mean_recruits", name].value[:] = level
+        parameters["recruit_dev", name].value[first:] = _log(recruits[first:, s] / np.exp(level))
+        parameters["initial_dev", name].value[:] = _log(stored.initial[s] / np.exp(level))
+    for s, prey in np.argwhere(stored.life.feeding.food_web):
+        value = log_vulnerability(likelihood.tape, stored.life, s, prey)
+        value[:] = np.log(stored.vulnerability[s, prey])
+    for own in likelihood.stomachs:
+        own.log_precision.value[:] = np.log(StomachSampling().sample_size)
+
+
+def _set_fleets(likelihood: Likelihood, stored: Parameters) -> None:
+    """Surveys start at their stated q, which is the stored one."""
+    parameters, gears, first_q = likelihood.tape.parameters, stored.gears, dict[int, float]()
+    for own in likelihood.fleets.fisheries:
+        s, g = own.fleet.species, gears.names.index(str(own.gear))
+        first_q.setdefault(g, gears.q[s, g])
+        own.log_q.value[:] = np.log(gears.q[s, g] / first_q[g])
+        slope, middle = np.polyfit(relative_lengths(stored.life.lengths[s]), gears.logit[s, g], 1)
+        parameters["logit_middle", own.fleet.name].value[:] = middle
+        parameters["logit_slope", own.fleet.name].value[:] = slope
+    for g, q in first_q.items():
+        f = stored.effort[: len(likelihood.years), g] * q
+        parameters["log_F", gears.names[g]].value[:] = _log(f)

@@ -5,148 +5,141 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.hydra.fleets import TapedFleet
-from estimators.hydra.model import Model
+from estimators.hydra.likelihood import Likelihood, TapedFleet
+from estimators.hydra.predation import log_vulnerability
 from mse.arrays import Array, Mask
 from mse.contracts import Dataset, FleetData
 from mse.fitting.fitted import Optimum, descend
 from mse.fitting.optimiser import Bounds, minimise
-from operating_models.hydra.cohorts import Passage
+from operating_models.hydra.dynamics import Transition
 
 _GUESSED_MORTALITY = 0.3  # beyond M1, for the initial lengths
 _HIGHEST_START_F = 1.0
 _TRACE = 1e-4  # of a diet
 # A first phase sees the data as no more precise than this, and only has to come near.
-_BLUNT_LOG_SD, _BLUNT_SAMPLE_SIZE, _BLUNT_LOG_PRECISION = 0.05, 100.0, 5.0
-_ROUGH = 1.0
+_LEAST_LOG_SD, _MOST_SAMPLE_SIZE, _MOST_LOG_PRECISION = 0.05, 100.0, 5.0
+_FIRST_TOLERANCE = 1.0
 
 
-def cold_starts(model: Model, tolerance: float) -> Iterator[Optimum[Model]]:
-    _, inverse_hessian = _first_phase(model).warm_start.apply(model.tape.parameters)
-    yield descend(model, tolerance, inverse_hessian)
+def cold_starts(likelihood: Likelihood, tolerance: float) -> Iterator[Optimum[Likelihood]]:
+    _, inverse_hessian = _first_phase(likelihood).warm_start.apply(likelihood.tape.parameters)
+    yield descend(likelihood, tolerance, inverse_hessian)
 
 
-def _first_phase(model: Model) -> Optimum[Model]:
-    observations = model.dataset.observations
-    blunt = replace(observations, fleets=tuple(map(_blunted, observations.fleets)))
-    rough = Model(Dataset(model.dataset.biology, blunt), model.premises)
+def _first_phase(likelihood: Likelihood) -> Optimum[Likelihood]:
+    observations = likelihood.dataset.observations
+    imprecise = replace(observations, fleets=tuple(map(_less_precise, observations.fleets)))
+    rough = Likelihood(Dataset(likelihood.dataset.biology, imprecise), likelihood.assumptions)
     scale_to_data(rough)
     parameters = rough.tape.parameters
     solution = minimise(
         rough.tape.evaluate,
         parameters.x,
         _first_bounds(rough),
-        tolerance=_ROUGH,
+        tolerance=_FIRST_TOLERANCE,
         inverse_hessian=np.diag(parameters.each("spread") ** 2),
         rounds=5,
     )
     return Optimum(rough, solution)
 
 
-def _first_bounds(model: Model) -> Bounds:
+def _first_bounds(likelihood: Likelihood) -> Bounds:
     """A stated q holds the stock's scale, and no data can be given up as imprecise."""
-    parameters = model.tape.parameters
+    parameters = likelihood.tape.parameters
     lower, upper = parameters.bounds()
-    stated = {("log_q", own.fleet.name) for own in model.fleets.taped if own.has_stated_q}
+    stated = {("log_q", own.fleet.name) for own in likelihood.fleets.taped if own.has_stated_q}
     for i, ((block, _), start) in enumerate(zip(parameters.entries(), parameters.x, strict=True)):
         if block.name == "log_precision":
-            lower[i], upper[i] = start, _BLUNT_LOG_PRECISION
+            lower[i], upper[i] = start, _MOST_LOG_PRECISION
         elif block.key in stated:
             lower[i] = upper[i] = start
     return Bounds(lower, upper)
 
 
-def _blunted(data: FleetData) -> FleetData:
+def _less_precise(data: FleetData) -> FleetData:
     return FleetData(
-        totals=replace(data.totals, log_sd=np.maximum(data.totals.log_sd, _BLUNT_LOG_SD)),
+        totals=replace(data.totals, log_sd=np.maximum(data.totals.log_sd, _LEAST_LOG_SD)),
         compositions=tuple(
-            replace(rows, sample_size=np.minimum(rows.sample_size, _BLUNT_SAMPLE_SIZE))
+            replace(rows, sample_size=np.minimum(rows.sample_size, _MOST_SAMPLE_SIZE))
             for rows in data.compositions
         ),
     )
 
 
-def scale_to_data(model: Model) -> None:
-    parameters, life = model.tape.parameters, model.premises.life
+def scale_to_data(likelihood: Likelihood) -> None:
+    parameters, life = likelihood.tape.parameters, likelihood.assumptions.life
     added = np.full(life.shape, _GUESSED_MORTALITY)
-    steady = Passage.of(model.rates, 0, added).by_age(1)[..., 0]
+    steady = Transition.of(likelihood.rates, 0, added).by_age(1)[..., 0]
     for name, numbers in zip(life.species, steady, strict=True):
         parameters["initial_dev", name].value[:] = np.log(np.maximum(numbers, 0.01))
     levels = [parameters["log_mean_recruits", name].value for name in life.species]
     for _ in range(4):  # since predation follows the sizes
-        model.tape.forward()
+        likelihood.tape.forward()
         for s, level in enumerate(levels):
-            level += _log_size_needed(model, s)
-        _match_diets(model)
+            level += _log_size_needed(likelihood.fleets.taped, s)
+        _match_diets(likelihood)
     for _ in range(10):
-        match_catches(model, passes=3)
-        model.tape.forward()
-        strained = np.flatnonzero(np.median(model.course().series.F, axis=0) > _HIGHEST_START_F)
-        if not len(strained):
+        match_catches(likelihood, passes=3)
+        likelihood.tape.forward()
+        overfished = np.median(likelihood.history().series.F, axis=0) > _HIGHEST_START_F
+        if not overfished.any():
             break
-        for s in strained.tolist():
+        for s in np.flatnonzero(overfished).tolist():
             levels[s] += np.log(1.5)
-    for own in model.fleets.taped:
+    for own in likelihood.fleets.taped:
         if own.gear is None and not own.has_stated_q and len(own.totals.year):
-            own.log_q.value[0] += _residuals(model, own).mean()
+            own.log_q.value[0] += _residuals(own).mean()
 
 
-def _match_diets(model: Model) -> None:
+def _match_diets(likelihood: Likelihood) -> None:
     """Move each vulnerability towards the prey's mean share in the stomachs."""
-    model.tape.forward()
-    for own in model.stomachs:
+    life = likelihood.assumptions.life
+    likelihood.tape.forward()
+    for own in likelihood.stomachs:
         observed, predicted = own.observed.mean(axis=0), own.shares.value.mean(axis=0)
         gaps = np.log((observed + _TRACE) / (predicted + _TRACE))
         for prey, gap in zip(own.prey.tolist(), np.clip(gaps[:-1] - gaps[-1], -2, 2), strict=True):
-            model.tape.parameters["log_vulnerability", model.pair(own.predator, prey)].value[0] += (
-                gap
-            )
+            log_vulnerability(likelihood.tape, life, own.predator, prey)[0] += gap
 
 
-def match_catches(model: Model, passes: int, only: Mask | None = None) -> None:
+def match_catches(likelihood: Likelihood, passes: int, only: Mask | None = None) -> None:
     """Move q, log F and targeting in turn, or just the entries `only` of x, towards the catches."""
-    parameters, fisheries = model.tape.parameters, model.fleets.fisheries
+    parameters, fisheries = likelihood.tape.parameters, likelihood.fleets.fisheries
     owners = {
         "log_q": [own.fleet.name for own in fisheries],
         "log_F": [str(own.gear) for own in fisheries],
-        "targeting": [model.premises.life.species[own.fleet.species] for own in fisheries],
+        "targeting": [likelihood.assumptions.life.species[own.fleet.species] for own in fisheries],
     }
     for name in [*owners] * passes:
         before = parameters.x
-        model.tape.forward()
+        likelihood.tape.forward()
         for owner in dict.fromkeys(owners[name]):
             if (name, owner) in parameters.blocks:
-                sharing = [
-                    own for own, k in zip(fisheries, owners[name], strict=True) if k == owner
-                ]
-                _shift(model, name, owner, sharing)
+                sharing = [f for f, k in zip(fisheries, owners[name], strict=True) if k == owner]
+                free = np.asarray(parameters.blocks[name, owner][0].free)
+                _shift(parameters[name, owner].value, free, sharing)
         if only is not None:
             parameters.x = np.where(only, parameters.x, before)
 
 
-def _shift(model: Model, name: str, owner: str, fisheries: list[TapedFleet]) -> None:
-    values = model.tape.parameters[name, owner].value
-    y = np.concatenate([own.totals.year for own in fisheries]) - model.years[0]
-    entry = np.minimum(y, len(values) - 1)
-    residuals = np.concatenate([_residuals(model, own) for own in fisheries])
-    f = np.concatenate([own.taken.value[own.totals.year - model.years[0]] for own in fisheries])
+def _shift(values: Array, free: Mask, fisheries: list[TapedFleet]) -> None:
+    """By the mean log residual of each entry's catches, as far as F stays moderate."""
+    years = [own.totals.year - own.first_year for own in fisheries]
+    entry = np.minimum(np.concatenate(years), len(values) - 1)
+    f = np.concatenate([own.taken.value[y] for own, y in zip(fisheries, years, strict=True)])
+    residuals = np.concatenate([_residuals(own) for own in fisheries])
     residuals = np.minimum(residuals, np.log(3 * _HIGHEST_START_F / f.max(axis=1)))
     sums, counts = np.bincount(entry, residuals, len(values)), np.bincount(entry, None, len(values))
-    values += _is_free(model, name, owner) * sums / np.maximum(counts, 1)
+    values += free * sums / np.maximum(counts, 1)
 
 
-def _is_free(model: Model, name: str, owner: str) -> Mask:
-    return np.asarray(model.tape.parameters.blocks[name, owner][0].free)
-
-
-def _residuals(model: Model, own: TapedFleet) -> Array:
-    expected = model.fleets.expected(own)[own.totals.year - model.years[0]]
-    residuals = np.log(own.totals.value / expected)
+def _residuals(own: TapedFleet) -> Array:
+    residuals = np.log(own.totals.value / own.expected(own.totals.year))
     return np.where(np.isfinite(residuals), residuals, 0.0)
 
 
-def _log_size_needed(model: Model, species: int) -> float:
+def _log_size_needed(fleets: list[TapedFleet], species: int) -> float:
     """From surveys of stated q, else from catches at the F that the tape starts with."""
-    observed = [f for f in model.fleets.taped if f.fleet.species == species and len(f.totals.year)]
+    observed = [f for f in fleets if f.fleet.species == species and len(f.totals.year)]
     anchors = [f for f in observed if f.has_stated_q] or [f for f in observed if f.gear] or observed
-    return float(max((np.median(_residuals(model, own)) for own in anchors), default=0.0))
+    return float(max((np.median(_residuals(own)) for own in anchors), default=0.0))

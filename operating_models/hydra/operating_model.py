@@ -1,7 +1,7 @@
 """The Hydra operating model."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,22 +13,26 @@ from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Forcing
 from mse.dynamics.equilibria import CALM, Equilibrium
 from mse.dynamics.projection import ProjectedModel, RecruitmentDraw
-from operating_models.hydra.conditioning import HydraConditioning, conditioned
-from operating_models.hydra.givens import Givens
-from operating_models.hydra.history import Course, next_recruits, replay
-from operating_models.hydra.indicators import OF_SPECIES, OF_SYSTEM, all_indicators
-from operating_models.hydra.native import RULE_NOT_APPLIED, read_system
+from operating_models.hydra.conditioning.history import HydraConditioning, conditioned
+from operating_models.hydra.dynamics import ALIVE, History, Year, next_recruits, recruited, replay
+from operating_models.hydra.fishing import QUOTA_EXTRAS, Plan
+from operating_models.hydra.observables import (
+    OF_SPECIES,
+    OF_SYSTEM,
+    all_indicators,
+    biology_at_age,
+    crowded_plus_groups,
+    customary_sampling,
+)
 from operating_models.hydra.options import FileSettings, HydraOptions
-from operating_models.hydra.quotas import QUOTA_EXTRAS, Plan
+from operating_models.hydra.parameters import Structure
+from operating_models.hydra.reader.conversion import RULE_NOT_APPLIED, read_parameters
 from operating_models.hydra.recruitment import curves_of
-from operating_models.hydra.steps import ALIVE
-from operating_models.hydra.year import Year, recruited
 
 _SOLVED = 1e-9  # a gap below this share of the quota is the solver's rounding
 
 
-@dataclass(frozen=True, kw_only=True)
-class Stocks:
+class Stocks(NamedTuple):
     """The start of year position `y`."""
 
     y: int
@@ -48,18 +52,18 @@ class Survivors(NamedTuple):
 
 class HydraPopulation:
     def __init__(self, conditioning: HydraConditioning, forcing: Forcing) -> None:
-        self._conditioning, system = conditioning, conditioning.system
+        self._conditioning, parameters = conditioning, conditioning.parameters
         # One year more, for the covariates that act on recruitment a year later.
-        n_years = system.n_years + len(forcing.recruitment) + 1
+        n_years = parameters.n_years + len(forcing.recruitment) + 1
         covariates = {
             name: to_length(np.append(values, forcing.covariates[name]), n_years)
-            for name, values in system.covariates.items()
+            for name, values in parameters.covariates.items()
         }
         m1 = np.vstack([np.ones_like(conditioning.past.recruits), forcing.natural_mortality])
-        self._rates = system.life.rates(covariates, to_length(m1, n_years))
+        self._rates = parameters.life.rates(covariates, to_length(m1, n_years))
         self._trends = np.column_stack([form.trend(covariates) for form in conditioning.forms])
         self._curves = curves_of(conditioning.forms)
-        self._selectivity = system.gears.fishing(conditioning.fishery.pattern).deaths
+        self._selectivity = parameters.gears.fishing(conditioning.fishery.pattern).deaths
 
     def first_survivors(self, never_fished: bool) -> Survivors:
         past = self._conditioning.never_fished if never_fished else self._conditioning.past
@@ -69,9 +73,8 @@ class HydraPopulation:
     def recruit(self, survivors: Survivors, draw: RecruitmentDraw) -> Stocks:
         """R = form(last year's SSB or eggs) × covariates' effects × multiplier × noise."""
         y, end, alive, total = survivors
-        expected = next_recruits(
-            self._curves, self._rates, self._row(y), end.ravel(), alive.ravel()
-        )
+        row = self._row(y)
+        expected = next_recruits(self._curves, self._rates, row, end.ravel(), alive.ravel())
         each = zip(self._conditioning.forms, draw.deviations, strict=True)
         noise = [form.noise(deviation) for form, deviation in each]
         recruits = expected * (self._trends[self._row(y + 1)] * draw.multiplier) * noise
@@ -79,35 +82,36 @@ class HydraPopulation:
         return Stocks(y=y + 1, numbers=numbers, recruits=recruits, past_recruits=total)
 
     def forecast(self, stocks: Stocks) -> Year:
-        system = self._conditioning.system
+        parameters = self._conditioning.parameters
+        years_with_recruits = max(stocks.y - parameters.life.short_first_year, 1)
         return Year(
             rates=self._rates,
             y=self._row(stocks.y),
-            suitability=system.suitability,
+            suitability=parameters.suitability,
             numbers=stocks.numbers,
             recruits=stocks.recruits,
             selectivity=self._selectivity,
-            mean_recruits=stocks.past_recruits / max(stocks.y - system.life.short_first_year, 1),
-            mean_m2=self._conditioning.bridge.mean_m2,
+            mean_recruits=stocks.past_recruits / years_with_recruits,
+            mean_m2=self._conditioning.past.mean_m2,
         )
 
     def project_year(self, stocks: Stocks, advice: Advice, calm: bool) -> tuple[Truth, Survivors]:
-        system, year = self._conditioning.system, self.forecast(stocks)
+        parameters, year = self._conditioning.parameters, self.forecast(stocks)
         plan = self._conditioning.fishery.plan(year, advice, exact=calm)
-        fishing = system.gears.fishing(plan.nominal_f, advice.banned)
-        end, tally = year.live(fishing.deaths)
-        course = Course(
-            life=system.life,
-            years=np.array([system.first_year + stocks.y]),
+        fishing = parameters.gears.fishing(plan.nominal_f, advice.banned)
+        end, means = year.end_and_means(fishing.deaths)
+        history = History(
+            life=parameters.life,
+            years=np.array([parameters.first_year + stocks.y]),
             recruits=stocks.recruits[None],
             start=stocks.numbers[None],
             end=end[None],
             maturity=self._rates.maturity[year.y].reshape(1, *end.shape),
-            tally=tally[None],
+            step_means=means[None],
             fishing=replace(fishing, nominal_f=plan.nominal_f[None]),
         )
-        (truth,) = self._conditioning.recorder.truths(course, _quota_extras(plan, course))
-        return truth, Survivors(stocks.y, end, tally[ALIVE], stocks.past_recruits + stocks.recruits)
+        (truth,) = self._conditioning.observables.truths(history, _quota_extras(plan, history))
+        return truth, Survivors(stocks.y, end, means[ALIVE], stocks.past_recruits + stocks.recruits)
 
     def equilibrium(self, start: Stocks) -> Equilibrium:
         """Where endless calm years at an F lead, under the last year's conditions.
@@ -121,7 +125,7 @@ class HydraPopulation:
 
         def at(f: Array) -> Projection:
             nonlocal year
-            outcome, numbers = year.settled(np.minimum(f, own.fishery.max_f), self._curves, means)
+            outcome, numbers = year.long_run(np.minimum(f, own.fishery.max_f), self._curves, means)
             year = replace(year, numbers=numbers) if (outcome.ssb > healthy).all() else year
             return outcome
 
@@ -131,11 +135,11 @@ class HydraPopulation:
         return min(y, len(self._trends) - 1)
 
 
-def _quota_extras(plan: Plan, course: Course) -> dict[str, Array]:
+def _quota_extras(plan: Plan, history: History) -> dict[str, Array]:
     """Choke is quota that was left only because the gears stopped for other species."""
     if plan.quota is None or plan.alone is None or plan.limiting is None:
-        return dict.fromkeys(QUOTA_EXTRAS, np.zeros(course.recruits.shape[1]))
-    catch = (course.tonnes(course.landed) + course.tonnes(course.discarded))[0]
+        return dict.fromkeys(QUOTA_EXTRAS, np.zeros(history.recruits.shape[1]))
+    catch = (history.tonnes(history.landed) + history.tonnes(history.discarded))[0]
     gaps = {"choke": plan.alone - catch, "over_quota": catch - plan.quota}
     found = {name: np.where(gap > _SOLVED * plan.quota, gap, 0.0) for name, gap in gaps.items()}
     return found | {"limiting": plan.limiting.astype(float)}
@@ -146,50 +150,51 @@ class Hydra(ProjectedModel[HydraConditioning]):
 
     Options = HydraOptions
     FileOptions = FileSettings
-    Structure = Givens
+    Structure = Structure
     accepts: frozenset[AdviceKind] = frozenset({"catch", "F", "effort"})
     f_scale = "the largest over length bins, of landings and dead discards inside the area"
     real_observations = None
 
     def __init__(self, options: HydraOptions, n_years: int) -> None:
         conditioning = conditioned(options)
-        system, bridge = conditioning.system, conditioning.bridge
-        super().__init__(options, n_years, conditioning, system.life.species, system.covariates)
-        future, first = self.drivers.expected.covariates, system.first_year + system.n_years
-        covariates = {name: np.append(x, future[name]) for name, x in system.covariates.items()}
-        self.biology = bridge.biology(covariates, first if options.stop == "separate" else None)
-        self.sampling = bridge.sampling
-        self.gears = system.gears.names
+        parameters, cohorts = conditioning.parameters, conditioning.observables.cohorts
+        super().__init__(
+            options, n_years, conditioning, parameters.life.species, parameters.covariates
+        )
+        future, first = self.drivers.expected.covariates, parameters.first_year + parameters.n_years
+        covariates = {name: np.append(x, future[name]) for name, x in parameters.covariates.items()}
+        separate_from = first if options.stop == "separate" else None
+        self.biology = biology_at_age(parameters, cohorts, covariates, separate_from)
+        self.sampling = customary_sampling(parameters)
+        self.gears = parameters.gears.names
         self.extras = QUOTA_EXTRAS | OF_SPECIES | OF_SYSTEM
-        self.extras |= PREDATION_EXTRAS if system.life.feeding.is_predator.any() else {}
-        self.notes += [*bridge.crowded_plus_groups(), _STOPS[options.stop]]
+        self.extras |= PREDATION_EXTRAS if parameters.life.feeding.is_predator.any() else {}
+        self.notes += [*crowded_plus_groups(parameters.life, cohorts), _STOPS[options.stop]]
 
     def population(self, conditioning: HydraConditioning, forcing: Forcing) -> HydraPopulation:
         return HydraPopulation(conditioning, forcing)
 
     @staticmethod
     def check(path: Path) -> list[str]:
-        system = read_system(path, FileSettings(area=1))
-        barren = (replay(system).recruits[1:] == 0).sum(axis=0)
-        return [*system.notes] + [
-            f"Species {name} has no recruits in {n} of {system.n_years - 1} years. For a risk "
+        parameters = read_parameters(path, FileSettings(area=1))
+        return [*parameters.notes] + [
+            f"Species {name} has no recruits in {n} of {parameters.n_years - 1} years. For a risk "
             "analysis, choose another curve with recruitment_form or recruitment."
-            for name, n in zip(system.life.species, barren, strict=True)
-            if n
+            for name, n in replay(parameters).years_without_recruits().items()
         ]
 
     @staticmethod
     def hindcast(path: Path, options: FileSettings) -> tuple[tuple[str, ...], Series]:
         """Without recruitment noise."""
-        system = read_system(path, options)
-        if RULE_NOT_APPLIED in system.notes:
+        parameters = read_parameters(path, options)
+        if RULE_NOT_APPLIED in parameters.notes:
             warnings.warn(RULE_NOT_APPLIED, stacklevel=1)
-        return system.life.species, replay(system).series
+        return parameters.life.species, replay(parameters).series
 
     @staticmethod
     def indicators(path: Path, options: FileSettings) -> dict[str, Array]:
-        system = read_system(path, options)
-        return all_indicators(system, replay(system))
+        parameters = read_parameters(path, options)
+        return all_indicators(parameters, replay(parameters))
 
     def equilibrium(self) -> Equilibrium:
         population = self.population(self.conditioning, self.drivers.baseline)

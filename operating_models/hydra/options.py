@@ -1,19 +1,92 @@
-"""The settings of the Hydra operating model."""
+"""The settings of the Hydra operating model, with the life histories that can replace its files."""
 
-from typing import Annotated, Self
+from collections.abc import Mapping
+from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from mse.arrays import Array
 from mse.contracts import DataFile, Options, PerSpecies
-from mse.contracts.options import OneOrMany, Positive
+from mse.contracts.options import NonNegative, OneOrMany, Positive, Share
 from mse.dynamics.drivers import DriverOptions
+from mse.dynamics.life_history import BaseLifeHistory, Predator
 from mse.dynamics.recruitment import SystemRecruitment
-from operating_models.hydra.life_history import Gear, LifeHistory
-from operating_models.hydra.quotas import Stop
-from operating_models.hydra.recruitment import Form
 
+TEMPERATURE = "temperature"
+CATCH_LOG_SD, SURVEY_LOG_SD, SAMPLE_SIZE = 0.05, 0.2, 100.0
 MOST_STEPS = 365
 LAST_AGE = 10
+
+Covariates = Mapping[str, Array]  # each by year
+Stop = Literal["separate", "first", "last"]
+Form = Literal[
+    "egg_gamma",
+    "deriso_schnute",
+    "gamma",
+    "ricker",
+    "beverton_holt",
+    "shepherd",
+    "hockey_stick",
+    "segmented",
+    "mean",
+]
+
+
+class LengthOgive(Options):
+    """A logistic curve: 50% at `length_50`, and 95% `width` cm later (a quarter more)."""
+
+    length_50: Positive
+    width: Positive | None = None
+
+    def logit(self, lengths: Array) -> Array:
+        return np.log(19) * (lengths - self.length_50) / (self.width or self.length_50 / 4)
+
+
+class Catch(LengthOgive):
+    """How one gear takes one species. A list gives a value for each bin; the last holds on."""
+
+    q: Positive = 1.0
+    target: bool = True
+    discarded: OneOrMany[Share] = 0.0
+    discard_survival: OneOrMany[Share] = 0.0
+    log_sd: Positive = CATCH_LOG_SD
+    sample_size: NonNegative = SAMPLE_SIZE
+
+
+class Gear(Options):
+    """`F`, times a species' q, is the nominal F on it: one value, or several spread evenly over
+    the history and joined by lines."""
+
+    F: OneOrMany[NonNegative]
+    catches: Annotated[dict[str, Catch], Field(min_length=1)]
+
+
+class Survey(Options):
+    """Without `selectivity`, it takes all lengths alike."""
+
+    q: Positive = 1.0
+    selectivity: LengthOgive | None = None
+    log_sd: Positive = SURVEY_LOG_SD
+    sample_size: NonNegative = SAMPLE_SIZE
+
+
+class LifeHistory(BaseLifeHistory):
+    """`natural_mortality` is by length bin."""
+
+    bin_widths: list[Positive] | None = None  # equal ones, from 0 to linf
+    maturity: LengthOgive
+    residency: Annotated[float, Field(gt=0, le=1)] = 1.0
+    outside_mortality: NonNegative = 0.0  # per year, on top of M1
+    guild: str | None = None
+    survey: Survey = Field(default_factory=Survey)
+    predator: Predator | None = None
+
+    @model_validator(mode="after")
+    def _reaches_top_bin(self) -> Self:
+        if self.bin_widths and sum(self.bin_widths[:-1]) >= self.linf:
+            raise ValueError("bin_widths: the last bin must start below linf.")
+        return self
 
 
 class Oddities(Options):
@@ -65,7 +138,7 @@ class HydraOptions(FileSettings, DriverOptions):
     last_age: PerSpecies[Annotated[int, Field(ge=3, le=100)]] = LAST_AGE
 
     @model_validator(mode="after")
-    def _one_origin(self) -> Self:
+    def _data_or_species(self) -> Self:
         if (self.data is None) == (not self.species):
             raise ValueError("give either data (a folder of Hydra's files) or species and gears.")
         other, names = ("species", _WITH_SPECIES) if self.data else ("data", _WITH_DATA)

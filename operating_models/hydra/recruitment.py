@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple, Self, cast, get_args
+from typing import NamedTuple, Self, cast, get_args
 
 import numpy as np
 
@@ -10,19 +10,8 @@ from mse.arrays import Array, Ints, to_length
 from mse.compiled import kernel
 from mse.dynamics.model_curves import mean_recruits
 from mse.dynamics.recruitment import Curve, StockRecruit
-from operating_models.hydra.life import TEMPERATURE, Covariates
+from operating_models.hydra.options import TEMPERATURE, Covariates, Form
 
-Form = Literal[
-    "egg_gamma",
-    "deriso_schnute",
-    "gamma",
-    "ricker",
-    "beverton_holt",
-    "shepherd",
-    "hockey_stick",
-    "segmented",
-    "mean",
-]
 FORMS: tuple[Form, ...] = get_args(Form)
 _EGG_GAMMA, _DERISO, _GAMMA, _RICKER, _BEVERTON_HOLT, _SHEPHERD, _HOCKEY, _SEGMENTED, _MEAN = range(
     len(FORMS)
@@ -40,7 +29,7 @@ class Curves(NamedTuple):
 
 @kernel
 def expected_recruits(curves: Curves, ssb: Array, eggs: Array) -> Array:
-    """Where a curve falls below 0 or has no value, there are none."""
+    """R = curve(last year's SSB or eggs), and 0 where the curve falls below 0 or has no value."""
     recruits = np.empty(len(ssb))
     for i in range(len(ssb)):
         parents = eggs[i] if curves.form[i] == _EGG_GAMMA else ssb[i]
@@ -51,6 +40,7 @@ def expected_recruits(curves: Curves, ssb: Array, eggs: Array) -> Array:
 
 @kernel
 def _curve(form: int, alpha: float, shape: float, beta: float, s: float) -> float:
+    """The nine forms, at s tonnes of SSB or s eggs (hydra_sim, calc_recruitment)."""
     if form in (_EGG_GAMMA, _GAMMA):
         return alpha * s**shape * np.exp(-beta * s)
     if form == _RICKER or (form == _DERISO and shape == 0):

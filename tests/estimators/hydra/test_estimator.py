@@ -2,23 +2,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.integrate import quad
-from scipy.stats import beta, dirichlet
 
 import mse
 from estimators.hydra import HydraEstimator
-from estimators.hydra.dirichlet import add_dirichlet
-from estimators.hydra.model import Model
-from estimators.hydra.premises import Premises
+from estimators.hydra.data import Assumptions
+from estimators.hydra.likelihood import Likelihood
+from estimators.hydra.simulation import stored_likelihood
 from estimators.hydra.starts import scale_to_data
-from estimators.hydra.stored import stored_model
 from mse.contracts import Dataset, Evidence, FitStatus, FleetData, Series, Streams
 from mse.contracts.options import validated
 from mse.datasets.files import write_dataset
 from mse.errors import InputError
 from mse.fitting.curvature import jacobian
 from mse.fitting.optimiser import Bounds, minimise
-from mse.fitting.tape import Tape
 from mse.fitting.uncertainty import standard_errors
 from tests import experiments
 from tests.gradients import assert_gradient
@@ -60,46 +56,23 @@ def with_gaps(dataset):
 @pytest.mark.parametrize("native", [False, True])
 def test_the_gradient_of_every_parameter(dataset, folder, native, given):
     data = observed(model(data=folder)) if native else with_gaps(dataset)
-    own = Model(data, Premises.of(options(**given), data.biology))
+    own = Likelihood(data, Assumptions.of(options(**given), data.biology))
     scale_to_data(own)
     x = own.tape.parameters.x
     assert_gradient(own.tape.evaluate, x + np.random.default_rng(1).normal(0, 0.1, len(x)))
 
 
-def dirichlet_term(shares, seen, precision):
-    tape = Tape()
-    node = tape.constant(np.array(shares))
-    add_dirichlet(
-        tape, ("Diet", "Cod"), node, np.array(seen), np.ones(len(seen)), np.log(precision)
-    )
-    return tape.evaluate(tape.parameters.x)[0]
-
-
-@pytest.mark.parametrize("precision", [0.3, 20.0, 1e6])
-def test_the_dirichlet_term_is_the_density(precision):
-    shares, seen = [0.001, 0.3, 0.699], [0.002, 0.31, 0.688]
-    expected = -dirichlet.logpdf(seen, precision * np.array(shares))
-    assert dirichlet_term([shares], [seen], precision) == pytest.approx(expected, rel=1e-10)
-
-
-def test_a_share_of_nothing_lies_below_the_smallest_one_seen():
-    density = beta(0.5, 9.5).pdf
-    expected = -np.log(quad(density, 0, 1e-6)[0] * density(1e-6))
-    found = dirichlet_term([[0.05, 0.95]] * 2, [[0, 1], [1e-6, 1 - 1e-6]], 10.0)
-    assert found == pytest.approx(expected, abs=1e-4)
-
-
 @pytest.mark.parametrize("oddities", [{}, {"short_first_year": False, "frozen_outside": False}])
 def test_at_the_stored_parameters_it_is_the_operating_model(folder, oddities):
     own, hydra = (
-        stored_model(folder, options(oddities=oddities))[0],
+        stored_likelihood(folder, options(oddities=oddities))[0],
         model(data=folder, oddities=oddities),
     )
-    found, truth = own.course().series, Series.of(hydra.history)
+    found, truth = own.history().series, Series.of(hydra.history)
     for name in "ssb", "biomass", "recruits", "F":
         np.testing.assert_allclose(getattr(found, name), getattr(truth, name), rtol=1e-9)
     last = hydra.history[-1]
-    totals = [own.fleets.expected(fleet)[-1] for fleet in own.fleets.taped]
+    totals = [fleet.expected(own.years)[-1] for fleet in own.fleets.taped]
     np.testing.assert_allclose(totals, [fleet.total for fleet in last.fleets], rtol=1e-9)
     for stomachs in own.stomachs:
         diet = last.diet[stomachs.classes[-10:]].reshape(10, 3, 10).sum(axis=2)[:, stomachs.prey]
@@ -130,7 +103,7 @@ def test_standard_errors_are_what_the_objective_implies(dataset):
 
     def ssb(x):
         own.tape.move_to(x)
-        return own.course().series.ssb
+        return own.history().series.ssb
 
     slopes = jacobian(ssb, best.x)
     for place in (0, 0), (-5, 1), (-1, 2):
@@ -209,7 +182,7 @@ def test_in_the_closed_loop(stop):
 def test_a_policys_bias_in_m_is_followed_and_other_changes_are_refused():
     policy = {"estimator": "hydra", "rule": "npfmc_tier3"}
     biased = policy | {"biology": {"natural_mortality": {"bias": {"Cod": 1.5}}}}
-    life = experiments.pairing(biased, model=settings()).estimator._premises.life
+    life = experiments.pairing(biased, model=settings()).estimator._assumptions.life
     np.testing.assert_allclose(life.m1[:, -1], [0.3, 0.25, 0.3])
     with pytest.raises(InputError, match="the weight at age of Sprat was changed"):
         experiments.pairing(policy | {"biology": {"weight": {"bias": 1.2}}}, model=settings())

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import mse
-from operating_models.hydra import Hydra, steps
-from operating_models.hydra.history import replay
-from operating_models.hydra.indicators import all_indicators
-from operating_models.hydra.native import read_system
+from operating_models.hydra import Hydra, dynamics
+from operating_models.hydra.dynamics import replay
+from operating_models.hydra.observables import all_indicators
+from operating_models.hydra.reader.conversion import read_parameters
 
 STEPS = 5
 
@@ -18,7 +18,7 @@ STEPS = 5
 @pytest.fixture(scope="module", params=["historical", "no_fishing"])
 def run(request, reference):
     folder = reference / "hydra_georges_bank" / request.param
-    system = read_system(folder, Hydra.FileOptions())
+    system = read_parameters(folder, Hydra.FileOptions())
     return folder, system, replay(system)
 
 
@@ -41,44 +41,44 @@ def test_bins(run):
 
 
 def test_every_step(run):
-    folder, system, course = run
+    folder, system, history = run
     rates, numbers, m2 = (
         system.life.rates(system.covariates),
         [system.initial.ravel()],
         [np.zeros(50)],
     )
-    for y, deaths in enumerate(course.fishing.deaths):
-        now, tally = course.start[y].flatten(), np.zeros((steps.N_TALLIES, 50))
+    for y, deaths in enumerate(history.fishing.deaths):
+        now, means = history.start[y].flatten(), np.zeros((dynamics.N_MEANS, 50))
         for _ in range(STEPS - (y == 0)):
             m2.append(np.empty(50))
-            steps.step(
-                now, rates, y, system.suitability, deaths.ravel(), tally, m2[-1], np.empty(50)
+            dynamics.step(
+                now, rates, y, system.suitability, deaths.ravel(), means, m2[-1], np.empty(50)
             )
             numbers.append(now.copy())
     assert_matches({"N": np.array(numbers) / 1000, "M2": m2}, pd.read_csv(folder / "by_step.csv"))
 
 
 def test_by_size_and_fleet(run):
-    folder, system, course = run
-    share = np.where(course.years == 1, 0.8, 1.0)[:, None, None]
+    folder, system, history = run
+    share = np.where(history.years == 1, 0.8, 1.0)[:, None, None]
     found = {
-        "N_end": course.end / 1000,
-        "M2": course.mean(steps.M2),
-        "F": course.fishing.landed.sum(axis=2) * share,
-        "D": course.fishing.discarded.sum(axis=2) * share,
-        "landings": course.landed * system.life.weight,
+        "N_end": history.end / 1000,
+        "M2": history.mean(dynamics.M2),
+        "F": history.fishing.landed.sum(axis=2) * share,
+        "D": history.fishing.discarded.sum(axis=2) * share,
+        "landings": history.landed * system.life.weight,
     }
     assert_matches(found, pd.read_csv(folder / "by_size.csv"))
-    at_risk = course.mean(steps.AT_RISK) * system.life.weight
-    landings = (course.fishing.landed * at_risk[:, :, None]).sum(axis=3)
+    at_risk = history.mean(dynamics.AT_RISK) * system.life.weight
+    landings = (history.fishing.landed * at_risk[:, :, None]).sum(axis=3)
     assert_matches(
         {"landings": landings, "F_full": system.nominal_f}, pd.read_csv(folder / "by_fleet.csv")
     )
 
 
 def test_by_species_and_indicators(run):
-    folder, system, course = run
-    own = all_indicators(system, course)
+    folder, system, history = run
+    own = all_indicators(system, history)
     same = "mean_biomass", "survey", "landings", "dead_discards", "eaten", "other_deaths"
     found = {name: own[name] for name in same} | {
         "lfi_biomass": own["large_fish_biomass"],

@@ -1,6 +1,6 @@
-"""A system and its initial state, made from life-history parameters."""
+"""Parameters and an initial state, made from life histories."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,21 +12,19 @@ from mse.contracts.options import check_names
 from mse.dynamics.life_history import Predator, life_relations, spread
 from mse.dynamics.recruitment import StockRecruit
 from mse.errors import InputError
-from operating_models.hydra.gears import Gears
-from operating_models.hydra.history import Course, recruitment_noise, replay
-from operating_models.hydra.life import (
-    TEMPERATURE,
-    Feeding,
+from operating_models.hydra.dynamics import PRESENT, History, recruitment_noise, replay
+from operating_models.hydra.fishing import Gears
+from operating_models.hydra.options import MOST_STEPS, TEMPERATURE, Catch, HydraOptions, LifeHistory
+from operating_models.hydra.parameters import (
+    Community,
     Growth,
-    Life,
+    LengthBiology,
+    Parameters,
+    SampledFleet,
     bin_weights,
-    size_preference,
 )
-from operating_models.hydra.life_history import Catch, LifeHistory
-from operating_models.hydra.options import MOST_STEPS, HydraOptions
+from operating_models.hydra.predation import Feeding, size_preference
 from operating_models.hydra.recruitment import Recruitment
-from operating_models.hydra.steps import PRESENT
-from operating_models.hydra.system import Community, Monitoring, System
 
 _LAST_YEAR = 2025
 _FEWEST_STEPS = 4
@@ -35,33 +33,33 @@ _NO_PREDATOR = Predator(prey={}, ration=1.0, other_food=1.0)
 _NO_CATCH = Catch(length_50=1.0, target=False)
 
 
-def simulated(options: HydraOptions) -> System:
+def from_life_histories(options: HydraOptions) -> Parameters:
     """From the unfished equilibrium, through some years at the first effort, to the history."""
-    system = _system(options)
-    unfished = replay(_steady(system, _YEARS_UNFISHED, 0 * system.effort[0]))
+    parameters = _parameters(options)
+    unfished = replay(_steady(parameters, _YEARS_UNFISHED, 0 * parameters.effort[0]))
     biomass = unfished.tonnes(unfished.mean(PRESENT))[-1]
-    system = replace(
-        system,
+    parameters = replace(
+        parameters,
         initial=unfished.end[-1],
-        recruitment=_recruitment(options, system, unfished),
-        community=replace(system.community, unfished_biomass=biomass),
+        recruitment=_recruitment(options, parameters, unfished),
+        community=replace(parameters.community, unfished_biomass=biomass),
     )
-    earlier = _steady(system, _YEARS_FISHED, system.effort[0])
+    earlier = _steady(parameters, _YEARS_FISHED, parameters.effort[0])
     noise, _ = recruitment_noise(earlier, options.history_seed)
     fished, closed = (replay(own, noise).end[-1] for own in (earlier, earlier.without_fishing()))
-    return replace(system, initial=fished, unfished_initial=closed)
+    return replace(parameters, initial=fished, unfished_initial=closed)
 
 
-def _steady(system: System, n_years: int, effort: Array) -> System:
+def _steady(parameters: Parameters, n_years: int, effort: Array) -> Parameters:
     return replace(
-        system,
-        first_year=system.first_year - n_years,
-        covariates={name: np.full(n_years, x[0]) for name, x in system.covariates.items()},
+        parameters,
+        first_year=parameters.first_year - n_years,
+        covariates={name: np.full(n_years, x[0]) for name, x in parameters.covariates.items()},
         effort=np.tile(effort, (n_years, 1)),
     )
 
 
-def _system(options: HydraOptions) -> System:
+def _parameters(options: HydraOptions) -> Parameters:
     """With no fish yet, and constant recruitment."""
     species, lives, n_years = options.species, list(options.species.values()), options.history_years
     temperature, vulnerability = spread(options.temperature, n_years), _vulnerability(species)
@@ -70,12 +68,13 @@ def _system(options: HydraOptions) -> System:
     effort = np.column_stack([spread(gear.F, n_years) for gear in options.gears.values()])
     levels = (StockRecruit(curve="mean", alpha=own.recruits) for own in lives)
     first_year = options.first_year
-    return System(
+    return Parameters(
         life=life,
         vulnerability=vulnerability,
         gears=gears,
         recruitment=tuple(Recruitment.of(level) for level in levels),
-        monitoring=_monitoring(lives, catches, life),
+        fleets=tuple(_fleets(lives, catches, life, gears)),
+        recruitment_sd=_each(lives, "recruitment_sd"),
         community=Community(
             guilds=tuple(own.guild or name for name, own in species.items()),
             counts_as_predator=life.feeding.is_predator,
@@ -108,7 +107,7 @@ def _edges(name: str, life: LifeHistory, n_bins: int) -> Array:
     return np.cumsum([0.0, *life.bin_widths])
 
 
-def _life(options: HydraOptions, vulnerability: Array, temperature: Array) -> Life:
+def _life(options: HydraOptions, vulnerability: Array, temperature: Array) -> LengthBiology:
     species, lives, n_bins = options.species, list(options.species.values()), options.bins
     edges = np.array([_edges(name, own, n_bins) for name, own in species.items()])
     weight = bin_weights(edges, _each(lives, "weight_a"), _each(lives, "weight_b"))
@@ -122,7 +121,7 @@ def _life(options: HydraOptions, vulnerability: Array, temperature: Array) -> Li
         _by_bin(own.natural_mortality, n_bins, f"species.{name}.natural_mortality")
         for name, own in species.items()
     )
-    return Life(
+    return LengthBiology(
         species=tuple(species),
         edges=edges,
         weight=weight,
@@ -139,10 +138,10 @@ def _life(options: HydraOptions, vulnerability: Array, temperature: Array) -> Li
 
 
 def _vulnerability(species: dict[str, LifeHistory]) -> Array:
-    menus = {name: (life.predator or _NO_PREDATOR).prey for name, life in species.items()}
-    for name, menu in menus.items():
-        check_names(f"species.{name}.predator.prey", "species", menu, list(species))
-    return np.array([[menu.get(prey, 0.0) for prey in species] for menu in menus.values()])
+    diets = {name: (life.predator or _NO_PREDATOR).prey for name, life in species.items()}
+    for name, diet in diets.items():
+        check_names(f"species.{name}.predator.prey", "species", diet, list(species))
+    return np.array([[diet.get(prey, 0.0) for prey in species] for diet in diets.values()])
 
 
 def _feeding(
@@ -169,7 +168,9 @@ def _catches(options: HydraOptions) -> list[list[Catch]]:
     return [[gear.catches.get(name, _NO_CATCH) for gear in gears] for name in options.species]
 
 
-def _gears(names: tuple[str, ...], catches: list[list[Catch]], life: Life) -> tuple[Gears, Array]:
+def _gears(
+    names: tuple[str, ...], catches: list[list[Catch]], life: LengthBiology
+) -> tuple[Gears, Array]:
     """With each gear's mean q over its targets."""
     caught = np.array([[own is not _NO_CATCH for own in row] for row in catches])
     q, targets = (np.array([_each(row, k) for row in catches]) for k in ("q", "target"))
@@ -190,23 +191,26 @@ def _gears(names: tuple[str, ...], catches: list[list[Catch]], life: Life) -> tu
     return gears, mean_q
 
 
-def _monitoring(lives: list[LifeHistory], catches: list[list[Catch]], life: Life) -> Monitoring:
-    surveys, selectivity = [own.survey for own in lives], np.ones(life.shape)
-    for s, survey in enumerate(surveys):
-        if survey.selectivity is not None:
-            selectivity[s] = expit(survey.selectivity.logit(life.lengths[s]))
-    return Monitoring(
-        survey_q=_each(surveys, "q"),
-        survey_selectivity=selectivity,
-        survey_log_sd=_each(surveys, "log_sd"),
-        survey_sample_size=_each(surveys, "sample_size"),
-        catch_log_sd=np.array([_each(row, "log_sd") for row in catches]),
-        catch_sample_size=np.array([_each(row, "sample_size") for row in catches]),
-        recruitment_sd=_each(lives, "recruitment_sd"),
-    )
+def _fleets(
+    lives: list[LifeHistory], catches: list[list[Catch]], life: LengthBiology, gears: Gears
+) -> Iterator[SampledFleet]:
+    for s, survey in enumerate(own.survey for own in lives):
+        for g in np.flatnonzero(gears.kills[s]).tolist():
+            log_sd, size = catches[s][g].log_sd, catches[s][g].sample_size
+            yield SampledFleet(species=s, gear=g, log_sd=log_sd, sample_size=size)
+        ogive = survey.selectivity
+        yield SampledFleet(
+            species=s,
+            q=survey.q,
+            selectivity=1.0 if ogive is None else expit(ogive.logit(life.lengths[s])),
+            log_sd=survey.log_sd,
+            sample_size=survey.sample_size,
+        )
 
 
-def _recruitment(options: HydraOptions, system: System, past: Course) -> tuple[Recruitment, ...]:
+def _recruitment(
+    options: HydraOptions, parameters: Parameters, past: History
+) -> tuple[Recruitment, ...]:
     per_recruit, lives = past.series.ssb[-1] / past.recruits[-1], options.species
-    relations = life_relations(options.recruitment, lives, per_recruit, system.covariates)
+    relations = life_relations(options.recruitment, lives, per_recruit, parameters.covariates)
     return tuple(Recruitment.of(relation) for relation in relations)

@@ -1,5 +1,6 @@
-"""From the items of Hydra's files to a system, in thousands of fish, kg and yearly rates."""
+"""From the items of Hydra's files to parameters, in thousands of fish, kg and yearly rates."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -8,29 +9,30 @@ from mse.arrays import Array, ratio
 from mse.contracts.options import check_names
 from mse.dynamics.recruitment import StockRecruit
 from mse.errors import InputError, located
-from operating_models.hydra.files import Items, read_items
-from operating_models.hydra.gears import Gears
-from operating_models.hydra.indicators import PISCIVORES, PLANKTIVORES
-from operating_models.hydra.life import (
+from operating_models.hydra.fishing import Gears
+from operating_models.hydra.observables import PISCIVORES, PLANKTIVORES
+from operating_models.hydra.options import (
+    CATCH_LOG_SD,
+    MOST_STEPS,
+    SURVEY_LOG_SD,
     TEMPERATURE,
     Covariates,
-    Effects,
-    Feeding,
-    Growth,
-    Life,
-    bin_weights,
-    size_preference,
+    FileSettings,
+    Form,
+    Oddities,
 )
-from operating_models.hydra.options import MOST_STEPS, FileSettings, Oddities
-from operating_models.hydra.recruitment import FORMS, Form, Recruitment
-from operating_models.hydra.system import (
-    CATCH_LOG_SD,
-    SAMPLE_SIZE,
-    SURVEY_LOG_SD,
+from operating_models.hydra.parameters import (
     Community,
-    Monitoring,
-    System,
+    Effects,
+    Growth,
+    LengthBiology,
+    Parameters,
+    SampledFleet,
+    bin_weights,
 )
+from operating_models.hydra.predation import Feeding, size_preference
+from operating_models.hydra.reader.files import Items, read_items
+from operating_models.hydra.recruitment import FORMS, Recruitment
 
 _THOUSAND = 1000.0  # the files count millions of fish, and weigh them in grams
 _HOURS = 24 * 365
@@ -43,7 +45,7 @@ RULE_NOT_APPLIED = (
 )
 
 
-def read_system(path: Path, settings: FileSettings) -> System:
+def read_parameters(path: Path, settings: FileSettings) -> Parameters:
     dat, items = read_items(path, settings.area)
     n_species, n_gears = items["fishery q"].shape
     species = _names("species_names", settings.species_names, n_species, "", dat)
@@ -57,12 +59,13 @@ def read_system(path: Path, settings: FileSettings) -> System:
         life = _life(items, species, covariates, settings.oddities)
     gears, effort = _gears(items, gear_names, life)
     forms = _forms(items, settings, species)
-    return System(
+    return Parameters(
         life=life,
         vulnerability=items["food web"].T,
         gears=gears,
         recruitment=tuple(_recruitment(items, s, form) for s, form in enumerate(forms)),
-        monitoring=_monitoring(items),
+        fleets=tuple(_fleets(items, gears)),
+        recruitment_sd=items["recruitment sigma"],
         community=_community(items, life, settings.oddities),
         first_year=1 if settings.first_year is None else settings.first_year,
         initial=items["initial numbers"] * items["scale of initial numbers"] * _THOUSAND,
@@ -85,7 +88,9 @@ def _effects(items: Items, process: str, sign: Array | float) -> Effects:
     return {f"{process}_{i}": own for i, own in enumerate(weights, 1) if own.any()}
 
 
-def _life(items: Items, species: tuple[str, ...], covariates: Covariates, odd: Oddities) -> Life:
+def _life(
+    items: Items, species: tuple[str, ...], covariates: Covariates, odd: Oddities
+) -> LengthBiology:
     edges = np.pad(items["bin widths"].cumsum(axis=1), ((0, 0), (1, 0)))
     lengths, growth = (edges[:, :-1] + edges[:, 1:]) / 2, _growth(items)
     a, b = items["length-weight a"] / _THOUSAND, items["length-weight b"]
@@ -96,7 +101,7 @@ def _life(items: Items, species: tuple[str, ...], covariates: Covariates, odd: O
     if odd.first_species_matures_last:
         logit[0, :-1], logit[0, -1] = -np.inf, np.inf
     eggs = items["fecundity d"][:, None] * lengths ** items["fecundity h"][:, None]
-    return Life(
+    return LengthBiology(
         species=species,
         edges=edges,
         weight=weight,
@@ -164,7 +169,7 @@ def _feeding(items: Items, weight: Array, mid_weight: Array, odd: Oddities) -> F
     )
 
 
-def _gears(items: Items, names: tuple[str, ...], life: Life) -> tuple[Gears, Array]:
+def _gears(items: Items, names: tuple[str, ...], life: LengthBiology) -> tuple[Gears, Array]:
     """With the effort by (year, gear), as nominal F."""
     q, multiplier = items["fishery q"], items["effort multiplier"][:, None]
     caught = q >= _LEAST_Q
@@ -218,20 +223,15 @@ def _recruitment(items: Items, s: int, form: Form) -> Recruitment:
     )
 
 
-def _monitoring(items: Items) -> Monitoring:
-    survey, catch = items["survey sigma"], items["catch sigma"]
-    return Monitoring(
-        survey_q=items["survey q"],
-        survey_selectivity=np.ones_like(items["bin widths"]),
-        survey_log_sd=np.where(survey > 0, survey, SURVEY_LOG_SD),
-        survey_sample_size=np.full(survey.shape, SAMPLE_SIZE),
-        catch_log_sd=np.where(catch > 0, catch, CATCH_LOG_SD),
-        catch_sample_size=np.full(catch.shape, SAMPLE_SIZE),
-        recruitment_sd=items["recruitment sigma"],
-    )
+def _fleets(items: Items, gears: Gears) -> Iterator[SampledFleet]:
+    survey_sd, catch_sd = items["survey sigma"].tolist(), items["catch sigma"].tolist()
+    for s, q in enumerate(items["survey q"].tolist()):
+        for g in np.flatnonzero(gears.kills[s]).tolist():
+            yield SampledFleet(species=s, gear=g, log_sd=catch_sd[s][g] or CATCH_LOG_SD)
+        yield SampledFleet(species=s, q=q, log_sd=survey_sd[s] or SURVEY_LOG_SD)
 
 
-def _community(items: Items, life: Life, odd: Oddities) -> Community:
+def _community(items: Items, life: LengthBiology, odd: Oddities) -> Community:
     least = life.lengths[:, -1:] if odd.top_bin_is_large else items["large-fish length"]
     return Community(
         guilds=tuple(_GUILDS.get(g, f"guild {g}") for g in items["guild of each species"].tolist()),

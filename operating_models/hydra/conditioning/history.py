@@ -1,4 +1,4 @@
-"""What a projection starts from: a system, its history and its future recruitment."""
+"""What a projection starts from: its history, with and without fishing, and future recruitment."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,53 +15,54 @@ from mse.dynamics.recruitment import Recruitment as Settings
 from mse.dynamics.recruitment import SystemRecruitment
 from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
 from mse.errors import located
-from operating_models.hydra.bridge import Bridge
-from operating_models.hydra.cohorts import ssb_per_recruit
-from operating_models.hydra.history import Course, recruitment_noise, replay
-from operating_models.hydra.native import read_system
+from operating_models.hydra.conditioning.life_histories import from_life_histories
+from operating_models.hydra.dynamics import History, recruitment_noise, replay, ssb_per_recruit
+from operating_models.hydra.fishing import QUOTA_EXTRAS, MixedFishery
+from operating_models.hydra.observables import Observables
 from operating_models.hydra.options import LAST_AGE, HydraOptions
-from operating_models.hydra.quotas import QUOTA_EXTRAS, MixedFishery
-from operating_models.hydra.recorder import Recorder
+from operating_models.hydra.parameters import Parameters, Structure
+from operating_models.hydra.reader.conversion import read_parameters
 from operating_models.hydra.recruitment import Recruitment
-from operating_models.hydra.simulated import simulated
-from operating_models.hydra.system import System
 
 
 @dataclass(frozen=True, kw_only=True)
 class HydraConditioning(Conditioning):
     """Recruits are one of Hydra's own `forms` times a factor. `recruitment` holds the factors."""
 
-    system: System
-    past: Course
-    never_fished: Course
+    parameters: Parameters
+    past: History
+    never_fished: History
     forms: tuple[Recruitment, ...]
-    bridge: Bridge
-    recorder: Recorder
+    observables: Observables
     fishery: MixedFishery
 
     def truths(self) -> list[Truth]:
         no_quotas = dict.fromkeys(QUOTA_EXTRAS, np.zeros(len(self.forms)))
-        return self.recorder.truths(self.past, no_quotas)
+        return self.observables.truths(self.past, no_quotas)
 
     def describe_recruitment(self, species: int) -> str:
         return str(self.forms[species])
 
 
 def conditioned(options: HydraOptions) -> HydraConditioning:
-    system = read_system(options.data.path, options) if options.data else simulated(options)
-    noise, deviations = recruitment_noise(system, options.history_seed)
-    past, species = replay(system, noise), system.life.species
+    parameters = (
+        read_parameters(options.data.path, options)
+        if options.data
+        else from_life_histories(options)
+    )
+    noise, deviations = recruitment_noise(parameters, options.history_seed)
+    past, species = replay(parameters, noise), parameters.life.species
     last_ages = by_species("last_age", options.last_age, species, LAST_AGE)
-    bridge = Bridge(system, past, last_ages.astype(int).tolist())
+    n_ages = last_ages.astype(int).tolist()
     # Life histories have taken the settings up already.
     given = (options.recruitment if options.data else SystemRecruitment()).each(species)
-    histories = recruit_histories(past.series, [1] * len(species), system.covariates)
-    forms = list(system.recruitment)
+    histories = recruit_histories(past.series, [1] * len(species), parameters.covariates)
+    forms = list(parameters.recruitment)
     for s, own in enumerate(given):  # the settings act from the first projected year
         with located(f"recruitment of {species[s]}"):
             if names_a_curve(own):
-                rates = system.life.rates(system.covariates)
-                per_recruit = ssb_per_recruit(rates, system.n_years - 1, bridge.mean_m2)[s]
+                rates = parameters.life.rates(parameters.covariates)
+                per_recruit = ssb_per_recruit(rates, parameters.n_years - 1, past.mean_m2)[s]
                 relation = stock_recruit(own, histories[s], per_recruit)
                 forms[s], deviations[s] = Recruitment.of(relation), relation.last_deviation
             elif own.model_fields_set:
@@ -69,22 +70,21 @@ def conditioned(options: HydraOptions) -> HydraConditioning:
                 deviations[s] *= forms[s].factor.sd > 0
     ends = zip(forms, deviations.tolist(), strict=True)
     return HydraConditioning(
-        system=system,
+        parameters=parameters,
         past=past,
-        never_fished=_never_fished(system, past, noise, forms, given),
+        never_fished=_never_fished(parameters, past, noise, forms, given),
         forms=tuple(forms),
         recruitment=tuple(replace(form.factor, last_deviation=last) for form, last in ends),
-        curves=_curves(system, past, forms, given),
-        bridge=bridge,
-        recorder=Recorder(system, bridge),
+        curves=_curves(parameters, past, forms, given),
+        observables=Observables(parameters, Structure.of(parameters), past, n_ages),
         fishery=MixedFishery(
-            gears=system.gears,
-            pattern=system.gears.pattern(system.nominal_f),
-            last_effort=system.effort[-1],
+            gears=parameters.gears,
+            pattern=parameters.gears.pattern(parameters.nominal_f),
+            last_effort=parameters.effort[-1],
             stop=options.stop,
             max_f=options.max_f,
         ),
-        notes=system.notes,
+        notes=parameters.notes,
     )
 
 
@@ -104,13 +104,13 @@ def _with_new_factor(
 
 
 def _curves(
-    system: System, past: Course, forms: Sequence[Recruitment], given: Sequence[Settings]
+    parameters: Parameters, past: History, forms: Sequence[Recruitment], given: Sequence[Settings]
 ) -> tuple[RecruitmentCurve, ...]:
     """A curve of eggs takes the history's eggs per tonne of SSB."""
     fecundity = ratio(past.eggs.sum(axis=0), past.series.ssb.sum(axis=0))
     return tuple(
         RecruitmentCurve(
-            recruits=partial(form.at, form.mean_factor(system.covariates), float(eggs)),
+            recruits=partial(form.at, form.mean_factor(parameters.covariates), float(eggs)),
             lag=1,
             years=settings.years,
             made_history=not names_a_curve(settings),
@@ -120,18 +120,18 @@ def _curves(
 
 
 def _never_fished(
-    system: System,
-    past: Course,
+    parameters: Parameters,
+    past: History,
     noise: Array,
     forms: Sequence[Recruitment],
     given: Sequence[Settings],
-) -> Course:
+) -> History:
     """A curve that did not make the history takes the history's deviations about itself."""
-    recruitment, noise = list(system.recruitment), noise.copy()
+    recruitment, noise = list(parameters.recruitment), noise.copy()
     for s, form in enumerate(forms):
         if names_a_curve(given[s]):
-            first = past.tonnes(system.initial * past.maturity[0])[s]
+            first = past.tonnes(parameters.initial * past.maturity[0])[s]
             expected = form.at(1.0, 0.0, np.append(first, past.series.ssb[:-1, s]))
             recruitment[s] = form
-            noise[:, s] = ratio(past.recruits[:, s], expected * form.trend(system.covariates))
-    return replay(replace(system.without_fishing(), recruitment=tuple(recruitment)), noise)
+            noise[:, s] = ratio(past.recruits[:, s], expected * form.trend(parameters.covariates))
+    return replay(replace(parameters.without_fishing(), recruitment=tuple(recruitment)), noise)

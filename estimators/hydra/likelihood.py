@@ -1,0 +1,395 @@
+"""The objective of a Hydra fit, and its fleets: selectivity, F, catches, indices and lengths."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from estimators.hydra.data import Assumptions, length_samples
+from estimators.hydra.population import PROJECT, add_recruits
+from estimators.hydra.predation import PRIORS, add_dirichlet, add_stomachs, add_suitability
+from mse.arrays import Array, Ints, Mask, ratio
+from mse.compiled import kernel
+from mse.contracts import Compositions, Dataset, Fleet, Totals
+from mse.fitting.likelihoods import lognormal, multinomial, normal
+from mse.fitting.parameters import Block, Node
+from mse.fitting.stages import ADD, CATCHABILITY, LOG_TOTAL, SHARES
+from mse.fitting.tape import Stage, Tape
+from operating_models.hydra.dynamics import AT_RISK, N_MEANS, PRESENT, History, Year, recruited
+from operating_models.hydra.fishing import Fishing, last_fished
+
+_START_LOG_F = -2.0
+# With a few wide bins, lengths cannot tell a steep curve from a steeper one.
+_SELECTIVITY_PRIORS = {"logit_middle": (0.0, 10.0), "logit_slope": (2.0, 5.0)}
+_TARGETING_SD = 2.0
+_SHARE_FLOOR = 1e-12
+
+
+class Likelihood:
+    """The sum of the terms that the stocks, the fleets and the stomachs add to one tape."""
+
+    def __init__(self, dataset: Dataset, assumptions: Assumptions) -> None:
+        self.dataset, self.assumptions, self.tape = dataset, assumptions, Tape()
+        tape, biology, life = self.tape, dataset.biology, assumptions.life
+        self.years = biology.first_year + np.arange(biology.n_years)
+        self.rates = life.rates(assumptions.covariates(biology))
+        shape = biology.n_years, life.weight.size
+        self._entering = tape.node(*shape)
+        self._cohorts = add_recruits(tape, assumptions, self.years, self._entering)
+        self.suitability = add_suitability(tape, life)
+        self.fleets = Fleets(tape, dataset, assumptions)
+        self._end, self._means = np.zeros(shape), tape.node(shape[0], N_MEANS, shape[1])
+        inputs = [self._entering, self.fleets.deaths, self.suitability]
+        kept = np.zeros((shape[0], life.steps, 3, shape[1]))
+        tape.add(PROJECT, inputs, [self.rates, kept, self._end], self._means)
+        self.fleets.observe(self._means)
+        self.stomachs = add_stomachs(tape, dataset, assumptions, self._means, self.suitability)
+
+    def history(self) -> History:
+        """Where the tape was last evaluated. All catch counts as landed, by one gear."""
+        life = self.assumptions.life
+
+        def by_bin(by_class: Array) -> Array:
+            return by_class.reshape(*by_class.shape[:-1], *life.shape).copy()
+
+        recruits = np.exp([level.value + own.value for level, own, _ in self._cohorts]).T
+        recruits[0] *= not life.short_first_year
+        start, deaths = by_bin(self._entering.value), by_bin(self.fleets.deaths.value)[:, :, None]
+        start[1:] += by_bin(self._end[:-1])
+        return History(
+            life=life,
+            years=self.years,
+            recruits=recruits,
+            start=start,
+            end=by_bin(self._end),
+            maturity=by_bin(self.rates.maturity),
+            step_means=by_bin(self._means.value),
+            fishing=Fishing(np.ones(deaths.shape[:3]), deaths, np.zeros_like(deaths)),
+            first_share=self.rates.first_steps / self.rates.steps,
+        )
+
+    def forecast(self) -> Year:
+        """With mean recruits, the last year's rates, and each species' latest selectivity."""
+        past = self.history()
+        mean_recruits = past.recruits[int(past.life.short_first_year) :].mean(axis=0)
+        deaths = past.fishing.deaths[last_fished(past.series.F)]
+        return Year(
+            rates=self.rates,
+            y=len(self.years) - 1,
+            suitability=self.suitability.value.copy(),
+            numbers=recruited(past.end[-1], mean_recruits),
+            recruits=mean_recruits,
+            selectivity=ratio(deaths, deaths.max(axis=1, keepdims=True)),
+            mean_recruits=mean_recruits,
+            mean_m2=past.mean_m2,
+        )
+
+
+@dataclass(kw_only=True)
+class TapedFleet:
+    """A fleet, the rows of its data that are fitted, and its nodes once they are on the tape."""
+
+    fleet: Fleet
+    gear: str | None
+    first_year: int
+    lethality: Array  # bin
+    weight: Array  # bin: what one fish adds to its total
+    totals: Totals
+    compositions: list[Compositions]
+    closed: Ints  # years
+    curve: Node = field(init=False)  # 1, bin
+    taken: Node = field(init=False)  # its F by (year, bin), or a survey's curve
+    log_q: Node = field(init=False)
+    fish: Node = field(init=False)  # year, bin: before a survey's q
+    log_precision: Node | None = None  # per fish sampled, if its lengths are Dirichlet
+
+    @property
+    def has_stated_q(self) -> bool:
+        return self.gear is None and self.fleet.model.catchability.form in ("fixed", "prior")
+
+    def expected(self, years: Ints) -> Array:
+        """Its catch or index, where the tape was last evaluated."""
+        q = 1.0 if self.gear else np.exp(self.log_q.value)
+        return (self.fish.value @ self.weight * q)[years - self.first_year]
+
+    def shares_at_length(self, years: Ints) -> Array:
+        fish = self.fish.value[years - self.first_year]
+        return ratio(fish, fish.sum(axis=1, keepdims=True))
+
+    def size_factor(self) -> float:
+        """What the likelihood multiplies its sample sizes by."""
+        if self.log_precision is None:
+            return self.fleet.model.composition_weight or 1.0
+        return float(np.exp(self.log_precision.value[0]))
+
+
+def relative_lengths(lengths: Array) -> Array:
+    """From the middle of the range, in bins of the mean width."""
+    return (lengths - lengths.mean()) * (len(lengths) - 1) / max(np.ptp(lengths), 1e-9)
+
+
+class Fleets:
+    """Adds the fishing at once. Call `observe` when the population has been added."""
+
+    def __init__(self, tape: Tape, dataset: Dataset, assumptions: Assumptions) -> None:
+        self._tape, self._assumptions, biology = tape, assumptions, dataset.biology
+        self._years = biology.first_year + np.arange(biology.n_years)
+        self.taped = [_taped(dataset, assumptions, i) for i in range(len(biology.fleets))]
+        self.fisheries = [own for own in self.taped if own.gear and len(own.totals.year)]
+        nothing = tape.node(biology.n_years, assumptions.life.weight.size)
+        self.deaths = tape.add(ADD, [nothing, nothing], [], tape.node(*nothing.value.shape))
+        for own in self.taped:
+            own.curve = own.taken = self._curve(own)
+            own.log_q = tape.node(1)
+            if own.gear is None:
+                self._add_survey_q(own)
+            else:
+                own.taken = tape.node(biology.n_years, len(own.lethality))
+        self._targeting = {s: self._add_targeting(s) for s in range(len(biology.stocks))}
+        for gear in dict.fromkeys(own.gear for own in self.fisheries):
+            self._add_gear([own for own in self.fisheries if own.gear == gear])
+
+    def _curve(self, own: TapedFleet) -> Node:
+        """Selectivity × lethality. Weak priors: middle ~ N(0, 10²) and slope ~ N(2, 5²)."""
+        fleet, tape, assumptions = own.fleet, self._tape, self._assumptions
+        is_flat = fleet.model.selectivity.form == "fixed" and own.gear is None
+        if is_flat and assumptions.structure.survey_is_flat[fleet.species]:
+            return tape.constant(own.lethality[None])
+        nodes = []
+        for name, (mean, sd) in _SELECTIVITY_PRIORS.items():
+            # A curve that may fall with length mimics mortality, and makes false optima.
+            lower, free = 0.0 if name == "logit_slope" else -np.inf, bool(own.compositions)
+            block = Block(name=name, owner=fleet.name, free=free, lower=lower, spread=0.3)
+            nodes.append(tape.parameters.add(block, mean))
+            tape.term((PRIORS, fleet.name), normal, nodes[-1:], mean, sd)
+        constants = [relative_lengths(assumptions.life.lengths[fleet.species]), own.lethality]
+        return tape.add(LOGISTIC, nodes, constants, tape.node(1, len(own.lethality)))
+
+    def _add_survey_q(self, own: TapedFleet) -> None:
+        """Prior: ln q ~ N(ln of the stated q, sd²), if one is stated."""
+        given, name = own.fleet.model.catchability, own.fleet.name
+        sd = {"fixed": self._assumptions.options.survey_q_sd, "prior": given.prior_sd}.get(
+            given.form
+        )
+        median = float(np.log(given.value))
+        own.log_q = self._log_q(own, median, sd != 0 and len(own.totals.year) > 0)
+        if sd:
+            self._tape.term(("Catchability prior", name), normal, [own.log_q], median, sd)
+
+    def _log_q(self, own: TapedFleet, start: float, free: bool) -> Node:
+        scale = self._assumptions.life.species[own.fleet.species], -1.0
+        block = Block(name="log_q", owner=own.fleet.name, free=free, spread=0.03, scale=scale)
+        return self._tape.parameters.add(block, start)
+
+    def _add_targeting(self, species: int) -> tuple[Node, Ints]:
+        """Penalty: a species' log F less its gears' ~ N(0, 2²). Also returns the year whose
+        value each year takes."""
+        fished = self._fished([own for own in self.fisheries if own.fleet.species == species])
+        free = fished & (self._years >= self._assumptions.first_targeted_year)
+        if not free.any():
+            return self._tape.node(len(free)), _nearest(fished)
+        name = self._assumptions.life.species[species]
+        node = self._yearly("targeting", name, free, 0.0)
+        self._tape.term(("Targeting", name), normal, [node], 0.0, _TARGETING_SD)
+        return node, _nearest(fished)
+
+    def _add_gear(self, members: list[TapedFleet]) -> None:
+        """Its F is that on the first of its species."""
+        fished = self._fished(members)
+        log_f = self._yearly("log_F", str(members[0].gear), fished, _START_LOG_F)
+        for own in members:
+            own.log_q = self._log_q(own, 0.0, own is not members[0])
+            targeting, source = self._targeting[own.fleet.species]
+            sources = np.column_stack([_nearest(fished), source])
+            sources[np.isin(self._years, own.closed)] = -1
+            inputs, start = [log_f, targeting, own.log_q, own.curve], self._start(own)
+            self._tape.add(FISHING, inputs, [sources, start], own.taken, self.deaths)
+
+    def _yearly(self, name: str, owner: str, free: Mask, start: float) -> Node:
+        axes = {"year": self._years}
+        block = Block(
+            name=name, owner=owner, axes=axes, free=free, upper=8.0, spread=0.05, persistent=True
+        )
+        return self._tape.parameters.add(block, start)
+
+    def _fished(self, members: list[TapedFleet]) -> Mask:
+        return np.isin(self._years, [year for own in members for year in own.totals.year])
+
+    def _start(self, own: TapedFleet) -> int:
+        return own.fleet.species * len(own.lethality)
+
+    def observe(self, means: Node) -> None:
+        for own in self.taped:
+            constants = [PRESENT if own.gear is None else AT_RISK, self._start(own)]
+            fish = self._tape.node(len(self._years), len(own.lethality))
+            own.fish = self._tape.add(SEEN, [own.taken, means], constants, fish)
+            if len(own.totals.year):
+                self._add_totals(own)
+            for rows in own.compositions:
+                self._add_compositions(own, rows)
+
+    def _add_totals(self, own: TapedFleet) -> None:
+        """Catch or index is lognormal about Σ W × fish, times q for a survey (Hydra's draft
+        methods)."""
+        tape, y = self._tape, own.totals.year - self._years[0]
+        weight = np.tile(own.weight, (len(y), 1))
+        log_mean = tape.add(LOG_TOTAL, [own.fish], [y, weight], tape.node(len(y)))
+        if own.gear is None:
+            inputs = [log_mean, own.log_q, tape.node(len(self._years))]
+            log_mean = tape.add(CATCHABILITY, inputs, [y], tape.node(len(y)))
+        name = "Catch data" if own.gear else "Index data", own.fleet.name
+        inputs = [log_mean, tape.constant(own.totals.log_sd)]
+        tape.term(name, lognormal, inputs, np.log(own.totals.value))
+
+    def _add_compositions(self, own: TapedFleet, rows: Compositions) -> None:
+        """Shares at length are multinomial, −n Σ observed × ln(predicted / observed), or
+        Dirichlet (Hydra's draft methods)."""
+        tape, name = self._tape, ("Composition data", own.fleet.name)
+        constants = [rows.year - self._years[0], np.eye(len(own.lethality))]
+        shares = tape.add(SHARES, [own.fish], constants, tape.node(*rows.shares.shape))
+        if self._assumptions.options.compositions == "dirichlet":
+            own.log_precision = add_dirichlet(tape, name, shares, rows.shares, rows.sample_size)
+        else:
+            counts = own.fleet.model.composition_weight * rows.sample_size[:, None] * rows.shares
+            perfect = float((counts * np.log(rows.shares + _SHARE_FLOOR)).sum())
+            tape.term(name, multinomial, [shares], counts, _SHARE_FLOOR, perfect)
+
+
+def _taped(dataset: Dataset, assumptions: Assumptions, position: int) -> TapedFleet:
+    data, gear = dataset.observations.fleets[position], assumptions.gears[position]
+    totals = data.totals.where(data.totals.fitted & (data.totals.value > 0))
+    closed = data.totals.year[(data.totals.value == 0) & (gear is not None)]
+    fishes = gear is None or len(totals.year) > 0
+    kinds = (rows.where(~np.isin(rows.year, closed) & fishes) for rows in length_samples(data))
+    fleet = dataset.biology.fleets[position]
+    weight = assumptions.life.weight[fleet.species]
+    return TapedFleet(
+        fleet=fleet,
+        first_year=dataset.biology.first_year,
+        weight=np.ones_like(weight) if fleet.in_numbers else weight,
+        gear=gear,
+        lethality=assumptions.lethality[position],
+        totals=totals,
+        compositions=[rows for rows in kinds if len(rows.year)],
+        closed=closed,
+    )
+
+
+def _nearest(known: Mask) -> Ints:
+    """For each year, the position of the nearest one that is known."""
+    distance = np.abs(np.subtract.outer(*[np.arange(len(known))] * 2))
+    return np.where(known, distance, len(known)).argmin(axis=1)
+
+
+@kernel
+def _logistic(middle: Array, slope: Array, lengths: Array, given: Array, out: Array) -> None:
+    """(1, bin): `given` / (1 + exp(−middle − slope × length)), a logistic curve as in hydra_sim."""
+    for j in range(len(lengths)):
+        out[0, j] = given[j] / (1 + np.exp(-middle[0] - slope[0] * lengths[j]))
+
+
+@kernel
+def _logistic_reverse(
+    middle: Array,
+    slope: Array,
+    lengths: Array,
+    given: Array,
+    out: Array,
+    d_middle: Array,
+    d_slope: Array,
+    d_out: Array,
+) -> None:
+    for j in range(len(lengths)):
+        d_logit = d_out[0, j] * out[0, j] / (1 + np.exp(middle[0] + slope[0] * lengths[j]))
+        d_middle[0] += d_logit
+        d_slope[0] += d_logit * lengths[j]
+
+
+LOGISTIC = Stage(_logistic, _logistic_reverse)
+
+
+@kernel
+def _fishing(
+    log_f: Array,
+    targeting: Array,
+    log_q: Array,
+    curve: Array,
+    sources: Ints,
+    start: int,
+    f: Array,
+    total: Array,
+) -> None:
+    """F = exp(the gear's log F + targeting + log q) × selectivity, by (year, bin). It is also added
+    to `total`.
+
+    `sources` holds the years whose log F and targeting each year takes, or −1 for a closure.
+    """
+    for y in range(len(f)):
+        level = _level(log_f, targeting, log_q, sources[y])
+        for j in range(f.shape[1]):
+            f[y, j] = level * curve[0, j]
+            total[y, start + j] += f[y, j]
+
+
+@kernel
+def _level(log_f: Array, targeting: Array, log_q: Array, source: Ints) -> float:
+    return np.exp(log_f[source[0]] + targeting[source[1]] + log_q[0]) if source[0] >= 0 else 0.0
+
+
+@kernel
+def _fishing_reverse(
+    log_f: Array,
+    targeting: Array,
+    log_q: Array,
+    curve: Array,
+    sources: Ints,
+    start: int,
+    f: Array,
+    total: Array,
+    d_log_f: Array,
+    d_targeting: Array,
+    d_log_q: Array,
+    d_curve: Array,
+    d_f: Array,
+    d_total: Array,
+) -> None:
+    for y in range(len(f)):
+        level, d_log = _level(log_f, targeting, log_q, sources[y]), 0.0
+        for j in range(f.shape[1]):
+            d_own = d_f[y, j] + d_total[y, start + j]
+            d_curve[0, j] += d_own * level
+            d_log += d_own * f[y, j]
+        d_log_f[sources[y, 0]] += d_log
+        d_targeting[sources[y, 1]] += d_log
+        d_log_q[0] += d_log
+
+
+FISHING = Stage(_fishing, _fishing_reverse)
+
+
+@kernel
+def _seen(factor: Array, means: Array, row: int, start: int, out: Array) -> None:
+    """(year, bin): a fishery's F × numbers at risk, or a survey's selectivity × mean numbers
+    (Hydra's draft methods). `row` picks the numbers, and `factor` may be by year."""
+    for y in range(len(out)):
+        for j in range(out.shape[1]):
+            out[y, j] = factor[min(y, len(factor) - 1), j] * means[y, row, start + j]
+
+
+@kernel
+def _seen_reverse(
+    factor: Array,
+    means: Array,
+    row: int,
+    start: int,
+    out: Array,
+    d_factor: Array,
+    d_means: Array,
+    d_out: Array,
+) -> None:
+    for y in range(len(out)):
+        for j in range(out.shape[1]):
+            d_factor[min(y, len(factor) - 1), j] += d_out[y, j] * means[y, row, start + j]
+            d_means[y, row, start + j] += d_out[y, j] * factor[min(y, len(factor) - 1), j]
+
+
+SEEN = Stage(_seen, _seen_reverse)

@@ -1,0 +1,315 @@
+"""Suitability, predation and stomach samples on the tape, each forward beside its reverse."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.hydra.data import Assumptions
+from mse.arrays import Array, Ints
+from mse.compiled import kernel
+from mse.contracts import Dataset
+from mse.dynamics.classes import Classes
+from mse.dynamics.predation import available_food
+from mse.fitting.elementary import log
+from mse.fitting.likelihoods import HALF_LOG_2PI, normal
+from mse.fitting.parameters import Block, Node
+from mse.fitting.tape import Stage, Tape
+from operating_models.hydra.dynamics import EXPOSED
+from operating_models.hydra.parameters import LengthBiology, Rates
+
+PRIORS = "Weak priors"
+# Of initial numbers about mean recruitment and of vulnerabilities about 1, on the log scale.
+PRIOR_SD = 3.0
+_START_LOG_VULNERABILITY = -1.0
+_START_LOG_PRECISION = 2.0
+_LEAST_SEEN = 1e-12  # below this, a share is the rounding of the others
+_LEAST_ALPHA = 1e-30
+_SHIFT = 8
+
+
+def add_suitability(tape: Tape, life: LengthBiology) -> Node:
+    """(predator class, prey class). Weak prior: ln vulnerability ~ N(0, 3²)."""
+    feeding, n_bins = life.feeding, life.shape[1]
+    predators = np.flatnonzero(feeding.is_predator).tolist()
+    suitability = tape.node(len(predators) * n_bins, life.weight.size)
+    for p, s in enumerate(predators):
+        for m in np.flatnonzero(feeding.food_web[s]).tolist():
+            block = Block(name="log_vulnerability", owner=_pair(life, s, m), spread=0.05)
+            node = tape.parameters.add(block, _START_LOG_VULNERABILITY)
+            tape.term((PRIORS, life.species[s]), normal, [node], 0.0, PRIOR_SD)
+            preference = np.ascontiguousarray(feeding.preference[s, :, m])
+            tape.add(SUITABILITY, [node], [preference, p * n_bins, m * n_bins], suitability)
+    return suitability
+
+
+def log_vulnerability(tape: Tape, life: LengthBiology, predator: int, prey: int) -> Array:
+    """The parameter's own storage, of one entry."""
+    return tape.parameters["log_vulnerability", _pair(life, predator, prey)].value
+
+
+def _pair(life: LengthBiology, predator: int, prey: int) -> str:
+    return f"{life.species[prey]} to {life.species[predator]}"
+
+
+@kernel
+def _suitability(
+    log_vulnerability: Array, preference: Array, row: int, column: int, out: Array
+) -> None:
+    """Vulnerability × size preference, for one predator and one prey (hydra_sim)."""
+    vulnerability = np.exp(log_vulnerability[0])
+    for p in range(len(preference)):
+        for k in range(len(preference)):
+            out[row + p, column + k] = vulnerability * preference[p, k]
+
+
+@kernel
+def _suitability_reverse(
+    log_vulnerability: Array,
+    preference: Array,
+    row: int,
+    column: int,
+    out: Array,
+    d_log_vulnerability: Array,
+    d_out: Array,
+) -> None:
+    for p in range(row, row + len(preference)):
+        for k in range(column, column + len(preference)):
+            d_log_vulnerability[0] += d_out[p, k] * out[p, k]
+
+
+SUITABILITY = Stage(_suitability, _suitability_reverse)
+
+
+@kernel
+def predation_reverse(
+    numbers: Array,
+    rates: Rates,
+    y: int,
+    suitability: Array,
+    d_m2: Array,
+    d_numbers: Array,
+    d_suitability: Array,
+) -> None:
+    """The reverse of M2 = Σ predators × ration × suitability / available food."""
+    biomass, d_biomass = np.empty(len(numbers)), np.zeros(len(numbers))
+    for k in range(len(numbers)):
+        biomass[k] = numbers[k] * rates.residency[k] * rates.weight[k]
+    food = available_food(biomass, suitability, rates.other_food)
+    for p in range(len(food)):
+        if food[p] == 0:
+            continue
+        own, d_pressure = rates.predators[p], 0.0
+        for k in range(len(numbers)):
+            d_pressure += suitability[p, k] * d_m2[k]
+        per_fish = rates.residency[own] * rates.ration[y, p] / rates.steps / food[p]
+        pressure = numbers[own] * per_fish
+        d_food = -d_pressure * pressure / food[p]
+        d_numbers[own] += d_pressure * per_fish
+        for k in range(len(numbers)):
+            d_biomass[k] += d_food * suitability[p, k]
+        for k in range(len(numbers)):
+            d_suitability[p, k] += pressure * d_m2[k] + d_food * biomass[k]
+    for k in range(len(numbers)):
+        d_numbers[k] += d_biomass[k] * rates.residency[k] * rates.weight[k]
+
+
+class TapedStomachs(NamedTuple):
+    """One predator's samples, each at a row and a predator class of the observations' table."""
+
+    predator: int
+    rows: Ints
+    classes: Ints
+    prey: Ints  # species
+    observed: Array  # sample, prey and then other food
+    shares: Node
+    log_precision: Node
+
+
+def add_stomachs(
+    tape: Tape, dataset: Dataset, assumptions: Assumptions, means: Node, suitability: Node
+) -> list[TapedStomachs]:
+    """Stomach likelihood: shares of prey species and other food ~ Dirichlet(precision × diet)
+    (Hydra's draft methods). Prey outside the food web count as other food."""
+    stomachs, biology, life = dataset.observations.stomachs, dataset.biology, assumptions.life
+    if stomachs is None:
+        return []
+    classes, n_bins, taped = Classes(biology.stocks), life.shape[1], []
+    by_species = classes.total(stomachs.shares)
+    for p, s in enumerate(np.flatnonzero(life.feeding.is_predator).tolist()):
+        prey = np.flatnonzero(life.feeding.food_web[s])
+        own = by_species[:, classes.slices[s]][..., prey]
+        rows, ages = np.nonzero(np.isfinite(own).all(axis=2))
+        if not len(rows):
+            continue
+        observed = np.column_stack([own[rows, ages], 1 - own[rows, ages].sum(axis=1)])
+        constants = [life.weight.ravel(), prey * n_bins, p * n_bins, life.feeding.other_food[s]]
+        diet = tape.node(biology.n_years, n_bins, len(prey) + 1)
+        tape.add(DIET, [means, suitability], constants, diet)
+        constants = [stomachs.year[rows] - biology.first_year, assumptions.stomach_bins[s][ages]]
+        shares = tape.add(MIX, [diet], constants, tape.node(*observed.shape))
+        name, sizes = ("Stomach data", life.species[s]), np.ones(len(rows))
+        log_precision = add_dirichlet(tape, name, shares, observed, sizes, _START_LOG_PRECISION)
+        eaters = classes.starts[s] + ages
+        taped.append(TapedStomachs(s, rows, eaters, prey, observed, shares, log_precision))
+    return taped
+
+
+@kernel
+def _diet(
+    means: Array, suitability: Array, weight: Array, prey: Ints, row: int, other: float, out: Array
+) -> None:
+    """(year, bin, prey species and then other food): share = Σ suitability × W × mean N over a
+    prey's bins / available food (Hydra's draft methods).
+
+    The predator's suitabilities start at `row`, and `prey` holds each prey's first class.
+    """
+    n_bins = out.shape[1]
+    for y in range(len(out)):
+        for j in range(n_bins):
+            total = out[y, j, -1] = other
+            for m in range(len(prey)):
+                food = 0.0
+                for k in range(prey[m], prey[m] + n_bins):
+                    food += suitability[row + j, k] * weight[k] * means[y, EXPOSED, k]
+                out[y, j, m] = food
+                total += food
+            for m in range(len(prey) + 1):
+                out[y, j, m] *= 1 / max(total, 1e-300)
+
+
+@kernel
+def _diet_reverse(
+    means: Array,
+    suitability: Array,
+    weight: Array,
+    prey: Ints,
+    row: int,
+    other: float,
+    out: Array,
+    d_means: Array,
+    d_suitability: Array,
+    d_out: Array,
+) -> None:
+    n_bins = out.shape[1]
+    for y in range(len(out)):
+        for j in range(n_bins):
+            total, d_common = other, d_out[y, j, -1] * out[y, j, -1]
+            for m in range(len(prey)):
+                d_common += d_out[y, j, m] * out[y, j, m]
+                for k in range(prey[m], prey[m] + n_bins):
+                    total += suitability[row + j, k] * weight[k] * means[y, EXPOSED, k]
+            for m in range(len(prey) if total > 0 else 0):
+                d_food = (d_out[y, j, m] - d_common) / total
+                for k in range(prey[m], prey[m] + n_bins):
+                    d_suitability[row + j, k] += d_food * weight[k] * means[y, EXPOSED, k]
+                    d_means[y, EXPOSED, k] += d_food * weight[k] * suitability[row + j, k]
+
+
+DIET = Stage(_diet, _diet_reverse)
+
+
+@kernel
+def _mix(diet: Array, years: Ints, bins: Array, out: Array) -> None:
+    """Each sample's diet: that of its year, averaged over the predator's `bins`."""
+    for i in range(len(out)):
+        for m in range(out.shape[1]):
+            share = 0.0
+            for j in range(bins.shape[1]):
+                share += bins[i, j] * diet[years[i], j, m]
+            out[i, m] = share
+
+
+@kernel
+def _mix_reverse(
+    diet: Array, years: Ints, bins: Array, out: Array, d_diet: Array, d_out: Array
+) -> None:
+    for i in range(len(out)):
+        for j in range(bins.shape[1]):
+            for m in range(out.shape[1]):
+                d_diet[years[i], j, m] += bins[i, j] * d_out[i, m]
+
+
+MIX = Stage(_mix, _mix_reverse)
+
+
+class _Parts(NamedTuple):
+    """By cell, or by whole row."""
+
+    sizes: Array  # of the sample
+    log_counts: Array  # of the size × the observed share, or × the limit
+    unseen: Array  # 1 where the share is below the limit
+
+
+def add_dirichlet(
+    tape: Tape,
+    name: tuple[str, str],
+    shares: Node,
+    observed: Array,
+    sizes: Array,
+    start: float = 0.0,
+) -> Node:
+    """A row's precision is its size × an estimated factor, whose log is returned.
+
+    A share of 0 is taken to lie anywhere below the smallest one that was seen.
+    """
+    block = Block(name="log_precision", owner=name[1], lower=-10.0, upper=25.0)
+    known = block.key in tape.parameters.blocks
+    log_precision = tape.parameters[block.key] if known else tape.parameters.add(block, start)
+    unseen = (observed < _LEAST_SEEN).ravel()
+    seen = observed.ravel()[~unseen]
+    limit = seen.min() if seen.min() > 1e3 * _LEAST_SEEN else _LEAST_SEEN
+    by_cell = np.repeat(sizes, observed.shape[1]).astype(float)
+    log_counts = np.log(by_cell * np.where(unseen, limit, observed.ravel()))
+    cells, rows = (
+        _Parts(by_cell, log_counts, unseen.astype(float)),
+        _Parts(1.0 * sizes, np.log(sizes), 0.0 * sizes),
+    )
+    tape.term(name, _dirichlet, [shares, log_precision], cells, rows, float(np.log(seen).sum()))
+    return log_precision
+
+
+@kernel
+def _dirichlet(
+    shares: Array,
+    log_precision: Array,
+    cells: _Parts,
+    rows: _Parts,
+    constant: float,
+    d_shares: Array,
+    d_log_precision: Array,
+) -> float:
+    """−ln L = Σ lnΓ(α) − lnΓ(Σ α) − Σ (α − 1) ln observed, with α = precision × share."""
+    whole, unused = np.ones(len(shares)), np.zeros(len(shares))
+    of_cells, d_cells = _log_gammas(shares.ravel(), log_precision[0], cells, d_shares.ravel())
+    of_rows, d_rows = _log_gammas(whole, log_precision[0], rows, unused)
+    d_log_precision[0] += d_cells - d_rows
+    return constant + of_cells - of_rows
+
+
+@kernel
+def _log_gammas(
+    shares: Array, log_factor: float, parts: _Parts, d_shares: Array
+) -> tuple[float, float]:
+    """Σ lnΓ(α) − α ln(precision × observed) + α, and its derivative in `log_factor`.
+
+    What is not the Dirichlet's own cancels between cells and rows, and keeps the digits when α is
+    large. Integrating the density up to a limit turns Γ(α) into Γ(α + 1). Stirling's series is
+    always taken at α + 8, so that the loop has no branch and vectorises.
+    """
+    sizes, log_counts, unseen = parts
+    factor, total, d_factor = np.exp(log_factor), 0.0, 0.0
+    for i in range(len(shares)):
+        a = factor * sizes[i] * shares[i] + _LEAST_ALPHA
+        d_product = 1 - unseen[i]
+        product = a * d_product + unseen[i]
+        for n in range(1, _SHIFT):
+            product, d_product = product * (a + n), d_product * (a + n) + product
+        log_b, r = log(a + _SHIFT), 1 / (a + _SHIFT)
+        gap, s = log_b - log_factor - log_counts[i], r * r
+        series = r * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s * (1 / 1188)))))
+        total += a * gap + (_SHIFT - 0.5) * log_b - log(product) + series + HALF_LOG_2PI - _SHIFT
+        d_series = s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s * (1 / 132)))))
+        slope = gap - r / 2 - d_series - d_product / product
+        d_shares[i] += factor * sizes[i] * slope
+        d_factor += a * slope
+    return total, d_factor

@@ -1,0 +1,1 @@
+"""Conditioning Hydra on its own files or on life histories."""

@@ -1,0 +1,1 @@
+"""The reader of hydra_sim's files."""
