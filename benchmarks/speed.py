@@ -30,13 +30,13 @@ from threadpoolctl import threadpool_limits
 
 import mse
 from estimators.ceattle import CeattleEstimator
-from estimators.ceattle.model import Model
+from estimators.ceattle.likelihood import Likelihood
 from estimators.ceattle.starts import match_catches, scale_to_data
 from mse.fitting import estimator
 from mse.fitting.fitted import GRADIENT_LIMIT
 from mse.fitting.solving import solve
 from mse.loop.replicate import run_replicate
-from operating_models.ceattle.fit_options import FitOptions
+from operating_models.ceattle.options import FitOptions
 from operating_models.ceattle.reader import read
 
 REFERENCE = Path(os.environ.get("MSE_REFERENCE_DATA", "../shared/reference"))
@@ -49,7 +49,7 @@ MOST_BASELINE_EVALUATIONS = 5000
 # A sample belongs to the first of these that names a file or function on its stack.
 STEPS = {
     "storage": "mse/results/|/zarr/|mse/running/store",
-    "building the model": "ceattle/model.py:__init__",
+    "building the model": "ceattle/likelihood.py:__init__",
     "convergence check": "fitting/refitting.py:converged",
     "search": "fitting/solving.py:solve",
     "rest of the assessment": "loop/assessor.py:assess",
@@ -183,7 +183,7 @@ def shares(seconds):
 
 
 def warm_started(like, warm):
-    model = Model(like.dataset, like.settings, like.members)
+    model = Likelihood(like.dataset, like.settings, like.members)
     match_catches(model, passes=1, only=~warm.apply(model.tape.parameters)[0])
     return model
 

@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from estimators.ceattle.model import independent_sets
-from estimators.ceattle.options import FileOptions
-from estimators.ceattle.settings import Settings
-from mse.contracts import Dataset
+import numpy as np
+
+from estimators.ceattle.options import FileOptions, Settings
+from mse.contracts import Biology, Dataset, Fleet, FleetModel
 from mse.errors import InputError
 from mse.fitting.fitted import FEWEST_YEARS
-from operating_models.ceattle.conditioned import cut, prepared
+from operating_models.ceattle.conditioning import read_with_growth, through_year
 
 
 class Inputs(NamedTuple):
@@ -38,9 +38,9 @@ def _dataset(data: Path | Dataset, options: FileOptions) -> Dataset:
         check_dataset(data, options.predation)
         if options.growth:
             raise InputError("growth: it needs the bioenergetics of an Rceattle file. Remove it.")
-        return data if options.last_year is None else cut(data, options.last_year)
+        return data if options.last_year is None else through_year(data, options.last_year)
     growth = {name: own.model_copy(update={"years": "all"}) for name, own in options.growth.items()}
-    file, curves = prepared(data, options.predation, options.last_year, growth)
+    file, curves = read_with_growth(data, options.predation, options.last_year, growth)
     described = (curve.describe(file.dataset.biology) for curve in curves)
     return replace(file.dataset, notes=(*file.dataset.notes, *described))
 
@@ -59,3 +59,27 @@ def check_dataset(dataset: Dataset, predation: bool) -> None:
         problems.append("predation: the observations hold no diet. Add one, or turn it off.")
     if problems:
         raise InputError(*problems)
+
+
+def independent_sets(biology: Biology, settings: Settings) -> list[tuple[int, ...]]:
+    """Without predation, only shared selectivity or catchability ties species together."""
+    if settings.predation:
+        return [tuple(range(len(biology.food_web)))]
+    label = np.arange(len(biology.stocks))
+    owners: dict[tuple[str, str], int] = {}
+    for fleet, model in zip(biology.fleets, settings.fleets, strict=True):
+        for what in "selectivity", "catchability":
+            owner = owners.setdefault(sharing_key(fleet, model, what), fleet.species)
+            label[label == label[fleet.species]] = label[owner]
+    return [tuple(np.flatnonzero(label == value).tolist()) for value in dict.fromkeys(label)]
+
+
+def sharing_key(
+    fleet: Fleet, model: FleetModel, what: Literal["selectivity", "catchability"]
+) -> tuple[str, str]:
+    """Equal for fleets that share parameters."""
+    part = getattr(model, what)
+    shared = part.group is not None and part.form not in ("fixed", "analytic")
+    if shared and (what == "selectivity" or fleet.kind == "survey"):
+        return what, part.group
+    return f"own {what}", fleet.name

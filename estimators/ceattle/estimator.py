@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from estimators.ceattle import predictions, starts
-from estimators.ceattle.data import Inputs, check_dataset, peels, read
-from estimators.ceattle.model import Model, history_of, independent_sets
-from estimators.ceattle.options import EstimatorOptions, FileOptions
-from estimators.ceattle.settings import Settings
+from estimators.ceattle.data import Inputs, check_dataset, independent_sets, peels, read
+from estimators.ceattle.likelihood import Likelihood
+from estimators.ceattle.options import EstimatorOptions, FileOptions, Settings
 from estimators.ceattle.simulation import CeattleSampler
 from mse.arrays import Mask
 from mse.contracts import Biology, Dataset, Forecast
@@ -17,11 +16,11 @@ from mse.fitting.assessment_model import AssessmentModel, Members
 from mse.fitting.checked_fit import CheckedFit
 from mse.fitting.estimator import TapeEstimator
 from mse.fitting.search import Search
+from operating_models.ceattle.dynamics import History
 from operating_models.ceattle.operating_model import Ceattle
-from operating_models.ceattle.system import History
 
 
-class CeattleModel(AssessmentModel[Inputs, Model, History]):
+class CeattleModel(AssessmentModel[Inputs, Likelihood, History]):
     search = Search(
         diagnostic_tolerance=1e-5,
         retry_keeps="first converged",
@@ -43,16 +42,18 @@ class CeattleModel(AssessmentModel[Inputs, Model, History]):
     def sets(self, inputs: Inputs) -> Sequence[Members]:
         return inputs.sets
 
-    def likelihood(self, inputs: Inputs, members: Members) -> Model:
-        return Model(inputs.dataset, inputs.settings, members)
+    def likelihood(self, inputs: Inputs, members: Members) -> Likelihood:
+        return Likelihood(inputs.dataset, inputs.settings, members)
 
-    def match_new_years(self, likelihood: Model, new: Mask) -> None:
+    def match_new_years(self, likelihood: Likelihood, new: Mask) -> None:
         starts.match_catches(likelihood, passes=1, only=new)
 
-    def history(self, inputs: Inputs, likelihoods: Sequence[Model]) -> History:
-        return history_of(likelihoods)
+    def history(self, inputs: Inputs, likelihoods: Sequence[Likelihood]) -> History:
+        return predictions.history_of(likelihoods)
 
-    def forecast(self, inputs: Inputs, likelihoods: Sequence[Model], history: History) -> Forecast:
+    def forecast(
+        self, inputs: Inputs, likelihoods: Sequence[Likelihood], history: History
+    ) -> Forecast:
         return history.forecast()
 
     def describe(self, data: Path | Dataset, inputs: Inputs) -> str:
@@ -65,7 +66,9 @@ class CeattleModel(AssessmentModel[Inputs, Model, History]):
     def notes(self, inputs: Inputs) -> Sequence[str]:
         return inputs.dataset.notes
 
-    def why_no_start(self, data: Path | Dataset, fit: CheckedFit[Inputs, Model, History]) -> str:
+    def why_no_start(
+        self, data: Path | Dataset, fit: CheckedFit[Inputs, Likelihood, History]
+    ) -> str:
         place = "" if isinstance(data, Dataset) else f"{data}: "
         if fit.inputs.settings.predation and np.isnan(fit.history.m2).any():
             return (

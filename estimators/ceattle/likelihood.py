@@ -1,13 +1,19 @@
-"""Putting one fleet's observations on the tape: predictions and their likelihood terms."""
+"""The objective of a set of stocks: each fleet's F, catchability, predictions and terms."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from itertools import accumulate
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from estimators.ceattle.data import sharing_key
+from estimators.ceattle.options import Settings
+from estimators.ceattle.population import CAUGHT, SURVEYED, Abundance, Population
+from estimators.ceattle.selectivity import Curve, CurveBuilder, fixed_curve
 from mse.arrays import Array, Ints
 from mse.compiled import kernel
-from mse.contracts import Compositions, Fleet, FleetModel, Stock, Totals
+from mse.contracts import Compositions, Dataset, Fleet, FleetModel, Stock, Totals
 from mse.dynamics.binning import binning_matrix, bins_by_sex, folding_matrix
 from mse.fitting import stages
 from mse.fitting.likelihoods import (
@@ -15,12 +21,31 @@ from mse.fitting.likelihoods import (
     dirichlet_multinomial,
     lognormal,
     multinomial_constant,
+    normal,
+    random_walk,
 )
 from mse.fitting.parameters import Block, Node
 from mse.fitting.tape import Tape
+from operating_models.ceattle.parameters import MONTHS
 
+LARGEST_LOG_F = 6.0
 # Added to observed and predicted shares, so that empty bins have a finite likelihood.
 SHARE_FLOOR = 1e-5
+
+
+class Likelihood:
+    """`members` are positions in the food web. `fleets` is keyed by position in Biology.fleets."""
+
+    def __init__(self, dataset: Dataset, settings: Settings, members: Sequence[int]) -> None:
+        self.dataset, self.settings, self.members = dataset, settings, tuple(members)
+        self.tape = Tape()
+        self.population = Population(self.tape, dataset, settings, members)
+        self.fleets = {
+            i: _taped_fleet(dataset, settings, i)
+            for i, fleet in enumerate(dataset.biology.fleets)
+            if fleet.species in members
+        }
+        self.abundance = _add_fleets(self.tape, self.population, list(self.fleets.values()))
 
 
 class Sample(NamedTuple):
@@ -31,30 +56,75 @@ class Sample(NamedTuple):
     sizes: Array
 
 
-def log_totals(tape: Tape, fleet: Fleet, fish: Node, rows: Ints, y: Ints) -> Node:
-    """ln of the weight or number of `fish` at each of `rows`, which fall in years y."""
-    weight = fleet.weight[y].reshape(len(y), -1)
-    weight = np.ones_like(weight) if fleet.in_numbers else weight
-    return tape.add(stages.LOG_TOTAL, [fish], [rows, weight], tape.node(len(y)))
+@dataclass(kw_only=True)
+class TapedFleet:
+    """A fleet, the rows of its data that are fitted, and its nodes once they are on the tape."""
+
+    fleet: Fleet
+    model: FleetModel
+    stock: Stock
+    totals: Totals
+    compositions: list[Compositions]
+    binned: list[Sample]  # for each of those
+    f_source: Ints  # the year whose F each year takes, or −1 for none
+    curve: Curve = field(init=False)
+    f_at_age: Node = field(init=False)
+    log_f: Node | None = None
+    log_q: Node | None = None
+    q_dev: Node | None = None
+    log_mean: Node | None = None  # of the totals
+    sd: Node | None = None
+    log_precision: Node | None = None  # one for all its compositions, if Dirichlet-multinomial
+
+    @property
+    def has_data(self) -> bool:
+        return bool(len(self.totals.year) or self.compositions)
+
+    def f(self) -> Array:
+        if self.log_f is None:
+            return np.zeros(len(self.f_source))
+        return np.exp(self.log_f.value[self.f_source]) * (self.f_source >= 0)
+
+    def q(self) -> Array:
+        if self.log_q is None or self.q_dev is None:
+            return np.full(len(self.f_source), self.model.catchability.value)
+        return np.exp(self.log_q.value + self.q_dev.value)
 
 
-def add_totals(tape: Tape, fleet: Fleet, model: FleetModel, totals: Totals, log_mean: Node) -> Node:
-    """The term for catches or indices. Returns their standard deviations."""
-    log_observed = np.log(totals.value)
-    if model.log_sd == "given":
-        sd = tape.constant(totals.log_sd)
-    elif model.log_sd == "analytic":
-        sd = tape.add(stages.RESIDUAL_SD, [log_mean], [log_observed], tape.node(len(log_observed)))
-    else:
-        block = Block(name="log_sd", owner=fleet.name, lower=np.log(1e-3), upper=np.log(10.0))
-        log_sd = tape.parameters.add(block, float(np.log(totals.log_sd).mean()))
-        sd = tape.add(stages.FILL_EXP, [log_sd], [], tape.node(len(log_observed)))
-    component = "Catch data" if fleet.kind == "fishery" else "Index data"
-    tape.term((component, fleet.name), lognormal, [log_mean, sd], log_observed)
-    return sd
+def _taped_fleet(dataset: Dataset, settings: Settings, position: int) -> TapedFleet:
+    biology, data = dataset.biology, dataset.observations.fleets[position]
+    fleet, model = biology.fleets[position], settings.fleets[position]
+    stock = biology.stocks[fleet.species]
+    totals = data.totals.where(data.totals.fitted & (data.totals.value > 0))
+    source = np.zeros(biology.n_years, dtype=np.int64)
+    if fleet.kind == "fishery":
+        source = _nearest(totals.year - biology.first_year, biology.n_years)
+        source[data.totals.year[data.totals.value == 0] - biology.first_year] = -1
+    fitted = (
+        rows.where((rows.sample_size > 0) & (source[rows.year - biology.first_year] >= 0))
+        for rows in data.compositions
+    )
+    compositions = [rows for rows in fitted if len(rows.year)]
+    return TapedFleet(
+        fleet=fleet,
+        model=model,
+        stock=stock,
+        totals=totals,
+        compositions=compositions,
+        binned=[_binned(stock, fleet, model, rows) for rows in compositions],
+        f_source=source,
+    )
 
 
-def binned(stock: Stock, fleet: Fleet, model: FleetModel, rows: Compositions) -> Sample:
+def _nearest(fished: Ints, n_years: int) -> Ints:
+    if not len(fished):
+        return np.full(n_years, -1)
+    if len(set(fished.tolist())) == n_years:
+        return np.arange(n_years)
+    return fished[np.abs(np.arange(n_years)[:, None] - fished).argmin(axis=1)]
+
+
+def _binned(stock: Stock, fleet: Fleet, model: FleetModel, rows: Compositions) -> Sample:
     binning = binning_matrix(bins_by_sex(stock, fleet, rows.axis, rows.sexes), rows.sexes)
     if model.fold_ages is None or rows.axis != "age":
         return Sample(binning, rows.shares, rows.sample_size)
@@ -62,35 +132,51 @@ def binned(stock: Stock, fleet: Fleet, model: FleetModel, rows: Compositions) ->
     return Sample(binning @ folding, rows.shares @ folding, rows.sample_size)
 
 
-def add_compositions(
-    tape: Tape, fleet: Fleet, model: FleetModel, sample: Sample, fish: Node, rows: Ints
-) -> None:
-    """`rows` are those of `fish` that each composition is taken from."""
-    name, (binning, observed, sizes) = ("Composition data", fleet.name), sample
-    counts = sizes[:, None] * (observed + SHARE_FLOOR)
-    if model.composition == "offset_multinomial":
-        constant = float((counts * np.log(observed + SHARE_FLOOR)).sum())
-    else:
-        constant = multinomial_constant(counts)
-    if model.composition == "dirichlet_multinomial":
-        shares = tape.add(stages.SHARES, [fish], [rows, binning], tape.node(*observed.shape))
-        inputs = [shares, _log_precision(tape, fleet)]
-        tape.term(name, dirichlet_multinomial, inputs, counts, SHARE_FLOOR, constant)
-    else:
-        weight = model.composition_weight
-        weighted = weight * counts, SHARE_FLOOR, weight * constant
-        tape.term(name, binned_multinomial, [fish], rows, binning, *weighted)
+def _add_fleets(tape: Tape, population: Population, fleets: list[TapedFleet]) -> Abundance:
+    """Everything from selectivity to the likelihood. The population needs F before its numbers."""
+    for group in _groups(fleets, "selectivity"):
+        _add_curve(tape, population.years, group)
+    for taped in fleets:
+        if taped.fleet.kind == "fishery":
+            _add_f(tape, population, taped)
+    abundance = population.add_numbers()
+    for group in _groups([f for f in fleets if f.fleet.kind == "survey"], "catchability"):
+        _add_catchability(tape, population.years, group)
+    for taped in fleets:
+        if taped.has_data:
+            _add_observations(tape, population, abundance, taped)
+    return abundance
 
 
-def _log_precision(tape: Tape, fleet: Fleet) -> Node:
-    """One for all of a fleet's compositions. At its upper bound they are all but multinomial."""
-    block = Block(name="log_precision", owner=fleet.name, lower=-10.0, upper=7.0)
-    if block.key in tape.parameters.blocks:
-        return tape.parameters[block.key]
-    return tape.parameters.add(block, 1.0)
+def _groups(
+    fleets: list[TapedFleet], what: Literal["selectivity", "catchability"]
+) -> list[list[TapedFleet]]:
+    groups: dict[tuple[str, str], list[TapedFleet]] = {}
+    for taped in fleets:
+        groups.setdefault(sharing_key(taped.fleet, taped.model, what), []).append(taped)
+    return list(groups.values())
 
 
-def modal_age(samples: Sequence[Sample], n_ages: int) -> float:
+def _add_curve(tape: Tape, years: Ints, group: list[TapedFleet]) -> None:
+    owner = group[0]
+    if owner.model.selectivity.form == "fixed":
+        owner.curve = fixed_curve(tape, owner.fleet)
+        return
+    samples = [sample for taped in group for sample in taped.binned]
+    curves = CurveBuilder(
+        tape=tape,
+        fleet=owner.fleet,
+        stock=owner.stock,
+        form=owner.model.selectivity,
+        years=years,
+        informed=any(taped.has_data for taped in group),
+        modal_age=_modal_age(samples, owner.stock.n_ages),
+    ).build([taped.model.selectivity for taped in group])
+    for taped, curve in zip(group, curves, strict=True):
+        taped.curve = curve
+
+
+def _modal_age(samples: Sequence[Sample], n_ages: int) -> float:
     """The position of the age seen most."""
     if not samples:
         return n_ages / 3
@@ -109,3 +195,163 @@ def _add_ages_seen(binning: Array, observed: Array, by_age: Array) -> None:
     for k in range(len(binning)):
         for b in range(len(by_bin)):
             by_age[k % len(by_age)] += binning[k, b] * by_bin[b]
+
+
+def _add_f(tape: Tape, population: Population, taped: TapedFleet) -> None:
+    block = Block(
+        name="log_F",
+        owner=taped.fleet.name,
+        axes={"year": population.years},
+        free=taped.f_source == np.arange(len(population.years)),
+        upper=LARGEST_LOG_F,
+        spread=float(taped.totals.log_sd[-1]) if len(taped.totals.year) else 1.0,
+        persistent=True,
+        scale=(taped.stock.name, -1.0),
+    )
+    taped.log_f = tape.parameters.add(block, -3.0)
+    species = taped.fleet.species
+    taped.f_at_age = population.add_fishery(species, taped.log_f, taped.f_source, taped.curve)
+
+
+def _add_catchability(tape: Tape, years: Ints, group: list[TapedFleet]) -> None:
+    """q = exp(log_q + q_dev), with any prior ln q ~ N(ln value, sd) (Rceattle's Estimate_q).
+
+    q_dev, or its yearly step, is N(0, variation_sd) (Rceattle's Time_varying_q).
+    """
+    owner = group[0]
+    name, form = owner.fleet.name, owner.model.catchability
+    log_q, q_dev = tape.constant(np.log([form.value])), tape.node(len(years))
+    if form.form in ("free", "prior") and any(len(taped.totals.year) for taped in group):
+        block = Block(name="log_q", owner=name, scale=(owner.stock.name, -1.0))
+        log_q = tape.parameters.add(block, log_q.value)
+        if form.form == "prior":
+            median = float(np.log(form.value))
+            tape.term(("Catchability prior", name), normal, [log_q], median, form.prior_sd)
+        if form.variation != "none":
+            walks, sd = form.variation == "random_walk", form.variation_sd
+            free = (years > years[0]) | (not walks)
+            block = Block(
+                name="q_dev",
+                owner=name,
+                axes={"year": years},
+                free=free,
+                spread=sd,
+                persistent=walks,
+            )
+            q_dev = tape.parameters.add(block, 0.0)
+            penalty = (random_walk, [q_dev], sd) if walks else (normal, [q_dev], 0.0, sd)
+            tape.term(("Catchability deviates", name), *penalty)
+    for taped in group:
+        taped.log_q, taped.q_dev = log_q, q_dev
+
+
+def _add_observations(
+    tape: Tape, population: Population, abundance: Abundance, taped: TapedFleet
+) -> None:
+    fish, (total_rows, *composition_rows) = _add_fish_seen(tape, population, abundance, taped)
+    if len(total_rows):
+        y = taped.totals.year - population.years[0]
+        taped.log_mean = _predicted_totals(tape, taped, fish, total_rows, y)
+        taped.sd = _add_totals(tape, taped, taped.log_mean)
+    for sample, rows in zip(taped.binned, composition_rows, strict=True):
+        _add_compositions(tape, taped, sample, fish, rows)
+
+
+def _add_fish_seen(
+    tape: Tape, population: Population, abundance: Abundance, taped: TapedFleet
+) -> tuple[Node, list[Ints]]:
+    """Fish by (occasion, class), and the occasions of the totals and each set of compositions."""
+    tables: list[Totals | Compositions] = [taped.totals, *taped.compositions]
+    years = [table.year - population.years[0] for table in tables]
+    start, n_classes = population.start_of(taped.fleet.species), taped.curve.node.value.shape[1]
+    if taped.fleet.kind == "fishery":
+        fish = tape.node(len(population.years), n_classes)
+        return tape.add(CAUGHT, [taped.f_at_age, abundance.mean_numbers], [start], fish), years
+    months = np.concatenate([table.month for table in tables], dtype=float)
+    year, time, occasion = _occasions(np.concatenate(years), months / MONTHS)
+    ends = accumulate(map(len, years))
+    rows = [occasion[end - len(y) : end] for y, end in zip(years, ends, strict=True)]
+    fish = tape.node(len(year), n_classes)
+    timing = [year, time, taped.curve.period]
+    inputs = [taped.curve.node, abundance.numbers, abundance.z]
+    tape.add(SURVEYED, inputs, [*timing, start, np.empty(fish.value.shape)], fish)
+    return fish, rows
+
+
+@kernel
+def _occasions(year: Ints, time: Array) -> tuple[Ints, Array, Ints]:
+    """The distinct pairs of year and time, and which of them each row is."""
+    years, times, occasion, n = year.copy(), time.copy(), year.copy(), 0
+    for i in range(len(year)):
+        j = 0
+        while j < n and (years[j] != year[i] or times[j] != time[i]):
+            j += 1
+        years[j], times[j], occasion[i], n = year[i], time[i], j, max(n, j + 1)
+    return years[:n], times[:n], occasion
+
+
+def _predicted_totals(tape: Tape, taped: TapedFleet, fish: Node, rows: Ints, y: Ints) -> Node:
+    """ln Σ fish weight, plus ln q for a survey (Adams 2019, T1.5 and T1.11).
+
+    `rows` of `fish` fall in years y. An analytic ln q is the weighted mean residual.
+    """
+    weight = taped.fleet.weight[y].reshape(len(y), -1)
+    weight = np.ones_like(weight) if taped.fleet.in_numbers else weight
+    log_seen = tape.add(stages.LOG_TOTAL, [fish], [rows, weight], tape.node(len(y)))
+    if taped.fleet.kind == "fishery":
+        return log_seen
+    assert taped.log_q is not None and taped.q_dev is not None
+    if taped.model.catchability.form == "analytic":
+        precision = taped.totals.log_sd**-2.0
+        constants = [np.log(taped.totals.value), precision / precision.sum()]
+        tape.add(stages.MEAN_RESIDUAL, [log_seen], constants, taped.log_q)
+    return tape.add(
+        stages.CATCHABILITY, [log_seen, taped.log_q, taped.q_dev], [y], tape.node(len(y))
+    )
+
+
+def _add_totals(tape: Tape, taped: TapedFleet, log_mean: Node) -> Node:
+    """ln observed ~ N(log_mean − sd²/2, sd) (Adams 2019, T4.1 and T4.5, bias-corrected).
+
+    Returns the sd of each observation.
+    """
+    fleet, model, totals = taped.fleet, taped.model, taped.totals
+    log_observed = np.log(totals.value)
+    if model.log_sd == "given":
+        sd = tape.constant(totals.log_sd)
+    elif model.log_sd == "analytic":
+        sd = tape.add(stages.RESIDUAL_SD, [log_mean], [log_observed], tape.node(len(log_observed)))
+    else:
+        block = Block(name="log_sd", owner=fleet.name, lower=np.log(1e-3), upper=np.log(10.0))
+        log_sd = tape.parameters.add(block, float(np.log(totals.log_sd).mean()))
+        sd = tape.add(stages.FILL_EXP, [log_sd], [], tape.node(len(log_observed)))
+    component = "Catch data" if fleet.kind == "fishery" else "Index data"
+    tape.term((component, fleet.name), lognormal, [log_mean, sd], log_observed)
+    return sd
+
+
+def _add_compositions(
+    tape: Tape, taped: TapedFleet, sample: Sample, fish: Node, rows: Ints
+) -> None:
+    """−weight Σ n (o + ε) ln(p + ε) + constant (Adams 2019, T4.2), o observed and p predicted.
+
+    Or Dirichlet-multinomial, α = Σ n (o + ε) × (p + ε) exp(θ) (Rceattle's Comp_loglike 1).
+    """
+    fleet, model = taped.fleet, taped.model
+    name, (binning, observed, sizes) = ("Composition data", fleet.name), sample
+    counts = sizes[:, None] * (observed + SHARE_FLOOR)
+    if model.composition == "offset_multinomial":
+        constant = float((counts * np.log(observed + SHARE_FLOOR)).sum())
+    else:
+        constant = multinomial_constant(counts)
+    if model.composition == "dirichlet_multinomial":
+        shares = tape.add(stages.SHARES, [fish], [rows, binning], tape.node(*observed.shape))
+        if taped.log_precision is None:  # at its upper bound, they are all but multinomial
+            block = Block(name="log_precision", owner=fleet.name, lower=-10.0, upper=7.0)
+            taped.log_precision = tape.parameters.add(block, 1.0)
+        inputs = [shares, taped.log_precision]
+        tape.term(name, dirichlet_multinomial, inputs, counts, SHARE_FLOOR, constant)
+    else:
+        weight = model.composition_weight
+        weighted = weight * counts, SHARE_FLOOR, weight * constant
+        tape.term(name, binned_multinomial, [fish], rows, binning, *weighted)

@@ -1,11 +1,18 @@
-"""The options of the CEATTLE estimator."""
+"""The options of the CEATTLE estimator, and the settings that they give each species and fleet."""
 
-from pydantic import Field
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
+import numpy as np
+from pydantic import Field, ValidationError
+
+from mse.arrays import Array
+from mse.contracts import Biology, Fleet, FleetModel, by_species
+from mse.contracts.options import check_names, problems_of
 from mse.dynamics.recruitment import SystemRecruitment
+from mse.errors import InputError
 from mse.fitting.options import DiagnosticOptions, LoopOptions
-from operating_models.ceattle.fit_options import FitOptions
-from operating_models.ceattle.growth import Growth
+from operating_models.ceattle.options import FitOptions, Growth
 
 
 class EstimatorOptions(LoopOptions, FitOptions):
@@ -17,3 +24,116 @@ class FileOptions(DiagnosticOptions, FitOptions):
 
     growth: dict[str, Growth] = Field(default_factory=dict)
     recruitment: SystemRecruitment = Field(default_factory=SystemRecruitment)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Arrays are by species."""
+
+    predation: bool
+    estimate_m: tuple[bool, ...]
+    m_prior: Array  # NaN: the assumed M
+    m_prior_sd: Array  # NaN: no prior
+    recruitment_sd: Array
+    fleets: tuple[FleetModel, ...]
+
+    @classmethod
+    def of(cls, options: FitOptions, biology: Biology) -> Self:
+        species, chosen = biology.species, options.estimate_m
+        if isinstance(chosen, bool):
+            chosen = list(species) if chosen else []
+        check_names("estimate_m", "species", chosen, species)
+        check_names("fleets", "fleet", options.fleets, [fleet.name for fleet in biology.fleets])
+        sd = by_species("recruitment_sd", options.recruitment_sd, species, np.nan)
+        settings = cls(
+            predation=options.predation,
+            estimate_m=tuple(name in chosen for name in species),
+            m_prior=by_species("m_prior", options.m_prior, species, np.nan),
+            m_prior_sd=by_species("m_prior_sd", options.m_prior_sd, species, np.nan),
+            recruitment_sd=np.where(np.isnan(sd), [s.recruitment_sd for s in biology.stocks], sd),
+            fleets=tuple(_model(f, options.fleets.get(f.name, {})) for f in biology.fleets),
+        )
+        if problems := settings._problems(biology):
+            raise InputError(*problems)
+        return settings
+
+    def _problems(self, biology: Biology) -> list[str]:
+        problems = []
+        has_sd = ~np.isnan(self.m_prior_sd)
+        if (~np.isnan(self.m_prior) & ~has_sd).any():
+            problems.append("m_prior: give m_prior_sd too, for the same species.")
+        if has_sd.any() and not (has_sd & self.estimate_m).any():
+            problems.append("m_prior_sd: a prior needs M to be estimated. Set estimate_m too.")
+        if self.predation and all(stock.ration is None for stock in biology.food_web):
+            problems.append("predation: no species of this system has a ration. Turn it off.")
+        owners: dict[str, tuple[str, tuple[int, ...]]] = {}
+        for fleet, model in zip(biology.fleets, self.fleets, strict=True):
+            problems += [f"fleet '{fleet.name}': {text}" for text in _unmet(fleet, model, biology)]
+            if model.selectivity.group is not None and model.selectivity.form != "fixed":
+                own = fleet.name, fleet.weight.shape[1:]
+                owner = owners.setdefault(model.selectivity.group, own)
+                if owner[1] != own[1]:
+                    problems.append(
+                        f"fleets '{owner[0]}' and '{fleet.name}' share selectivity, but their "
+                        "species differ in ages or sexes. Put them in separate groups."
+                    )
+        return problems
+
+    def simplified(self) -> Self:
+        """Without predation, estimated M, time variation or estimated error: an easy first fit."""
+        fleets = tuple(_simplified(model) for model in self.fleets)
+        return replace(
+            self, predation=False, estimate_m=(False,) * len(self.m_prior), fleets=fleets
+        )
+
+    def is_simple(self) -> bool:
+        same_fleets = self.fleets == self.simplified().fleets
+        return same_fleets and not self.predation and not any(self.estimate_m)
+
+
+def _model(fleet: Fleet, changes: dict[str, Any]) -> FleetModel:
+    if not changes:
+        return fleet.model
+    merged = fleet.model.model_dump()
+    for name, value in changes.items():
+        nested = isinstance(value, dict) and isinstance(merged.get(name), dict)
+        merged[name] = merged[name] | value if nested else value
+    try:
+        return FleetModel.model_validate(merged)
+    except ValidationError as error:
+        raise problems_of(error, "fleets", fleet.name) from None
+
+
+def _unmet(fleet: Fleet, model: FleetModel, biology: Biology) -> list[str]:
+    ages, selectivity = biology.stocks[fleet.species].ages, model.selectivity
+    first = ages[0] if selectivity.first_age is None else max(selectivity.first_age, ages[0])
+    low, high = selectivity.scaling_ages or (first, first)
+    fitted = selectivity.form != "fixed"
+    rules = {
+        "its selectivity cannot be fixed, as the system gives no values for it.": (
+            not fitted and fleet.fixed_selectivity is None
+        ),
+        "its selectivity cannot vary in blocks, as the system names none.": (
+            selectivity.variation == "blocks" and fleet.selectivity_blocks is None
+        ),
+        f"its first selected age must be at most {ages[-1]}.": fitted and first > ages[-1],
+        f"its selectivity must be scaled at selected ages, {first} to {ages[-1]}.": (
+            fitted and not first <= low <= high <= ages[-1] and first <= ages[-1]
+        ),
+        "an analytic catch sd (Estimate_catch_sd 2) is not supported, since F can fit every "
+        "catch exactly. Give the sd.": fleet.kind == "fishery" and model.log_sd == "analytic",
+    }
+    return [message for message, broken in rules.items() if broken]
+
+
+def _simplified(model: FleetModel) -> FleetModel:
+    steady = {"variation": "none"}
+    overdispersed = model.composition == "dirichlet_multinomial"
+    return model.model_copy(
+        update={
+            "selectivity": model.selectivity.model_copy(update=steady),
+            "catchability": model.catchability.model_copy(update=steady),
+            "log_sd": "given",
+            "composition": "multinomial" if overdispersed else model.composition,
+        }
+    )

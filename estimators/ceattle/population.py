@@ -1,22 +1,26 @@
-"""Putting the stocks on the tape: recruitment, mortality, predation and numbers."""
+"""Recruitment, mortality and numbers on the tape, and what fleets see of them.
+
+System-wide arrays are by (year, class). `start` is the first class of a stage's species.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from estimators.ceattle import population_stages as stages
+from estimators.ceattle.options import Settings
 from estimators.ceattle.predation import Predation
 from estimators.ceattle.selectivity import Curve
-from estimators.ceattle.settings import Settings
-from mse.arrays import Ints
+from mse.arrays import Array, Ints
+from mse.compiled import kernel
 from mse.contracts import Dataset
 from mse.dynamics.classes import Classes
+from mse.fitting.elementary import exp
 from mse.fitting.fixed_point import FixedPoint
 from mse.fitting.likelihoods import normal
 from mse.fitting.parameters import Block, Node
 from mse.fitting.stages import ADD, MULTIPLY, SURVIVE
-from mse.fitting.tape import Deviates, Steps, Tape
+from mse.fitting.tape import Deviates, Stage, Steps, Tape
 
 LOG_M = {"lower": np.log(0.001), "upper": np.log(2.0)}
 
@@ -30,7 +34,7 @@ class Abundance(NamedTuple):
 
 
 class Population:
-    """The stocks at positions `members` of the food web. Add the fisheries, then call `close`."""
+    """The stocks at positions `members` of the food web. Add the fisheries, then the numbers."""
 
     def __init__(
         self, tape: Tape, dataset: Dataset, settings: Settings, members: Sequence[int]
@@ -58,6 +62,7 @@ class Population:
         return int(self._places[species].start)
 
     def _add_cohorts(self, species: int) -> list[Node]:
+        """Recruitment and initial deviations are N(σ²/2, σ) (Rceattle's sigma_rec_prior)."""
         tape, stock = self._tape, self._dataset.biology.stocks[species]
         sd = float(self._settings.recruitment_sd[species])
         name, mean = stock.name, sd**2 / 2
@@ -72,10 +77,11 @@ class Population:
         return nodes
 
     def _add_estimated_m(self, species: int) -> None:
+        """One M1 for all ages and years. Its prior, if any, is ln M1 ~ N(ln median, sd)."""
         name, place = self._dataset.biology.species[species], self._places[species]
         log_assumed = float(np.log(max(self.m1.value[:, place].mean(), 1e-3)))
         log_m = self._tape.parameters.add(Block(name="log_M1", owner=name, **LOG_M), log_assumed)
-        self._tape.add(stages.CONSTANT_M, [log_m], [place.start, place.stop], self.m1)
+        self._tape.add(CONSTANT_M, [log_m], [place.start, place.stop], self.m1)
         median, sd = self._settings.m_prior[species], self._settings.m_prior_sd[species]
         if not np.isnan(sd):
             centre = log_assumed if np.isnan(median) else float(np.log(median))
@@ -86,15 +92,16 @@ class Population:
         f = self._tape.node(len(self.years), curve.node.value.shape[1])
         constants = [source, curve.period, self.start_of(species)]
         inputs = [log_f, curve.node]
-        return self._tape.add(stages.ADD_FISHING, inputs, constants, f, self._z_without_m2)
+        return self._tape.add(ADD_FISHING, inputs, constants, f, self._z_without_m2)
 
-    def close(self) -> Abundance:
+    def add_numbers(self) -> Abundance:
         if not self._settings.predation:
             return self._abundance(self._tape, self._z_without_m2)
         self._add_predation()
         return self._abundance(self._tape, self._total_mortality(self._tape))
 
     def _total_mortality(self, steps: Steps) -> Node:
+        """Z = M1 + F + M2 (Adams 2019, T1.8)."""
         return steps.add(ADD, [self._z_without_m2, self.m2], [], steps.node(*self._shape))
 
     def _abundance(self, steps: Steps, z: Node) -> Abundance:
@@ -105,7 +112,7 @@ class Population:
                 numbers.value[:, place] = stock.numbers.reshape(len(self.years), -1)
             else:
                 inputs = [*self._cohorts[species], self.m1, survival]
-                steps.add(stages.NUMBERS, inputs, [stock.recruit_shares(), place.start], numbers)
+                steps.add(NUMBERS, inputs, [stock.recruit_shares(), place.start], numbers)
         steps.add(MULTIPLY, [numbers, mean_alive], [], mean_numbers)
         return Abundance(z, numbers, mean_numbers)
 
@@ -114,3 +121,224 @@ class Population:
         mean_numbers = self._abundance(steps, self._total_mortality(steps)).mean_numbers
         self.predation = Predation(steps, mean_numbers, self._dataset)
         FixedPoint(self._tape, steps, self.m2, self.predation.m2)
+
+
+@kernel
+def _constant_m(log_m: Array, start: int, stop: int, m1: Array) -> None:
+    m1[:, start:stop] = np.exp(log_m[0])
+
+
+@kernel
+def _constant_m_reverse(
+    log_m: Array, start: int, stop: int, m1: Array, d_log_m: Array, d_m1: Array
+) -> None:
+    d_log_m[0] += d_m1[:, start:stop].sum() * m1[0, start]
+
+
+CONSTANT_M = Stage(_constant_m, _constant_m_reverse)
+
+
+@kernel
+def _add_fishing(
+    log_f: Array, selectivity: Array, source: Ints, period: Ints, start: int, f: Array, z: Array
+) -> None:
+    """F = exp(log_F) selectivity, which is also added to z (Adams 2019, T1.8 and T1.9).
+
+    `source` is the year whose log_F each year takes, or −1 for none.
+    """
+    for y in range(len(f)):
+        multiplier = np.exp(log_f[source[y]]) if source[y] >= 0 else 0.0
+        curve, own_z = selectivity[period[y]], z[y, start:]
+        for k in range(f.shape[1]):
+            f[y, k] = multiplier * curve[k]
+            own_z[k] += f[y, k]
+
+
+@kernel
+def _add_fishing_reverse(
+    log_f: Array,
+    selectivity: Array,
+    source: Ints,
+    period: Ints,
+    start: int,
+    f: Array,
+    z: Array,
+    d_log_f: Array,
+    d_selectivity: Array,
+    d_f: Array,
+    d_z: Array,
+) -> None:
+    for y in range(len(f)):
+        if source[y] >= 0:
+            multiplier, total = np.exp(log_f[source[y]]), 0.0
+            d_curve, d_own_z = d_selectivity[period[y]], d_z[y, start:]
+            for k in range(f.shape[1]):
+                both = d_f[y, k] + d_own_z[k]
+                total += both * f[y, k]
+                d_curve[k] += both * multiplier
+            d_log_f[source[y]] += total
+
+
+ADD_FISHING = Stage(_add_fishing, _add_fishing_reverse)
+
+
+@kernel
+def _numbers(
+    log_mean: Array,
+    recruit_dev: Array,
+    initial_dev: Array,
+    m1: Array,
+    survival: Array,
+    shares: Array,
+    start: int,
+    numbers: Array,
+) -> None:
+    """R = exp(log_mean + recruit_dev), and N[y + 1, a + 1] = N[y, a] exp(−Z), with a plus group.
+
+    At first, N = exp(log_mean + initial_dev − Σ younger ages' M1) (Adams 2019, T1.1-T1.3).
+    """
+    last = len(initial_dev)
+    for x in range(len(shares)):
+        first = start + x * (last + 1)
+        log_alive = log_mean[0]
+        for a in range(1, last + 1):
+            log_alive -= m1[0, first + a - 1]
+            numbers[0, first + a] = shares[x] * np.exp(log_alive + initial_dev[a - 1])
+        numbers[0, first + last] /= -np.expm1(-m1[0, first + last])
+        for y in range(len(numbers)):
+            numbers[y, first] = shares[x] * np.exp(log_mean[0] + recruit_dev[y])
+            if y > 0:
+                now, before, surviving = (
+                    numbers[y, first:],
+                    numbers[y - 1, first:],
+                    survival[y - 1, first:],
+                )
+                for a in range(last):
+                    now[a + 1] = before[a] * surviving[a]
+                now[last] += before[last] * surviving[last]
+
+
+@kernel
+def _numbers_reverse(
+    log_mean: Array,
+    recruit_dev: Array,
+    initial_dev: Array,
+    m1: Array,
+    survival: Array,
+    shares: Array,
+    start: int,
+    numbers: Array,
+    d_log_mean: Array,
+    d_recruit_dev: Array,
+    d_initial_dev: Array,
+    d_m1: Array,
+    d_survival: Array,
+    d_numbers: Array,
+) -> None:
+    last = len(initial_dev)
+    for x in range(len(shares)):
+        first = start + x * (last + 1)
+        for y in range(len(numbers) - 1, -1, -1):
+            d_log_recruits = d_numbers[y, first] * numbers[y, first]
+            d_recruit_dev[y] += d_log_recruits
+            d_log_mean[0] += d_log_recruits
+            if y > 0:
+                before, d_before = numbers[y - 1, first:], d_numbers[y - 1, first:]
+                surviving, d_surviving = survival[y - 1, first:], d_survival[y - 1, first:]
+                d_now = d_numbers[y, first:]
+                for a in range(last):
+                    d_before[a] += d_now[a + 1] * surviving[a]
+                    d_surviving[a] += d_now[a + 1] * before[a]
+                d_before[last] += d_now[last] * surviving[last]
+                d_surviving[last] += d_now[last] * before[last]
+        plus = first + last
+        d_m1[0, plus] -= d_numbers[0, plus] * numbers[0, plus] / np.expm1(m1[0, plus])
+        d_log_alive = 0.0
+        for a in range(last, 0, -1):
+            d_log = d_numbers[0, first + a] * numbers[0, first + a]
+            d_initial_dev[a - 1] += d_log
+            d_log_alive += d_log
+            d_m1[0, first + a - 1] -= d_log_alive
+        d_log_mean[0] += d_log_alive
+
+
+NUMBERS = Stage(_numbers, _numbers_reverse)
+
+
+@kernel
+def _caught(f: Array, mean_numbers: Array, start: int, out: Array) -> None:
+    """Catch at age = F N̄, with N̄ = N (1 − exp(−Z)) / Z (Adams 2019, T1.4)."""
+    for y in range(len(out)):
+        present = mean_numbers[y, start:]
+        for k in range(out.shape[1]):
+            out[y, k] = f[y, k] * present[k]
+
+
+@kernel
+def _caught_reverse(
+    f: Array, mean_numbers: Array, start: int, out: Array, d_f: Array, d_mean: Array, d_out: Array
+) -> None:
+    for y in range(len(out)):
+        present, d_present = mean_numbers[y, start:], d_mean[y, start:]
+        for k in range(out.shape[1]):
+            d_f[y, k] += d_out[y, k] * present[k]
+            d_present[k] += d_out[y, k] * f[y, k]
+
+
+CAUGHT = Stage(_caught, _caught_reverse)
+
+
+@kernel
+def _surveyed(
+    selectivity: Array,
+    numbers: Array,
+    z: Array,
+    year: Ints,
+    time: Array,
+    period: Ints,
+    start: int,
+    alive: Array,
+    out: Array,
+) -> None:
+    """selectivity N exp(−Z time) (Adams 2019, T1.11). `alive` keeps survival for the reverse."""
+    for i in range(len(out)):
+        own_z, elapsed = z[year[i], start:], time[i]
+        for k in range(out.shape[1]):
+            alive[i, k] = -own_z[k] * elapsed
+    flat = alive.ravel()
+    for i in range(len(flat)):
+        flat[i] = exp(flat[i])
+    for i in range(len(out)):
+        present, curve = numbers[year[i], start:], selectivity[period[year[i]]]
+        for k in range(out.shape[1]):
+            out[i, k] = present[k] * alive[i, k] * curve[k]
+
+
+@kernel
+def _surveyed_reverse(
+    selectivity: Array,
+    numbers: Array,
+    z: Array,
+    year: Ints,
+    time: Array,
+    period: Ints,
+    start: int,
+    alive: Array,
+    out: Array,
+    d_selectivity: Array,
+    d_numbers: Array,
+    d_z: Array,
+    d_out: Array,
+) -> None:
+    for i in range(len(out)):
+        y, elapsed = year[i], time[i]
+        present, d_present, d_own_z = numbers[y, start:], d_numbers[y, start:], d_z[y, start:]
+        curve, d_curve = selectivity[period[y]], d_selectivity[period[y]]
+        for k in range(out.shape[1]):
+            d_alive = d_out[i, k] * alive[i, k]
+            d_curve[k] += d_alive * present[k]
+            d_present[k] += d_alive * curve[k]
+            d_own_z[k] -= d_out[i, k] * out[i, k] * elapsed
+
+
+SURVEYED = Stage(_surveyed, _surveyed_reverse)

@@ -1,16 +1,21 @@
-"""Putting predation on the tape: from mean numbers to the M2 that they imply."""
+"""Predation on the tape: from mean numbers and diets to suitability and M2.
+
+This is the equation of mse.dynamics.predation for all years at once. It runs dozens of times in
+each evaluation, so it visits only the links of the food web, the pairs of predator and prey
+class found in some diet. Its stages' arrays are by (class or link, year), for long inner loops.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from estimators.ceattle.predation_stages import BIOMASS_AND_DEMAND, PREDATION, SUITABILITY
 from mse.arrays import Array, Ints, ratio
+from mse.compiled import kernel
 from mse.contracts import Dataset
 from mse.dynamics.classes import Classes
 from mse.fitting.parameters import Node
-from mse.fitting.tape import Steps
-from operating_models.ceattle.system import rations
+from mse.fitting.tape import Stage, Steps
+from operating_models.ceattle.predation import rations
 
 
 class Predation:
@@ -60,3 +65,176 @@ def _diet_tables(dataset: Dataset, size: int) -> tuple[Array, Ints]:
         diets = np.concatenate([diets, np.where(np.isnan(stomachs.shares), diets, stomachs.shares)])
         table[stomachs.year - dataset.biology.first_year] = 1 + np.arange(len(stomachs.year))
     return diets, table
+
+
+@kernel
+def _biomass_and_demand(
+    numbers: Array, weight: Array, ration: Array, biomass: Array, demand: Array
+) -> None:
+    """`numbers` is by (year, class)."""
+    for k in range(len(biomass)):
+        for y in range(len(numbers)):
+            biomass[k, y] = numbers[y, k] * weight[k, y]
+            demand[k, y] = numbers[y, k] * ration[k, y]
+
+
+@kernel
+def _biomass_and_demand_reverse(
+    numbers: Array,
+    weight: Array,
+    ration: Array,
+    biomass: Array,
+    demand: Array,
+    d_numbers: Array,
+    d_biomass: Array,
+    d_demand: Array,
+) -> None:
+    for k in range(len(biomass)):
+        for y in range(len(numbers)):
+            d_numbers[y, k] += d_biomass[k, y] * weight[k, y] + d_demand[k, y] * ration[k, y]
+
+
+BIOMASS_AND_DEMAND = Stage(_biomass_and_demand, _biomass_and_demand_reverse)
+
+
+@kernel
+def _suitability(
+    biomass: Array,
+    links: Ints,
+    diet: Array,
+    other: Array,
+    year_weight: Array,
+    scarcity: Array,
+    per_total: Array,
+    out: Array,
+) -> None:
+    """S = mean over years of (U/B) / (Σ_prey U/B + (1 − Σ_prey U)/O) (Adams 2019, T2.2).
+
+    U is `diet`, and `other` the last term. `year_weight` is 1 ÷ the number of years with a
+    diet, or 0. `scarcity` and `per_total` keep 1 ÷ biomass and 1 ÷ the sum for the reverse.
+    """
+    _invert(biomass, scarcity)
+    total = other.copy()
+    for j in range(len(links)):
+        p, k = links[j, 0], links[j, 1]
+        for y in range(diet.shape[1]):
+            total[p, y] += diet[j, y] * scarcity[k, y]
+    _invert(total, per_total)
+    for j in range(len(links)):
+        p, k, mean = links[j, 0], links[j, 1], 0.0
+        for y in range(diet.shape[1]):
+            mean += year_weight[p, y] * per_total[p, y] * diet[j, y] * scarcity[k, y]
+        out[j] = mean
+
+
+@kernel
+def _suitability_reverse(
+    biomass: Array,
+    links: Ints,
+    diet: Array,
+    other: Array,
+    year_weight: Array,
+    scarcity: Array,
+    per_total: Array,
+    out: Array,
+    d_biomass: Array,
+    d_out: Array,
+) -> None:
+    d_common = np.zeros(other.shape)
+    for j in range(len(links)):
+        p, k, d_link = links[j, 0], links[j, 1], d_out[j]
+        for y in range(diet.shape[1]):
+            d_common[p, y] += d_link * diet[j, y] * scarcity[k, y]
+    for j in range(len(links)):
+        p, k, d_link = links[j, 0], links[j, 1], d_out[j]
+        for y in range(diet.shape[1]):
+            d_share = year_weight[p, y] * (d_link - d_common[p, y] * per_total[p, y])
+            d_biomass[k, y] -= d_share * per_total[p, y] * diet[j, y] * scarcity[k, y] ** 2
+
+
+SUITABILITY = Stage(_suitability, _suitability_reverse)
+
+
+@kernel
+def _predation(
+    demand: Array,
+    biomass: Array,
+    suitability: Array,
+    links: Ints,
+    other_food: Array,
+    per_food: Array,
+    m2: Array,
+) -> None:
+    """M2 = Σ_p demand S / (Σ_prey S B + O (1 − Σ_prey S)) (Adams 2019, T2.1, in mean numbers).
+
+    `m2` is by (year, class). `per_food` keeps 1 ÷ available food for the reverse.
+    """
+    food, by_prey = np.zeros(demand.shape), np.zeros(demand.shape)
+    unsuited = np.ones(len(demand))
+    for j in range(len(links)):
+        p, k, suited = links[j, 0], links[j, 1], suitability[j]
+        unsuited[p] -= suited
+        for y in range(len(m2)):
+            food[p, y] += suited * biomass[k, y]
+    for p in range(len(food)):
+        other = other_food[p] * unsuited[p]
+        for y in range(len(m2)):
+            food[p, y] += other
+    _invert(food, per_food)
+    for j in range(len(links)):
+        p, k, suited = links[j, 0], links[j, 1], suitability[j]
+        for y in range(len(m2)):
+            by_prey[k, y] += suited * demand[p, y] * per_food[p, y]
+    _transpose(by_prey, m2)
+
+
+@kernel
+def _predation_reverse(
+    demand: Array,
+    biomass: Array,
+    suitability: Array,
+    links: Ints,
+    other_food: Array,
+    per_food: Array,
+    m2: Array,
+    d_demand: Array,
+    d_biomass: Array,
+    d_suitability: Array,
+    d_m2: Array,
+) -> None:
+    d_by_prey, d_food = np.empty(demand.shape), np.zeros(demand.shape)
+    _transpose(d_m2, d_by_prey)
+    for j in range(len(links)):
+        p, k, suited = links[j, 0], links[j, 1], suitability[j]
+        for y in range(len(m2)):
+            d_food[p, y] += suited * d_by_prey[k, y]  # for now, the adjoint of demand ÷ food
+    for p in range(len(demand)):
+        for y in range(len(m2)):
+            d_demand[p, y] += d_food[p, y] * per_food[p, y]
+            d_food[p, y] *= -demand[p, y] * per_food[p, y] ** 2
+    for j in range(len(links)):
+        p, k, suited, d_link = links[j, 0], links[j, 1], suitability[j], 0.0
+        other = other_food[p]
+        for y in range(len(m2)):
+            d_link += demand[p, y] * per_food[p, y] * d_by_prey[k, y]
+            d_link += d_food[p, y] * (biomass[k, y] - other)
+            d_biomass[k, y] += d_food[p, y] * suited
+        d_suitability[j] += d_link
+
+
+PREDATION = Stage(_predation, _predation_reverse)
+
+
+@kernel
+def _invert(values: Array, out: Array) -> None:
+    """1 / values, and 0 for 0: absent prey is not sought, and a predator without food eats none."""
+    entries, result = values.ravel(), out.ravel()
+    for i in range(len(entries)):
+        result[i] = 1 / entries[i] if entries[i] != 0 else 0.0
+
+
+@kernel
+def _transpose(matrix: Array, out: Array) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = matrix[j, i]

@@ -1,4 +1,4 @@
-"""What a fitted history predicts: of the observations, of predation, and of the year ahead."""
+"""The history that a fit implies, and what it predicts of the observations and of predation."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,24 +6,48 @@ from typing import Any
 import numpy as np
 
 from estimators.ceattle.data import Inputs
-from estimators.ceattle.fleets import TapedFleet
-from estimators.ceattle.model import Model, history_of
+from estimators.ceattle.likelihood import Likelihood, TapedFleet
 from estimators.ceattle.options import FileOptions
 from mse.arrays import Array, ratio
 from mse.contracts import Totals
 from mse.contracts.fit import CompositionFit, TotalsFit
 from mse.contracts.trial import Quantities
+from mse.dynamics.classes import Classes
 from mse.dynamics.predation import diet_shares
 from mse.dynamics.spr import spr_points
 from mse.fitting.checked_fit import CheckedFit
-from operating_models.ceattle.conditioned import fitted_recruitment
-from operating_models.ceattle.system import History
+from operating_models.ceattle.conditioning import fitted_recruitment
+from operating_models.ceattle.dynamics import History
+from operating_models.ceattle.parameters import Parameters, modelled_stocks
 
 
-def details(fit: CheckedFit[Inputs, Model, History], options: FileOptions) -> dict[str, Any]:
-    history, system = fit.history, fit.history.system
-    biology, observed = system.biology, fit.inputs.dataset.observations.fleets
-    prey = enumerate(biology.species if system.suitability is not None else ())
+def history_of(likelihoods: Sequence[Likelihood]) -> History:
+    """The whole system, at the point where each likelihood was last evaluated."""
+    biology, predation = likelihoods[0].dataset.biology, likelihoods[0].settings.predation
+    classes = Classes(modelled_stocks(biology, predation))
+    numbers, m1, m2 = np.empty((3, biology.n_years, classes.size))
+    for likelihood in likelihoods:
+        population = likelihood.population
+        for species, own in zip(likelihood.members, population.classes.slices, strict=True):
+            place = classes.slices[species]
+            numbers[:, place] = likelihood.abundance.numbers.value[:, own]
+            m1[:, place], m2[:, place] = population.m1.value[:, own], population.m2.value[:, own]
+    fleets, feeding = all_fleets(likelihoods), likelihoods[0].population.predation
+    parameters = Parameters(
+        biology=biology,
+        m1=m1,
+        selectivity=tuple(fleet.curve.by_year() for fleet in fleets),
+        q=np.column_stack([fleet.q() for fleet in fleets]),
+        suitability=None if feeding is None else feeding.suitability(),
+    )
+    fleet_f = np.column_stack([fleet.f() for fleet in fleets])
+    return History(parameters=parameters, numbers=numbers, m2=m2, fleet_f=fleet_f)
+
+
+def details(fit: CheckedFit[Inputs, Likelihood, History], options: FileOptions) -> dict[str, Any]:
+    history, parameters = fit.history, fit.history.parameters
+    biology, observed = parameters.biology, fit.inputs.dataset.observations.fleets
+    prey = enumerate(biology.species if parameters.suitability is not None else ())
     relations = fitted_recruitment(options.recruitment, history)
     return {
         "biology": biology,
@@ -34,14 +58,14 @@ def details(fit: CheckedFit[Inputs, Model, History], options: FileOptions) -> di
         ),
         "compositions": tuple(
             rows
-            for i, taped in enumerate(_fleets(fit.likelihoods))
+            for i, taped in enumerate(all_fleets(fit.likelihoods))
             for rows in composition_fits(history, i, taped)
         ),
         "selectivity": {
             fleet.name: curve.reshape(fleet.weight.shape)
-            for fleet, curve in zip(biology.fleets, system.selectivity, strict=True)
+            for fleet, curve in zip(biology.fleets, parameters.selectivity, strict=True)
         },
-        "m2": {name: system.classes.of(s, history.m2) for s, name in prey},
+        "m2": {name: parameters.classes.of(s, history.m2) for s, name in prey},
         "overall_m2": overall_m2(history),
         "eaten": eaten_by_predator(history),
         "reference_points": spr_points(history.forecast()),
@@ -49,33 +73,33 @@ def details(fit: CheckedFit[Inputs, Model, History], options: FileOptions) -> di
     }
 
 
-def quantities(likelihoods: Sequence[Model]) -> Quantities:
+def quantities(likelihoods: Sequence[Likelihood]) -> Quantities:
     history = history_of(likelihoods)
     return Quantities(series=history.series, m2=overall_m2(history))
 
 
-def estimated_log_sd(likelihoods: Sequence[Model]) -> list[float | None]:
+def estimated_log_sd(likelihoods: Sequence[Likelihood]) -> list[float | None]:
     return [
         None if taped.sd is None or taped.model.log_sd == "given" else float(taped.sd.value[0])
-        for taped in _fleets(likelihoods)
+        for taped in all_fleets(likelihoods)
     ]
 
 
-def _fleets(likelihoods: Sequence[Model]) -> list[TapedFleet]:
+def all_fleets(likelihoods: Sequence[Likelihood]) -> list[TapedFleet]:
     taped = {i: fleet for own in likelihoods for i, fleet in own.fleets.items()}
     return [taped[i] for i in sorted(taped)]
 
 
 def totals_fit(history: History, fleet: int, totals: Totals, log_sd: float | None) -> TotalsFit:
-    system = history.system
-    own, y = system.biology.fleets[fleet], totals.year - system.biology.first_year
+    parameters = history.parameters
+    own, y = parameters.biology.fleets[fleet], totals.year - parameters.biology.first_year
     fish = history.seen_by(fleet, y, totals.month)
     seen = fish.sum(axis=1) if own.in_numbers else (fish * own.weight[y].reshape(fish.shape)).sum(1)
     return TotalsFit(
         fleet=own,
         year=totals.year,
         observed=totals.value,
-        predicted=seen * system.q[y, fleet] if own.kind == "survey" else seen,
+        predicted=seen * parameters.q[y, fleet] if own.kind == "survey" else seen,
         log_sd=totals.log_sd if log_sd is None else np.full(len(y), log_sd),
         fitted=totals.fitted,
     )
@@ -84,7 +108,7 @@ def totals_fit(history: History, fleet: int, totals: Totals, log_sd: float | Non
 def composition_fits(history: History, fleet: int, taped: TapedFleet) -> list[CompositionFit]:
     fits, model = [], taped.model
     for rows, (binning, observed, _) in zip(taped.compositions, taped.binned, strict=True):
-        y = rows.year - history.system.biology.first_year
+        y = rows.year - history.parameters.biology.first_year
         binned = history.seen_by(fleet, y, rows.month) @ binning
         first = max((model.fold_ages or (0, 0))[0], taped.stock.first_age)
         per_sex = binning.shape[1] // (taped.stock.n_sexes if rows.sexes == "joint" else 1)
@@ -106,22 +130,27 @@ def composition_fits(history: History, fleet: int, taped: TapedFleet) -> list[Co
 
 def overall_m2(history: History) -> Array | None:
     """Tonnes eaten over mean biomass, by (year, species)."""
-    if history.system.suitability is None:
+    if history.parameters.suitability is None:
         return None
-    biomass = history.mean_numbers * history.system.weight
+    biomass = history.mean_numbers * history.parameters.weight
     return ratio(history.by_species(biomass * history.m2), history.by_species(biomass))
 
 
 def eaten_by_predator(history: History) -> dict[str, Array]:
     """Tonnes by (year, managed prey), for each species that eats any."""
-    system = history.system
-    if system.suitability is None:
+    parameters = history.parameters
+    if parameters.suitability is None:
         return {}
-    biomass, demand = history.mean_numbers * system.weight, history.mean_numbers * system.ration
-    diets = np.array([diet_shares(own, system.suitability, system.other_food) for own in biomass])
+    biomass, demand = (
+        history.mean_numbers * parameters.weight,
+        history.mean_numbers * parameters.ration,
+    )
+    diets = np.array(
+        [diet_shares(own, parameters.suitability, parameters.other_food) for own in biomass]
+    )
     flows = history.by_species(diets * demand[..., None])
     eaten = {
         s.name: flows[:, p].sum(axis=1)
-        for s, p in zip(system.stocks, system.classes.slices, strict=True)
+        for s, p in zip(parameters.stocks, parameters.classes.slices, strict=True)
     }
     return {name: tonnes for name, tonnes in eaten.items() if tonnes.any()}

@@ -1,4 +1,4 @@
-"""Putting one selectivity curve on the tape: its parameters, stages and penalties."""
+"""Selectivity on the tape: its parameters, its penalties, and its curves by (period, sex, age)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.ceattle import selectivity_stages as stages
 from mse.arrays import Array, Ints, Mask
+from mse.compiled import kernel
 from mse.contracts import Fleet, Selectivity, Stock
 from mse.fitting.likelihoods import normal, random_walk
 from mse.fitting.parameters import Block, Node
 from mse.fitting.stages import MULTIPLY
-from mse.fitting.tape import Tape
+from mse.fitting.tape import Stage, Tape
 
 DEVIATES = "Selectivity deviates"
 # At e^4 a year, a logistic curve is a step whatever the data.
@@ -93,9 +93,9 @@ class CurveBuilder:
             curve = self.tape.add(MULTIPLY, [curve, selected], [], self._new())
         if form.scaling_ages is not None:
             start, last = (self._position(age, 0) for age in form.scaling_ages)
-            return self.tape.add(stages.SCALE_TO_AGES, [curve], [start, last + 1], self._new())
+            return self.tape.add(SCALE_TO_AGES, [curve], [start, last + 1], self._new())
         if form.scaling == "maximum" or self.form.form == "cumulative":
-            return self.tape.add(stages.SCALE_TO_MAXIMUM, [curve], [], self._new())
+            return self.tape.add(SCALE_TO_MAXIMUM, [curve], [], self._new())
         return curve
 
     def _parameter(
@@ -129,12 +129,15 @@ class CurveBuilder:
                 self._deviations(f"midpoint_dev_{limb}", midpoint_sd, self._sexes),
             ]
         sign = 1.0 if rising else -1.0
-        return self.tape.add(stages.LOGISTIC, level + devs, [sign], self._new())
+        return self.tape.add(LOGISTIC, level + devs, [sign], self._new())
 
     def _deviations(
         self, name: str, sd: float, axes: dict[str, Any], free: Mask | bool = True
     ) -> Node:
-        """Walks and blocks start at 0, since the curve's own parameter sets the first period."""
+        """dev, or its yearly step, is N(0, sd), and blocks are free (Rceattle's Time_varying_sel).
+
+        Walks and blocks start at 0, since the curve's own parameter sets the first period.
+        """
         variation = self.form.variation
         varies = np.ones((self._n_periods, *(len(axis) for axis in axes.values())), dtype=bool)
         varies[0] = variation == "independent"
@@ -159,13 +162,13 @@ class CurveBuilder:
         coefficients = self._parameter("sel_coef", rise - np.log(np.exp(rise).mean()), axes)
         self.tape.term(
             ("Non-parametric selectivity", self.fleet.name),
-            stages.nonparametric_penalty,
+            nonparametric_penalty,
             [coefficients],
             self.stock.n_ages,
             self.form.decline_penalty,
             self.form.curvature_penalty,
         )
-        return self.tape.add(stages.NONPARAMETRIC, [coefficients], [], self._new())
+        return self.tape.add(NONPARAMETRIC, [coefficients], [], self._new())
 
     def _cumulative(self) -> Node:
         axes, rise = self._coefficient_axes()
@@ -176,4 +179,188 @@ class CurveBuilder:
             devs = self.tape.node(1, *coefficients.value.shape)
         else:
             devs = self._deviations("sel_coef_dev", self.form.variation_sd, axes, free)
-        return self.tape.add(stages.CUMULATIVE, [coefficients, devs], [], self._new())
+        return self.tape.add(CUMULATIVE, [coefficients, devs], [], self._new())
+
+
+@kernel
+def _logistic(
+    log_slope: Array,
+    midpoint: Array,
+    slope_dev: Array,
+    midpoint_dev: Array,
+    sign: float,
+    out: Array,
+) -> None:
+    """1 / (1 + exp(−sign slope (a − midpoint))), a = 1 at the first age (Adams 2019, T1.16)."""
+    for t in range(out.shape[0]):
+        for x in range(out.shape[1]):
+            slope = sign * np.exp(log_slope[x] + slope_dev[t, x])
+            for a in range(out.shape[2]):
+                out[t, x, a] = 1 / (1 + np.exp(-slope * (a + 1 - midpoint[x] - midpoint_dev[t, x])))
+
+
+@kernel
+def _logistic_reverse(
+    log_slope: Array,
+    midpoint: Array,
+    slope_dev: Array,
+    midpoint_dev: Array,
+    sign: float,
+    out: Array,
+    d_log_slope: Array,
+    d_midpoint: Array,
+    d_slope_dev: Array,
+    d_midpoint_dev: Array,
+    d_out: Array,
+) -> None:
+    for t in range(out.shape[0]):
+        for x in range(out.shape[1]):
+            slope = sign * np.exp(log_slope[x] + slope_dev[t, x])
+            by_slope, by_midpoint = 0.0, 0.0
+            for a in range(out.shape[2]):
+                d_logit = d_out[t, x, a] * out[t, x, a] * (1 - out[t, x, a]) * slope
+                by_slope += d_logit * (a + 1 - midpoint[x] - midpoint_dev[t, x])
+                by_midpoint -= d_logit
+            d_log_slope[x] += by_slope
+            d_slope_dev[t, x] += by_slope
+            d_midpoint[x] += by_midpoint
+            d_midpoint_dev[t, x] += by_midpoint
+
+
+LOGISTIC = Stage(_logistic, _logistic_reverse)
+
+
+@kernel
+def _nonparametric(coefficients: Array, out: Array) -> None:
+    """exp(c[a]) ÷ its mean over ages, flat after the last c (Adams 2019, T1.17, rescaled)."""
+    last, n_ages = coefficients.shape[1] - 1, out.shape[2]
+    for x in range(out.shape[1]):
+        for a in range(n_ages):
+            out[0, x, a] = np.exp(coefficients[x, min(a, last)])
+        mean = out[0, x].sum() / n_ages
+        for a in range(n_ages):
+            out[0, x, a] /= mean
+
+
+@kernel
+def _nonparametric_reverse(
+    coefficients: Array, out: Array, d_coefficients: Array, d_out: Array
+) -> None:
+    last, n_ages = coefficients.shape[1] - 1, out.shape[2]
+    for x in range(out.shape[1]):
+        d_common = np.dot(d_out[0, x], out[0, x]) / n_ages
+        for a in range(n_ages):
+            d_coefficients[x, min(a, last)] += out[0, x, a] * (d_out[0, x, a] - d_common)
+
+
+NONPARAMETRIC = Stage(_nonparametric, _nonparametric_reverse)
+
+
+@kernel
+def nonparametric_penalty(
+    coefficients: Array, n_ages: int, decline: float, curvature: float, d_coefficients: Array
+) -> float:
+    """decline Σ max(−Δc, 0)² + curvature Σ (Δ²c)² + 2 (ln mean exp(c))², by sex.
+
+    As Rceattle's Selectivity 2. The last term sets the level of c, which nothing else does.
+    """
+    n = coefficients.shape[1]
+    total = 0.0
+    for x in range(len(coefficients)):
+        c, d_c = coefficients[x], d_coefficients[x]
+        mean = 0.0
+        for a in range(n):
+            mean += np.exp(c[a]) / n
+        total += 2 * np.log(mean) ** 2
+        for a in range(n):
+            d_c[a] += 4 * np.log(mean) * np.exp(c[a]) / (n * mean)
+        for a in range(n - 1):
+            fall = max(c[a] - c[a + 1], 0.0)
+            total += decline * fall**2
+            d_c[a] += 2 * decline * fall
+            d_c[a + 1] -= 2 * decline * fall
+        for a in range(min(n - 1, n_ages - 2)):
+            third = min(a + 2, n - 1)
+            bend = c[a] - 2 * c[a + 1] + c[third]
+            total += curvature * bend**2
+            d_c[a] += 2 * curvature * bend
+            d_c[a + 1] -= 4 * curvature * bend
+            d_c[third] += 2 * curvature * bend
+    return total
+
+
+@kernel
+def _cumulative(coefficients: Array, devs: Array, out: Array) -> None:
+    """exp(Σ coefficients and their deviations up to the age) (Rceattle's Selectivity 5)."""
+    for t in range(out.shape[0]):
+        for x in range(out.shape[1]):
+            running = 0.0
+            for a in range(out.shape[2]):
+                if a < coefficients.shape[1]:
+                    running += coefficients[x, a] + devs[t, x, a]
+                out[t, x, a] = np.exp(running)
+
+
+@kernel
+def _cumulative_reverse(
+    coefficients: Array, devs: Array, out: Array, d_coefficients: Array, d_devs: Array, d_out: Array
+) -> None:
+    for t in range(out.shape[0]):
+        for x in range(out.shape[1]):
+            d_running = 0.0
+            for a in range(out.shape[2] - 1, -1, -1):
+                d_running += d_out[t, x, a] * out[t, x, a]
+                if a < coefficients.shape[1]:
+                    d_coefficients[x, a] += d_running
+                    d_devs[t, x, a] += d_running
+
+
+CUMULATIVE = Stage(_cumulative, _cumulative_reverse)
+
+
+@kernel
+def _scale_to_ages(curve: Array, start: int, stop: int, out: Array) -> None:
+    """curve ÷ each sex's mean over a range of ages (Rceattle's Age_max_selected)."""
+    for t in range(out.shape[0]):
+        for x in range(out.shape[1]):
+            mean = curve[t, x, start:stop].sum() / (stop - start)
+            for a in range(out.shape[2]):
+                out[t, x, a] = curve[t, x, a] / mean
+
+
+@kernel
+def _scale_to_ages_reverse(
+    curve: Array, start: int, stop: int, out: Array, d_curve: Array, d_out: Array
+) -> None:
+    for t in range(out.shape[0]):
+        for x in range(out.shape[1]):
+            mean = curve[t, x, start:stop].sum() / (stop - start)
+            d_common = np.dot(d_out[t, x], out[t, x]) / (stop - start)
+            for a in range(out.shape[2]):
+                d_curve[t, x, a] += (d_out[t, x, a] - d_common * (start <= a < stop)) / mean
+
+
+SCALE_TO_AGES = Stage(_scale_to_ages, _scale_to_ages_reverse)
+
+
+@kernel
+def _scale_to_maximum(curve: Array, out: Array) -> None:
+    """curve ÷ its largest value over sexes and ages (Rceattle's negative Age_max_selected)."""
+    for t in range(len(out)):
+        values, scaled = curve[t].ravel(), out[t].ravel()
+        peak = values[values.argmax()]
+        for k in range(len(values)):
+            scaled[k] = values[k] / peak
+
+
+@kernel
+def _scale_to_maximum_reverse(curve: Array, out: Array, d_curve: Array, d_out: Array) -> None:
+    for t in range(len(out)):
+        values, d_values, d_scaled = curve[t].ravel(), d_curve[t].ravel(), d_out[t].ravel()
+        top = values.argmax()
+        for k in range(len(values)):
+            d_values[k] += d_scaled[k] / values[top]
+        d_values[top] -= np.dot(d_scaled, out[t].ravel()) / values[top]
+
+
+SCALE_TO_MAXIMUM = Stage(_scale_to_maximum, _scale_to_maximum_reverse)

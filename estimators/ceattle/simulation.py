@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimators.ceattle.data import Inputs
-from estimators.ceattle.model import Model, history_of
-from estimators.ceattle.predictions import quantities, totals_fit
+from estimators.ceattle.likelihood import Likelihood, TapedFleet
+from estimators.ceattle.predictions import all_fleets, history_of, quantities, totals_fit
 from mse.arrays import Array
 from mse.contracts import Compositions, Dataset, FleetData, FleetModel, Streams, Totals
 from mse.contracts.trial import Quantities, Trial
@@ -14,7 +14,7 @@ from mse.dynamics.binning import binning_matrix, bins_by_sex
 from mse.fitting.checked_fit import CheckedFit
 from mse.fitting.uncertainty import with_parameters
 from mse.observing import errors
-from operating_models.ceattle.system import History
+from operating_models.ceattle.dynamics import History
 
 _MOST_REDRAWS = 50
 
@@ -22,8 +22,9 @@ _MOST_REDRAWS = 50
 class CeattleSampler:
     """Diets stay as they are, since CEATTLE takes them as known."""
 
-    def __init__(self, fit: CheckedFit[Inputs, Model, History]) -> None:
-        self._inputs, self._history, self._designs = fit.inputs, fit.history, _designs(fit)
+    def __init__(self, fit: CheckedFit[Inputs, Likelihood, History]) -> None:
+        self._inputs, self._history = fit.inputs, fit.history
+        self._designs = [_design(fit, *pair) for pair in enumerate(all_fleets(fit.likelihoods))]
         self._estimates = [optimum.solution.x for optimum in fit.optima]
         self.species = fit.inputs.dataset.biology.species
         self.truth = with_parameters(quantities(fit.likelihoods), fit.likelihoods)
@@ -49,24 +50,24 @@ class CeattleSampler:
         Recruitments that cannot feed the predators have no history, and are drawn again.
         """
         dataset, settings, sets = self._inputs
-        models = [Model(dataset, settings, members) for members in sets]
+        likelihoods = [Likelihood(dataset, settings, members) for members in sets]
         generators = [streams.generator(f"recruitment/{name}", 0) for name in self.species]
         for _ in range(_MOST_REDRAWS):
-            for model, x in zip(models, self._estimates, strict=True):
-                parameters = model.tape.parameters
+            for likelihood, x in zip(likelihoods, self._estimates, strict=True):
+                parameters = likelihood.tape.parameters
                 parameters.x = x
-                for s in set(model.members) & set(range(len(self.species))):
+                for s in set(likelihood.members) & set(range(len(self.species))):
                     deviations = parameters["recruit_dev", self.species[s]].value
                     sd = settings.recruitment_sd[s]
                     deviations[:] = generators[s].normal(sd**2 / 2, sd, len(deviations))
-                model.tape.move_to(parameters.x)
-            history = history_of(models)
+                likelihood.tape.move_to(parameters.x)
+            history = history_of(likelihoods)
             if np.isfinite(history.m2).all():
-                return history, with_parameters(quantities(models), models)
+                return history, with_parameters(quantities(likelihoods), likelihoods)
         raise RuntimeError(f"None of {_MOST_REDRAWS} draws of recruitment feeds the predators.")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class FleetDesign:
     """One fleet's real rows, and the errors that the fit ascribes to them."""
 
@@ -101,7 +102,7 @@ class FleetDesign:
         self, history: History, kind: int, streams: Streams, error_scale: float
     ) -> Compositions:
         """Bins are drawn before any folding of ages, which keeps the distribution's form."""
-        real, biology = self.real.compositions[kind], history.system.biology
+        real, biology = self.real.compositions[kind], history.parameters.biology
         fleet = biology.fleets[self.position]
         bins = bins_by_sex(biology.stocks[fleet.species], fleet, real.axis, real.sexes)
         seen = history.seen_by(self.position, real.year - biology.first_year, real.month)
@@ -123,18 +124,7 @@ class FleetDesign:
         return errors.multinomial(rng, shares, size)
 
 
-def _designs(fit: CheckedFit[Inputs, Model, History]) -> list[FleetDesign]:
-    designs = {}
-    for model in fit.likelihoods:
-        parameters = model.tape.parameters
-        for i, taped in model.fleets.items():
-            key = "log_precision", taped.fleet.name
-            dispersed = key in parameters.blocks
-            designs[i] = FleetDesign(
-                position=i,
-                real=model.dataset.observations.fleets[i],
-                model=taped.model,
-                log_sd=fit.log_sd[i],
-                precision=float(np.exp(parameters[key].value[0])) if dispersed else None,
-            )
-    return [designs[i] for i in sorted(designs)]
+def _design(fit: CheckedFit[Inputs, Likelihood, History], i: int, taped: TapedFleet) -> FleetDesign:
+    real, log = fit.inputs.dataset.observations.fleets[i], taped.log_precision
+    precision = None if log is None else float(np.exp(log.value[0]))
+    return FleetDesign(i, real, taped.model, fit.log_sd[i], precision)

@@ -1,15 +1,65 @@
-"""What a projection starts from, whether a fit or a simulation gave it."""
+"""What a projection starts from: a fit to real data, or a history simulated from life histories."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
-from mse.contracts import Biology, Observations, Sampling, Truth
-from mse.dynamics.projection import Conditioning
-from operating_models.ceattle.bioenergetics import Bioenergetics
-from operating_models.ceattle.growth import GrowthCurve
-from operating_models.ceattle.recorder import Recorder
-from operating_models.ceattle.system import History
+from mse.arrays import Array, to_length
+from mse.contracts import (
+    Biology,
+    Catchability,
+    CompositionSampling,
+    Dataset,
+    Fleet,
+    FleetData,
+    FleetModel,
+    Observations,
+    Sampling,
+    Stock,
+    Truth,
+)
+from mse.dynamics.classes import Classes
+from mse.dynamics.life_history import Predator, life_relations, spread, years_to_settle
+from mse.dynamics.model_curves import recruit_histories, recruitment_curves, relations
+from mse.dynamics.projection import Conditioning, RecruitmentDraw
+from mse.dynamics.recruitment import StockRecruit, SystemRecruitment
+from mse.dynamics.spin_up import continued, history_draws, spin_up
+from mse.errors import InputError, located
+from mse.fitting.conditioning import conditioning_fit
+from mse.fitting.fitted import FEWEST_YEARS
+from operating_models.ceattle.dynamics import (
+    Dynamics,
+    History,
+    Stocks,
+    Survivors,
+    Year,
+    never_fished,
+)
+from operating_models.ceattle.observables import sampled_fleets, truth_of
+from operating_models.ceattle.options import (
+    CeattleOptions,
+    Estimation,
+    FitOptions,
+    Growth,
+    LifeHistory,
+)
+from operating_models.ceattle.parameters import GrowthCurve, Parameters, growth_curves
+from operating_models.ceattle.predation import (
+    GRAMS_PER_KG,
+    Bioenergetics,
+    size_suitability,
+    with_rations,
+)
+from operating_models.ceattle.reader import CeattleData, read
+
+# A survey that has been silent for longer is taken to have ended.
+LONGEST_SILENCE = 10
+TEMPERATURE = "temperature"
+_LAST_YEAR = 2025
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,25 +73,278 @@ class CeattleConditioning(Conditioning):
 
     def truths(self) -> list[Truth]:
         """From the first year's numbers, the recruits and F alone, by the projection's own step."""
-        past, system, truths = self.history, self.history.system, []
-        recorder, recruits = Recorder(system, self.sampling), past.series.recruits
-        older = past.numbers[0] * ~system.classes.is_first_age
+        past, parameters, truths = self.history, self.history.parameters, []
+        fleets, recruits = sampled_fleets(parameters, self.sampling), past.series.recruits
+        older = past.numbers[0] * ~parameters.classes.is_first_age
         for y, fleet_f in enumerate(past.fleet_f):
-            numbers = system.recruited(y, older, recruits[y])
-            year = system.year(y, numbers, system.f_shares(fleet_f), recruits[y], past.m2[y])
-            deaths = year.deaths(system.species_f(fleet_f))
-            truths.append(recorder.truth(y, year, fleet_f, deaths))
-            older = system.classes.aged(numbers * np.exp(-deaths.z))
+            numbers = parameters.recruited(y, older, recruits[y])
+            year = Year.of(
+                parameters, y, numbers, parameters.f_shares(fleet_f), recruits[y], past.m2[y]
+            )
+            deaths = year.deaths(parameters.species_f(fleet_f))
+            truths.append(truth_of(parameters, fleets, y, year, fleet_f, deaths))
+            older = parameters.classes.aged(numbers * np.exp(-deaths.z))
         return truths
 
 
-def with_rations(biology: Biology, feeding: tuple[Bioenergetics | None, ...]) -> Biology:
-    """Rations that follow the biology's weights and temperatures."""
-    fed = []
-    for stock, own in zip(biology.food_web, feeding, strict=True):
-        if own is not None:
-            temperature = biology.covariates.get(own.covariate or "")
-            stock = replace(stock, ration=np.array(own.ration(stock.weight, temperature)))
-        fed.append(stock)
-    n = len(biology.stocks)
-    return replace(biology, stocks=tuple(fed[:n]), other_predators=tuple(fed[n:]))
+def from_fit(options: CeattleOptions) -> CeattleConditioning:
+    assert options.data is not None
+    predation = bool(options.predation)
+    data, growth = read_with_growth(options.data.path, predation, options.last_year, options.growth)
+    settings = {name: getattr(options, name) for name in Estimation.model_fields}
+    fit_options = FitOptions(predation=predation, **settings)
+    fit, fit_notes, draws = conditioning_fit(
+        "ceattle", data.dataset, options.data.written, options, fit_options
+    )
+    observations, fleets = data.dataset.observations, data.dataset.biology.fleets
+    sampling = tuple(
+        _last_sampling(own, log_sd, None if fleet.kind == "fishery" else observations.last_year)
+        for fleet, own, log_sd in zip(fleets, observations.fleets, fit.log_sd, strict=True)
+    )
+    silent = [f.name for f, s in zip(fleets, sampling, strict=True) if s == Sampling(log_sd=None)]
+    notes = [
+        f"Conditioned on {options.data.written}, {'with' if predation else 'without'} predation.",
+        *fit_notes,
+        *data.dataset.notes,
+        *(
+            f"{name} has no data in the last {LONGEST_SILENCE} years, and is not sampled."
+            for name in silent
+        ),
+    ]
+    recruitment, unfished = fitted_recruitment(options.recruitment, fit.history), None
+    with suppress(ArithmeticError):  # the replicates meet it again, and report it
+        unfished = never_fished(fit.history, recruitment)
+    biology = data.dataset.biology
+    lags = [stock.first_age for stock in biology.stocks]
+    years = [own.years for own in options.recruitment.each(biology.species)]
+    best = CeattleConditioning(
+        history=fit.history,
+        feeding=data.feeding,
+        growth=growth,
+        recruitment=recruitment,
+        curves=recruitment_curves(recruitment, lags, years),
+        never_fished=unfished,
+        sampling=sampling,
+        observations=observations,
+        notes=tuple(notes),
+    )
+    if draws is None:
+        return best
+    return replace(best, draw=partial(_drawn, best, options.recruitment, draws))
+
+
+def _drawn(
+    best: CeattleConditioning,
+    given: SystemRecruitment,
+    draw_history: Callable[[np.random.Generator], History],
+    rng: np.random.Generator,
+) -> CeattleConditioning:
+    """Recruitment is fitted anew to the drawn history."""
+    history = draw_history(rng)
+    recruitment = fitted_recruitment(given, history)
+    return replace(best, history=history, recruitment=recruitment, never_fished=None)
+
+
+def read_with_growth(
+    path: Path, predation: bool, last_year: int | None, growth: dict[str, Growth]
+) -> tuple[CeattleData, tuple[GrowthCurve, ...]]:
+    """A file's data through `last_year`, with weights from the curves that cover all years."""
+    data = read(path, predation=predation)
+    with located(str(path)):
+        dataset = data.dataset if last_year is None else through_year(data.dataset, last_year)
+    biology, curves = dataset.biology, growth_curves(growth, dataset.biology)
+    for name, curve in curves.items():
+        if growth[name].years == "all":
+            biology = with_rations(curve.applied(biology, 0), data.feeding)
+    return replace(data, dataset=replace(dataset, biology=biology)), tuple(curves.values())
+
+
+def through_year(dataset: Dataset, last_year: int) -> Dataset:
+    first, last = dataset.biology.first_year + FEWEST_YEARS - 1, dataset.biology.last_year
+    if not first <= last_year <= last:
+        raise InputError(f"the last year is {last_year}. Allowed: {first} to {last}.")
+    return dataset.through(last_year)
+
+
+def fitted_recruitment(given: SystemRecruitment, history: History) -> tuple[StockRecruit, ...]:
+    biology = history.parameters.biology
+    per_recruit = history.forecast().ssb_per_recruit(np.zeros(len(biology.stocks)))
+    first_ages = [stock.first_age for stock in biology.stocks]
+    past = recruit_histories(history.series, first_ages, biology.covariates)
+    return relations(given, biology.species, past, per_recruit)
+
+
+def _last_sampling(data: FleetData, fitted_sd: float | None, now: int | None) -> Sampling:
+    """As at the fleet's last observation. A survey must have been active shortly before `now`."""
+    totals = data.totals.where(data.totals.fitted)
+    samples = [rows.where(rows.sample_size > 0) for rows in data.compositions]
+    last_sampled = max((rows.year.max() for rows in samples if len(rows.year)), default=None)
+    active = [*totals.year, *([] if last_sampled is None else [last_sampled])]
+    if now is not None and (not active or max(active) < now - LONGEST_SILENCE):
+        return Sampling(log_sd=None)
+    compositions = tuple(
+        CompositionSampling(
+            axis=rows.axis,
+            sexes=rows.sexes,
+            sample_size=float(rows.sample_size[rows.year == last_sampled][-1]),
+            month=float(rows.month[rows.year == last_sampled][-1]),
+        )
+        for rows in samples
+        if last_sampled in rows.year
+    )
+    if not len(totals.year):
+        return Sampling(log_sd=0.05 if now is None else None, compositions=compositions)
+    log_sd = fitted_sd or float(totals.log_sd[-1])
+    return Sampling(log_sd=log_sd, month=float(totals.month[-1]), compositions=compositions)
+
+
+def from_life_histories(options: CeattleOptions) -> CeattleConditioning:
+    n_years, lives = options.history_years, list(options.species.values())
+    temperature = spread(options.temperature, n_years)
+    feeding = tuple(
+        _feeding(life.predator, temperature) if life.predator else None for life in lives
+    )
+    biology = _biology(options, temperature)
+    growth = growth_curves(options.growth, biology)
+    for name, curve in growth.items():
+        if options.growth[name].years == "all":
+            biology = curve.applied(biology, 0)
+    parameters = _parameters(options, with_rations(biology, feeding))
+    fleet_f = np.zeros((n_years, 2 * len(lives)))
+    fleet_f[:, ::2] = np.column_stack([spread(life.fishery.F, n_years) for life in lives])
+    history, unfished, recruitment = _histories(options, parameters, fleet_f)
+    lags = [life.first_age for life in lives]
+    return CeattleConditioning(
+        history=history,
+        never_fished=unfished,
+        feeding=feeding,
+        growth=tuple(growth.values()),
+        recruitment=recruitment,
+        curves=recruitment_curves(recruitment, lags, made_history=True),
+        sampling=tuple(sampling for life in lives for sampling in _stated_sampling(life)),
+        observations=None,
+        notes=("Made from life-history parameters, with a simulated history.",),
+    )
+
+
+def _feeding(predator: Predator, temperature: Array) -> Bioenergetics:
+    per_degree = float(np.log(predator.q10)) / 10
+    return Bioenergetics(
+        response="exponential",
+        foraging=np.full((1, 1, 1), np.exp(-per_degree * temperature.mean())),
+        covariate=TEMPERATURE,
+        intercept=predator.ration * GRAMS_PER_KG ** (1 - predator.exponent),
+        exponent=predator.exponent - 1,
+        q10=per_degree,
+    )
+
+
+def _biology(options: CeattleOptions, temperature: Array) -> Biology:
+    n_years = len(temperature)
+    stocks = tuple(_stock(name, life, n_years) for name, life in options.species.items())
+    fleets = []
+    for s, (stock, life) in enumerate(zip(stocks, options.species.values(), strict=True)):
+        q = Catchability(form="fixed" if life.survey.q_known else "free", value=life.survey.q)
+        fishery = Fleet(
+            name=f"{stock.name} fishery", species=s, kind="fishery", weight=stock.weight
+        )
+        survey = replace(fishery, name=f"{stock.name} survey", kind="survey")
+        fleets += [fishery, replace(survey, model=FleetModel(catchability=q))]
+    return Biology(
+        first_year=(_LAST_YEAR if options.last_year is None else options.last_year) - n_years + 1,
+        stocks=stocks,
+        fleets=tuple(fleets),
+        covariates={TEMPERATURE: temperature},
+    )
+
+
+def _stock(name: str, life: LifeHistory, n_years: int) -> Stock:
+    weight = np.tile(life.weight(), (n_years, 1, 1))
+    m1 = np.tile(to_length(np.atleast_1d(life.natural_mortality), len(life.ages)), (n_years, 1, 1))
+    return Stock(
+        name=name,
+        first_age=life.first_age,
+        weight=weight,
+        spawning_weight=weight,
+        maturity=np.tile(life.maturity.at(life.ages), (n_years, 1)),
+        female_share=np.full(len(life.ages), 0.5),
+        natural_mortality=m1,
+        residual_mortality=m1,
+        spawn_month=life.spawn_month,
+        recruitment_sd=max(life.recruitment_sd, 0.1),
+        other_food=life.predator.other_food if life.predator else 0.0,
+    )
+
+
+def _parameters(options: CeattleOptions, biology: Biology) -> Parameters:
+    lives, n_years = options.species.values(), biology.n_years
+    has_predators = any(life.predator for life in lives)
+    if options.predation and not has_predators:
+        raise InputError("predation: no species has a predator table.")
+    predation = has_predators and options.predation is not False
+    gears = [gear.at(life.ages) for life in lives for gear in (life.fishery, life.survey)]
+    return Parameters(
+        biology=biology,
+        m1=Classes.join(stock.residual_mortality for stock in biology.stocks),
+        selectivity=tuple(np.tile(curve, (n_years, 1)) for curve in gears),
+        q=np.tile([q for life in lives for q in (1.0, life.survey.q)], (n_years, 1)),
+        suitability=size_suitability(options.species, biology) if predation else None,
+    )
+
+
+def _stated_sampling(life: LifeHistory) -> list[Sampling]:
+    def of(log_sd: float, size: float, month: float) -> Sampling:
+        ages = CompositionSampling(axis="age", sample_size=size, month=month)
+        return Sampling(log_sd=log_sd, month=month, compositions=(ages,))
+
+    fishery, survey = life.fishery, life.survey
+    return [
+        of(fishery.log_sd, fishery.sample_size, 0),
+        of(survey.log_sd, survey.sample_size, survey.month),
+    ]
+
+
+def _histories(
+    options: CeattleOptions, parameters: Parameters, fleet_f: Array
+) -> tuple[History, History, tuple[StockRecruit, ...]]:
+    """With and without fishing: from unfished, through a lifespan at the first year's F."""
+    lives, biology = options.species, parameters.biology
+    dynamics = Dynamics(
+        parameters, np.tile([1.0, 0.0], len(lives)), np.zeros(parameters.classes.size)
+    )
+    lifespan = max(stock.n_ages for stock in parameters.stocks)
+    settling = years_to_settle(lifespan, (life.natural_mortality for life in lives.values()))
+    unfished = replace(_unfished(options, dynamics, settling), y=-lifespan)
+    per_recruit = unfished.past_ssb[-1] / unfished.recruits[-1]
+    relations = life_relations(options.recruitment, lives, per_recruit, biology.covariates)
+    by_name = dict(zip(lives, relations, strict=True))
+    years = range(biology.first_year, biology.last_year + 1)
+    # The lifespan's first year has the unfished recruits, and no draw.
+    draws = history_draws(by_name, biology.covariates, years, lifespan - 1, options.history_seed)
+
+    def step(survivors: Survivors, draw: RecruitmentDraw, f: Array) -> Survivors:
+        return dynamics.fished(dynamics.recruit(survivors, draw), f)
+
+    def history(fleet_f: Array) -> History:
+        f = parameters.species_f(fleet_f)
+        ends = spin_up(step, dynamics.fished(unfished, f[0]), draws, f)[1:]
+        numbers, m2 = np.array([e.stocks.numbers for e in ends]), np.array([e.m2 for e in ends])
+        return History(parameters=parameters, numbers=numbers, m2=m2, fleet_f=fleet_f)
+
+    return history(fleet_f), history(0 * fleet_f), continued(draws[-1])
+
+
+def _unfished(options: CeattleOptions, dynamics: Dynamics, n_years: int) -> Stocks:
+    recruits = np.array([life.recruits for life in options.species.values()])
+    nothing, parameters = np.zeros(len(recruits)), dynamics.parameters
+    levels = [StockRecruit(curve="mean", alpha=level) for level in recruits]
+    constant = RecruitmentDraw(parameters.biology.first_year, levels, nothing.tolist(), {})
+    stocks = Stocks(
+        y=-n_years,
+        numbers=parameters.recruited(0, np.zeros(parameters.classes.size), recruits),
+        past_ssb=nothing[None],
+        recruits=np.array([recruits, recruits]),
+    )
+    while stocks.y < 0:
+        stocks = dynamics.recruit(dynamics.fished(stocks, nothing), constant)
+    return stocks

@@ -1,16 +1,195 @@
-"""Carrying a CEATTLE system from the start of one year to the start of the next."""
+"""One year as a function of F, the step from year to year, and a history of such years."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from mse.arrays import Array
+from mse.arrays import Array, Ints, ratio
+from mse.compiled import kernel
+from mse.contracts import Projection, Series
+from mse.dynamics.classes import Classes
+from mse.dynamics.model_curves import recruitment_curves
+from mse.dynamics.mortality import f_for_catch, mean_numbers
+from mse.dynamics.never_fished import replay_unfished
+from mse.dynamics.per_recruit import numbers_per_recruit
 from mse.dynamics.projection import RecruitmentDraw
-from operating_models.ceattle.system import System
-from operating_models.ceattle.year import Year
+from mse.dynamics.recruitment import StockRecruit
+from operating_models.ceattle.parameters import MONTHS, Parameters
+from operating_models.ceattle.predation import Feeding, equilibrium_m2, solve_m2
 
 _MOST_ROUNDS = 100
+
+
+class Deaths(NamedTuple):
+    z: Array
+    m2: Array
+    mean_numbers: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Year:
+    """One year as a function of F: the operating model's step, and the forecast.
+
+    Arrays are by class. F and `mean_recruits` are by managed species.
+    """
+
+    classes: Classes
+    numbers: Array
+    m1: Array
+    feeding: Feeding | None
+    selectivity: Array  # of all a species' fisheries, each at its share of F
+    yield_weight: Array  # the same, each times the weight of its catch
+    ssb_per_fish: Array
+    spawning_time: Array  # as a share of the year
+    recruit_share: Array
+    mean_recruits: Array
+    mean_m2: Array  # of the history: per recruit, predation is taken as constant
+
+    @classmethod
+    def of(
+        cls,
+        parameters: Parameters,
+        y: int,
+        numbers: Array,
+        f_shares: Array,
+        mean_recruits: Array,
+        mean_m2: Array,
+    ) -> Self:
+        selectivity, yield_weight = np.zeros((2, parameters.classes.size))
+        for i in f_shares.nonzero()[0].tolist():
+            fleet = parameters.biology.fleets[i]
+            part = f_shares[i] * parameters.selectivity[i][y]
+            selectivity[parameters.classes.slices[fleet.species]] += part
+            yield_weight[parameters.classes.slices[fleet.species]] += part * fleet.weight[y].ravel()
+        feeding = None
+        if parameters.suitability is not None:
+            feeding = Feeding(
+                parameters.ration[y],
+                parameters.weight[y],
+                parameters.suitability,
+                parameters.other_food,
+            )
+        return cls(
+            classes=parameters.classes,
+            numbers=numbers,
+            m1=parameters.m1[y],
+            feeding=feeding,
+            selectivity=selectivity,
+            yield_weight=yield_weight,
+            ssb_per_fish=parameters.ssb_per_fish[y],
+            spawning_time=parameters.spawning_time,
+            recruit_share=parameters.recruit_share,
+            mean_recruits=mean_recruits,
+            mean_m2=mean_m2,
+        )
+
+    def deaths(self, f: Array) -> Deaths:
+        """Z = M1 + M2 + F selectivity (Adams 2019, T1.8), with M2 and the mean numbers."""
+        return self._deaths(f, np.zeros(len(self.m1)))
+
+    def _deaths(self, f: Array, m2: Array) -> Deaths:
+        """`m2` is a guess, and is overwritten."""
+        z = self._with_fishing(self.m1, f)
+        if self.feeding is not None:
+            solve_m2(m2, self.numbers, z, *self.feeding)
+            z += m2
+        return Deaths(z, m2, mean_numbers(self.numbers, z))
+
+    def f_for_quota(self, quota: Array, limit: Array) -> Array:
+        m2 = np.zeros(len(self.m1))  # each trial starts from the last one's
+        return f_for_catch(lambda f: self._catch(f, self._deaths(f, m2)), quota, limit)
+
+    def _catch(self, f: Array, deaths: Deaths) -> Array:
+        """Σ F selectivity N̄ weight, with N̄ = N (1 − exp(−Z)) / Z (Adams 2019, T1.4 and T1.5)."""
+        return f * self.by_species(deaths.mean_numbers * self.yield_weight)
+
+    def outcome(self, f: Array, deaths: Deaths) -> Projection:
+        return Projection(self._catch(f, deaths), self.ssb(self.numbers, deaths.z))
+
+    def project(self, f: Array) -> Projection:
+        return self.outcome(f, self.deaths(f))
+
+    def f_at_age(self, f: Array) -> list[Array]:
+        return [f[s] * self.classes.of(s, self.selectivity)[0] for s in range(len(f))]
+
+    def ssb_per_recruit(self, f: Array) -> Array:
+        return self.ssb(*self._per_recruit(f))
+
+    def yield_per_recruit(self, f: Array) -> Array:
+        return f * self.by_species(mean_numbers(*self._per_recruit(f)) * self.yield_weight)
+
+    def _per_recruit(self, f: Array) -> tuple[Array, Array]:
+        """N[a + 1] = N[a] exp(−Z) from one recruit, and Z, with M2 at the history's mean."""
+        z = self._with_fishing(self.m1 + self.mean_m2, f)
+        return numbers_per_recruit(z, self.recruit_share, self.classes.is_plus_group), z
+
+    def equilibrium(self, f: Array, recruits: Array) -> Projection:
+        entering = self.recruit_share * self._by_class(recruits)
+        managed, plus = self.classes.species < len(self.mean_recruits), self.classes.is_plus_group
+        z, m2 = self._with_fishing(self.m1, f), np.zeros(len(self.m1))
+        if self.feeding is not None:
+            given = np.where(managed, np.nan, self.numbers)
+            m2 = equilibrium_m2(entering, plus, given, z, self.mean_m2, *self.feeding)
+        numbers = np.where(managed, numbers_per_recruit(z + m2, entering, plus), self.numbers)
+        deaths = Deaths(z + m2, m2, mean_numbers(numbers, z + m2))
+        return replace(self, numbers=numbers).outcome(f, deaths)
+
+    def advance(self, f: Array, recruits: Array) -> Self:
+        older = self.classes.aged(self.numbers * np.exp(-self.deaths(f).z))
+        numbers = older + self.recruit_share * self._by_class(recruits)
+        managed = self.classes.species < len(self.mean_recruits)
+        return replace(self, numbers=np.where(managed, numbers, self.numbers))
+
+    def with_recruits(self, recruits: Array) -> Self:
+        new = self.classes.is_first_age & (self.classes.species < len(self.mean_recruits))
+        entering = self.recruit_share * self._by_class(recruits)
+        return replace(self, numbers=np.where(new, entering, self.numbers))
+
+    def ssb(self, numbers: Array, z: Array) -> Array:
+        layout = self.classes.species, len(self.mean_recruits)
+        return _ssb(numbers, z, self.spawning_time, self.ssb_per_fish, *layout)
+
+    def _with_fishing(self, m: Array, f: Array) -> Array:
+        return _with_fishing(m, np.asarray(f, dtype=float), self.classes.species, self.selectivity)
+
+    def _by_class(self, recruits: Array) -> Array:
+        # Other predators come last and their numbers are given, so any value will do for them.
+        return np.asarray(recruits, dtype=float).take(self.classes.species, mode="clip")
+
+    def by_species(self, by_class: Array) -> Array:
+        return _by_species(by_class, self.classes.species, len(self.mean_recruits))
+
+
+@kernel
+def _with_fishing(m: Array, f: Array, species: Ints, selectivity: Array) -> Array:
+    """M + F selectivity, by class (Adams 2019, T1.8 and T1.9)."""
+    z = np.empty(len(m))
+    for k in range(len(z)):
+        z[k] = m[k] + (f[species[k]] * selectivity[k] if species[k] < len(f) else 0.0)
+    return z
+
+
+@kernel
+def _ssb(
+    numbers: Array, z: Array, time: Array, ssb_per_fish: Array, species: Ints, n_managed: int
+) -> Array:
+    """Σ N exp(−Z spawning time) weight maturity, of females (Adams 2019, T1.7, at spawning)."""
+    ssb = np.empty(len(z))
+    for k in range(len(z)):
+        ssb[k] = numbers[k] * np.exp(-z[k] * time[k]) * ssb_per_fish[k]
+    return _by_species(ssb, species, n_managed)
+
+
+@kernel
+def _by_species(by_class: Array, species: Ints, n_managed: int) -> Array:
+    totals = np.zeros(n_managed)
+    for k in range(len(species)):
+        if species[k] < n_managed:
+            totals[species[k]] += by_class[k]
+    return totals
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,20 +214,23 @@ class Survivors(NamedTuple):
 class Dynamics:
     """The steps that a simulated history and a projection both take."""
 
-    def __init__(self, system: System, f_shares: Array, mean_m2: Array) -> None:
-        self.system, self._f_shares, self._mean_m2 = system, f_shares, mean_m2
-        self._lags = [stock.first_age for stock in system.biology.stocks]
+    def __init__(self, parameters: Parameters, f_shares: Array, mean_m2: Array) -> None:
+        self.parameters, self._f_shares, self._mean_m2 = parameters, f_shares, mean_m2
+        self._lags = [stock.first_age for stock in parameters.biology.stocks]
 
     def recruit(self, survivors: Survivors, draw: RecruitmentDraw) -> Stocks:
-        """Recruits come from the SSB of `first_age` years before."""
-        (last, year, z, _), system = survivors, self.system
-        older, y = system.classes.aged(last.numbers * np.exp(-z)), self._position(last.y + 1)
+        """N[y + 1, a + 1] = N[y, a] exp(−Z), and the plus group keeps its own (Adams 2019, T1.3).
+
+        Recruits come from the SSB of `first_age` years before.
+        """
+        (last, year, z, _), parameters = survivors, self.parameters
+        older, y = parameters.classes.aged(last.numbers * np.exp(-z)), self._position(last.y + 1)
         # Recruits of age 0 cannot wait for their own year's F, so it is taken as last year's.
         ssb = np.concatenate([last.past_ssb, [year.ssb(last.numbers, z), year.ssb(older, z)]])
         for _ in range(_MOST_ROUNDS):  # any that are mature count in that SSB, as in equilibria
             parents = [ssb[max(len(ssb) - 1 - lag, 0), s] for s, lag in enumerate(self._lags)]
             recruits = draw.recruits(parents)
-            numbers = system.recruited(y, older, recruits)
+            numbers = parameters.recruited(y, older, recruits)
             if all(self._lags):
                 break
             guess, ssb[-1] = ssb[-1].copy(), year.ssb(numbers, z)
@@ -60,7 +242,9 @@ class Dynamics:
     def forecast(self, stocks: Stocks) -> Year:
         mean_recruits = stocks.recruits[:-1].sum(axis=0) / (len(stocks.recruits) - 1)
         y = self._position(stocks.y)
-        return self.system.year(y, stocks.numbers, self._f_shares, mean_recruits, self._mean_m2)
+        return Year.of(
+            self.parameters, y, stocks.numbers, self._f_shares, mean_recruits, self._mean_m2
+        )
 
     def fished(self, stocks: Stocks, f: Array) -> Survivors:
         year = self.forecast(stocks)
@@ -68,4 +252,94 @@ class Dynamics:
         return Survivors(stocks, year, z, m2)
 
     def _position(self, y: int) -> int:
-        return min(max(y, 0), self.system.biology.n_years - 1)
+        return min(max(y, 0), self.parameters.biology.n_years - 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class History:
+    """What a fit reconstructs, or a simulation makes. Arrays are by (year, class)."""
+
+    parameters: Parameters
+    numbers: Array
+    m2: Array
+    fleet_f: Array  # year, fleet; 0 for surveys
+
+    @cached_property
+    def z(self) -> Array:
+        parameters = self.parameters
+        z = parameters.m1 + self.m2
+        for i in np.flatnonzero(self.fleet_f.any(axis=0)):
+            place = parameters.classes.slices[parameters.fleet_species[i]]
+            z[:, place] += self.fleet_f[:, i, None] * parameters.selectivity[i]
+        return z
+
+    @cached_property
+    def mean_numbers(self) -> Array:
+        return self.numbers * ratio(-np.expm1(-self.z), self.z, otherwise=1.0)
+
+    @cached_property
+    def series(self) -> Series:
+        """SSB is as in `_ssb`, and biomass is Σ N weight (Adams 2019, T1.6 and T1.7)."""
+        parameters = self.parameters
+        spawners = self.numbers * np.exp(-self.z * parameters.spawning_time)
+        return Series(
+            years=parameters.biology.first_year + np.arange(len(self.numbers)),
+            ssb=self.by_species(spawners * parameters.ssb_per_fish),
+            biomass=self.by_species(self.numbers * parameters.weight),
+            recruits=self.by_species(self.numbers * parameters.classes.is_first_age),
+            F=parameters.species_f(self.fleet_f),
+        )
+
+    def by_species(self, by_class: Array) -> Array:
+        return self.parameters.classes.total(by_class)[..., : len(self.parameters.biology.stocks)]
+
+    def seen_by(self, fleet: int, y: Ints, month: Array) -> Array:
+        """(row, class of its species): the fish that a fleet takes, or sees at q = 1."""
+        parameters = self.parameters
+        place = parameters.classes.slices[parameters.fleet_species[fleet]]
+        if parameters.biology.fleets[fleet].kind == "fishery":
+            present = self.mean_numbers[y, place] * self.fleet_f[y, fleet, None]
+        else:
+            present = self.numbers[y, place] * np.exp(-self.z[y, place] * month[:, None] / MONTHS)
+        return present * parameters.selectivity[fleet][y]
+
+    def future_f_shares(self) -> Array:
+        """As the fleets state them, else as in each species' last fished year, else equal."""
+        parameters = self.parameters
+        fleets = parameters.biology.fleets
+        fished = self.series.F[:, parameters.fleet_species] > 0
+        last = len(fished) - 1 - fished[::-1].argmax(axis=0)
+        is_fishery = np.array([float(fleet.kind == "fishery") for fleet in fleets])
+        shares = parameters.f_shares(is_fishery)
+        stated = is_fishery * [fleet.f_share for fleet in fleets]
+        for better in self.fleet_f[last, np.arange(len(fleets))], stated:
+            known = parameters.species_f(better)[parameters.fleet_species] > 0
+            shares = np.where(known, parameters.f_shares(better), shares)
+        return shares
+
+    def forecast(self) -> Year:
+        """The next year, with the last year's rates and the mean of past recruitments."""
+        parameters, recruits = self.parameters, self.series.recruits.mean(axis=0)
+        older = parameters.classes.aged(self.numbers[-1] * np.exp(-self.z[-1]))
+        numbers = parameters.recruited(-1, older, recruits)
+        return Year.of(
+            parameters, -1, numbers, self.future_f_shares(), recruits, self.m2.mean(axis=0)
+        )
+
+
+def never_fished(past: History, relations: Sequence[StockRecruit]) -> History:
+    """The first year's numbers have no initial F in them, so they stay as fitted."""
+    parameters, closed = past.parameters, np.zeros_like(past.fleet_f)
+    numbers, m2 = np.empty((2, *past.numbers.shape))
+
+    def unfished_year(y: int, older: Array, recruits: Array) -> tuple[Array, Array]:
+        numbers[y] = parameters.recruited(y, older, recruits)
+        year = Year.of(parameters, y, numbers[y], closed[y], recruits, past.m2[y])
+        z, m2[y], _ = year.deaths(np.zeros(len(recruits)))
+        return year.ssb(numbers[y], z), parameters.classes.aged(numbers[y] * np.exp(-z))
+
+    curves = recruitment_curves(relations, [stock.first_age for stock in parameters.biology.stocks])
+    replay_unfished(
+        unfished_year, past.numbers[0] * ~parameters.classes.is_first_age, past.series, curves
+    )
+    return History(parameters=parameters, numbers=numbers, m2=m2, fleet_f=closed)

@@ -1,17 +1,81 @@
-"""The settings of the CEATTLE operating model."""
+"""The options of the CEATTLE operating model, and of the fit that conditions it."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from mse.contracts import DataFile
+from mse.arrays import Array
+from mse.contracts import DataFile, Options, PerSpecies
 from mse.contracts.options import OneOrMany, Positive
 from mse.dynamics.drivers import DriverOptions
+from mse.dynamics.life_history import BaseLifeHistory, Fishery, Ogive, Predator, Survey
 from mse.dynamics.recruitment import SystemRecruitment
 from mse.fitting.conditioning import ConditioningOptions
-from operating_models.ceattle.fit_options import Estimation
-from operating_models.ceattle.growth import Growth
-from operating_models.ceattle.life_history import LifeHistory
+
+
+class LifeHistory(BaseLifeHistory):
+    """A species when there are no data files. `natural_mortality` is by age, from `first_age`."""
+
+    first_age: Annotated[int, Field(ge=0)] = 1
+    last_age: Annotated[int, Field(le=200)]
+    t0: float = -0.5
+    maturity: Ogive
+    spawn_month: Annotated[float, Field(ge=0, le=12)] = 0.0
+    fishery: Fishery
+    survey: Survey
+    predator: Predator | None = None
+
+    @model_validator(mode="after")
+    def _ages_in_order(self) -> Self:
+        if self.last_age < self.first_age + 2:
+            raise ValueError("last_age must be at least 2 above first_age.")
+        if self.t0 >= self.first_age:
+            raise ValueError("t0 must be below first_age, or the youngest fish have no length.")
+        if np.size(self.natural_mortality) > len(self.ages):
+            raise ValueError(f"natural_mortality has more values than the {len(self.ages)} ages.")
+        return self
+
+    @property
+    def ages(self) -> Array:
+        return np.arange(self.first_age, self.last_age + 1.0)
+
+    def weight(self) -> Array:
+        return self.weight_at(self.ages - self.t0)
+
+
+class Estimation(Options):
+    """`estimate_m` is true, or names species. The prior on M is lognormal, and applies where
+    `m_prior_sd` is given; its median defaults to the mean over ages of the assumed M.
+
+    `fleets` changes fleets' customary models, by name, as in FleetModel.
+    """
+
+    estimate_m: bool | list[str] = False
+    m_prior: PerSpecies[Positive] = Field(default_factory=dict)
+    m_prior_sd: PerSpecies[Positive] = Field(default_factory=dict)
+    recruitment_sd: PerSpecies[Positive] = Field(default_factory=dict)
+    fleets: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+
+class FitOptions(Estimation):
+    predation: bool = False
+
+
+class Growth(Options):
+    """Weights are in kg. Parameters that are not given are fitted to ln weight, for each sex.
+
+    With `years` "all", the curve replaces the observed weights too, before the model is fitted.
+    """
+
+    covariate: str | None = None  # the first one
+    years: Literal["projection", "all"] = "projection"
+    H: Positive | None = None
+    K: Positive | None = None
+    t0: float | None = None
+    log_d: Annotated[float, Field(lt=0)] | None = None
+    effect: float | None = None
+
 
 _WITH_DATA = {*Estimation.model_fields, *ConditioningOptions.model_fields}
 _WITH_SPECIES = {"history_years", "history_seed", "temperature"}
@@ -35,7 +99,7 @@ class CeattleOptions(ConditioningOptions, Estimation, DriverOptions):
     max_f: Positive = 3.0
 
     @model_validator(mode="after")
-    def _one_origin(self) -> Self:
+    def _data_or_species(self) -> Self:
         if (self.data is None) == (not self.species):
             raise ValueError("give either data (an Rceattle file) or species (life histories).")
         other, names = ("species", _WITH_SPECIES) if self.data else ("data", _WITH_DATA)

@@ -11,7 +11,7 @@ from mse.contracts import Advice, Series, Streams
 from mse.contracts.options import validated
 from mse.dynamics.equilibria import CALM
 from operating_models.ceattle import Ceattle
-from operating_models.ceattle.never_fished import never_fished
+from operating_models.ceattle.dynamics import never_fished
 from operating_models.herring import Herring
 from operating_models.hydra import Hydra
 from operating_models.hydra.recruitment import FORMS

@@ -7,14 +7,14 @@ from mse.contracts.biology import Biology, Stock
 from mse.contracts.observations import Dataset, Observations
 from mse.errors import InputError
 from mse.tables import Book, Problems, name_key
-from operating_models.ceattle.bioenergetics import Bioenergetics
+from operating_models.ceattle.predation import Bioenergetics
 from operating_models.ceattle.reader import layouts
 from operating_models.ceattle.reader.control import Control, read_control
 from operating_models.ceattle.reader.covariates import Covariates
 from operating_models.ceattle.reader.diet import Diet, read_diet
 from operating_models.ceattle.reader.feeding import Feeder, FeedingTables, without_prey
 from operating_models.ceattle.reader.fleets import Fleets, ReadFleet
-from operating_models.ceattle.reader.later import note_tables
+from operating_models.ceattle.reader.later_versions import note_tables
 from operating_models.ceattle.reader.matrices import Matrices
 from operating_models.ceattle.reader.stocks import Stocks, Weights
 
@@ -38,7 +38,7 @@ def read(path: str | Path, *, predation: bool = False) -> CeattleData:
     control = read_control(book, problems)
     weights = Weights(book, control, problems) if control else None
     if not (control and weights and weights.species_in_order(control)):
-        # Without knowing the species, nothing else can be judged.
+        # Without knowing the species, nothing else can be checked.
         raise InputError(*problems.errors.lines())
     stocks, fleets = _stocks_and_fleets(book, control, weights, problems)
     note_tables(book, problems)

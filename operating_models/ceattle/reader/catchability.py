@@ -4,8 +4,8 @@ import math
 
 from mse.contracts.fleet_model import Catchability
 from mse.tables import POSITIVE, Range
-from operating_models.ceattle.reader.roster import FleetEntry
-from operating_models.ceattle.reader.selectivity import Options, group_of, sound
+from operating_models.ceattle.reader.fleet_control import FleetEntry
+from operating_models.ceattle.reader.selectivity import Options, group_of, without_unread
 
 _FORMS = {0: "fixed", 1: "free", 2: "prior", 3: "analytic"}
 _OTHER_FORMS = {4: "a power equation", 5: "linear in a covariate", 6: "AR1 fitted to a covariate"}
@@ -32,7 +32,9 @@ class Catchabilities:
         if owner is None or (form != shared.form and "analytic" in (form, shared.form)):
             # An analytic q is each fleet's own, so there is nothing to share with it.
             options = {"form": form, "group": group}
-            catchability = Catchability(**sound(options | _parameters(fleet, has_index, code)))
+            catchability = Catchability(
+                **without_unread(options | _parameters(fleet, has_index, code))
+            )
             if group is not None and (owner is None or shared.form == "analytic"):
                 self._owners[group] = fleet, catchability
             return catchability

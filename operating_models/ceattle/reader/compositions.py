@@ -10,8 +10,8 @@ from mse.tables import NON_NEGATIVE, Book, Cell, NumberedColumns, Problems, Rang
 from operating_models.ceattle.reader import layouts
 from operating_models.ceattle.reader.at_age import numbers, sex_code
 from operating_models.ceattle.reader.control import Species
+from operating_models.ceattle.reader.fleet_control import FleetControl, FleetEntry
 from operating_models.ceattle.reader.matrices import count_lengths
-from operating_models.ceattle.reader.roster import FleetEntry, Roster
 from operating_models.ceattle.reader.totals import month_of
 
 _AXES: dict[int, Axis] = {0: "age", 1: "length"}
@@ -28,21 +28,21 @@ class _Sample(NamedTuple):
 
 
 class CompositionTable:
-    def __init__(self, book: Book, roster: Roster, problems: Problems) -> None:
-        self._roster = roster
+    def __init__(self, book: Book, fleet_control: FleetControl, problems: Problems) -> None:
+        self._fleet_control = fleet_control
         self.table = book.table(layouts.COMPOSITIONS, problems)
         self._columns = NumberedColumns(self.table, "Comp_")
         if not self.table.rows:
             self.table.note("there are no compositions, so little is known of selectivity.")
-        roster.check_codes(self.table)
-        roster.note_other_years(self.table, "Sample_size")
+        fleet_control.check_codes(self.table)
+        fleet_control.note_other_years(self.table, "Sample_size")
 
     def of(
         self, fleet: FleetEntry, species: Species, totals: Totals, fold_ages: tuple[int, int] | None
     ) -> tuple[Compositions, ...]:
         closed = totals.year[totals.value == 0] if fleet.kind == "fishery" else ()
         samples: dict[tuple[Axis, Sexes], list[_Sample]] = {}
-        for row, year in self._roster.dated_rows(self.table, fleet):
+        for row, year in self._fleet_control.dated_rows(self.table, fleet):
             axis, sex = row["Age0_Length1"].choice(_AXES), sex_code(row, species, allowed=_SEX)
             if axis is None or sex is None:
                 continue

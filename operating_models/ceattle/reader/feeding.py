@@ -7,7 +7,7 @@ import numpy as np
 from mse.arrays import Array
 from mse.contracts.biology import Stock
 from mse.tables import NON_NEGATIVE, POSITIVE, Book, Cell, Problems, Range, Settings, name_key
-from operating_models.ceattle.bioenergetics import Bioenergetics
+from operating_models.ceattle.predation import Bioenergetics
 from operating_models.ceattle.reader import layouts
 from operating_models.ceattle.reader.at_age import AgeTable
 from operating_models.ceattle.reader.control import Control, Species

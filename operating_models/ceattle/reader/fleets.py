@@ -15,10 +15,10 @@ from operating_models.ceattle.reader.at_age import EVERY_YEAR, AgeTable
 from operating_models.ceattle.reader.catchability import Catchabilities
 from operating_models.ceattle.reader.compositions import CompositionTable
 from operating_models.ceattle.reader.control import Control, Species
-from operating_models.ceattle.reader.later import refuse_options
+from operating_models.ceattle.reader.fleet_control import FleetControl, FleetEntry
+from operating_models.ceattle.reader.later_versions import refuse_options
 from operating_models.ceattle.reader.matrices import Matrices
-from operating_models.ceattle.reader.roster import FleetEntry, Roster
-from operating_models.ceattle.reader.selectivity import Options, Selectivities, sound
+from operating_models.ceattle.reader.selectivity import Options, Selectivities, without_unread
 from operating_models.ceattle.reader.stocks import Weights
 from operating_models.ceattle.reader.totals import FleetTotals, TotalsTables
 
@@ -40,23 +40,23 @@ class Fleets:
     ) -> None:
         self._book, self._control, self._problems = book, control, problems
         self._weights, self._matrices = weights, matrices
-        self._roster = Roster(book, control, problems)
-        self._totals = TotalsTables(book, control, self._roster, problems)
-        self._compositions = CompositionTable(book, self._roster, problems)
+        self._fleet_control = FleetControl(book, control, problems)
+        self._totals = TotalsTables(book, control, self._fleet_control, problems)
+        self._compositions = CompositionTable(book, self._fleet_control, problems)
         self._selectivities, self._catchabilities = Selectivities(), Catchabilities()
 
     def read(self) -> list[ReadFleet]:
         tables = [self._totals.catch, self._totals.index, self._compositions.table]
         found = []
-        for entry in self._roster.fleets:
-            species_known = self._roster.check_species(entry, tables)
+        for entry in self._fleet_control.fleets:
+            species_known = self._fleet_control.check_species(entry, tables)
             totals = self._totals.of(entry)
             if species_known and entry.species:
                 found.append(self._fleet(entry, entry.species, totals))
-        observed = {entry.species.number for entry in self._roster.fleets if entry.species}
+        observed = {entry.species.number for entry in self._fleet_control.fleets if entry.species}
         for species in self._control.species.values():
             if species.estimated and species.number not in observed:
-                self._roster.table.lacks(
+                self._fleet_control.table.lacks(
                     f"{species} has no fleet that is on. Add one, or set its estDynamics to 1."
                 )
         return [replace(one, fleet=self._among_others(one, found)) for one in found]
@@ -71,7 +71,7 @@ class Fleets:
             "catchability": self._catchabilities.of(entry, has_totals),
             "log_sd": totals.log_sd,
         }
-        model = FleetModel(**sound(options | _composition_model(entry, data, fold_ages)))
+        model = FleetModel(**without_unread(options | _composition_model(entry, data, fold_ages)))
         refuse_options(entry.row, species, model, data)
         units, in_numbers = entry["Weight1_Numbers2"], entry["Weight1_Numbers2"].peek() == 2
         if has_totals and not units.absence:

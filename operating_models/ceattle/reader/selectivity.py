@@ -7,7 +7,7 @@ from typing import Any
 from mse.contracts.fleet_model import Selectivity, SelectivityForm, Variation
 from mse.tables import NON_NEGATIVE, POSITIVE, Cell, Range
 from operating_models.ceattle.reader.control import Species
-from operating_models.ceattle.reader.roster import FleetEntry
+from operating_models.ceattle.reader.fleet_control import FleetEntry
 
 FORMS: dict[int, SelectivityForm] = {
     0: "fixed",
@@ -37,8 +37,8 @@ def group_of(fleet: FleetEntry, column: str) -> str | None:
     return None if index is None else str(index)
 
 
-def sound(options: Options) -> Options:
-    """Without what could not be read. It has been reported, and defaults let reading go on."""
+def without_unread(options: Options) -> Options:
+    """What could not be read has been reported, and defaults let reading go on."""
     return {
         name: value
         for name, value in options.items()
@@ -65,8 +65,8 @@ class Selectivities:
             if not self._agrees(fleet, species, form, group):
                 return None
             shared = self._owners[group][2].model_dump(include=_SHARED)
-            return Selectivity(**sound(options | shared))
-        selectivity = Selectivity(**sound(options | _parameters(fleet, species, form)))
+            return Selectivity(**without_unread(options | shared))
+        selectivity = Selectivity(**without_unread(options | _parameters(fleet, species, form)))
         if group is not None:
             self._owners[group] = fleet, species, selectivity
         return selectivity

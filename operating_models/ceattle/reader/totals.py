@@ -10,7 +10,7 @@ from mse.contracts.observations import Totals
 from mse.tables import ANY, NON_NEGATIVE, POSITIVE, Book, Problems, Row, Table, spans
 from operating_models.ceattle.reader import layouts
 from operating_models.ceattle.reader.control import MONTH, Control
-from operating_models.ceattle.reader.roster import FleetEntry, Roster
+from operating_models.ceattle.reader.fleet_control import FleetControl, FleetEntry
 
 LogSd = Literal["given", "estimated", "analytic"]
 LOG_SDS: dict[int, LogSd] = {0: "given", 1: "estimated", 2: "analytic"}
@@ -33,14 +33,16 @@ class FleetTotals:
 
 
 class TotalsTables:
-    def __init__(self, book: Book, control: Control, roster: Roster, problems: Problems) -> None:
-        self._control, self._roster = control, roster
-        kinds = {fleet.kind for fleet in roster.fleets}
+    def __init__(
+        self, book: Book, control: Control, fleet_control: FleetControl, problems: Problems
+    ) -> None:
+        self._control, self._fleet_control = control, fleet_control
+        kinds = {fleet.kind for fleet in fleet_control.fleets}
         self.catch = book.table(layouts.CATCH, problems, needed="fishery" in kinds)
         self.index = book.table(layouts.INDEX, problems, needed="survey" in kinds)
         for table, value in ((self.catch, "Catch"), (self.index, "Observation")):
-            roster.check_codes(table)
-            roster.note_other_years(table, value)
+            fleet_control.check_codes(table)
+            fleet_control.note_other_years(table, value)
 
     def of(self, fleet: FleetEntry) -> FleetTotals:
         fishery = fleet.kind == "fishery"
@@ -63,7 +65,7 @@ class TotalsTables:
         return FleetTotals(totals, LOG_SDS[option or 0], rows)
 
     def _given(self, table: Table, fleet: FleetEntry, column: str) -> list[tuple[Row, int]]:
-        dated = list(self._roster.dated_rows(table, fleet))
+        dated = list(self._fleet_control.dated_rows(table, fleet))
         for row, _ in dated:
             if row[column].blank and fleet.kind == "survey":
                 row[column].note("there is no value, so the row is left out.")
@@ -73,7 +75,7 @@ class TotalsTables:
         """Looks for a fishery's rows among the indices, and a survey's among the catches."""
         fishery = fleet.kind == "fishery"
         table, column = (self.index, "Observation") if fishery else (self.catch, "Catch")
-        dated = self._roster.dated_rows(table, fleet)
+        dated = self._fleet_control.dated_rows(table, fleet)
         strays = [row for row, year in dated if year > 0 and row[column].peek() > 0]
         if len(strays) > 1 and not has_own_rows:
             other = "2 (survey)" if fishery else "1 (fishery)"

@@ -9,13 +9,14 @@ from threadpoolctl import threadpool_limits
 
 import mse
 from estimators.ceattle import CeattleEstimator
-from estimators.ceattle.model import Model, history_of, independent_sets
-from estimators.ceattle.predictions import totals_fit
-from estimators.ceattle.settings import Settings
+from estimators.ceattle.data import independent_sets
+from estimators.ceattle.likelihood import Likelihood
+from estimators.ceattle.options import Settings
+from estimators.ceattle.predictions import history_of, totals_fit
 from mse.fitting.fitted import descend
 from mse.fitting.quick_check import polished_check, quick_check
 from mse.fitting.solving import solve
-from operating_models.ceattle.fit_options import FitOptions
+from operating_models.ceattle.options import FitOptions
 from operating_models.ceattle.reader import read
 from tests.gradients import assert_gradient
 
@@ -46,7 +47,9 @@ def at_reference_parameters(reference, name):
         at = [int(v) for v in (row.year, row.sex, row.age) if not np.isnan(v)]
         values[row.name, owner, *([] if row.name == "log_M1" else at)] = row.value
     settings = Settings.of(FitOptions(**options), biology)
-    models = [Model(data.dataset, settings, own) for own in independent_sets(biology, settings)]
+    models = [
+        Likelihood(data.dataset, settings, own) for own in independent_sets(biology, settings)
+    ]
     for parameters in (model.tape.parameters for model in models):
         parameters.x = [values[b.name, b.owner, *at.values()] for b, at in parameters.entries()]
     assert sum(len(model.tape.parameters.x) for model in models) == len(values) == n_parameters

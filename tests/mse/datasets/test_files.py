@@ -8,7 +8,7 @@ import xarray as xr
 
 import mse
 from mse.contracts import Catchability, FleetModel, Selectivity
-from tests.estimators.ceattle.test_options import CASES
+from tests.estimators.ceattle.test_likelihood import CASES
 from tests.experiments import experiment
 from tests.same import differences
 from tests.systems import fishery, simulate, survey

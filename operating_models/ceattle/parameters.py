@@ -1,41 +1,104 @@
-"""Weight at age from the temperature-dependent growth curve of Holsman et al. (2016).
-
-W = W∞ (1 − exp(−K (1 − d)(age − t0)))^(1/(1−d)),   W∞ = (H/K)^(1/(1−d)),
-d = exp(log_d + effect × T)
-"""
+"""A CEATTLE system's rates by year, and the growth curve that can set its weights."""
 
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from functools import cached_property
 
 import numpy as np
 import scipy  # it loads scipy.optimize, which is slow, only on first use
-from pydantic import Field
 
-from mse.arrays import Array, ratio
-from mse.contracts import Biology, Options, Stock
-from mse.contracts.options import Positive, check_names
+from mse.arrays import Array, Ints, ratio
+from mse.contracts import Biology, Stock
+from mse.contracts.options import check_names
+from mse.dynamics.classes import Classes
 from mse.errors import InputError
+from operating_models.ceattle.options import Growth
+from operating_models.ceattle.predation import rations
 
+MONTHS = 12
 _NAMES = ("H", "K", "t0", "log_d", "effect")
 
 
-class Growth(Options):
-    """Weights are in kg. Parameters that are not given are fitted to ln weight, for each sex.
+@dataclass(frozen=True, kw_only=True)
+class Parameters:
+    """Arrays are by (year, class) unless marked, over the years of `biology`."""
 
-    With `years` "all", the curve replaces the observed weights too, before the model is fitted.
-    """
+    biology: Biology
+    m1: Array
+    selectivity: tuple[Array, ...]  # by fleet: (year, class of its species)
+    q: Array  # year, fleet
+    suitability: Array | None = None  # predator, prey; None without predation
 
-    covariate: str | None = None  # the first one
-    years: Literal["projection", "all"] = "projection"
-    H: Positive | None = None
-    K: Positive | None = None
-    t0: float | None = None
-    log_d: Annotated[float, Field(lt=0)] | None = None
-    effect: float | None = None
+    @cached_property
+    def stocks(self) -> tuple[Stock, ...]:
+        return modelled_stocks(self.biology, self.suitability is not None)
+
+    @cached_property
+    def classes(self) -> Classes:
+        return Classes(self.stocks)
+
+    @cached_property
+    def weight(self) -> Array:
+        return Classes.join(stock.weight for stock in self.stocks)
+
+    @cached_property
+    def ssb_per_fish(self) -> Array:
+        return Classes.join(stock.ssb_per_fish() for stock in self.stocks)
+
+    @cached_property
+    def ration(self) -> Array:
+        return rations(self.stocks)
+
+    @cached_property
+    def spawning_time(self) -> Array:
+        return np.array([stock.spawn_month / MONTHS for stock in self.stocks])[self.classes.species]
+
+    @cached_property
+    def recruit_share(self) -> Array:
+        share = np.zeros(self.classes.size)
+        share[self.classes.is_first_age] = np.concatenate([s.recruit_shares() for s in self.stocks])
+        return share
+
+    @cached_property
+    def fleet_species(self) -> Ints:
+        return np.array([fleet.species for fleet in self.biology.fleets], dtype=np.int64)
+
+    @cached_property
+    def other_food(self) -> Array:
+        """By predator, O max(1 − Σ_prey S, 0), from its other food O (Adams 2019, T2.1)."""
+        assert self.suitability is not None
+        stock = np.array([stock.other_food for stock in self.stocks])[self.classes.species]
+        return stock * np.maximum(1 - self.suitability.sum(axis=1), 0)
+
+    def species_f(self, fleet_f: Array) -> Array:
+        """Sums over each species' fleets, along the last axis."""
+        return fleet_f @ self._membership
+
+    @cached_property
+    def _membership(self) -> Array:
+        return 1.0 * (self.fleet_species[:, None] == np.arange(len(self.biology.stocks)))
+
+    def f_shares(self, fleet_f: Array) -> Array:
+        """Each fleet's share of its species' F."""
+        return ratio(fleet_f, self.species_f(fleet_f)[self.fleet_species])
+
+    def recruited(self, y: int, older: Array, recruits: Array) -> Array:
+        """N = `older` + R × sex share, at the first age (Adams 2019, T1.1)."""
+        numbers = older + self.recruit_share * recruits.take(self.classes.species, mode="clip")
+        for stock, place in zip(self.stocks, self.classes.slices, strict=True):
+            if stock.numbers is not None:  # other predators' numbers are given
+                numbers[place] = stock.numbers[y].ravel()
+        return numbers
+
+
+def modelled_stocks(biology: Biology, predation: bool) -> tuple[Stock, ...]:
+    return biology.food_web if predation else biology.stocks
 
 
 def weight_at_age(parameters: Array, ages: Array, temperature: Array) -> Array:
-    """(year, age), from H, K, t0, log_d and effect. NaN where d reaches 1 or age t0."""
+    """W = (H/K (1 − exp(−K (1 − d)(age − t0))))^(1/(1 − d)), with d = exp(log_d + effect × T).
+
+    Adams 2019, T1.10, without year effects. By (year, age), and NaN where d ≥ 1 or age ≤ t0.
+    """
     h, k, t0, log_d, effect = parameters
     power = 1 - np.exp(log_d + effect * temperature)[:, None]
     with np.errstate(all="ignore"):

@@ -8,15 +8,14 @@ from scipy.special import gammaln
 from scipy.stats import dirichlet_multinomial, norm
 
 from estimators.ceattle import CeattleEstimator
-from estimators.ceattle.data import Inputs
-from estimators.ceattle.model import history_of, independent_sets
-from estimators.ceattle.predictions import composition_fits
-from estimators.ceattle.settings import Settings
+from estimators.ceattle.data import Inputs, independent_sets
+from estimators.ceattle.options import Settings
+from estimators.ceattle.predictions import composition_fits, history_of
 from mse.contracts import Catchability, FleetModel, Selectivity
 from mse.fitting import likelihoods
 from mse.fitting.solving import solve
-from operating_models.ceattle.bioenergetics import Bioenergetics
-from operating_models.ceattle.fit_options import FitOptions
+from operating_models.ceattle.options import FitOptions
+from operating_models.ceattle.predation import Bioenergetics
 from tests.gradients import assert_gradient
 from tests.systems import AGES, KNOWN_Q, N_YEARS, F, Hunter, fishery, logistic, simulate, survey
 
@@ -205,16 +204,16 @@ def test_known_parameters_are_recovered(name):
     gears, truth, options = CASES[name]
     simulated, _ = prepared(name)
     fit = CeattleEstimator.reconstruct(simulated.dataset, FitOptions(**options))
-    history, system = fit.history, fit.history.system
+    history, parameters = fit.history, fit.history.parameters
     assert fit.problems == ()
     np.testing.assert_allclose(history.series.ssb[:, 0], simulated.ssb, rtol=0.015)
-    np.testing.assert_allclose(system.m1[:, 0], truth.get("m", 0.3), rtol=0.015)
+    np.testing.assert_allclose(parameters.m1[:, 0], truth.get("m", 0.3), rtol=0.015)
     np.testing.assert_allclose(history.m2[:, :7], simulated.m2, rtol=0.015)
     for i, gear in enumerate(gears):
-        curve = system.selectivity[i].reshape(N_YEARS, -1, len(AGES))
+        curve = parameters.selectivity[i].reshape(N_YEARS, -1, len(AGES))
         np.testing.assert_allclose(curve, np.broadcast_to(gear.selectivity, curve.shape), atol=0.03)
         if gear.f is None:
-            np.testing.assert_allclose(system.q[:, i], gear.q, rtol=0.015)
+            np.testing.assert_allclose(parameters.q[:, i], gear.q, rtol=0.015)
         else:
             np.testing.assert_allclose(history.fleet_f[:, i], gear.f, rtol=0.04)
         if gear.noise:

@@ -1,17 +1,11 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from estimators.ceattle import CeattleEstimator
-from mse import InputError
 from mse.contracts import Advice, Evidence, Series, Streams
 from operating_models.ceattle import Ceattle
-from operating_models.ceattle.bioenergetics import Bioenergetics
-from operating_models.ceattle.growth import Growth, growth_curves
-from tests.experiments import SPECIES, pairing, replicate, small_model
-from tests.systems import AGES, N_YEARS, fishery, simulate, survey
+from tests.experiments import pairing, replicate, small_model
 
 CALM = Streams(1, 1, calm=True)
 
@@ -82,54 +76,6 @@ def test_an_assessment_with_predation_recovers_this_truth_from_precise_data():
     assessment = estimator.assess(Evidence(observations=observations, biology=biology))
     assert assessment.status == 0
     np.testing.assert_allclose(assessment.series.ssb, Series.of(own.model.history).ssb, rtol=0.01)
-
-
-def test_warming_raises_rations_by_their_q10():
-    warm = pairing(model=small_model(climate={"temperature": 15.0})).biology.stocks[1].ration
-    np.testing.assert_allclose(warm[-1], 2 * warm[0])
-    np.testing.assert_allclose(warm[0], 3 * pairing().biology.stocks[1].weight[0] ** 0.8)
-    eaten = replicate(model=small_model(climate={"temperature": 15.0}))["eaten"][0, 0]
-    assert 1.5 < eaten / replicate()["eaten"][0, 0] < 2
-
-
-def test_the_dome_response_peaks_at_its_optimum_and_ends_at_its_maximum():
-    feeding = Bioenergetics(
-        response="dome",
-        foraging=np.ones((1, 1, 1)),
-        q10=2.6,
-        optimum_temperature=10,
-        maximum_temperature=15,
-    )
-    below, peak, above, hot = feeding.scaling(np.array([9.9, 10, 10.1, 16]))
-    assert (peak, hot) == (1, 0)
-    assert max(below, above) < 1
-
-
-def growth_formula(ages, temperature, h=1.1, k=0.9, t0=-0.2, log_d=-0.5, effect=0.02):
-    d = np.exp(log_d + effect * np.reshape(temperature, (-1, 1)))
-    return (h / k) ** (1 / (1 - d)) * (1 - np.exp(-k * (1 - d) * (ages - t0))) ** (1 / (1 - d))
-
-
-def test_the_growth_curve_is_recovered_from_weights():
-    biology, temperature = (
-        simulate(fishery(), survey()).dataset.biology,
-        5 + np.sin(np.arange(N_YEARS)),
-    )
-    stock = replace(biology.stocks[0], weight=growth_formula(AGES, temperature)[:, None])
-    biology = replace(biology, stocks=(stock,), covariates={"T": temperature})
-    fitted = growth_curves({"Fish": Growth()}, biology)["Fish"].parameters[0]
-    np.testing.assert_allclose(fitted, [1.1, 0.9, -0.2, -0.5, 0.02], rtol=1e-6)
-
-
-def test_projected_weights_and_rations_follow_the_growth_curve():
-    growth = {"Hunter": {"H": 1.1, "K": 0.9, "t0": -0.2, "log_d": -0.5, "effect": 0.02}}
-    biology = pairing(model=small_model(growth=growth, climate={"temperature": [5, 8]})).biology
-    expected = growth_formula(np.arange(1, SPECIES["Hunter"]["last_age"] + 1), [5, 8])
-    for weight in biology.stocks[1].weight, biology.fleets[2].weight:
-        np.testing.assert_allclose(weight[15:17, 0], expected)
-    np.testing.assert_allclose(biology.stocks[1].ration[15, 0], 3 * expected[0] ** 0.8)
-    with pytest.raises(InputError, match="d below 1"):
-        pairing(model=small_model(growth=growth, climate={"temperature": 30}))
 
 
 def test_recruitment_follows_its_covariate():

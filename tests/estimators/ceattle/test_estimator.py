@@ -67,7 +67,7 @@ def test_a_parameter_at_its_bound_is_only_a_warning():
     fit = reconstruct(dataset, estimate_m=True)
     assert fit.problems == ()
     assert fit.warnings == ("At a bound: log_M1[Fish].",)
-    assert fit.history.system.m1[0, 0] == pytest.approx(2.0)
+    assert fit.history.parameters.m1[0, 0] == pytest.approx(2.0)
 
 
 def test_a_gap_in_the_catch_takes_the_nearest_years_f():

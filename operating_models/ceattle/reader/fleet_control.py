@@ -7,7 +7,7 @@ from typing import Literal
 from mse.tables import Book, Cell, Problems, Row, Table, spans
 from operating_models.ceattle.reader import layouts
 from operating_models.ceattle.reader.control import Control, Species, distinct
-from operating_models.ceattle.reader.later import coded
+from operating_models.ceattle.reader.later_versions import coded
 
 MOST_FLEETS = 1000
 _TYPES = {0: "off", 1: "fishery", 2: "survey"}
@@ -30,7 +30,7 @@ class FleetEntry:
         return f"fleet {self.code} ({self.name})"
 
 
-class Roster:
+class FleetControl:
     def __init__(self, book: Book, control: Control, problems: Problems) -> None:
         self._control = control
         self._refused: set[Row] = set()

@@ -8,7 +8,7 @@ import pytest
 from estimators.ceattle import CeattleEstimator
 from mse import InputError
 from mse.contracts import FitStatus, FleetData, FleetModel, Streams
-from tests.estimators.ceattle.test_options import CASES
+from tests.estimators.ceattle.test_likelihood import CASES
 from tests.same import differences
 from tests.systems import KNOWN_Q, N_YEARS, F, fishery, simulate, survey
 

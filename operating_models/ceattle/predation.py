@@ -1,0 +1,167 @@
+"""Rations from weight and temperature, suitability by size, and predation mortality."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from mse.arrays import Array, Mask, to_length
+from mse.compiled import kernel
+from mse.contracts import (
+    Biology,
+    Stock,
+)
+from mse.contracts.options import check_names
+from mse.dynamics.classes import Classes
+from mse.dynamics.mortality import mean_numbers
+from mse.dynamics.per_recruit import numbers_per_recruit
+from mse.dynamics.predation import predation_mortality
+from operating_models.ceattle.options import LifeHistory
+
+GRAMS_PER_KG = 1000.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bioenergetics:
+    """A predator's Wisconsin model. With `response` "none", `foraging` is the ration, in kg."""
+
+    response: Literal["exponential", "dome", "none"]
+    foraging: Array  # year, sex, age: days a year at the largest consumption
+    covariate: str | None = None  # the temperature, among Biology.covariates
+    intercept: float = 1.0  # CA: g eaten per g per day by a fish of 1 g
+    exponent: float = 0.0  # CB
+    q10: float = 0.0  # Qc
+    optimum_temperature: float = 0.0  # Tco
+    maximum_temperature: float = 0.0  # Tcm
+
+    def ration(self, weight: Array, temperature: Array | None) -> Array:
+        """CA (1000 weight)^(1 + CB) f(T) foraging / 1000 (Adams 2019, T2.4, with weight in grams).
+
+        In kg per fish per year, by (year, sex, age). Later years forage as the last.
+        """
+        foraging = to_length(self.foraging, len(weight))
+        if self.response == "none":
+            return foraging
+        assert temperature is not None
+        grams_a_day = self.intercept * (GRAMS_PER_KG * weight) ** (1 + self.exponent)
+        return grams_a_day * self.scaling(temperature)[:, None, None] * foraging / GRAMS_PER_KG
+
+    def scaling(self, temperature: Array) -> Array:
+        """f(T) = exp(Qc T) (Rceattle's Ceq 1), or a dome V^X exp(X (1 − V)) (Adams 2019, T2.5)."""
+        if self.response == "exponential":
+            return np.exp(self.q10 * temperature)
+        span = self.maximum_temperature - self.optimum_temperature
+        z, w = np.log(self.q10) * span, np.log(self.q10) * (span + 2)
+        x = z**2 * (1 + np.sqrt(1 + 40 / w)) ** 2 / 400
+        v = np.maximum(self.maximum_temperature - temperature, 0) / span
+        return v**x * np.exp(x * (1 - v))
+
+
+def with_rations(biology: Biology, feeding: tuple[Bioenergetics | None, ...]) -> Biology:
+    """Rations that follow the biology's weights and temperatures."""
+    fed = []
+    for stock, own in zip(biology.food_web, feeding, strict=True):
+        if own is not None:
+            temperature = biology.covariates.get(own.covariate or "")
+            stock = replace(stock, ration=np.array(own.ration(stock.weight, temperature)))
+        fed.append(stock)
+    n = len(biology.stocks)
+    return replace(biology, stocks=tuple(fed[:n]), other_predators=tuple(fed[n:]))
+
+
+def rations(stocks: tuple[Stock, ...]) -> Array:
+    return Classes.join(np.zeros_like(s.weight) if s.ration is None else s.ration for s in stocks)
+
+
+def size_suitability(species: dict[str, LifeHistory], biology: Biology) -> Array:
+    """S = P / (1 + Σ_prey P), P = vulnerability exp(−½ (ln(weight ratio / size_ratio) / sd)²).
+
+    Only for life histories, which have no diets to give S. It is not part of Rceattle.
+    """
+    classes = Classes(biology.stocks)
+    log_weight = np.log(np.concatenate([life.weight() for life in species.values()]))
+    preference = np.zeros((classes.size, classes.size))
+    for (name, life), place in zip(species.items(), classes.slices, strict=True):
+        if (predator := life.predator) is not None:
+            check_names(f"species.{name}.predator.prey", "species", predator.prey, list(species))
+            vulnerability = np.array([predator.prey.get(prey, 0.0) for prey in species])
+            misfit = log_weight[place, None] - log_weight - np.log(predator.size_ratio)
+            by_size = np.exp(-0.5 * (misfit / predator.size_log_sd) ** 2)
+            preference[place] = vulnerability[classes.species] * by_size
+    return preference / (1 + preference.sum(axis=1, keepdims=True))
+
+
+class Feeding(NamedTuple):
+    """By class; suitability is by (predator, prey)."""
+
+    ration: Array
+    weight: Array
+    suitability: Array
+    other_food: Array  # what is available: the stock of it × (1 − Σ suitability)
+
+
+@kernel
+def solve_m2(
+    m2: Array,
+    numbers: Array,
+    z: Array,
+    ration: Array,
+    weight: Array,
+    suitability: Array,
+    other_food: Array,
+) -> None:
+    """M2 = Σ_p N̄ ration S / (Σ_prey S N̄ weight + other food) (Adams 2019, T2.1, in mean numbers).
+
+    N̄ depends on M2, so this iterates from the guess `m2`, in place. `z` lacks predation.
+    """
+    damping, last_change = 1.0, np.inf
+    for _ in range(5000):
+        mean = mean_numbers(numbers, z + m2)
+        step = predation_mortality(mean * ration, mean * weight, suitability, other_food) - m2
+        change = 0.0
+        for k in range(len(m2)):
+            change = max(change, abs(step[k]) / (1 + m2[k]))
+        if change < 1e-14:
+            m2 += step
+            return
+        if change > last_change:
+            damping = max(0.7 * damping, 0.1)
+        m2 += damping * step
+        last_change = change
+    if last_change > 1e-8:
+        raise ArithmeticError(
+            "Predation mortality has no solution: predators need more than exists."
+        )
+
+
+@kernel
+def equilibrium_m2(
+    recruits: Array,
+    is_plus_group: Mask,
+    given_numbers: Array,
+    z: Array,
+    m2: Array,
+    ration: Array,
+    weight: Array,
+    suitability: Array,
+    other_food: Array,
+) -> Array:
+    """As `solve_m2`, once numbers have settled. `given_numbers` are NaN but for other predators."""
+    damping, last = np.ones(len(z)), np.zeros(len(z))
+    m2 = m2.copy()
+    for _ in range(20_000):
+        numbers = numbers_per_recruit(z + m2, recruits, is_plus_group)
+        for k in range(len(z)):
+            if not np.isnan(given_numbers[k]):
+                numbers[k] = given_numbers[k]
+        mean = mean_numbers(numbers, z + m2)
+        step = predation_mortality(mean * ration, mean * weight, suitability, other_food) - m2
+        change = 0.0
+        for k in range(len(z)):
+            change = max(change, abs(step[k]) / (1 + m2[k]))
+            damping[k] = damping[k] / 2 if step[k] * last[k] < 0 else min(1.2 * damping[k], 1.0)
+            m2[k] += damping[k] * step[k]
+        if change < 1e-12:
+            return m2
+        last = step
+    raise ArithmeticError("Predation mortality has no equilibrium at this F.")
