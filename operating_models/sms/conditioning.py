@@ -5,16 +5,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mse.arrays import Array, to_length
+from mse.arrays import Array, ratio, to_length
 from mse.contracts import (
     Catchability,
     CompositionSampling,
     FleetModel,
     Observations,
     Sampling,
+    Series,
     Truth,
 )
-from mse.contracts.optional import RecruitmentCurve
 from mse.contracts.options import check_names
 from mse.dynamics.life_history import life_relations, spread, years_to_settle
 from mse.dynamics.model_curves import (
@@ -29,8 +29,10 @@ from mse.dynamics.projection import Conditioning, RecruitmentDraw
 from mse.dynamics.recruitment import Recruitment, StockRecruit
 from mse.dynamics.spin_up import continued, history_draws, spin_up
 from mse.errors import InputError, located
+from mse.fitting.conditioning import ConditioningFit, conditioning_fit
+from mse.fitting.fitted import Taped
 from operating_models.sms.dynamics import History, Year, project_history, replay
-from operating_models.sms.observables import SampledFleet, observed, truths
+from operating_models.sms.observables import SampledFleet, catchability, observed, truths
 from operating_models.sms.options import (
     OTHER_FOOD,
     LifeHistory,
@@ -39,10 +41,14 @@ from operating_models.sms.options import (
     SmsOptions,
 )
 from operating_models.sms.parameters import Inputs, Layout, Parameters, Species, Survey, season_of
-from operating_models.sms.predation import Groups, Preference, grouped, suitabilities
+from operating_models.sms.predation import Preference, Values, grouped, suitabilities
 from operating_models.sms.reader import read_fitted
 
 _LAST_YEAR = 2025
+# A fit whose SSB, recruits and F are all this near the run's own has found the same optimum.
+_SAME_HISTORY = 0.01
+# The curves follow the drawn history, and future surveys are sampled with the run's own variances.
+_NOT_DRAWN = ("log_alpha", "log_beta", "log_recruit_variance", "log_index_variance")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,10 +56,10 @@ class SmsConditioning(Conditioning):
     history: History
     preference: Preference
     next_year: Year
-    never_fished: Array  # what `next_year.numbers` would be after a history without fishing
+    never_fished: Array | None = None  # in a draw, it is worked out only if it is asked for
     blim: Mapping[str, float] = field(default_factory=dict)
     fleets: tuple[SampledFleet, ...]
-    observations: Observations | None
+    observations: Observations | None = None
 
     def truths(self) -> list[Truth]:
         return truths(self.history, self.fleets)
@@ -61,58 +67,160 @@ class SmsConditioning(Conditioning):
     def describe_recruitment(self, species: int) -> str:
         return f"at age 0, {self.recruitment[species]}"
 
+    def never_fished_numbers(self) -> Array:
+        """What `next_year.numbers` would be after a history without fishing."""
+        if self.never_fished is not None:
+            return self.never_fished
+        past, layout = self.history, self.history.parameters.layout
+        groups, closed = grouped(layout), np.zeros_like(past.f[:1])
+
+        def unfished_year(y: int, older: Array, recruits: Array) -> tuple[Array, Array]:
+            rates = past.parameters.next_year(like=slice(y, y + 1))
+            year = project_history(rates, self.preference, groups, older, recruits[None], closed)
+            return year.series.ssb[0], year.next_numbers
+
+        first = past.numbers[0, 0] * layout.is_assessed * ~layout.is_first_age
+        return replay_unfished(unfished_year, first, past.series, self.curves).older[-1]
+
 
 def conditioned(options: SmsOptions) -> SmsConditioning:
     """The history is the key run's own. Sizes, areas and `m2_from` start with the projection."""
     assert options.data is not None
     run, values = read_fitted(options.data.path)
-    history, preference = replay(run, values, with_consumption=True), run.preference(values)
-    exponent = None if run.feeding is None else run.feeding.ration_exponent
-    groups = grouped(run.parameters.layout, options.sizes, options.areas, exponent)
-    like = _rows(options.like_years, run.parameters.first_year, run.parameters.n_years)
-    year = Year.after(history, preference, groups, like, options.m2_from == "mean")
-    if options.like_years:  # so that reference points are those of these years' predators
-        year = replace(year, mean_m2=history.m2[like].mean(axis=0))
+    history = replay(run, values, with_consumption=True)
     fleets, observations = observed(run, values, history)
-    own = [
-        term.relation(values, name) for term, name in zip(run.recruitment, run.species, strict=True)
-    ]
-    recruitment = _recruitment(options, history, year, own)
-    curves = recruitment_curves(recruitment, [0] * len(own), _fitted_years(options, run))
+    best = _conditioning_at(options, run, values, history, fleets)
     notes = [f"Conditioned on the SMS run in {options.data.path.resolve().name}.", *run.notes]
     if options.sizes or options.areas or options.m2_from == "mean":
         notes.append("The history is as fitted: sizes, areas and m2_from act on the projection.")
-    notes += [
-        f"{fleet.name} has ended, and is not sampled."
-        for fleet in fleets
-        if not fleet.sampling.log_sd
-    ]
+    ended = (fleet.name for fleet in fleets if not fleet.sampling.log_sd)
+    notes += [f"{name} has ended, and is not sampled." for name in ended]
+    draw = None
+    if options.parameter_uncertainty:
+        fit = conditioning_fit("sms", options.data.path, options.data.written, options, {})
+        notes += [*fit.notes, *_other_optimum(options, fit.fit.history.series, history.series)]
+        draw = RunDraws(options, run, values, best, fit)
+        notes += draw.notes
+    return replace(
+        best,
+        never_fished=best.never_fished_numbers(),
+        observations=observations,
+        notes=tuple(notes),
+        draw=draw,
+    )
+
+
+def _conditioning_at(
+    options: SmsOptions,
+    run: Inputs,
+    values: Values,
+    history: History,
+    fleets: Sequence[SampledFleet],
+) -> SmsConditioning:
+    parameters, preference = run.parameters, run.preference(values)
+    exponent = None if run.feeding is None else run.feeding.ration_exponent
+    groups = grouped(parameters.layout, options.sizes, options.areas, exponent)
+    like = _rows(options.like_years, parameters.first_year, parameters.n_years)
+    year = Year.after(history, preference, groups, like, options.m2_from == "mean")
+    if options.like_years:  # so that reference points are those of these years' predators
+        year = replace(year, mean_m2=history.m2[like].mean(axis=0))
+    terms = zip(run.recruitment, run.species, strict=True)
+    own = [term.relation(values, name) for term, name in terms]
+    recruitment = _recruitment(options, history, year, own)
     return SmsConditioning(
         history=history,
         preference=preference,
         next_year=year,
-        never_fished=_never_fished(history, preference, run.groups, curves),
         recruitment=recruitment,
-        curves=curves,
+        curves=recruitment_curves(recruitment, [0] * len(own), _fitted_years(options, run)),
         blim=run.blim,
-        fleets=fleets,
-        observations=observations,
-        notes=tuple(notes),
+        fleets=tuple(fleets),
+        notes=(),
     )
 
 
-def _never_fished(
-    past: History, preference: Preference, groups: Groups, curves: Sequence[RecruitmentCurve]
-) -> Array:
-    parameters, closed = past.parameters, np.zeros_like(past.f[:1])
+def _other_optimum(options: SmsOptions, fitted: Series, stored: Series) -> list[str]:
+    """A fit's covariance describes the stored parameters only if they are its optimum."""
+    pairs = (fitted.ssb, stored.ssb), (fitted.recruits, stored.recruits), (fitted.F, stored.F)
+    gap = max(np.abs(ratio(*pair, otherwise=1.0) - 1).max() for pair in pairs)
+    if gap <= _SAME_HISTORY:
+        return []
+    text = (
+        f"A fit of the run does not end at sms.par: SSB, recruits or F differ by up to {gap:.1%}."
+    )
+    if not options.allow_unconverged:
+        raise InputError(
+            f"parameter_uncertainty: {text} Compare `mse fit` with `mse hindcast`, or set "
+            "allow_unconverged = true to draw about sms.par with that fit's covariance."
+        )
+    return [f"{text} Draws are about sms.par, with that fit's covariance."]
 
-    def unfished_year(y: int, older: Array, recruits: Array) -> tuple[Array, Array]:
-        rates = parameters.next_year(like=slice(y, y + 1))
-        year = project_history(rates, preference, groups, older, recruits[None], closed)
-        return year.series.ssb[0], year.next_numbers
 
-    first = past.numbers[0, 0] * parameters.layout.is_assessed * ~parameters.layout.is_first_age
-    return replay_unfished(unfished_year, first, past.series, curves).older[-1]
+class RunDraws:
+    """A replicate's conditioning: the run's stored parameters, plus errors drawn from a fit.
+
+    Runs give the stock-recruit term little weight (0.05 in the Baltic), which inflates the errors
+    of all that it alone determines. So the curves are fitted again to the drawn history, and no
+    recruitment's error is left wider than recruitment's own sd.
+    """
+
+    def __init__(
+        self,
+        options: SmsOptions,
+        run: Inputs,
+        values: Values,
+        best: SmsConditioning,
+        fit: ConditioningFit,
+    ) -> None:
+        assert fit.draws is not None
+        self._options, self._run, self._values, self._best = options, run, values, best
+        self._draws, self._estimates = fit.draws, _values_of(fit.fit.likelihoods)
+        self._scales: dict[tuple[str, str], Array | float] = {
+            key: 1.0 for key in self._estimates if key in values and key[0] not in _NOT_DRAWN
+        }
+        self.notes, rows = list[str](), fit.fit.parameters
+        for term, name in zip(run.recruitment, run.species, strict=True):
+            key, sd = ("log_recruits", name), term.relation(values, name).sd
+            errors = np.array([row["se"] for row in rows if (row["name"], row["owner"]) == key])
+            self._scales[key] = np.where(errors > sd, sd / errors, 1.0)
+            if years := ", ".join(map(str, run.parameters.years[errors > sd])):
+                self.notes.append(
+                    f"The data tell little of the recruits of {name} in {years}. They are drawn "
+                    f"with the run's recruitment sd, {sd:.2f}, in place of their standard error."
+                )
+
+    def __call__(self, rng: np.random.Generator) -> SmsConditioning:
+        run, values = self._run, dict(self._values)
+        drawn = _values_of(self._draws.likelihoods(rng))
+        for key, scale in self._scales.items():
+            values[key] = values[key] + scale * (drawn[key] - self._estimates[key])
+        history = replay(run, values, with_consumption=True)
+        fleets = [
+            own if own.survey is None else replace(own, q=catchability(own.survey, values))
+            for own in self._best.fleets
+        ]
+        values |= self._moved_curves(history)
+        return _conditioning_at(self._options, run, values, history, fleets)
+
+    def _moved_curves(self, history: History) -> Values:
+        """ln α and the variance change as the mean and the variance of the log residuals do."""
+        moved, run = Values(), self._run
+        for s, (term, name) in enumerate(zip(run.recruitment, run.species, strict=True)):
+            if term.fitted.any():
+                curve, years = term.relation(self._values, name), term.fitted
+                before, after = (
+                    np.log(own.recruits[years, s] / curve.expected(own.ssb[years, s], {}))
+                    for own in (self._best.history.series, history.series)
+                )
+                variance = max(curve.sd**2 + after.var() - before.var(), term.variance_limits[0])
+                moved["log_alpha", name] = np.log([curve.alpha]) + after.mean() - before.mean()
+                moved["log_recruit_variance", name] = np.log([variance])
+        return moved
+
+
+def _values_of(likelihoods: Sequence[Taped]) -> Values:
+    vectors = [own.tape.parameters for own in likelihoods]
+    return {key: own[key].value.copy() for own in vectors for key in own.blocks}
 
 
 def _rows(years: tuple[int, int] | None, first_year: int, n_years: int) -> slice:
@@ -192,7 +300,6 @@ def simulated(options: SmsOptions) -> SmsConditioning:
         fleets=tuple(
             fleet for s, life in enumerate(lives) for fleet in _life_fleets(layout, s, life)
         ),
-        observations=None,
         notes=("Made from life-history parameters, with a simulated history.",),
     )
 

@@ -44,7 +44,7 @@ class SmsPopulation:
 
     def first_survivors(self, never_fished: bool) -> Year:
         own = self._conditioning
-        numbers = own.never_fished if never_fished else own.next_year.numbers
+        numbers = own.never_fished_numbers() if never_fished else own.next_year.numbers
         return replace(own.next_year, numbers=numbers, hidden_ages=1)
 
     def recruit(self, survivors: Year, draw: RecruitmentDraw) -> Year:

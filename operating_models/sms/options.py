@@ -13,6 +13,7 @@ from mse.dynamics.climate import CourseSetting
 from mse.dynamics.drivers import DriverOptions
 from mse.dynamics.life_history import spread
 from mse.dynamics.recruitment import SystemRecruitment
+from mse.fitting.conditioning import ConditioningOptions
 from operating_models.sms.predation import Area, Sizes
 
 OTHER_FOOD = "other_food"
@@ -107,13 +108,13 @@ class LifeHistory(annual.BaseLifeHistory):
         return self.weight_at(age - self.t0)
 
 
-_WITH_DATA = ("like_years",)
+_WITH_DATA = ("like_years", *ConditioningOptions.model_fields)
 _WITH_SPECIES = (
     "other_predators", "seasons", "recruit_season", "history_years", "history_seed", "last_year",
 )  # fmt: skip
 
 
-class SmsOptions(DriverOptions):
+class SmsOptions(ConditioningOptions, DriverOptions):
     """Give `data`, the folder of a key run, or `species` to simulate a history.
 
     The projection has the mean weights, rates, other predators and fishing pattern of

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,7 +17,6 @@ from operating_models.herring import Herring
 from operating_models.hydra import Hydra
 from operating_models.hydra.recruitment import FORMS
 from operating_models.sms import Sms
-from operating_models.sms.conditioning import _never_fished as sms_never_fished
 from tests import herring_files, hydra_files, sms_files
 from tests.experiments import SPECIES
 from tests.operating_models.sms.small import small
@@ -114,7 +114,7 @@ def test_replaying_ceattle_s_deviations_gives_the_simulation_without_fishing(fir
 
 def test_replaying_sms_s_deviations_gives_the_simulation_without_fishing():
     made = simulated("sms", [0, 0.6], recruitment=STEEP).conditioning
-    replayed = sms_never_fished(made.history, made.preference, made.next_year.groups, made.curves)
+    replayed = replace(made, never_fished=None).never_fished_numbers()
     assert_allclose(replayed, made.never_fished, rtol=1e-9)
 
 
