@@ -112,13 +112,13 @@ class Year:
     def at_f(self, f: float) -> Season:
         """The catch is (1 − exp(−f)) × mature biomass, which inverts `Season.F`."""
         efforts = self._breakpoints()
-        excess = self._season(efforts).excess(min(f, self.max_f))
-        return self._season(_first_root(excess, efforts))
+        excess = self.at_effort(efforts).excess(min(f, self.max_f))
+        return self.at_effort(_first_root(excess, efforts))
 
     def at_catch(self, quota: float) -> Season:
         """C = quota × N s / Σ N s wc (Martell 2016, T2.5-T2.7), within the caps of `max_f`."""
         efforts = self._breakpoints()
-        season = self._season(_first_root(self._season(efforts).catch - quota, efforts))
+        season = self.at_effort(_first_root(self.at_effort(efforts).catch - quota, efforts))
         return season if season.excess(self.max_f) <= 0 else self.at_f(self.max_f)
 
     def aged(self, season: Season, recruits: float) -> Array:
@@ -155,14 +155,14 @@ class Year:
         """N[a + 1] = N[a] (1 − share caught) exp(−M), from one recruit, at the effort of `f`."""
 
         def excess(effort: Array | float) -> Array:
-            return self._season(effort, per_recruit=True).excess(min(f, self.max_f))
+            return self.at_effort(effort, per_recruit=True).excess(min(f, self.max_f))
 
         efforts = self._breakpoints()
         first = int(np.argmax(excess(efforts) > 0))
         if first == 0:  # even the last breakpoint falls short
-            return self._season(efforts[-1], per_recruit=True)
+            return self.at_effort(efforts[-1], per_recruit=True)
         effort = brentq(excess, efforts[first - 1], efforts[first], xtol=1e-16, rtol=1e-14)
-        return self._season(effort, per_recruit=True)
+        return self.at_effort(effort, per_recruit=True)
 
     @property
     def _most_taken(self) -> Array:
@@ -173,7 +173,7 @@ class Year:
         selectivity = np.maximum(self.selectivity, _LEAST_SELECTED)
         return np.append(0.0, np.sort(self._most_taken / selectivity))
 
-    def _season(self, effort: Array | float, per_recruit: bool = False) -> Season:
+    def at_effort(self, effort: Array | float, per_recruit: bool = False) -> Season:
         taken = np.minimum(np.multiply.outer(effort, self.selectivity), self._most_taken)
         numbers = self.numbers
         if per_recruit:

@@ -11,7 +11,11 @@ from mse.contracts import Advice, AdviceKind, Dataset, Series, Truth
 from mse.dynamics.drivers import Forcing
 from mse.dynamics.projection import ProjectedModel, RecruitmentDraw
 from operating_models.herring import observables
-from operating_models.herring.conditioning import HerringConditioning, conditioned
+from operating_models.herring.conditioning import (
+    HerringConditioning,
+    conditioned,
+    replay_never_fished,
+)
 from operating_models.herring.dynamics import Year
 from operating_models.herring.options import HerringFileOptions, HerringOptions
 from operating_models.herring.parameters import Structure
@@ -29,13 +33,14 @@ class Stocks(NamedTuple):
 
 class HerringPopulation:
     def __init__(self, conditioning: HerringConditioning, forcing: Forcing, max_f: float) -> None:
-        self._past, self._never_fished = conditioning.history, conditioning.never_fished
+        self._past, self._conditioning = conditioning.history, conditioning
         self._forcing, self._rates = forcing, replace(self._past.forecast(), max_f=max_f)
         self._past_years = self._past.inputs.data.years.tolist()
 
     def first_survivors(self, never_fished: bool) -> Stocks:
-        past, unfished = self._past, self._never_fished
+        past, conditioning = self._past, self._conditioning
         if never_fished:
+            unfished = conditioning.never_fished or replay_never_fished(past, conditioning.curves)
             numbers, ssb, recruits = unfished.older[-1], unfished.ssb[:, 0], unfished.recruits[:, 0]
         else:
             numbers, ssb, recruits = self._rates.numbers, past.seasons.ssb, past.recruits
@@ -78,8 +83,8 @@ class Herring(ProjectedModel[HerringConditioning]):
     f_scale = "−ln(1 − catch ÷ mature biomass before the fishery)"
 
     def __init__(self, options: HerringOptions, n_years: int) -> None:
-        past, self._max_f = replayed(options.data.path), options.max_f
-        conditioning = conditioned(past, options.recruitment, options.data.written)
+        conditioning = conditioned(options)
+        past, self._max_f = conditioning.history, options.max_f
         super().__init__(options, n_years, conditioning, [observables.SPECIES], {})
         data, sizes = past.inputs.data, observables.sample_sizes(past)
         self.biology = observables.biology(past, n_projected=n_years)

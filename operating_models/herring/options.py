@@ -7,11 +7,12 @@ from pydantic import Field
 from mse.contracts import DataFile, Options
 from mse.dynamics.drivers import DriverOptions
 from mse.dynamics.recruitment import SystemRecruitment
+from mse.fitting.conditioning import ConditioningOptions
 from operating_models.herring.dynamics import DEFAULT_MAX_F
 from operating_models.herring.observables import SPECIES
 
 
-class HerringOptions(DriverOptions):
+class HerringOptions(ConditioningOptions, DriverOptions):
     """`data` is the folder of an LS or HER run. Its Ricker curve holds unless another is set."""
 
     data: DataFile
