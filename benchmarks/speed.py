@@ -32,9 +32,9 @@ import mse
 from estimators.ceattle import CeattleEstimator
 from estimators.ceattle.likelihood import Likelihood
 from estimators.ceattle.starts import match_catches, scale_to_data
-from mse.fitting import estimator
+from mse.fitting import refitting
 from mse.fitting.fitted import GRADIENT_LIMIT
-from mse.fitting.solving import solve
+from mse.fitting.solving import solve, solve_warm
 from mse.loop.replicate import run_replicate
 from operating_models.ceattle.options import FitOptions
 from operating_models.ceattle.reader import read
@@ -50,7 +50,7 @@ MOST_BASELINE_EVALUATIONS = 5000
 STEPS = {
     "storage": "mse/results/|/zarr/|mse/running/store",
     "building the model": "ceattle/likelihood.py:__init__",
-    "convergence check": "fitting/refitting.py:converged",
+    "convergence check": "fitting/refitting.py:_checked",
     "search": "fitting/solving.py:solve",
     "rest of the assessment": "loop/assessor.py:assess",
     "rule": "loop/manager.py",
@@ -128,14 +128,14 @@ def timed_replicates():
 def watched_refits():
     evaluations, last = [], deque(maxlen=BASELINE_REFITS)
 
-    def watched(model, inputs, members, tolerance, warm, **more):
+    def watched(model, inputs, members, tolerance, warm, gain):
         start = time.process_time()
-        fitted = solve(model, inputs, members, tolerance, warm, **more)
+        fitted = solve_warm(model, inputs, members, tolerance, warm, gain)
         evaluations.append(fitted.solution.evaluations)
         last.append((fitted, warm, time.process_time() - start))
         return fitted
 
-    with patch.object(estimator, "solve", watched):
+    with patch.object(refitting, "solve_warm", watched):
         yield evaluations, last
 
 

@@ -15,18 +15,11 @@ from mse.contracts import Biology, Dataset, Forecast
 from mse.fitting.assessment_model import AssessmentModel, Members
 from mse.fitting.checked_fit import CheckedFit
 from mse.fitting.estimator import TapeEstimator
-from mse.fitting.search import Search
 from operating_models.ceattle.dynamics import History
 from operating_models.ceattle.operating_model import Ceattle
 
 
 class CeattleModel(AssessmentModel[Inputs, Likelihood, History]):
-    search = Search(
-        diagnostic_tolerance=1e-5,
-        retry_keeps="first converged",
-        pilot_curvature=True,
-        delta_step=1e-6,
-    )
     read = staticmethod(read)
     peels = staticmethod(peels)
     cold_starts = staticmethod(starts.cold_starts)

@@ -22,28 +22,13 @@ from mse.fitting.assessment_model import AssessmentModel, Members
 from mse.fitting.checked_fit import CheckedFit
 from mse.fitting.estimator import TapeEstimator
 from mse.fitting.fitted import Optimum
-from mse.fitting.search import Search
 from operating_models.herring.dynamics import History
 from operating_models.herring.operating_model import Herring
 
-# Well below the limit, since LS's objective is small and weak year classes hardly move it.
-_TOLERANCE = 1e-7
-
 
 class HerringModel(AssessmentModel[FitInputs, Likelihood, History]):
-    search = Search(
-        diagnostic_tolerance=_TOLERANCE,
-        loop_tolerance=_TOLERANCE,
-        warm_rounds=30,
-        retry_after="quick check",
-        retry_keeps="cold",
-        polishes_to_check=False,
-        stands_in=False,
-        lends_every_start=True,
-        remembers_lent_start=False,
-        warm_peels=False,
-        same_optimum=starts.SAME_OPTIMUM,
-    )
+    # LS's objective is small, and weak year classes hardly move it.
+    largest_gradient = 1e-7
     read = staticmethod(read)
     peels = staticmethod(peels)
     cold_starts = staticmethod(starts.cold_starts)

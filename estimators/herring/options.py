@@ -1,12 +1,10 @@
 """The options of the herring estimator."""
 
-from typing import Literal
-
 from pydantic import field_validator
 
 from mse.contracts import Options
 from mse.errors import InputError
-from mse.fitting.options import DiagnosticOptions
+from mse.fitting.options import DiagnosticOptions, LoopOptions
 from operating_models.herring.options import HerringFileOptions
 from operating_models.herring.parameters import Blocks, Form, LsControls, Structure
 
@@ -45,10 +43,8 @@ class Estimation(Options):
             raise InputError(*problems)
 
 
-class EstimatorOptions(Estimation):
-    """A `verdict` of "full" computes each refit's Hessian."""
-
-    verdict: Literal["quick", "full"] = "quick"
+class EstimatorOptions(LoopOptions, Estimation):
+    pass
 
 
 class FileOptions(DiagnosticOptions, Estimation, HerringFileOptions):

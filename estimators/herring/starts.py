@@ -7,9 +7,8 @@ import numpy as np
 
 from estimators.herring.data import FitInputs
 from estimators.herring.likelihood import Likelihood, likelihood_of
-from mse.fitting.fitted import Optimum, descend
+from mse.fitting.fitted import SAME_OPTIMUM, Optimum, descend
 
-SAME_OPTIMUM = 1e-4
 _EASY_LOG_SD = 0.1
 _START_SIZES = (1.0, 4.0)
 _MOST_ENLARGEMENTS = 40

@@ -16,7 +16,6 @@ from mse.contracts import Biology, Dataset, Forecast
 from mse.fitting.assessment_model import AssessmentModel, Members
 from mse.fitting.checked_fit import CheckedFit
 from mse.fitting.estimator import TapeEstimator
-from mse.fitting.search import Search
 from mse.fitting.simulator import TapeSimulator
 from operating_models.hydra.dynamics import History
 from operating_models.hydra.operating_model import Hydra
@@ -25,7 +24,6 @@ HydraFit = CheckedFit[Inputs, Likelihood, History]
 
 
 class HydraModel(AssessmentModel[Inputs, Likelihood, History]):
-    search = Search(polish=1e-5, stands_in=False, lends_every_start=True, delta_step=1e-5)
     read = staticmethod(read)
     peels = staticmethod(peels)
     notes = staticmethod(notes)

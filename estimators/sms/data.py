@@ -54,11 +54,11 @@ class FitInputs:
     """`run` has the forms of the year effect that the options choose, if there are options."""
 
     def __init__(self, run: Inputs, options: Common | None = None) -> None:
-        self._given, self._options = run, options
+        self._given, self.options = run, options
         self.run = run if options is None else with_year_effects(run, options)
 
     def through(self, last_year: int) -> "FitInputs":
-        return FitInputs(self._given.through(last_year), self._options)
+        return FitInputs(self._given.through(last_year), self.options)
 
 
 def read(data: Path | Dataset, options: FileOptions) -> FitInputs:

@@ -12,7 +12,6 @@ from mse.contracts import Biology, Dataset, Forecast, Series
 from mse.fitting.assessment_model import AssessmentModel, Members
 from mse.fitting.checked_fit import CheckedFit
 from mse.fitting.estimator import TapeEstimator
-from mse.fitting.search import Search
 from operating_models.sms.dynamics import History, Year, replay
 from operating_models.sms.operating_model import Sms
 from operating_models.sms.parameters import Inputs
@@ -22,13 +21,6 @@ SmsFit = CheckedFit[FitInputs, Likelihood, History]
 
 
 class SmsModel(AssessmentModel[FitInputs, Likelihood, History]):
-    search = Search(
-        polish=1e-6,
-        retry_rebuilds=True,
-        fits_sets_together=True,
-        jitter_keeps_curvature=True,
-        tolerance_follows_error=True,
-    )
     read = staticmethod(read)
     peels = staticmethod(peels)
     cold_starts = staticmethod(starts.cold_starts)
@@ -38,7 +30,9 @@ class SmsModel(AssessmentModel[FitInputs, Likelihood, History]):
 
     def sets(self, inputs: FitInputs) -> Sequence[Members]:
         stocks = range(len(inputs.run.species))
-        return [tuple(stocks)] if inputs.run.feeding else [(s,) for s in stocks]
+        # A report and a self-test read all the stocks from one likelihood.
+        apart = isinstance(inputs.options, EstimatorOptions) and not inputs.run.feeding
+        return [(s,) for s in stocks] if apart else [tuple(stocks)]
 
     def likelihood(self, inputs: FitInputs, members: Members) -> Likelihood:
         return Likelihood(_run_of(inputs.run, members))

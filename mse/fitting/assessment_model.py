@@ -8,7 +8,6 @@ from mse.arrays import Array, Mask
 from mse.contracts import Dataset, Forecast, Series, Streams
 from mse.contracts.trial import Quantities, Trial
 from mse.fitting.fitted import Likelihood, Optimum
-from mse.fitting.search import Search
 
 if TYPE_CHECKING:
     from mse.fitting.checked_fit import CheckedFit
@@ -42,7 +41,8 @@ class AssessmentModel(Protocol[Inputs, Likelihood, History]):
     has its own likelihood, and `likelihoods` are read where their tapes were last evaluated.
     """
 
-    search: Search
+    # Where refits must go on below the limit of convergence, as when the objective is small.
+    largest_gradient: float = float("inf")
 
     # The inputs.
 

@@ -1,7 +1,6 @@
 """A careful fit outside the loop: from the data alone, polished, and checked in full."""
 
 from dataclasses import dataclass, replace
-from itertools import chain
 from pathlib import Path
 from typing import Any, Generic
 
@@ -14,6 +13,7 @@ from mse.errors import InputError
 from mse.fitting.assessment_model import AssessmentModel, History, Inputs, Members
 from mse.fitting.convergence import Convergence, full_check
 from mse.fitting.fitted import GRADIENT_LIMIT, Likelihood, Optimum
+from mse.fitting.quick_check import POLISH
 from mse.fitting.solving import solve
 
 
@@ -78,10 +78,8 @@ def checked_fit(
     model: AssessmentModel[Inputs, Likelihood, History], inputs: Inputs, slack: float = 1.0
 ) -> CheckedFit[Inputs, Likelihood, History]:
     """`slack` multiplies the gradients that are allowed."""
-    polish, limit = model.search.polish * slack, GRADIENT_LIMIT * slack
+    polish, limit = POLISH * slack, GRADIENT_LIMIT * slack
     sets = tuple(model.sets(inputs))
-    if model.search.fits_sets_together:
-        sets = (tuple(chain(*sets)),)
     optima = tuple(solve(model, inputs, members, polish, enough=limit) for members in sets)
     checks = tuple(_check(model, optimum, limit) for optimum in optima)
     history = model.history(inputs, [optimum.restored() for optimum in optima])

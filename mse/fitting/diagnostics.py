@@ -6,58 +6,62 @@ from typing import Any
 
 import numpy as np
 
+from mse.contracts import FitStatus
 from mse.contracts.fit import Refit
 from mse.fitting.assessment_model import AssessmentModel, Inputs
 from mse.fitting.checked_fit import CheckedFit
-from mse.fitting.fitted import GRADIENT_LIMIT, Likelihood, Optimum, descend
-from mse.fitting.solving import solve
+from mse.fitting.fitted import GRADIENT_LIMIT, SAME_OPTIMUM, Likelihood, Optimum, descend
+from mse.fitting.refitting import Memory, refit
 
 JITTER_SD = 0.2
 
 
 def retrospective(fit: CheckedFit[Any, Any, Any], peels: int) -> tuple[Refit, ...]:
     """Each peel starts from the one before."""
-    model, search, optima, refits = fit.model, fit.model.search, fit.optima, []
+    model, optima, refits = fit.model, fit.optima, []
     for inputs in islice(model.peels(fit.inputs), peels):
-        starts = (optimum.warm_start if search.warm_peels else None for optimum in optima)
-        optima = tuple(
-            solve(model, inputs, members, search.diagnostic_tolerance, warm, enough=GRADIENT_LIMIT)
-            for members, warm in zip(fit.sets, starts, strict=True)
-        )
-        refits.append(_refit(model, inputs, optima))
+        outcomes = [
+            refit(model, inputs, members, Memory(optimum.warm_start), GRADIENT_LIMIT)
+            for members, optimum in zip(fit.sets, optima, strict=True)
+        ]
+        optima = tuple(outcome.optimum for outcome in outcomes if outcome.optimum)
+        converged = all(outcome.status == FitStatus.CONVERGED for outcome in outcomes)
+        refits.append(_summary(model, inputs, optima, converged))
     return tuple(refits)
 
 
 def jitter(fit: CheckedFit[Any, Any, Any], restarts: int, seed: int) -> tuple[Refit, ...]:
-    """From the estimates plus normal noise."""
-    model, search, rng = fit.model, fit.model.search, np.random.default_rng(seed)
+    """From the estimates plus normal noise, and without their curvature, which would lead back."""
+    model, rng, refits = fit.model, np.random.default_rng(seed), []
 
     def restarted(optimum: Optimum[Likelihood]) -> Optimum[Likelihood]:
         likelihood, x = optimum.likelihood, optimum.solution.x
         likelihood.tape.parameters.x = x + rng.normal(0, JITTER_SD, len(x))
         model.make_feasible(likelihood)
-        curvature = optimum.solution.inverse_hessian if search.jitter_keeps_curvature else None
-        return descend(likelihood, search.diagnostic_tolerance, curvature)
+        return descend(likelihood, min(GRADIENT_LIMIT, model.largest_gradient))
 
-    refits = [_refit(model, fit.inputs, list(map(restarted, fit.optima))) for _ in range(restarts)]
+    for _ in range(restarts):
+        optima = list(map(restarted, fit.optima))
+        converged = all(optimum.passes_quick_check for optimum in optima)
+        refits.append(_summary(model, fit.inputs, optima, converged))
     for optimum in fit.optima:
         optimum.restored()
     return tuple(refits)
 
 
-def lower_optimum(objective: float, restarts: Sequence[Refit], same: float) -> list[str]:
-    """A warning, if a restart did better by more than `same`."""
-    gain = objective - min((refit.objective for refit in restarts), default=np.inf)
+def lower_optimum(objective: float, restarts: Sequence[Refit]) -> list[str]:
+    """A warning, if a restart did better."""
+    gain = objective - min((own.objective for own in restarts), default=np.inf)
     warning = f"A jittered restart got {gain:.3g} lower: this is a local optimum."
-    return [warning] if gain > same else []
+    return [warning] if gain > SAME_OPTIMUM else []
 
 
-def _refit(
+def _summary(
     model: AssessmentModel[Inputs, Likelihood, Any],
     inputs: Inputs,
     optima: Sequence[Optimum[Likelihood]],
+    converged: bool,
 ) -> Refit:
-    converged = all(optimum.passes_quick_check for optimum in optima)
     history = model.history(inputs, [optimum.restored() for optimum in optima])
     return Refit(
         objective=sum(optimum.solution.value for optimum in optima),

@@ -6,16 +6,15 @@ from typing import Any, ClassVar, Generic
 
 import numpy as np
 
-from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Observations
+from mse.contracts import Assessment, Biology, Dataset, Evidence, Observations
 from mse.contracts.fit import Fit
 from mse.fitting import diagnostics
 from mse.fitting.assessment_model import AssessmentModel, Inputs, Members
 from mse.fitting.checked_fit import CheckedFit, checked_fit, first_fit
 from mse.fitting.fitted import Optimum
 from mse.fitting.options import DiagnosticOptions
-from mse.fitting.refitting import Memory, Outcome, converged, fit_apart, statuses
+from mse.fitting.refitting import Memory, fit_apart, refit, statuses
 from mse.fitting.simulator import TapeSimulator
-from mse.fitting.solving import solve
 from mse.fitting.uncertainty import ParameterDraws, standard_errors
 from mse.fitting.warm_start import WarmStart
 
@@ -41,37 +40,31 @@ class TapeEstimator(ABC, Generic[Inputs]):
         sets = model.sets(inputs)
         own, lent = (kept or [Memory()] * len(sets) for kept in (evidence.memory, evidence.pilot))
         starts = [last.with_pilots(pilots) for last, pilots in zip(own, lent, strict=True)]
-        outcomes = fit_apart(lambda i: self._refit(inputs, sets[i], starts[i]), len(sets))
+        checking = self._options.tolerance, self._options.verdict == "quick"
+        outcomes = fit_apart(
+            lambda i: refit(model, inputs, sets[i], starts[i], *checking), len(sets)
+        )
         likelihoods = [
             self._estimated(inputs, members, outcome.optimum, memory.start)
             for members, outcome, memory in zip(sets, outcomes, starts, strict=True)
         ]
         history = model.history(inputs, likelihoods)
         is_pilot = evidence.streams is not None and evidence.streams.replicate == 0
-        earlier = starts if model.search.remembers_lent_start else own
         return Assessment(
             series=history.series,
             forecast=model.forecast(inputs, likelihoods, history),
             memory=tuple(
-                outcome.remembered(memory.start, is_pilot and model.search.pilot_curvature)
-                for outcome, memory in zip(outcomes, earlier, strict=True)
+                outcome.remembered(memory.start, is_pilot)
+                for outcome, memory in zip(outcomes, starts, strict=True)
             ),
             **statuses(sets, outcomes),
         )
-
-    def _refit(self, inputs: Inputs, members: Members, memory: Memory) -> Outcome:
-        search = self.model.search
-        tolerance = search.loop_tolerance or self._options.tolerance
-        optimum = solve(self.model, inputs, members, tolerance, memory.start, gain=memory.gain)
-        quick, warm = self._options.verdict == "quick", memory.start is not None
-        sound = converged(optimum, search, tolerance, quick, warm)
-        return Outcome(optimum, FitStatus.CONVERGED if sound else FitStatus.NOT_CONVERGED)
 
     def _estimated(
         self, inputs: Inputs, members: Members, optimum: Optimum[Any] | None, warm: WarmStart | None
     ) -> Any:
         """The likelihood at its optimum, or without one a stand-in at the last fit's parameters."""
-        if optimum and (optimum.solution.value < np.inf or not self.model.search.stands_in):
+        if optimum and optimum.solution.value < np.inf:
             return optimum.restored()
         likelihood = self.model.stand_in(inputs, members)
         if warm is not None:
@@ -79,10 +72,8 @@ class TapeEstimator(ABC, Generic[Inputs]):
         likelihood.tape.forward()
         return likelihood
 
-    @classmethod
-    def lend(cls, memory: tuple[Memory, ...]) -> tuple[Memory, ...]:
-        if cls.model.search.lends_every_start:
-            return memory
+    @staticmethod
+    def lend(memory: tuple[Memory, ...]) -> tuple[Memory, ...]:
         return tuple(Memory(gain=own.gain) for own in memory)
 
     @classmethod
@@ -93,9 +84,7 @@ class TapeEstimator(ABC, Generic[Inputs]):
         errors, components = standard_errors(fit), fit.components
         details = model.details(fit, options)
         jitter = diagnostics.jitter(fit, options.jitter, options.seed)
-        local = diagnostics.lower_optimum(
-            sum(components.values()), jitter, model.search.same_optimum
-        )
+        local = diagnostics.lower_optimum(sum(components.values()), jitter)
         return Fit(
             description=model.describe(data, fit.inputs),
             series=model.reported_series(fit.history),

@@ -11,6 +11,7 @@ from mse.fitting.tape import Tape
 from mse.fitting.warm_start import WarmStart
 
 GRADIENT_LIMIT = 1e-4
+SAME_OPTIMUM = 1e-4  # objectives that differ by less
 FEWEST_YEARS = 5
 
 

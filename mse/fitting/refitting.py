@@ -1,4 +1,4 @@
-"""Refits in the loop: where one starts, and keeping one stock's failure from the others."""
+"""Refits: where one starts, and keeping one stock's failure from the others."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -8,12 +8,12 @@ import numpy as np
 
 from mse.arrays import Array
 from mse.contracts import FitStatus
-from mse.fitting.convergence import full_check
+from mse.fitting.assessment_model import AssessmentModel, Inputs, Members
 from mse.fitting.curvature import preconditioner
-from mse.fitting.fitted import GRADIENT_LIMIT, Optimum
+from mse.fitting.fitted import SAME_OPTIMUM, Optimum
 from mse.fitting.pilot_curvature import Gain, measure_gain
 from mse.fitting.quick_check import polished_check, quick_check
-from mse.fitting.search import Search
+from mse.fitting.solving import solve, solve_warm
 from mse.fitting.warm_start import WarmStart
 
 
@@ -52,17 +52,34 @@ class Statuses(TypedDict):
     max_gradient: float | Array
 
 
-def converged(
-    optimum: Optimum[Any], search: Search, tolerance: float, quick: bool, warm: bool
-) -> bool:
-    """The quick check relies on the curvature of an earlier fit, so a cold one gets the full."""
-    tape, solution = optimum.likelihood.tape, optimum.solution
-    if not search.polishes_to_check:
-        if quick:
-            return optimum.passes_quick_check
-        return full_check(tape, solution, GRADIENT_LIMIT).converged
-    check = quick_check if quick and warm else polished_check
-    return check(tape, solution, tolerance).converged
+def refit(
+    model: AssessmentModel[Inputs, Any, Any],
+    inputs: Inputs,
+    members: Members,
+    memory: Memory,
+    limit: float,
+    quick: bool = True,
+) -> Outcome:
+    """From the warm start, and from the data alone if that fails. The lower optimum counts.
+
+    The quick check relies on the curvature of an earlier fit, so a cold one gets the full.
+    """
+    tolerance, warm = min(limit, model.largest_gradient), None
+    if memory.start is not None:
+        optimum = solve_warm(model, inputs, members, tolerance, memory.start, memory.gain)
+        warm = _checked(optimum, limit, quick)
+        if warm.status == FitStatus.CONVERGED:
+            return warm
+    cold = solve(model, inputs, members, tolerance, enough=limit)
+    if warm is not None and optimum.solution.value < cold.solution.value - SAME_OPTIMUM:
+        return warm
+    return _checked(cold, limit, quick=False)
+
+
+def _checked(optimum: Optimum[Any], limit: float, quick: bool) -> Outcome:
+    check = quick_check if quick else polished_check
+    sound = check(optimum.likelihood.tape, optimum.solution, limit).converged
+    return Outcome(optimum, FitStatus.CONVERGED if sound else FitStatus.NOT_CONVERGED)
 
 
 def _measured(optimum: Optimum[Any], earlier: WarmStart | None) -> Memory:

@@ -33,8 +33,8 @@ class TapeSimulator:
     @np.errstate(all="ignore")
     def refit(self, trial: Trial) -> Recovery:
         model, (inputs, error_scale) = self._model, trial.native
-        slack = 1 / min(error_scale, 1.0) if model.search.tolerance_follows_error else 1.0
-        fit = checked_fit(model, inputs, slack)
+        # Precise data make the slopes steeper, and their rounding with them.
+        fit = checked_fit(model, inputs, slack=1 / min(error_scale, 1.0))
         return Recovery(
             estimates=with_parameters(model.quantities(fit.likelihoods), fit.likelihoods),
             standard_errors=standard_errors(fit),

@@ -12,10 +12,10 @@ from mse.contracts.truth import QUANTITIES
 from mse.errors import InputError
 from mse.fitting.assessment_model import History, Inputs
 from mse.fitting.checked_fit import CheckedFit
-from mse.fitting.curvature import jacobian
 from mse.fitting.fitted import Likelihood, Optimum, Taped
 
 _MOST_TRIES = 100
+_STEP = 1e-6
 
 
 def with_parameters(quantities: Quantities, likelihoods: Sequence[Taped]) -> Quantities:
@@ -49,12 +49,10 @@ def _slopes(fit: CheckedFit[Any, Any, Any], optimum: Optimum[Any]) -> Array:
         optimum.likelihood.tape.move_to(x)
         return _stacked(fit.model.quantities(fit.likelihoods))
 
-    x, step = optimum.solution.x, fit.model.search.delta_step
-    if step is None:
-        slopes = jacobian(at, x)
-    else:  # at half the cost: a standard error needs only a few digits
-        here = at(x)
-        slopes = np.array([at(x + nudge) - here for nudge in step * np.eye(len(x))]) / step
+    # Forward differences, at half the cost: a standard error needs only a few digits.
+    x = optimum.solution.x
+    here = at(x)
+    slopes = np.array([at(x + nudge) - here for nudge in _STEP * np.eye(len(x))]) / _STEP
     optimum.restored()
     return slopes
 
