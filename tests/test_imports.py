@@ -1,31 +1,22 @@
 import ast
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
+from tests.sources import MODELS, nodes, sources
+
 MAY_IMPORT = {
     "mse": set(),
     "hcrs": {"mse"},
     "operating_models": {"mse"},
     "estimators": {"mse", "operating_models"},
 }
+SHARED = {"contracts", "dynamics", "fitting", "tables", "observing", "arrays", "compiled", "errors"}
 # From the top down. A part of `mse` imports only those after it.
 LAYERS = """
     __main__ cli __init__ figures api commands reports tuning self_testing running results
     experiment datasets loop metrics reference observing fitting dynamics registry storage
     tables contracts cautions compiled arrays errors
 """.split()  # noqa: SIM905
-
-
-def sources(package):
-    found = sorted((ROOT / package).rglob("*.py"))
-    assert found
-    return [(path.relative_to(ROOT).with_suffix("").parts, path) for path in found]
-
-
-def nodes(path):
-    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
 
 
 def imports(path):
@@ -57,4 +48,24 @@ def test_no_import_within_mse_runs_upward():
         for own, path in sources("mse")
         for name in imports(path)
         if name[0] == "mse" and depth(name) < depth(own)
+    ]
+
+
+@pytest.mark.parametrize("package", ["operating_models", "estimators", "hcrs"])
+def test_built_in_plug_ins_use_only_what_mse_shares_with_them(package):
+    assert not [
+        (own, name)
+        for own, path in sources(package)
+        for name in imports(path)
+        if name[0] == "mse" and name[1] not in SHARED and name[1:] != ["registry", "find"]
+    ]
+
+
+@pytest.mark.parametrize("package", ["operating_models", "estimators"])
+def test_no_model_imports_another(package):
+    assert not [
+        (own, name)
+        for own, path in sources(package)
+        for name in imports(path)
+        if name[0] in ("operating_models", "estimators") and name[1] in set(MODELS) - {own[1]}
     ]
