@@ -14,7 +14,6 @@ from operating_models.ceattle.reader.covariates import Covariates
 from operating_models.ceattle.reader.diet import Diet, read_diet
 from operating_models.ceattle.reader.feeding import Feeder, FeedingTables, without_prey
 from operating_models.ceattle.reader.fleets import Fleets, ReadFleet
-from operating_models.ceattle.reader.later_versions import note_tables
 from operating_models.ceattle.reader.matrices import Matrices
 from operating_models.ceattle.reader.stocks import Stocks, Weights
 
@@ -41,7 +40,9 @@ def read(path: str | Path, *, predation: bool = False) -> CeattleData:
         # Without knowing the species, nothing else can be checked.
         raise InputError(*problems.errors.lines())
     stocks, fleets = _stocks_and_fleets(book, control, weights, problems)
-    note_tables(book, problems)
+    at_length = book.table(layouts.AGE_AT_LENGTH, Problems(), needed=False)
+    if any(row["Year"].peek() > 0 for row in at_length.rows):
+        problems.notes.add(at_length.sheet.place, "conditional ages at length are not fitted.")
     covariates = Covariates(book, control.years, problems)
     diet = read_diet(book, control, of_predation)
     feeders = _feeders(book, control, stocks, diet, covariates, of_predation)

@@ -12,15 +12,21 @@ from mse.contracts.observations import FleetData
 from mse.tables import NON_NEGATIVE, Book, Problems, Range
 from operating_models.ceattle.reader import layouts
 from operating_models.ceattle.reader.at_age import EVERY_YEAR, AgeTable
-from operating_models.ceattle.reader.catchability import Catchabilities
-from operating_models.ceattle.reader.compositions import CompositionTable
 from operating_models.ceattle.reader.control import Control, Species
-from operating_models.ceattle.reader.fleet_control import FleetControl, FleetEntry
-from operating_models.ceattle.reader.later_versions import refuse_options
+from operating_models.ceattle.reader.fleet_control import (
+    FleetControl,
+    FleetEntry,
+    refuse_later_options,
+)
+from operating_models.ceattle.reader.fleet_models import (
+    Catchabilities,
+    Options,
+    Selectivities,
+    without_unread,
+)
 from operating_models.ceattle.reader.matrices import Matrices
-from operating_models.ceattle.reader.selectivity import Options, Selectivities, without_unread
+from operating_models.ceattle.reader.observations import CompositionTable, FleetTotals, TotalsTables
 from operating_models.ceattle.reader.stocks import Weights
-from operating_models.ceattle.reader.totals import FleetTotals, TotalsTables
 
 _LIKELIHOODS = {-1: "offset_multinomial", 0: "multinomial", 1: "dirichlet_multinomial"}
 _UNITS = {1: "weight", 2: "numbers"}
@@ -72,7 +78,7 @@ class Fleets:
             "log_sd": totals.log_sd,
         }
         model = FleetModel(**without_unread(options | _composition_model(entry, data, fold_ages)))
-        refuse_options(entry.row, species, model, data)
+        refuse_later_options(entry.row, species, model, data)
         units, in_numbers = entry["Weight1_Numbers2"], entry["Weight1_Numbers2"].peek() == 2
         if has_totals and not units.absence:
             units.choice(_UNITS)

@@ -1,15 +1,15 @@
-"""A fleet's selectivity settings in fleet_control."""
+"""A fleet's selectivity and catchability settings in fleet_control."""
 
 import math
 from dataclasses import replace
 from typing import Any
 
-from mse.contracts.fleet_model import Selectivity, SelectivityForm, Variation
+from mse.contracts.fleet_model import Catchability, Selectivity, SelectivityForm, Variation
 from mse.tables import NON_NEGATIVE, POSITIVE, Cell, Range
 from operating_models.ceattle.reader.control import Species
 from operating_models.ceattle.reader.fleet_control import FleetEntry
 
-FORMS: dict[int, SelectivityForm] = {
+_FORMS: dict[int, SelectivityForm] = {
     0: "fixed",
     1: "logistic",
     2: "nonparametric",
@@ -30,9 +30,12 @@ _VARIATIONS: dict[int, Variation] = {
 _SHARED = {"flat_from_age", "decline_penalty", "curvature_penalty", "variation", "variation_sd"}
 
 Options = dict[str, Any]
+_Q_FORMS = {0: "fixed", 1: "free", 2: "prior", 3: "analytic"}
+_OTHER_Q_FORMS = {4: "a power equation", 5: "linear in a covariate", 6: "AR1 fitted to a covariate"}
+_Q_VARIATIONS = {0: "none", 1: "independent", 2: "independent", 4: "random_walk"}
 
 
-def group_of(fleet: FleetEntry, column: str) -> str | None:
+def _group_of(fleet: FleetEntry, column: str) -> str | None:
     index = None if fleet[column].blank else fleet[column].integer()
     return None if index is None else str(index)
 
@@ -53,13 +56,13 @@ class Selectivities:
         self._owners: dict[str, tuple[FleetEntry, Species, Selectivity]] = {}
 
     def of(self, fleet: FleetEntry, species: Species) -> Selectivity | None:
-        code = fleet["Selectivity"].choice(FORMS, unsupported=_OTHER_FORMS)
+        code = fleet["Selectivity"].choice(_FORMS, unsupported=_OTHER_FORMS)
         if code is None:
             return None
-        form = FORMS[code]
+        form = _FORMS[code]
         if form == "fixed":  # it has no parameters to share
             return Selectivity(form=form)
-        group = group_of(fleet, "Selectivity_index")
+        group = _group_of(fleet, "Selectivity_index")
         options: Options = {"form": form, "group": group} | _scaling(fleet, species)
         if group in self._owners:
             if not self._agrees(fleet, species, form, group):
@@ -176,3 +179,59 @@ def _scaling(fleet: FleetEntry, species: Species) -> Options:
     if not cell.blank and not cell.peek() <= 0:
         upper = cell.integer(Range(lower, ages[-1], meaning="from Age_max_selected on")) or lower
     return options | {"scaling": "ages", "scaling_ages": (lower, upper)}
+
+
+class Catchabilities:
+    """Reads surveys in order, since the first of a Q_index owns the parameters."""
+
+    def __init__(self) -> None:
+        self._owners: dict[str, tuple[FleetEntry, Catchability]] = {}
+
+    def of(self, fleet: FleetEntry, has_index: bool) -> Catchability:
+        if fleet.kind == "fishery":
+            return Catchability()
+        cell, group = fleet["Estimate_q"], _group_of(fleet, "Q_index")
+        owner, shared = self._owners.get(group or "", (None, Catchability(form="fixed")))
+        if not has_index and (owner or cell.blank):
+            return shared
+        code = None if cell.blank and owner else cell.choice(_Q_FORMS, unsupported=_OTHER_Q_FORMS)
+        if code is None:
+            return shared
+        form = _Q_FORMS[code]
+        if owner is None or (form != shared.form and "analytic" in (form, shared.form)):
+            # An analytic q is each fleet's own, so there is nothing to share with it.
+            options = {"form": form, "group": group}
+            catchability = Catchability(
+                **without_unread(options | _q_parameters(fleet, has_index, code))
+            )
+            if group is not None and (owner is None or shared.form == "analytic"):
+                self._owners[group] = fleet, catchability
+            return catchability
+        if form != shared.form:
+            cell.note(f"q is shared with {owner}, so it is as that one has it: {shared.form}.")
+        elif shared.form == "fixed" and abs(fleet["Q_prior"].peek() - shared.value) > 0:
+            fleet["Q_prior"].note(f"q is {shared.value:g}, as the Q_index is that of {owner}.")
+        return shared
+
+
+def _q_parameters(fleet: FleetEntry, has_index: bool, code: int) -> Options:
+    form = _Q_FORMS[code]
+    options: Options = {"value": _q_value(fleet, needed=has_index and form in ("fixed", "prior"))}
+    if form == "prior":
+        options["prior_sd"] = fleet["Q_sd_prior"].number(POSITIVE)
+    if form in ("free", "prior"):
+        variation = fleet["Time_varying_q"].choice(_Q_VARIATIONS, 0, {3: "time blocks"})
+        if variation:
+            options["variation"] = _Q_VARIATIONS[variation]
+            options["variation_sd"] = fleet["Time_varying_q_sd_prior"].number(POSITIVE)
+    return options
+
+
+def _q_value(fleet: FleetEntry, needed: bool) -> float | None:
+    """Where q is estimated without a prior, this is only a starting value."""
+    cell, log = fleet["Q_prior"], fleet["Log_q_prior"]
+    if cell.blank and not log.blank:
+        return math.exp(log.number(Range(-60, 60)))
+    if not needed and (cell.blank or cell.peek() == 0):
+        return None
+    return cell.number(POSITIVE)
