@@ -1,6 +1,7 @@
 """Small made-up Hydra systems: as native files, and as life histories."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -201,3 +202,18 @@ def observed(hydra, **sampling):
     observer = StandardObserver(StandardObserver.Options(**sampling), hydra)
     observations = observer.history(Streams(1, 1))
     return Dataset(hydra.biology.through(observations.last_year), observations)
+
+
+def with_gaps(dataset):
+    """A closure, a fishery whose last two years are late, and a predator age never sampled."""
+    fleets, stomachs = list(dataset.observations.fleets), dataset.observations.stomachs
+    totals = fleets[2].totals
+    closed = replace(totals, value=totals.value * (totals.year != totals.year[4]))
+    fleets[2] = replace(fleets[2], totals=closed)
+    fleets[0] = fleets[0].through(dataset.biology.last_year - 2)
+    shares = stomachs.shares.copy()
+    shares[:, -1], shares[3, -2, :6] = np.nan, 0.0
+    changed = replace(
+        dataset.observations, fleets=tuple(fleets), stomachs=replace(stomachs, shares=shares)
+    )
+    return Dataset(dataset.biology, changed)

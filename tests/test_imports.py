@@ -14,7 +14,7 @@ SHARED = {"contracts", "dynamics", "fitting", "tables", "observing", "arrays", "
 # From the top down. A part of `mse` imports only those after it.
 LAYERS = """
     __main__ cli __init__ figures api commands reports tuning self_testing running results
-    experiment datasets loop metrics reference observing fitting dynamics registry storage
+    experiment loop metrics reference observing fitting datasets dynamics registry storage
     tables contracts cautions compiled arrays errors
 """.split()  # noqa: SIM905
 

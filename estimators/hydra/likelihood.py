@@ -1,21 +1,32 @@
 """The objective of a Hydra fit, and its fleets: selectivity, F, catches, indices and lengths."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import logit
 
 from estimators.hydra.data import Assumptions, length_samples
 from estimators.hydra.population import PROJECT, add_recruits
-from estimators.hydra.predation import PRIORS, add_dirichlet, add_stomachs, add_suitability
+from estimators.hydra.predation import (
+    PRIORS,
+    add_dirichlet,
+    add_stomachs,
+    add_suitability,
+    log_vulnerability,
+)
 from mse.arrays import Array, Ints, Mask, ratio
 from mse.compiled import kernel
 from mse.contracts import Compositions, Dataset, Fleet, Totals
+from mse.dynamics.recruitment import StockRecruit
+from mse.errors import InputError
 from mse.fitting.likelihoods import lognormal, multinomial, normal
 from mse.fitting.parameters import Block, Node
 from mse.fitting.stages import ADD, CATCHABILITY, LOG_TOTAL, SHARES
 from mse.fitting.tape import Stage, Tape
 from operating_models.hydra.dynamics import AT_RISK, N_MEANS, PRESENT, History, Year, recruited
-from operating_models.hydra.fishing import Fishing, last_fished
+from operating_models.hydra.fishing import Fishing, Gears, last_fished
+from operating_models.hydra.parameters import Community, Parameters, SampledFleet
+from operating_models.hydra.recruitment import Recruitment
 
 _START_LOG_F = -2.0
 # With a few wide bins, lengths cannot tell a steep curve from a steeper one.
@@ -67,6 +78,38 @@ class Likelihood:
             first_share=self.rates.first_steps / self.rates.steps,
         )
 
+    def estimates(self) -> Parameters:
+        """Where the tape was last evaluated. The operating model replays them to `history`."""
+        biology, life = self.dataset.biology, self.assumptions.life
+        vulnerability = np.zeros(life.feeding.food_web.shape)
+        for s, prey in np.argwhere(life.feeding.food_web):
+            vulnerability[s, prey] = np.exp(log_vulnerability(self.tape, life, s, prey)[0])
+        gears, nominal_f = self.fleets.estimates()
+        effort = ratio(nominal_f.sum(axis=1), gears.q.sum(axis=0))
+        no_noise = StockRecruit(curve="mean", alpha=1.0)
+        return Parameters(
+            life=life,
+            vulnerability=vulnerability,
+            gears=gears,
+            recruitment=tuple(
+                Recruitment(
+                    form="mean",
+                    alpha=float(np.exp(level.value[0])),
+                    factor=no_noise,
+                    known=np.exp(own.value),
+                )
+                for level, own, _ in self._cohorts
+            ),
+            fleets=tuple(own.estimates(gears.names) for own in self.fleets.taped),
+            recruitment_sd=self.assumptions.recruitment_sd,
+            community=Community.of(life, life.species),
+            first_year=biology.first_year,
+            initial=np.exp([level.value + own.value for level, _, own in self._cohorts]),
+            covariates={**biology.covariates, **self.assumptions.covariates(biology)},
+            effort=effort,
+            targeting=ratio(nominal_f, effort[:, None] * gears.q),
+        )
+
     def forecast(self) -> Year:
         """With mean recruits, the last year's rates, and each species' latest selectivity."""
         past = self.history()
@@ -114,6 +157,13 @@ class TapedFleet:
     def shares_at_length(self, years: Ints) -> Array:
         fish = self.fish.value[years - self.first_year]
         return ratio(fish, fish.sum(axis=1, keepdims=True))
+
+    def estimates(self, gears: tuple[str, ...]) -> SampledFleet:
+        sampled = SampledFleet(species=self.fleet.species, in_numbers=self.fleet.in_numbers)
+        if self.gear:
+            return replace(sampled, gear=gears.index(self.gear))
+        q = float(np.exp(self.log_q.value[0]))
+        return replace(sampled, q=q, selectivity=self.curve.value[0].copy())
 
     def size_factor(self) -> float:
         """What the likelihood multiplies its sample sizes by."""
@@ -216,6 +266,37 @@ class Fleets:
 
     def _start(self, own: TapedFleet) -> int:
         return own.fleet.species * len(own.lethality)
+
+    def estimates(self) -> tuple[Gears, Array]:
+        """With nominal F by (year, species, gear). Selectivity is of the fish that die."""
+        used = [own.gear for own in self.taped if own.gear]
+        names = tuple(
+            g for g in dict.fromkeys([*self._assumptions.structure.gears, *used]) if g in used
+        )
+        n_species, n_bins = self._assumptions.life.shape
+        q, selectivity = (
+            np.zeros((n_species, len(names))),
+            np.zeros((n_species, len(names), n_bins)),
+        )
+        nominal_f = np.zeros((len(self._years), *q.shape))
+        for own in self.fisheries:
+            s, g = own.fleet.species, names.index(str(own.gear))
+            if q[s, g]:
+                raise InputError(
+                    f"fleet '{own.fleet.name}': another has the same species and gear. Rename one."
+                )
+            q[s, g], selectivity[s, g] = np.exp(own.log_q.value[0]), own.curve.value[0]
+            nominal_f[:, s, g] = ratio(own.taken.value.sum(axis=1), selectivity[s, g].sum())
+        gears = Gears(
+            names=names,
+            q=q / ratio(q.sum(axis=0), (q > 0).sum(axis=0), otherwise=1.0),
+            caught=q > 0,
+            targets=q > 0,
+            logit=logit(selectivity),
+            discarded=np.zeros_like(selectivity),
+            discard_survival=np.zeros_like(selectivity),
+        )
+        return gears, nominal_f
 
     def observe(self, means: Node) -> None:
         for own in self.taped:

@@ -1,28 +1,16 @@
 """The settings of the Hydra estimator."""
 
-from typing import Literal
+from pydantic import field_validator
 
-from pydantic import Field, field_validator
-
-from mse.contracts import DataFile, PerSpecies
-from mse.contracts.options import NonNegative, Positive
+from mse.contracts import DataFile
 from mse.fitting.options import DiagnosticOptions, LoopOptions
-from operating_models.hydra.options import FileSettings
+from operating_models.hydra.options import FileSettings, FitSettings
 
 
-class Estimation(FileSettings):
-    """`givens` names a folder of Hydra's files, for data that carry no structure of their own.
-
-    With `targeting`, each species' F may stray from its gears' in every year. By default it may
-    only in the years in which the operating model fishes each quota separately. A survey's stated
-    q is the median of a lognormal prior of log sd `survey_q_sd`, and 0 fixes it.
-    """
+class Estimation(FitSettings, FileSettings):
+    """`givens` names a folder of Hydra's files, for data that carry no structure of their own."""
 
     givens: DataFile | None = None
-    compositions: Literal["multinomial", "dirichlet"] = "multinomial"
-    targeting: bool | None = None
-    survey_q_sd: NonNegative = 1.0
-    recruitment_sd: PerSpecies[Positive] = Field(default_factory=dict)
     predation: bool = True
     estimate_m: bool = False
 

@@ -1,15 +1,19 @@
 """The fit that an operating model is conditioned on, and draws of its parameters."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mse.contracts import Dataset, Options
+from mse.contracts import CompositionSampling, Dataset, FleetData, Options, Sampling
 from mse.contracts.options import validated
 from mse.errors import InputError
 from mse.fitting.checked_fit import CheckedFit
 from mse.fitting.estimator import TapeEstimator
 from mse.fitting.uncertainty import ParameterDraws
 from mse.registry import find
+
+# A survey that has been silent for longer is taken to have ended.
+LONGEST_SILENCE = 10
 
 
 class ConditioningOptions(Options):
@@ -23,6 +27,14 @@ class ConditioningFit(NamedTuple):
     fit: CheckedFit[Any, Any, Any]
     notes: tuple[str, ...]
     draws: ParameterDraws[Any, Any, Any] | None
+
+
+def saved_observations(path: Path) -> Dataset | None:
+    """None if the path holds something else, such as a model's own files."""
+    from mse.datasets.files import opened  # it loads pandas, which workers do without
+
+    data = opened(path)
+    return data if isinstance(data, Dataset) else None
 
 
 def conditioning_fit(
@@ -46,3 +58,43 @@ def conditioning_fit(
     unconverged = (f"The conditioning fit did not converge. {problem}" for problem in fit.problems)
     draws = estimator.draws(fit) if options.parameter_uncertainty else None
     return ConditioningFit(fit, (*unconverged, *fit.warnings), draws)
+
+
+def sampling_as_last(
+    dataset: Dataset, fitted_sd: Sequence[float | None]
+) -> tuple[tuple[Sampling, ...], list[str]]:
+    """By fleet, sampling that carries on the data's, and notes on the surveys that have ended."""
+    observations, fleets = dataset.observations, dataset.biology.fleets
+    sampling = tuple(
+        _last_sampling(own, log_sd, None if fleet.kind == "fishery" else observations.last_year)
+        for fleet, own, log_sd in zip(fleets, observations.fleets, fitted_sd, strict=True)
+    )
+    return sampling, [
+        f"{fleet.name} has no data in the last {LONGEST_SILENCE} years, and is not sampled."
+        for fleet, own in zip(fleets, sampling, strict=True)
+        if own == Sampling(log_sd=None)
+    ]
+
+
+def _last_sampling(data: FleetData, fitted_sd: float | None, now: int | None) -> Sampling:
+    """As at the fleet's last observation. A survey must have been active shortly before `now`."""
+    totals = data.totals.where(data.totals.fitted)
+    samples = [rows.where(rows.sample_size > 0) for rows in data.compositions]
+    last_sampled = max((rows.year.max() for rows in samples if len(rows.year)), default=None)
+    active = [*totals.year, *([] if last_sampled is None else [last_sampled])]
+    if now is not None and (not active or max(active) < now - LONGEST_SILENCE):
+        return Sampling(log_sd=None)
+    compositions = tuple(
+        CompositionSampling(
+            axis=rows.axis,
+            sexes=rows.sexes,
+            sample_size=float(rows.sample_size[rows.year == last_sampled][-1]),
+            month=float(rows.month[rows.year == last_sampled][-1]),
+        )
+        for rows in samples
+        if last_sampled in rows.year
+    )
+    if not len(totals.year):
+        return Sampling(log_sd=0.05 if now is None else None, compositions=compositions)
+    log_sd = fitted_sd or float(totals.log_sd[-1])
+    return Sampling(log_sd=log_sd, month=float(totals.month[-1]), compositions=compositions)

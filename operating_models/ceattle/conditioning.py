@@ -15,7 +15,6 @@ from mse.contracts import (
     CompositionSampling,
     Dataset,
     Fleet,
-    FleetData,
     FleetModel,
     Observations,
     Sampling,
@@ -29,7 +28,7 @@ from mse.dynamics.projection import Conditioning, RecruitmentDraw
 from mse.dynamics.recruitment import StockRecruit, SystemRecruitment
 from mse.dynamics.spin_up import continued, history_draws, spin_up
 from mse.errors import InputError, located
-from mse.fitting.conditioning import conditioning_fit
+from mse.fitting.conditioning import conditioning_fit, sampling_as_last
 from mse.fitting.fitted import FEWEST_YEARS
 from operating_models.ceattle.dynamics import (
     Dynamics,
@@ -56,8 +55,6 @@ from operating_models.ceattle.predation import (
 )
 from operating_models.ceattle.reader import CeattleData, read
 
-# A survey that has been silent for longer is taken to have ended.
-LONGEST_SILENCE = 10
 TEMPERATURE = "temperature"
 _LAST_YEAR = 2025
 
@@ -96,20 +93,12 @@ def from_fit(options: CeattleOptions) -> CeattleConditioning:
     fit, fit_notes, draws = conditioning_fit(
         "ceattle", data.dataset, options.data.written, options, fit_options
     )
-    observations, fleets = data.dataset.observations, data.dataset.biology.fleets
-    sampling = tuple(
-        _last_sampling(own, log_sd, None if fleet.kind == "fishery" else observations.last_year)
-        for fleet, own, log_sd in zip(fleets, observations.fleets, fit.log_sd, strict=True)
-    )
-    silent = [f.name for f, s in zip(fleets, sampling, strict=True) if s == Sampling(log_sd=None)]
+    sampling, silent = sampling_as_last(data.dataset, fit.log_sd)
     notes = [
         f"Conditioned on {options.data.written}, {'with' if predation else 'without'} predation.",
         *fit_notes,
         *data.dataset.notes,
-        *(
-            f"{name} has no data in the last {LONGEST_SILENCE} years, and is not sampled."
-            for name in silent
-        ),
+        *silent,
     ]
     recruitment, unfished = fitted_recruitment(options.recruitment, fit.history), None
     with suppress(ArithmeticError):  # the replicates meet it again, and report it
@@ -125,7 +114,7 @@ def from_fit(options: CeattleOptions) -> CeattleConditioning:
         curves=recruitment_curves(recruitment, lags, years),
         never_fished=unfished,
         sampling=sampling,
-        observations=observations,
+        observations=data.dataset.observations,
         notes=tuple(notes),
     )
     if draws is None:
@@ -172,30 +161,6 @@ def fitted_recruitment(given: SystemRecruitment, history: History) -> tuple[Stoc
     first_ages = [stock.first_age for stock in biology.stocks]
     past = recruit_histories(history.series, first_ages, biology.covariates)
     return relations(given, biology.species, past, per_recruit)
-
-
-def _last_sampling(data: FleetData, fitted_sd: float | None, now: int | None) -> Sampling:
-    """As at the fleet's last observation. A survey must have been active shortly before `now`."""
-    totals = data.totals.where(data.totals.fitted)
-    samples = [rows.where(rows.sample_size > 0) for rows in data.compositions]
-    last_sampled = max((rows.year.max() for rows in samples if len(rows.year)), default=None)
-    active = [*totals.year, *([] if last_sampled is None else [last_sampled])]
-    if now is not None and (not active or max(active) < now - LONGEST_SILENCE):
-        return Sampling(log_sd=None)
-    compositions = tuple(
-        CompositionSampling(
-            axis=rows.axis,
-            sexes=rows.sexes,
-            sample_size=float(rows.sample_size[rows.year == last_sampled][-1]),
-            month=float(rows.month[rows.year == last_sampled][-1]),
-        )
-        for rows in samples
-        if last_sampled in rows.year
-    )
-    if not len(totals.year):
-        return Sampling(log_sd=0.05 if now is None else None, compositions=compositions)
-    log_sd = fitted_sd or float(totals.log_sd[-1])
-    return Sampling(log_sd=log_sd, month=float(totals.month[-1]), compositions=compositions)
 
 
 def from_life_histories(options: CeattleOptions) -> CeattleConditioning:

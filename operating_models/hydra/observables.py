@@ -37,6 +37,7 @@ from operating_models.hydra.parameters import (
     Structure,
     first_year_at_age,
 )
+from operating_models.hydra.predation import Feeding
 
 _MONTHS = 12.0
 PLANKTIVORES, PISCIVORES = "planktivores", "piscivores"
@@ -226,6 +227,24 @@ def biology_at_age(
         covariates=dict(covariates),
         structure=replace(Structure.of(parameters), at_age=at_age, separate_from=separate_from),
     )
+
+
+def extended_biology(
+    biology: Biology, feeding: Feeding, covariates: Covariates, separate_from: int | None
+) -> Biology:
+    """The observations' own, with its last year repeated. Only the ration follows `covariates`."""
+    temperature, n_years, structure = covariates[TEMPERATURE], biology.n_years, biology.structure
+    warming = (temperature - temperature[n_years - 1]) * (np.arange(len(temperature)) >= n_years)
+    biology = biology.through(biology.first_year + len(temperature) - 1)
+    stocks = (
+        own if own.ration is None else replace(own, ration=own.ration * factor[:, None, None])
+        for own, factor in zip(
+            biology.stocks, np.exp(np.outer(feeding.per_degree, warming)), strict=True
+        )
+    )
+    if structure.separate_from is None or structure.separate_from >= biology.first_year + n_years:
+        structure = replace(structure, separate_from=separate_from)
+    return replace(biology, stocks=tuple(stocks), covariates=dict(covariates), structure=structure)
 
 
 def _stock(parameters: Parameters, s: int, cohort: Cohort, ration: Array) -> Stock:

@@ -13,7 +13,8 @@ from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Forcing
 from mse.dynamics.equilibria import CALM, Equilibrium
 from mse.dynamics.projection import ProjectedModel, RecruitmentDraw
-from operating_models.hydra.conditioning.history import HydraConditioning, conditioned
+from operating_models.hydra.conditioning import conditioned
+from operating_models.hydra.conditioning.history import HydraConditioning
 from operating_models.hydra.dynamics import ALIVE, History, Year, next_recruits, recruited, replay
 from operating_models.hydra.fishing import QUOTA_EXTRAS, Plan
 from operating_models.hydra.observables import (
@@ -22,7 +23,7 @@ from operating_models.hydra.observables import (
     all_indicators,
     biology_at_age,
     crowded_plus_groups,
-    customary_sampling,
+    extended_biology,
 )
 from operating_models.hydra.options import FileSettings, HydraOptions
 from operating_models.hydra.parameters import Structure
@@ -146,30 +147,35 @@ def _quota_extras(plan: Plan, history: History) -> dict[str, Array]:
 
 
 class Hydra(ProjectedModel[HydraConditioning]):
-    """Lengths, predation and mixed gears, from hydra_sim files or life histories."""
+    """Lengths, predation and mixed gears, from hydra_sim files, a fit or life histories."""
 
     Options = HydraOptions
     FileOptions = FileSettings
     Structure = Structure
     accepts: frozenset[AdviceKind] = frozenset({"catch", "F", "effort"})
     f_scale = "the largest over length bins, of landings and dead discards inside the area"
-    real_observations = None
 
     def __init__(self, options: HydraOptions, n_years: int) -> None:
         conditioning = conditioned(options)
         parameters, cohorts = conditioning.parameters, conditioning.observables.cohorts
-        super().__init__(
-            options, n_years, conditioning, parameters.life.species, parameters.covariates
-        )
+        life = parameters.life
+        super().__init__(options, n_years, conditioning, life.species, parameters.covariates)
         future, first = self.drivers.expected.covariates, parameters.first_year + parameters.n_years
         covariates = {name: np.append(x, future[name]) for name, x in parameters.covariates.items()}
         separate_from = first if options.stop == "separate" else None
-        self.biology = biology_at_age(parameters, cohorts, covariates, separate_from)
-        self.sampling = customary_sampling(parameters)
+        if dataset := conditioning.dataset:
+            self.biology = extended_biology(
+                dataset.biology, life.feeding, covariates, separate_from
+            )
+        else:
+            self.biology = biology_at_age(parameters, cohorts, covariates, separate_from)
+            self.notes += crowded_plus_groups(life, cohorts)
+        self.real_observations = dataset.observations if dataset else None
+        self.sampling = conditioning.sampling
         self.gears = parameters.gears.names
         self.extras = QUOTA_EXTRAS | OF_SPECIES | OF_SYSTEM
-        self.extras |= PREDATION_EXTRAS if parameters.life.feeding.is_predator.any() else {}
-        self.notes += [*crowded_plus_groups(parameters.life, cohorts), _STOPS[options.stop]]
+        self.extras |= PREDATION_EXTRAS if life.feeding.is_predator.any() else {}
+        self.notes += [_STOPS[options.stop]]
 
     def population(self, conditioning: HydraConditioning, forcing: Forcing) -> HydraPopulation:
         return HydraPopulation(conditioning, forcing)

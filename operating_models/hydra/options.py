@@ -1,6 +1,6 @@
 """The settings of the Hydra operating model, with the life histories that can replace its files."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from mse.contracts.options import NonNegative, OneOrMany, Positive, Share
 from mse.dynamics.drivers import DriverOptions
 from mse.dynamics.life_history import BaseLifeHistory, Predator
 from mse.dynamics.recruitment import SystemRecruitment
+from mse.fitting.conditioning import ConditioningOptions
 
 TEMPERATURE = "temperature"
 CATCH_LOG_SD, SURVEY_LOG_SD, SAMPLE_SIZE = 0.05, 0.2, 100.0
@@ -114,18 +115,31 @@ class FileSettings(Options):
     oddities: Oddities = Field(default_factory=Oddities)
 
 
+class FitSettings(Options):
+    """With `targeting`, each species' F may stray from its gears' in every year. By default it may
+    only in the years in which the operating model fishes each quota separately. A survey's stated
+    q is the median of a lognormal prior of log sd `survey_q_sd`, and 0 fixes it.
+    """
+
+    compositions: Literal["multinomial", "dirichlet"] = "multinomial"
+    targeting: bool | None = None
+    survey_q_sd: NonNegative = 1.0
+    recruitment_sd: PerSpecies[Positive] = Field(default_factory=dict)
+
+
 _WITH_DATA = FileSettings.model_fields.keys() - {"first_year"}
 _WITH_SPECIES = {"gears", "bins", "history_years", "temperature"}
 
 
-class HydraOptions(FileSettings, DriverOptions):
-    """Give `data`, a folder of Hydra's files, or `species` and `gears` as life histories.
+class HydraOptions(ConditioningOptions, FitSettings, FileSettings, DriverOptions):
+    """Give `data`, as Hydra's files or as saved observations to fit, or `species` and `gears`.
 
     `stop` says when a gear stops fishing under quotas. `last_age` is the plus group of the
     biology that is derived for assessments by age.
     """
 
     data: DataFile | None = None
+    last_year: int | None = None  # of the observations that are fitted
     species: dict[str, LifeHistory] = Field(default_factory=dict)
     gears: dict[str, Gear] = Field(default_factory=dict)
     bins: Annotated[int, Field(ge=2, le=50)] = 5
@@ -137,15 +151,23 @@ class HydraOptions(FileSettings, DriverOptions):
     max_f: Positive = 3.0
     last_age: PerSpecies[Annotated[int, Field(ge=3, le=100)]] = LAST_AGE
 
+    def changed(self, names: Iterable[str]) -> str:
+        """Those of the settings that differ from their defaults, for a message."""
+        fields = type(self).model_fields
+        defaults = {name: fields[name].get_default(call_default_factory=True) for name in names}
+        return ", ".join(
+            sorted(k for k, default in defaults.items() if getattr(self, k) != default)
+        )
+
     @model_validator(mode="after")
     def _data_or_species(self) -> Self:
         if (self.data is None) == (not self.species):
-            raise ValueError("give either data (a folder of Hydra's files) or species and gears.")
+            raise ValueError(
+                "give either data (Hydra's files, or saved observations) or species and gears."
+            )
         other, names = ("species", _WITH_SPECIES) if self.data else ("data", _WITH_DATA)
-        fields = type(self).model_fields
-        defaults = {name: fields[name].get_default(call_default_factory=True) for name in names}
-        if strays := sorted(name for name in names if getattr(self, name) != defaults[name]):
-            raise ValueError(f"{', '.join(strays)} can only be used with {other}.")
+        if strays := self.changed(names):
+            raise ValueError(f"{strays} can only be used with {other}.")
         if self.species and (not self.gears or "survey" in self.gears):
             raise ValueError("gears: give at least one, and call none of them 'survey'.")
         return self

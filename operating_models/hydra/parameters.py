@@ -167,6 +167,16 @@ class Community:
     buffer: Array | float = 0.0  # added to that for a single species
     window: int = 5  # years, for variability
 
+    @classmethod
+    def of(cls, life: LengthBiology, guilds: tuple[str, ...]) -> Self:
+        """Without Hydra's files: large fish are those in the top bin, and no B0 is stated."""
+        return cls(
+            guilds=guilds,
+            counts_as_predator=life.feeding.is_predator,
+            is_large=life.lengths == life.lengths[:, -1:],
+            unfished_biomass=np.zeros(len(guilds)),
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
@@ -183,6 +193,7 @@ class Parameters:
     initial: Array  # species, bin: before the first year's recruits, if it has any
     covariates: Covariates
     effort: Array  # year, gear
+    targeting: Array | float = 1.0  # year, species, gear: a further factor on nominal F
     unfished_initial: Array | None = None  # if `initial` is known to follow from fishing
     notes: tuple[str, ...] = ()
 
@@ -192,8 +203,8 @@ class Parameters:
 
     @property
     def nominal_f(self) -> Array:
-        """(year, species, gear)."""
-        return self.effort[:, None] * self.gears.q
+        """(year, species, gear): effort × q × targeting."""
+        return self.effort[:, None] * self.gears.q * self.targeting
 
     def without_fishing(self) -> Self:
         initial = self.initial if self.unfished_initial is None else self.unfished_initial

@@ -7,21 +7,18 @@ from functools import partial
 import numpy as np
 
 from mse.arrays import Array, ratio
-from mse.contracts import Truth, by_species
+from mse.contracts import Dataset, Sampling, Truth
 from mse.contracts.optional import RecruitmentCurve
 from mse.dynamics.model_curves import laid_over, names_a_curve, recruit_histories
 from mse.dynamics.projection import Conditioning
 from mse.dynamics.recruitment import Recruitment as Settings
-from mse.dynamics.recruitment import SystemRecruitment
 from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
 from mse.errors import located
-from operating_models.hydra.conditioning.life_histories import from_life_histories
 from operating_models.hydra.dynamics import History, recruitment_noise, replay, ssb_per_recruit
 from operating_models.hydra.fishing import QUOTA_EXTRAS, MixedFishery
-from operating_models.hydra.observables import Observables
-from operating_models.hydra.options import LAST_AGE, HydraOptions
+from operating_models.hydra.observables import Observables, customary_sampling
+from operating_models.hydra.options import HydraOptions
 from operating_models.hydra.parameters import Parameters, Structure
-from operating_models.hydra.reader.conversion import read_parameters
 from operating_models.hydra.recruitment import Recruitment
 
 
@@ -35,6 +32,8 @@ class HydraConditioning(Conditioning):
     forms: tuple[Recruitment, ...]
     observables: Observables
     fishery: MixedFishery
+    sampling: tuple[Sampling, ...]
+    dataset: Dataset | None = None  # if the parameters were fitted to one
 
     def truths(self) -> list[Truth]:
         no_quotas = dict.fromkeys(QUOTA_EXTRAS, np.zeros(len(self.forms)))
@@ -44,18 +43,16 @@ class HydraConditioning(Conditioning):
         return str(self.forms[species])
 
 
-def conditioned(options: HydraOptions) -> HydraConditioning:
-    parameters = (
-        read_parameters(options.data.path, options)
-        if options.data
-        else from_life_histories(options)
-    )
+def conditioning_at(
+    parameters: Parameters,
+    structure: Structure,
+    n_ages: Sequence[int],
+    given: Sequence[Settings],
+    options: HydraOptions,
+) -> HydraConditioning:
+    """`n_ages` and the recruitment settings `given` are by species."""
     noise, deviations = recruitment_noise(parameters, options.history_seed)
     past, species = replay(parameters, noise), parameters.life.species
-    last_ages = by_species("last_age", options.last_age, species, LAST_AGE)
-    n_ages = last_ages.astype(int).tolist()
-    # Life histories have taken the settings up already.
-    given = (options.recruitment if options.data else SystemRecruitment()).each(species)
     histories = recruit_histories(past.series, [1] * len(species), parameters.covariates)
     forms = list(parameters.recruitment)
     for s, own in enumerate(given):  # the settings act from the first projected year
@@ -76,7 +73,7 @@ def conditioned(options: HydraOptions) -> HydraConditioning:
         forms=tuple(forms),
         recruitment=tuple(replace(form.factor, last_deviation=last) for form, last in ends),
         curves=_curves(parameters, past, forms, given),
-        observables=Observables(parameters, Structure.of(parameters), past, n_ages),
+        observables=Observables(parameters, structure, past, n_ages),
         fishery=MixedFishery(
             gears=parameters.gears,
             pattern=parameters.gears.pattern(parameters.nominal_f),
@@ -84,6 +81,7 @@ def conditioned(options: HydraOptions) -> HydraConditioning:
             stop=options.stop,
             max_f=options.max_f,
         ),
+        sampling=customary_sampling(parameters),
         notes=parameters.notes,
     )
 

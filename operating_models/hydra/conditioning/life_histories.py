@@ -75,12 +75,7 @@ def _parameters(options: HydraOptions) -> Parameters:
         recruitment=tuple(Recruitment.of(level) for level in levels),
         fleets=tuple(_fleets(lives, catches, life, gears)),
         recruitment_sd=_each(lives, "recruitment_sd"),
-        community=Community(
-            guilds=tuple(own.guild or name for name, own in species.items()),
-            counts_as_predator=life.feeding.is_predator,
-            is_large=life.lengths == life.lengths[:, -1:],
-            unfished_biomass=np.zeros(len(lives)),
-        ),
+        community=Community.of(life, tuple(own.guild or name for name, own in species.items())),
         first_year=_LAST_YEAR - n_years + 1 if first_year is None else first_year,
         initial=np.zeros(life.shape),
         covariates={TEMPERATURE: temperature},

@@ -18,7 +18,7 @@ from mse.fitting.optimiser import Bounds, minimise
 from mse.fitting.uncertainty import standard_errors
 from tests import experiments
 from tests.gradients import assert_gradient
-from tests.hydra_files import model, observed, settings, write
+from tests.hydra_files import model, observed, settings, with_gaps, write
 
 QUICK = {"retrospective": 0, "jitter": 0}
 
@@ -35,21 +35,6 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def dataset():
     return observed(model(last_age={"Sprat": 6, "Dab": 7, "Cod": 8}))
-
-
-def with_gaps(dataset):
-    """A closure, a fishery whose last two years are late, and a predator age never sampled."""
-    fleets, stomachs = list(dataset.observations.fleets), dataset.observations.stomachs
-    totals = fleets[2].totals
-    closed = replace(totals, value=totals.value * (totals.year != totals.year[4]))
-    fleets[2] = replace(fleets[2], totals=closed)
-    fleets[0] = fleets[0].through(dataset.biology.last_year - 2)
-    shares = stomachs.shares.copy()
-    shares[:, -1], shares[3, -2, :6] = np.nan, 0.0
-    changed = replace(
-        dataset.observations, fleets=tuple(fleets), stomachs=replace(stomachs, shares=shares)
-    )
-    return Dataset(dataset.biology, changed)
 
 
 @pytest.mark.parametrize("given", [{}, {"compositions": "dirichlet", "targeting": True}])
