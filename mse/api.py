@@ -105,7 +105,7 @@ def report(
     Also saves its `figures` as "svg", "png" or "pdf", and its `trajectories` as "csv" or "netcdf".
     """
     from mse.cautions import warn
-    from mse.reports.outputs import check_formats, write_outputs, write_self_test_outputs
+    from mse.reports.outputs import check_formats, write_outputs
     from mse.reports.run.cautions import all_warnings
     from mse.results.layout import store_path
     from mse.self_testing.store import is_self_test
@@ -116,6 +116,8 @@ def report(
     elif figures or trajectories:
         raise InputError(f"{folder} holds a self-test. Leave out --figures and --trajectories.")
     else:
+        from mse.reports.self_test_outputs import write_self_test_outputs  # with matplotlib
+
         write_self_test_outputs(folder)
     return store_path(folder).parent / "report.html"
 
@@ -202,7 +204,7 @@ def self_test(
     with the name as `type`, that one refits instead. Writes and resumes as `run` does.
     """
     from mse.contracts.options import validated
-    from mse.reports.outputs import write_self_test_outputs
+    from mse.reports.self_test_outputs import write_self_test_outputs
     from mse.results.ownership import protect
     from mse.self_testing.design import Simulation, cross_estimator, truth_model
     from mse.self_testing.run import run_self_test

@@ -1,16 +1,11 @@
-"""The tables and the report that stand beside a store."""
-
-import warnings
+"""The tables and the report that stand beside a run's store."""
 
 from mse.errors import InputError, unknown
 from mse.metrics.settings import MetricSettings
 from mse.reports.run.report import run_report
 from mse.reports.run.study import Study
-from mse.reports.self_test_report import self_test_cautions, self_test_report
 from mse.results.exports import write_netcdf, write_tidy_csv
-from mse.results.inventory import check_intact
-from mse.results.layout import open_store, store_path
-from mse.self_testing.statistics import Statistics, statistics
+from mse.results.layout import store_path
 from mse.storage.files import check_folder, write_csv, write_text
 from mse.storage.places import Folder
 
@@ -48,17 +43,3 @@ def write_outputs(
 
         save_figures(study, beside / "figures", figures.lower())
     return study
-
-
-def write_self_test_outputs(folder: Folder) -> Statistics:
-    check_intact(folder)
-    results, beside = open_store(folder), store_path(folder).parent
-    found = statistics(results)
-    check_folder(beside)
-    write_csv(beside / "summary.csv", found.summary)
-    write_csv(beside / "by_year.csv", found.by_year)
-    write_csv(beside / "by_parameter.csv", found.parameters)
-    write_text(beside / "report.html", self_test_report(results, found))
-    for line in self_test_cautions(results):
-        warnings.warn(line, stacklevel=3)
-    return found
