@@ -115,7 +115,7 @@ def stored_likelihood(path: Path, options: FileOptions) -> tuple[Likelihood, tup
     observations = observer.history(Streams(0, 0))
     dataset = Dataset(hydra.biology.through(observations.last_year), observations)
     likelihood = Likelihood(*read(dataset, options))
-    stored, past = hydra.conditioning.parameters, hydra.conditioning.past
+    stored, past = hydra.conditioning.parameters, hydra.conditioning.history
     _set_stocks(likelihood, stored, past.recruits[: len(likelihood.years)])
     _set_fleets(likelihood, stored)
     likelihood.tape.forward()

@@ -1,7 +1,7 @@
 """Building blocks for the validated settings of plug-ins and experiments."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
@@ -97,6 +97,12 @@ def check_names(setting: str, what: str, given: Any, allowed: Sequence[str]) -> 
     strays = [name for name in given if name not in allowed]
     if strays:
         raise InputError(*(f"{setting}: {unknown(what, name, allowed)}" for name in strays))
+
+
+def changed(options: Options, names: Iterable[str]) -> str:
+    """Those of the settings that differ from their defaults, for a message."""
+    defaults = type(options).model_construct()
+    return ", ".join(sorted(k for k in names if getattr(options, k) != getattr(defaults, k)))
 
 
 OptionsType = TypeVar("OptionsType", bound=Options)

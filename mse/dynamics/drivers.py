@@ -59,6 +59,10 @@ class Forcing:
     def row(self, years_projected: int) -> int:
         return min(max(years_projected, 0), len(self.recruitment) - 1)
 
+    def covariates_after(self, history: Mapping[str, Array]) -> dict[str, Array]:
+        """Each covariate over the history, and then over the projection."""
+        return {name: np.append(past, self.covariates[name]) for name, past in history.items()}
+
     def covariates_at(self, row: int) -> dict[str, float]:
         return {name: float(values[row]) for name, values in self.covariates.items()}
 

@@ -7,14 +7,17 @@ import numpy as np
 from pydantic import Field
 
 from mse.arrays import Array
-from mse.contracts import Options
-from mse.contracts.options import NonNegative, OneOrMany, Positive
+from mse.contracts import Catchability, DataFile, FleetModel, Options, Sampling
+from mse.contracts.options import NonNegative, OneOrMany, Positive, changed
+from mse.dynamics.drivers import DriverOptions
 from mse.dynamics.model_curves import relations
 from mse.dynamics.recruitment import Recruitment, StockRecruit, SystemRecruitment
 from mse.dynamics.recruitment_fit import RecruitHistory
+from mse.dynamics.samples import sampling_of
 from mse.errors import InputError
 
 _MOST_YEARS = 2000
+_LAST_YEAR = 2025
 
 
 class Ogive(Options):
@@ -34,6 +37,9 @@ class Fishery(Ogive):
     log_sd: Positive = 0.05
     sample_size: NonNegative = 100
 
+    def sampling(self) -> Sampling:
+        return sampling_of(self.log_sd, self.sample_size)
+
 
 class Survey(Ogive):
     """The assessment takes q as known, unless `q_known` is false."""
@@ -43,6 +49,13 @@ class Survey(Ogive):
     month: Annotated[float, Field(ge=0, le=12)] = 6.0
     log_sd: Positive = 0.2
     sample_size: NonNegative = 100
+
+    def sampling(self) -> Sampling:
+        return sampling_of(self.log_sd, self.sample_size, self.month)
+
+    def fleet_model(self) -> FleetModel:
+        q = Catchability(form="fixed" if self.q_known else "free", value=self.q)
+        return FleetModel(catchability=q)
 
 
 class Predator(Options):
@@ -77,6 +90,32 @@ class BaseLifeHistory(Options):
         return self.weight_a * (self.linf * -np.expm1(-self.k * years_since_t0)) ** self.weight_b
 
 
+class HistoryOptions(DriverOptions):
+    """A simulated history lasts `history_years`, and `history_seed` draws its recruits."""
+
+    data: DataFile | None = None
+    last_year: int | None = None
+    history_years: Annotated[int, Field(ge=5, le=300)] = 30
+    history_seed: Annotated[int, Field(ge=0)] = 1
+    recruitment: SystemRecruitment = Field(default_factory=SystemRecruitment)
+    max_f: Positive = 3.0
+
+    @property
+    def simulated_years(self) -> range:
+        last = _LAST_YEAR if self.last_year is None else self.last_year
+        return range(last - self.history_years + 1, last + 1)
+
+    def check_source(
+        self, has_species: bool, either: str, with_data: Iterable[str], with_species: Iterable[str]
+    ) -> None:
+        """Refuse both sources or neither, and the settings of the one that is not used."""
+        if (self.data is not None) == has_species:
+            raise ValueError(f"give either {either}.")
+        other, names = ("species", with_species) if self.data else ("data", with_data)
+        if strays := changed(self, names):
+            raise ValueError(f"{strays} can only be used with {other}.")
+
+
 def spread(values: float | list[float], n_years: int) -> Array:
     """By year: values set evenly over the years, and joined by lines."""
     knots = np.atleast_1d(values)
@@ -94,7 +133,7 @@ def life_relations(
     lives: Mapping[str, BaseLifeHistory],
     ssb_per_recruit: Array,
     covariates: Mapping[str, Array],
-) -> tuple[StockRecruit, ...]:
+) -> dict[str, StockRecruit]:
     """With each species' unfished recruits and their log sd, where the settings give none."""
     species = list(lives)
 
@@ -108,4 +147,5 @@ def life_relations(
         return own.model_copy(update={k: v for k, v in defaults.items() if getattr(own, k) is None})
 
     no_history = RecruitHistory.none({name: float(x.mean()) for name, x in covariates.items()})
-    return relations(given, species, [no_history] * len(species), ssb_per_recruit, with_defaults)
+    found = relations(given, species, [no_history] * len(species), ssb_per_recruit, with_defaults)
+    return dict(zip(species, found, strict=True))

@@ -1,5 +1,6 @@
 """Finds the names that a reader knows among a table's headers or row labels."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -9,6 +10,14 @@ from mse.tables.problems import Problems
 from mse.tables.sheet import Sheet, Value, as_text, name_key
 
 MOST_TITLE_ROWS = 100
+
+
+def distinct(names: Sequence[str], numbers: Sequence[int]) -> list[str]:
+    """Names that repeat get their number in brackets."""
+    names = list(names)
+    while len(counts := Counter(names)) < len(names):
+        names = [f"{a} ({n})" if counts[a] > 1 else a for a, n in zip(names, numbers, strict=True)]
+    return names
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,9 @@ import numpy as np
 from mse.arrays import Array, to_length
 from mse.contracts import (
     Biology,
-    Catchability,
-    CompositionSampling,
+    DataFile,
     Dataset,
     Fleet,
-    FleetModel,
     Observations,
     Sampling,
     Stock,
@@ -56,7 +54,6 @@ from operating_models.ceattle.predation import (
 from operating_models.ceattle.reader import CeattleData, read
 
 TEMPERATURE = "temperature"
-_LAST_YEAR = 2025
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,18 +81,21 @@ class CeattleConditioning(Conditioning):
         return truths
 
 
-def from_fit(options: CeattleOptions) -> CeattleConditioning:
-    assert options.data is not None
+def conditioned(options: CeattleOptions) -> CeattleConditioning:
+    return from_fit(options, options.data) if options.data else from_life_histories(options)
+
+
+def from_fit(options: CeattleOptions, source: DataFile) -> CeattleConditioning:
     predation = bool(options.predation)
-    data, growth = read_with_growth(options.data.path, predation, options.last_year, options.growth)
+    data, growth = read_with_growth(source.path, predation, options.last_year, options.growth)
     settings = {name: getattr(options, name) for name in Estimation.model_fields}
     fit_options = FitOptions(predation=predation, **settings)
     fit, fit_notes, draws = conditioning_fit(
-        "ceattle", data.dataset, options.data.written, options, fit_options
+        "ceattle", data.dataset, source.written, options, fit_options
     )
     sampling, silent = sampling_as_last(data.dataset, fit.log_sd)
     notes = [
-        f"Conditioned on {options.data.written}, {'with' if predation else 'without'} predation.",
+        f"Conditioned on {source.written}, {'with' if predation else 'without'} predation.",
         *fit_notes,
         *data.dataset.notes,
         *silent,
@@ -186,7 +186,7 @@ def from_life_histories(options: CeattleOptions) -> CeattleConditioning:
         growth=tuple(growth.values()),
         recruitment=recruitment,
         curves=recruitment_curves(recruitment, lags, made_history=True),
-        sampling=tuple(sampling for life in lives for sampling in _stated_sampling(life)),
+        sampling=tuple(own.sampling() for life in lives for own in (life.fishery, life.survey)),
         observations=None,
         notes=("Made from life-history parameters, with a simulated history.",),
     )
@@ -209,14 +209,13 @@ def _biology(options: CeattleOptions, temperature: Array) -> Biology:
     stocks = tuple(_stock(name, life, n_years) for name, life in options.species.items())
     fleets = []
     for s, (stock, life) in enumerate(zip(stocks, options.species.values(), strict=True)):
-        q = Catchability(form="fixed" if life.survey.q_known else "free", value=life.survey.q)
         fishery = Fleet(
             name=f"{stock.name} fishery", species=s, kind="fishery", weight=stock.weight
         )
         survey = replace(fishery, name=f"{stock.name} survey", kind="survey")
-        fleets += [fishery, replace(survey, model=FleetModel(catchability=q))]
+        fleets += [fishery, replace(survey, model=life.survey.fleet_model())]
     return Biology(
-        first_year=(_LAST_YEAR if options.last_year is None else options.last_year) - n_years + 1,
+        first_year=options.simulated_years.start,
         stocks=stocks,
         fleets=tuple(fleets),
         covariates={TEMPERATURE: temperature},
@@ -257,18 +256,6 @@ def _parameters(options: CeattleOptions, biology: Biology) -> Parameters:
     )
 
 
-def _stated_sampling(life: LifeHistory) -> list[Sampling]:
-    def of(log_sd: float, size: float, month: float) -> Sampling:
-        ages = CompositionSampling(axis="age", sample_size=size, month=month)
-        return Sampling(log_sd=log_sd, month=month, compositions=(ages,))
-
-    fishery, survey = life.fishery, life.survey
-    return [
-        of(fishery.log_sd, fishery.sample_size, 0),
-        of(survey.log_sd, survey.sample_size, survey.month),
-    ]
-
-
 def _histories(
     options: CeattleOptions, parameters: Parameters, fleet_f: Array
 ) -> tuple[History, History, tuple[StockRecruit, ...]]:
@@ -281,9 +268,8 @@ def _histories(
     settling = years_to_settle(lifespan, (life.natural_mortality for life in lives.values()))
     unfished = replace(_unfished(options, dynamics, settling), y=-lifespan)
     per_recruit = unfished.past_ssb[-1] / unfished.recruits[-1]
-    relations = life_relations(options.recruitment, lives, per_recruit, biology.covariates)
-    by_name = dict(zip(lives, relations, strict=True))
-    years = range(biology.first_year, biology.last_year + 1)
+    by_name = life_relations(options.recruitment, lives, per_recruit, biology.covariates)
+    years = options.simulated_years
     # The lifespan's first year has the unfished recruits, and no draw.
     draws = history_draws(by_name, biology.covariates, years, lifespan - 1, options.history_seed)
 

@@ -12,7 +12,7 @@ from mse.dynamics.drivers import Forcing
 from mse.dynamics.projection import ProjectedModel
 from mse.errors import located
 from mse.registry import find
-from operating_models.ceattle.conditioning import CeattleConditioning, from_fit, from_life_histories
+from operating_models.ceattle.conditioning import CeattleConditioning, conditioned
 from operating_models.ceattle.dynamics import Dynamics, History, Stocks, Survivors, Year
 from operating_models.ceattle.dynamics import never_fished as replay_unfished
 from operating_models.ceattle.observables import sampled_fleets, truth_of
@@ -30,7 +30,7 @@ class Ceattle(ProjectedModel[CeattleConditioning]):
     f_scale = "the multiplier of selectivity, summed over a species' fisheries"
 
     def __init__(self, options: CeattleOptions, n_years: int) -> None:
-        conditioning = from_fit(options) if options.data else from_life_histories(options)
+        conditioning = conditioned(options)
         past, self._max_f = conditioning.history, options.max_f
         known = past.parameters.biology
         super().__init__(options, n_years, conditioning, known.species, known.covariates)
@@ -102,7 +102,7 @@ def _projected_parameters(conditioning: CeattleConditioning, forcing: Forcing) -
     """Rates stay at the last year's, but for what the forcing changes."""
     parameters, n_years = conditioning.history.parameters, len(forcing.recruitment)
     past, total = parameters.biology, parameters.biology.n_years + n_years
-    covariates = {k: np.append(x, forcing.covariates[k]) for k, x in past.covariates.items()}
+    covariates = forcing.covariates_after(past.covariates)
     m1 = to_length(parameters.m1, total)
     for s in range(len(past.stocks)):
         m1[past.n_years :, parameters.classes.slices[s]] *= forcing.natural_mortality[:, s, None]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -11,7 +11,6 @@ from scipy.special import ndtr
 
 from mse.arrays import Array, ratio
 from mse.contracts import Truth
-from mse.contracts.optional import RecruitmentCurve
 from mse.dynamics.model_curves import (
     names_a_curve,
     recruit_histories,
@@ -38,12 +37,22 @@ _MOST_DRAWS = 100
 @dataclass(frozen=True, kw_only=True)
 class HerringConditioning(Conditioning):
     history: History
-    never_fished: NeverFished | None = None  # a draw's is replayed only if it is asked for
 
     def truths(self) -> list[Truth]:
         data, seasons = self.history.inputs.data, self.history.seasons
         years = enumerate(data.years.tolist())
         return [truth(year, seasons.row(y), data.fecundity[y]) for y, year in years]
+
+    @cached_property
+    def never_fished(self) -> NeverFished:
+        past = self.history
+
+        def unfished_year(y: int, older: Array, recruits: Array) -> tuple[Array, Array]:
+            year = past.year(y, np.append(recruits, older[1:]), past.inputs.data.weight[y])
+            season = year.at_effort(0.0)
+            return season.ssb, year.aged(season, 0.0)
+
+        return replay_unfished(unfished_year, past.numbers[0], past.series, self.curves)
 
 
 def conditioned(options: HerringOptions) -> HerringConditioning:
@@ -53,18 +62,8 @@ def conditioned(options: HerringOptions) -> HerringConditioning:
         f"The history is the {past.inputs.structure.form.upper()} run in {options.data.written}, "
         "at its stored parameters. SSB counts both sexes, after the fishery."
     )
-    unfished = replay_never_fished(past, stored.curves)
-    stored = replace(stored, never_fished=unfished, notes=(note, *past.inputs.notes))
+    stored = replace(stored, notes=(note, *past.inputs.notes))
     return _with_draws(stored, options) if options.parameter_uncertainty else stored
-
-
-def replay_never_fished(past: History, curves: Sequence[RecruitmentCurve]) -> NeverFished:
-    def unfished_year(y: int, older: Array, recruits: Array) -> tuple[Array, Array]:
-        year = past.year(y, np.append(recruits, older[1:]), past.inputs.data.weight[y])
-        season = year.at_effort(0.0)
-        return season.ssb, year.aged(season, 0.0)
-
-    return replay_unfished(unfished_year, past.numbers[0], past.series, curves)
 
 
 def _with_recruitment(

@@ -9,7 +9,6 @@ from mse.contracts import (
     Biology,
     Catchability,
     Compositions,
-    CompositionSampling,
     Fleet,
     FleetData,
     FleetModel,
@@ -22,6 +21,7 @@ from mse.contracts import (
     Truth,
 )
 from mse.contracts.truth import QUANTITIES
+from mse.dynamics.samples import age_compositions, sampling_of
 from operating_models.herring.dynamics import History, Season, shares_of
 from operating_models.herring.parameters import Data
 
@@ -122,30 +122,17 @@ def _totals(data: Data, value: Array, log_sd: Array) -> Totals:
 
 def _compositions(data: Data, shares: Array, size: float) -> tuple[Compositions, ...]:
     rows = sampled(shares)
-    compositions = Compositions(
-        year=data.years[rows],
-        axis="age",
-        sexes="combined",
-        month=np.zeros(rows.sum()),
-        sample_size=np.full(rows.sum(), size),
-        shares=shares_of(shares[rows]),
-    )
+    compositions = age_compositions(data.years[rows], shares_of(shares[rows]), size)
     return (compositions,) if rows.any() else ()
 
 
 def sampling(data: Data, sizes: Array) -> list[Sampling]:
     """As precise as in a median year of the history."""
-    log_sds = data.catch_log_sd, data.egg_log_sd[data.surveyed]
+    log_sds = float(np.median(data.catch_log_sd)), float(np.median(data.egg_log_sd[data.surveyed]))
+    each = zip(log_sds, sizes.tolist(), (data.catch_shares, data.spawner_shares), strict=True)
     return [
-        Sampling(
-            log_sd=float(np.median(log_sd)),
-            compositions=(CompositionSampling(axis="age", sample_size=float(size)),)
-            if sampled(shares).any()
-            else (),
-        )
-        for log_sd, size, shares in zip(
-            log_sds, sizes, (data.catch_shares, data.spawner_shares), strict=True
-        )
+        sampling_of(log_sd, size) if sampled(shares).any() else Sampling(log_sd=log_sd)
+        for log_sd, size, shares in each
     ]
 
 

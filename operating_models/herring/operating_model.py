@@ -11,11 +11,7 @@ from mse.contracts import Advice, AdviceKind, Dataset, Series, Truth
 from mse.dynamics.drivers import Forcing
 from mse.dynamics.projection import ProjectedModel, RecruitmentDraw
 from operating_models.herring import observables
-from operating_models.herring.conditioning import (
-    HerringConditioning,
-    conditioned,
-    replay_never_fished,
-)
+from operating_models.herring.conditioning import HerringConditioning, conditioned
 from operating_models.herring.dynamics import Year
 from operating_models.herring.options import HerringFileOptions, HerringOptions
 from operating_models.herring.parameters import Structure
@@ -40,7 +36,7 @@ class HerringPopulation:
     def first_survivors(self, never_fished: bool) -> Stocks:
         past, conditioning = self._past, self._conditioning
         if never_fished:
-            unfished = conditioning.never_fished or replay_never_fished(past, conditioning.curves)
+            unfished = conditioning.never_fished
             numbers, ssb, recruits = unfished.older[-1], unfished.ssb[:, 0], unfished.recruits[:, 0]
         else:
             numbers, ssb, recruits = self._rates.numbers, past.seasons.ssb, past.recruits

@@ -17,7 +17,6 @@ from mse.arrays import Array, ratio
 from mse.contracts import (
     Biology,
     Catchability,
-    CompositionSampling,
     Fleet,
     FleetModel,
     FleetTruth,
@@ -28,6 +27,7 @@ from mse.contracts import (
 )
 from mse.contracts.truth import QUANTITIES
 from mse.dynamics.predation import diet_shares
+from mse.dynamics.samples import sampling_of
 from operating_models.hydra.dynamics import AT_RISK, EATEN, EXPOSED, PRESENT, History, Transition
 from operating_models.hydra.options import TEMPERATURE, Covariates
 from operating_models.hydra.parameters import (
@@ -182,12 +182,11 @@ def stomach_bins(structure: Structure, n_ages: Sequence[int]) -> tuple[Array, ..
 
 
 def customary_sampling(parameters: Parameters) -> tuple[Sampling, ...]:
-    def sampling(own: SampledFleet) -> Sampling:
-        month = _survey_month(parameters.life) if own.gear is None else 0.0
-        lengths = CompositionSampling(axis="length", sample_size=own.sample_size, month=month)
-        return Sampling(log_sd=own.log_sd, month=month, compositions=(lengths,))
-
-    return tuple(map(sampling, parameters.fleets))
+    month = _survey_month(parameters.life)
+    return tuple(
+        sampling_of(own.log_sd, own.sample_size, month if own.gear is None else 0.0, "length")
+        for own in parameters.fleets
+    )
 
 
 def _survey_month(life: LengthBiology) -> float:

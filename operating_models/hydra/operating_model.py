@@ -13,8 +13,7 @@ from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Forcing
 from mse.dynamics.equilibria import CALM, Equilibrium
 from mse.dynamics.projection import ProjectedModel, RecruitmentDraw
-from operating_models.hydra.conditioning import conditioned
-from operating_models.hydra.conditioning.history import HydraConditioning
+from operating_models.hydra.conditioning import HydraConditioning, conditioned
 from operating_models.hydra.dynamics import ALIVE, History, Year, next_recruits, recruited, replay
 from operating_models.hydra.fishing import QUOTA_EXTRAS, Plan
 from operating_models.hydra.observables import (
@@ -56,18 +55,16 @@ class HydraPopulation:
         self._conditioning, parameters = conditioning, conditioning.parameters
         # One year more, for the covariates that act on recruitment a year later.
         n_years = parameters.n_years + len(forcing.recruitment) + 1
-        covariates = {
-            name: to_length(np.append(values, forcing.covariates[name]), n_years)
-            for name, values in parameters.covariates.items()
-        }
-        m1 = np.vstack([np.ones_like(conditioning.past.recruits), forcing.natural_mortality])
+        known = forcing.covariates_after(parameters.covariates)
+        covariates = {name: to_length(values, n_years) for name, values in known.items()}
+        m1 = np.vstack([np.ones_like(conditioning.history.recruits), forcing.natural_mortality])
         self._rates = parameters.life.rates(covariates, to_length(m1, n_years))
         self._trends = np.column_stack([form.trend(covariates) for form in conditioning.forms])
         self._curves = curves_of(conditioning.forms)
         self._selectivity = parameters.gears.fishing(conditioning.fishery.pattern).deaths
 
     def first_survivors(self, never_fished: bool) -> Survivors:
-        past = self._conditioning.never_fished if never_fished else self._conditioning.past
+        past = self._conditioning.never_fished if never_fished else self._conditioning.history
         total = past.recruits[:-1].sum(axis=0) + past.recruits[-1]
         return Survivors(len(past.years) - 1, past.end[-1], past.mean(ALIVE)[-1], total)
 
@@ -93,7 +90,7 @@ class HydraPopulation:
             recruits=stocks.recruits,
             selectivity=self._selectivity,
             mean_recruits=stocks.past_recruits / years_with_recruits,
-            mean_m2=self._conditioning.past.mean_m2,
+            mean_m2=self._conditioning.history.mean_m2,
         )
 
     def project_year(self, stocks: Stocks, advice: Advice, calm: bool) -> tuple[Truth, Survivors]:
@@ -122,7 +119,7 @@ class HydraPopulation:
         y, own = len(self._trends) - 1, self._conditioning
         # At a deviation of σ²/2, the noise is its arithmetic mean.
         means = [form.noise(form.factor.sd**2 / 2) for form in own.forms] * self._trends[y]
-        year, healthy = replace(self.forecast(start), y=y), 1e-2 * own.past.series.ssb[-1]
+        year, healthy = replace(self.forecast(start), y=y), 1e-2 * own.history.series.ssb[-1]
 
         def at(f: Array) -> Projection:
             nonlocal year
@@ -160,9 +157,8 @@ class Hydra(ProjectedModel[HydraConditioning]):
         parameters, cohorts = conditioning.parameters, conditioning.observables.cohorts
         life = parameters.life
         super().__init__(options, n_years, conditioning, life.species, parameters.covariates)
-        future, first = self.drivers.expected.covariates, parameters.first_year + parameters.n_years
-        covariates = {name: np.append(x, future[name]) for name, x in parameters.covariates.items()}
-        separate_from = first if options.stop == "separate" else None
+        covariates = self.drivers.expected.covariates_after(parameters.covariates)
+        separate_from = self._first_year if options.stop == "separate" else None
         if dataset := conditioning.dataset:
             self.biology = extended_biology(
                 dataset.biology, life.feeding, covariates, separate_from

@@ -1,17 +1,15 @@
 """The settings of the Hydra operating model, with the life histories that can replace its files."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from mse.arrays import Array
-from mse.contracts import DataFile, Options, PerSpecies
+from mse.contracts import Options, PerSpecies
 from mse.contracts.options import NonNegative, OneOrMany, Positive, Share
-from mse.dynamics.drivers import DriverOptions
-from mse.dynamics.life_history import BaseLifeHistory, Predator
-from mse.dynamics.recruitment import SystemRecruitment
+from mse.dynamics.life_history import BaseLifeHistory, HistoryOptions, Predator
 from mse.fitting.conditioning import ConditioningOptions
 
 TEMPERATURE = "temperature"
@@ -131,43 +129,24 @@ _WITH_DATA = FileSettings.model_fields.keys() - {"first_year"}
 _WITH_SPECIES = {"gears", "bins", "history_years", "temperature"}
 
 
-class HydraOptions(ConditioningOptions, FitSettings, FileSettings, DriverOptions):
+class HydraOptions(ConditioningOptions, FitSettings, FileSettings, HistoryOptions):
     """Give `data`, as Hydra's files or as saved observations to fit, or `species` and `gears`.
 
     `stop` says when a gear stops fishing under quotas. `last_age` is the plus group of the
-    biology that is derived for assessments by age.
+    biology that is derived for assessments by age. `last_year` ends the fitted observations.
     """
 
-    data: DataFile | None = None
-    last_year: int | None = None  # of the observations that are fitted
     species: dict[str, LifeHistory] = Field(default_factory=dict)
     gears: dict[str, Gear] = Field(default_factory=dict)
     bins: Annotated[int, Field(ge=2, le=50)] = 5
-    history_years: Annotated[int, Field(ge=5, le=300)] = 30
-    history_seed: Annotated[int, Field(ge=0)] = 1
     temperature: OneOrMany[float] = 8.0  # spread evenly over the simulated history
-    recruitment: SystemRecruitment = Field(default_factory=SystemRecruitment)
     stop: Stop = "separate"
-    max_f: Positive = 3.0
     last_age: PerSpecies[Annotated[int, Field(ge=3, le=100)]] = LAST_AGE
-
-    def changed(self, names: Iterable[str]) -> str:
-        """Those of the settings that differ from their defaults, for a message."""
-        fields = type(self).model_fields
-        defaults = {name: fields[name].get_default(call_default_factory=True) for name in names}
-        return ", ".join(
-            sorted(k for k, default in defaults.items() if getattr(self, k) != default)
-        )
 
     @model_validator(mode="after")
     def _data_or_species(self) -> Self:
-        if (self.data is None) == (not self.species):
-            raise ValueError(
-                "give either data (Hydra's files, or saved observations) or species and gears."
-            )
-        other, names = ("species", _WITH_SPECIES) if self.data else ("data", _WITH_DATA)
-        if strays := self.changed(names):
-            raise ValueError(f"{strays} can only be used with {other}.")
+        either = "data (Hydra's files, or saved observations) or species and gears"
+        self.check_source(bool(self.species), either, _WITH_DATA, _WITH_SPECIES)
         if self.species and (not self.gears or "survey" in self.gears):
             raise ValueError("gears: give at least one, and call none of them 'survey'.")
         return self

@@ -7,11 +7,9 @@ import numpy as np
 
 from mse.arrays import Array, ratio, to_length
 from mse.contracts import (
-    Catchability,
-    CompositionSampling,
+    DataFile,
     FleetModel,
     Observations,
-    Sampling,
     Series,
     Truth,
 )
@@ -44,7 +42,6 @@ from operating_models.sms.parameters import Inputs, Layout, Parameters, Species,
 from operating_models.sms.predation import Preference, Values, grouped, suitabilities
 from operating_models.sms.reader import read_fitted
 
-_LAST_YEAR = 2025
 # A fit whose SSB, recruits and F are all this near the run's own has found the same optimum.
 _SAME_HISTORY = 0.01
 # The curves follow the drawn history, and future surveys are sampled with the run's own variances.
@@ -84,20 +81,23 @@ class SmsConditioning(Conditioning):
 
 
 def conditioned(options: SmsOptions) -> SmsConditioning:
+    return from_run(options, options.data) if options.data else from_life_histories(options)
+
+
+def from_run(options: SmsOptions, source: DataFile) -> SmsConditioning:
     """The history is the key run's own. Sizes, areas and `m2_from` start with the projection."""
-    assert options.data is not None
-    run, values = read_fitted(options.data.path)
+    run, values = read_fitted(source.path)
     history = replay(run, values, with_consumption=True)
     fleets, observations = observed(run, values, history)
     best = _conditioning_at(options, run, values, history, fleets)
-    notes = [f"Conditioned on the SMS run in {options.data.path.resolve().name}.", *run.notes]
+    notes = [f"Conditioned on the SMS run in {source.path.resolve().name}.", *run.notes]
     if options.sizes or options.areas or options.m2_from == "mean":
         notes.append("The history is as fitted: sizes, areas and m2_from act on the projection.")
     ended = (fleet.name for fleet in fleets if not fleet.sampling.log_sd)
     notes += [f"{name} has ended, and is not sampled." for name in ended]
     draw = None
     if options.parameter_uncertainty:
-        fit = conditioning_fit("sms", options.data.path, options.data.written, options, {})
+        fit = conditioning_fit("sms", source.path, source.written, options, {})
         notes += [*fit.notes, *_other_optimum(options, fit.fit.history.series, history.series)]
         draw = RunDraws(options, run, values, best, fit)
         notes += draw.notes
@@ -120,7 +120,7 @@ def _conditioning_at(
     parameters, preference = run.parameters, run.preference(values)
     exponent = None if run.feeding is None else run.feeding.ration_exponent
     groups = grouped(parameters.layout, options.sizes, options.areas, exponent)
-    like = _rows(options.like_years, parameters.first_year, parameters.n_years)
+    like = _rows(options.like_years, parameters.first_year, int(parameters.years[-1]))
     year = Year.after(history, preference, groups, like, options.m2_from == "mean")
     if options.like_years:  # so that reference points are those of these years' predators
         year = replace(year, mean_m2=history.m2[like].mean(axis=0))
@@ -223,8 +223,7 @@ def _values_of(likelihoods: Sequence[Taped]) -> Values:
     return {key: own[key].value.copy() for own in vectors for key in own.blocks}
 
 
-def _rows(years: tuple[int, int] | None, first_year: int, n_years: int) -> slice:
-    last_year = first_year + n_years - 1
+def _rows(years: tuple[int, int] | None, first_year: int, last_year: int) -> slice:
     first, last = years or (last_year, last_year)
     if not first_year <= first <= last <= last_year:
         raise InputError(f"like_years: give a first and a last year, {first_year} to {last_year}.")
@@ -261,7 +260,7 @@ def _fitted_years(options: SmsOptions, run: Inputs) -> list[tuple[int, int] | No
     return spans
 
 
-def simulated(options: SmsOptions) -> SmsConditioning:
+def from_life_histories(options: SmsOptions) -> SmsConditioning:
     """From the unfished equilibrium, through a lifespan at the first year's F, to the history."""
     n_years, lives = options.history_years, options.species.values()
     f = np.column_stack([spread(life.fishery.F, n_years) for life in lives])
@@ -271,10 +270,10 @@ def simulated(options: SmsOptions) -> SmsConditioning:
     year, preference = _unfished(options, years_to_settle(lifespan, mortalities))
     parameters, layout = year.parameters, year.parameters.layout
     per_recruit = year.ssb(year.recruits) / year.recruits
-    relations = life_relations(options.recruitment, options.species, per_recruit, covariates)
-    by_name = dict(zip(options.species, relations, strict=True))
-    years = range(parameters.first_year, parameters.first_year + n_years)
-    draws = history_draws(by_name, covariates, years, lifespan, options.history_seed)
+    by_name = life_relations(options.recruitment, options.species, per_recruit, covariates)
+    draws = history_draws(
+        by_name, covariates, options.simulated_years, lifespan, options.history_seed
+    )
     first, *ends = spin_up(_step, year, draws, f)
     history = project_history(
         parameters.followed_by(parameters, n_years - 1),
@@ -296,7 +295,7 @@ def simulated(options: SmsOptions) -> SmsConditioning:
         next_year=replace(following, pattern=year.pattern),
         never_fished=spin_up(_step, year, draws, 0 * f)[-1].numbers,
         recruitment=continued(draws[-1]),
-        curves=recruitment_curves(relations, [0] * len(relations), made_history=True),
+        curves=recruitment_curves(draws[-1].relations, [0] * len(lives), made_history=True),
         fleets=tuple(
             fleet for s, life in enumerate(lives) for fleet in _life_fleets(layout, s, life)
         ),
@@ -376,10 +375,9 @@ def _life_parameters(options: SmsOptions, layout: Layout) -> Parameters:
         else:
             own = options.other_predators[species.name]
             weight[..., place], other_numbers[..., place] = [0, *own.weight], [0, *own.numbers]
-    last_year = _LAST_YEAR if options.last_year is None else options.last_year
     return Parameters(
         layout=layout,
-        first_year=last_year - options.history_years + 1,
+        first_year=options.simulated_years.start,
         weight=weight * layout.alive,
         catch_weight=weight * layout.alive,
         maturity=maturity,
@@ -456,21 +454,17 @@ def _life_fleets(layout: Layout, s: int, life: LifeHistory) -> tuple[SampledFlee
         variance_group=species.ages - 1,
         index=np.empty((0, species.n_ages)),
     )
-    q = Catchability(form="fixed" if given.q_known else "free", value=given.q)
-    sampling = _sampling(life.fishery.log_sd, life.fishery.sample_size, 0.0)
     fishery = SampledFleet(
-        name=f"{species.name} fishery", species=s, model=FleetModel(), sampling=sampling
+        name=f"{species.name} fishery",
+        species=s,
+        model=FleetModel(),
+        sampling=life.fishery.sampling(),
     )
     return fishery, SampledFleet(
         name=survey.name,
         species=s,
-        model=FleetModel(catchability=q),
-        sampling=_sampling(given.log_sd, given.sample_size, given.month),
+        model=given.fleet_model(),
+        sampling=given.sampling(),
         survey=survey,
         q=given.q * given.at(species.ages.astype(float)),
     )
-
-
-def _sampling(log_sd: float, sample_size: float, month: float) -> Sampling:
-    ages = CompositionSampling(axis="age", sample_size=sample_size, month=month)
-    return Sampling(log_sd=log_sd, month=month, compositions=(ages,))

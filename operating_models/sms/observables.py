@@ -11,8 +11,6 @@ import numpy as np
 from mse.arrays import Array, Ints, ratio
 from mse.contracts import (
     Biology,
-    Compositions,
-    CompositionSampling,
     Dataset,
     Fleet,
     FleetData,
@@ -27,6 +25,8 @@ from mse.contracts import (
     Totals,
     Truth,
 )
+from mse.contracts.truth import QUANTITIES
+from mse.dynamics.samples import age_compositions, sampling_of
 from mse.observing.errors import dirichlet
 from operating_models.sms.dynamics import History
 from operating_models.sms.parameters import Fishery, Inputs, Layout, Parameters, Structure, Survey
@@ -36,6 +36,7 @@ from operating_models.sms.predation import Values
 LONGEST_SILENCE = 3
 STOMACH_SAMPLE_SIZE = 100.0
 _FIXED_DRAWS = Streams(0, 0)
+_NOT_SAMPLED = Sampling(log_sd=None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +46,7 @@ class SampledFleet:
     name: str
     species: int
     model: FleetModel
-    sampling: Sampling
+    sampling: Sampling = _NOT_SAMPLED
     survey: Survey | None = None
     q: Array | float = 1.0
     in_numbers: bool = False
@@ -97,14 +98,11 @@ def truths(history: History, fleets: Sequence[SampledFleet]) -> list[Truth]:
     return [
         Truth(
             year=int(year),
-            ssb=series.ssb[y],
-            biomass=series.biomass[y],
-            recruits=series.recruits[y],
             catch=catch[y],
-            F=series.F[y],
             fleets=tuple(FleetTruth(total=float(t[y]), at_age=n[y, None]) for t, n in by_fleet),
             diet=None if diet is None else diet[y],
             extras={name: values[y] for name, values in extras.items()},
+            **{name: getattr(series, name)[y] for name in QUANTITIES},
         )
         for y, year in enumerate(series.years)
     ]
@@ -160,12 +158,10 @@ def _stock(history: History, parameters: Parameters, s: int, other_food: float) 
         spread = max(float(np.log(history.series.recruits[:, s]).std()), 0.1)
     else:
         # Numbers are the year's mean and do not decline, so the year's demand is kept.
-        numbers, present = (
-            parameters.other_numbers.mean(axis=1),
-            parameters.other_numbers.sum(axis=1),
-        )
-        ration = ratio((parameters.other_numbers * parameters.ration).sum(axis=1), numbers)
-        mean = ratio((parameters.other_numbers * parameters.weight).sum(axis=1), present)
+        given = parameters.other_numbers
+        numbers, present = given.mean(axis=1), given.sum(axis=1)
+        ration = ratio((given * parameters.ration).sum(axis=1), numbers)
+        mean = ratio((given * parameters.weight).sum(axis=1), present)
         weight = np.where(present > 0, mean, parameters.weight.max(axis=1))
     own = ages_of(layout, s, weight)
     return Stock(
@@ -259,7 +255,6 @@ def _observed_fishery(history: History, s: int, fishery: Fishery) -> tuple[Sampl
         name=f"{layout.names[s]} fishery",
         species=s,
         model=FleetModel(selectivity=_fishery_selectivity(ages, fishery)),
-        sampling=Sampling(log_sd=None),
         periods=fishery.period if changes else None,
     )
     is_open = fishery.effort.sum(axis=1) > 0
@@ -296,7 +291,6 @@ def _observed_survey(
         name=survey.name,
         species=survey.species,
         model=FleetModel(selectivity=_survey_selectivity(ages[covered], survey, ages[-1])),
-        sampling=Sampling(log_sd=None),
         survey=sampled,
         q=catchability(sampled, values),
         in_numbers=True,
@@ -305,7 +299,7 @@ def _observed_survey(
     month = month_of(survey, layout)
     fleet, data = _with_errors(history, fleet, y, fish.sum(axis=1), fish, month)
     ended = y[-1] < history.parameters.n_years - 1 - LONGEST_SILENCE
-    return (replace(fleet, sampling=Sampling(log_sd=None)) if ended else fleet), data
+    return (replace(fleet, sampling=_NOT_SAMPLED) if ended else fleet), data
 
 
 def _survey_selectivity(ages: Ints, survey: Survey, last_age: int) -> Selectivity:
@@ -335,17 +329,8 @@ def _with_errors(
         return replace(fleet, sampling=sampling), FleetData(totals=totals)
     shares, true = (n[aged] / n[aged].sum(axis=1, keepdims=True) for n in (fish, true_fish))
     # The effective sample size of McAllister and Ianelli, pooled over years.
-    size = float(
-        np.clip((true * (1 - true)).sum() / (((shares - true) ** 2).sum() + 1e-12), 5, 1e7)
-    )
-    ages = Compositions(
-        year=years[aged],
-        axis="age",
-        sexes="combined",
-        month=months[aged],
-        sample_size=np.full(len(shares), size),
-        shares=shares,
-    )
-    kind = CompositionSampling(axis="age", sample_size=size, month=month)
-    sampling = Sampling(log_sd=log_sd, month=month, compositions=(kind,))
+    squares = ((shares - true) ** 2).sum() + 1e-12
+    size = float(np.clip((true * (1 - true)).sum() / squares, 5, 1e7))
+    ages = age_compositions(years[aged], shares, size, month)
+    sampling = sampling_of(log_sd, size, month)
     return replace(fleet, sampling=sampling), FleetData(totals=totals, compositions=(ages,))

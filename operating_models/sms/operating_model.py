@@ -14,13 +14,12 @@ from mse.dynamics.drivers import Forcing
 from mse.dynamics.equilibria import CALM, Equilibrium, SteadyRun
 from mse.dynamics.mortality import f_for_catch
 from mse.dynamics.projection import ProjectedModel, RecruitmentDraw
-from operating_models.sms.conditioning import SmsConditioning, conditioned, simulated
+from operating_models.sms.conditioning import SmsConditioning, conditioned
 from operating_models.sms.dynamics import Year, replay
 from operating_models.sms.observables import biology_of, dataset, truths
-from operating_models.sms.options import ReplayOptions, SmsOptions
+from operating_models.sms.options import SmsFileOptions, SmsOptions
 from operating_models.sms.parameters import Layout, Structure
-from operating_models.sms.reader import read, read_fitted
-from operating_models.sms.reader.assemble import PARAMETER_FILE
+from operating_models.sms.reader import PARAMETER_FILE, read, read_fitted
 from operating_models.sms.reader.folder import Folder
 
 
@@ -86,13 +85,13 @@ class Sms(ProjectedModel[SmsConditioning]):
     """Ages, seasons and size-selective predation, from an SMS key run or life histories."""
 
     Options = SmsOptions
-    FileOptions = ReplayOptions
+    FileOptions = SmsFileOptions
     Structure = Structure
     accepts: frozenset[AdviceKind] = frozenset({"catch", "F"})
     f_scale = "the seasons' summed F, averaged over the species' customary ages"
 
     def __init__(self, options: SmsOptions, n_years: int) -> None:
-        conditioning = conditioned(options) if options.data else simulated(options)
+        conditioning = conditioned(options)
         past, self._max_f = conditioning.history.parameters, options.max_f
         names, n_stocks, abundance = past.layout.names, len(past.stocks), options.predator_abundance
         check_names("predator_abundance", "other predator", abundance, names[n_stocks:])
@@ -118,7 +117,7 @@ class Sms(ProjectedModel[SmsConditioning]):
         return [*read(path).notes, f"Without {PARAMETER_FILE}, it can be fitted but not replayed."]
 
     @staticmethod
-    def hindcast(path: Path, options: ReplayOptions) -> tuple[tuple[str, ...], Series]:
+    def hindcast(path: Path, options: SmsFileOptions) -> tuple[tuple[str, ...], Series]:
         run, values = read_fitted(path)
         return run.species, replay(run, values).published_series
 
@@ -141,5 +140,4 @@ class Sms(ProjectedModel[SmsConditioning]):
         parameters.other_numbers[len(self.history) :] *= abundance[:, None]
         other_food = own.preference.other_food
         biology = biology_of(own.history, parameters, year.pattern, other_food, own.fleets)
-        known = {k: np.append(x, expected.covariates[k]) for k, x in covariates.items()}
-        return replace(biology, covariates=known)
+        return replace(biology, covariates=expected.covariates_after(covariates))

@@ -6,13 +6,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mse.arrays import Array
-from mse.contracts import DataFile, Options
-from mse.contracts.options import NonNegative, OneOrMany, Positive
+from mse.contracts import Options
+from mse.contracts.options import NonNegative, OneOrMany, Positive, changed
 from mse.dynamics import life_history as annual
 from mse.dynamics.climate import CourseSetting
-from mse.dynamics.drivers import DriverOptions
-from mse.dynamics.life_history import spread
-from mse.dynamics.recruitment import SystemRecruitment
+from mse.dynamics.life_history import HistoryOptions, spread
 from mse.fitting.conditioning import ConditioningOptions
 from operating_models.sms.predation import Area, Sizes
 
@@ -51,11 +49,9 @@ class Predator(Options):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        lognormal = self.preference == "lognormal"
-        for name in "size_ratio", "size_log_sd", "size_slope", "size_factor":
-            default = type(self).model_fields[name].get_default(call_default_factory=True)
-            if not lognormal and getattr(self, name) != default:
-                raise ValueError(f"{name} can only be used with a lognormal preference.")
+        strays = changed(self, ("size_ratio", "size_log_sd", "size_slope", "size_factor"))
+        if strays and self.preference != "lognormal":
+            raise ValueError(f"{strays} can only be used with a lognormal preference.")
         if any(self.range_slopes) != (self.preference == "constrained"):
             raise ValueError("preference = 'constrained' and range_slopes go together.")
         if self.ratio_range[0] > self.ratio_range[1]:
@@ -114,38 +110,28 @@ _WITH_SPECIES = (
 )  # fmt: skip
 
 
-class SmsOptions(ConditioningOptions, DriverOptions):
+class SmsOptions(ConditioningOptions, HistoryOptions):
     """Give `data`, the folder of a key run, or `species` to simulate a history.
 
     The projection has the mean weights, rates, other predators and fishing pattern of
     `like_years`. `predator_abundance` holds, by other predator, a course of factors on its numbers.
     """
 
-    data: DataFile | None = None
     like_years: tuple[int, int] | None = None  # the last year
     species: dict[str, LifeHistory] = Field(default_factory=dict)
     other_predators: dict[str, OtherPredator] = Field(default_factory=dict)
     seasons: Annotated[int, Field(ge=1, le=52)] = 4
     recruit_season: Annotated[int, Field(ge=1)] | None = None  # the one that starts mid-year
-    history_years: Annotated[int, Field(ge=5, le=300)] = 30
-    history_seed: Annotated[int, Field(ge=0)] = 1
-    last_year: int | None = None
     m2_from: Literal["start", "mean"] = "start"
     sizes: dict[str, Sizes] = Field(default_factory=dict)
     areas: dict[str, Area] = Field(default_factory=dict)
     predator_abundance: dict[str, CourseSetting] = Field(default_factory=dict)
     covariates: dict[str, OneOrMany[float]] = Field(default_factory=dict)  # over the history
-    recruitment: SystemRecruitment = Field(default_factory=SystemRecruitment)
-    max_f: Positive = 3.0
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if (self.data is None) == (not self.species):
-            raise ValueError("give either data (the folder of a run) or species (life histories).")
-        other, names = ("species", _WITH_SPECIES) if self.data else ("data", _WITH_DATA)
-        defaults = type(self).model_construct()
-        if strays := [name for name in names if getattr(self, name) != getattr(defaults, name)]:
-            raise ValueError(f"{', '.join(strays)} can only be used with {other}.")
+    def _data_or_species(self) -> Self:
+        either = "data (the folder of a run) or species (life histories)"
+        self.check_source(bool(self.species), either, _WITH_DATA, _WITH_SPECIES)
         if (self.recruit_season or 1) > self.seasons:
             raise ValueError(f"recruit_season must be from 1 to {self.seasons}.")
         if both := sorted(set(self.species) & set(self.other_predators)):
@@ -161,5 +147,5 @@ class SmsOptions(ConditioningOptions, DriverOptions):
         return {name: spread(values, n_years) for name, values in self.covariates.items()}
 
 
-class ReplayOptions(Options):
+class SmsFileOptions(Options):
     """An SMS run names its own species and years, so a replay needs no options."""

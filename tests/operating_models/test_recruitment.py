@@ -210,7 +210,7 @@ def test_each_of_hydra_s_forms_is_told_and_kept(native, form):
     expected = unfished(own, own.start, CALM).recruits
     assert_allclose(unfished(kept, kept.start).recruits, expected, rtol=1e-10)
     if form == "egg_gamma":  # the history's mean SSB stands for its mean eggs
-        past = own.conditioning.past
+        past = own.conditioning.history
         told = [
             c.recruits(past.series.ssb[:, s].mean()) for s, c in enumerate(own.recruitment_curves())
         ]

@@ -1,10 +1,9 @@
 """The control sheet: the model's years, and each species' ages and sexes."""
 
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mse.tables import Book, Cell, Problems, Range, Settings
+from mse.tables.names import distinct
 from operating_models.ceattle.reader import layouts
 
 MOST_SPECIES = 50
@@ -53,14 +52,6 @@ class Control:
     @property
     def food_web(self) -> list[Species]:
         return sorted(self.species.values(), key=lambda species: not species.estimated)
-
-
-def distinct(names: Sequence[str], numbers: Sequence[int]) -> list[str]:
-    """Names that repeat get their number in brackets."""
-    names = list(names)
-    while len(counts := Counter(names)) < len(names):
-        names = [f"{a} ({n})" if counts[a] > 1 else a for a, n in zip(names, numbers, strict=True)]
-    return names
 
 
 def read_control(book: Book, problems: Problems) -> Control | None:

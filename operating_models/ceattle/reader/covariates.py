@@ -4,8 +4,8 @@ import numpy as np
 
 from mse.arrays import Array
 from mse.tables import Book, Problems, Row, Table, holds_numbers, spans
+from mse.tables.names import distinct
 from operating_models.ceattle.reader import layouts
-from operating_models.ceattle.reader.control import distinct
 
 
 class Covariates:

@@ -6,8 +6,9 @@ from typing import Literal
 
 from mse.contracts import FleetData, FleetModel
 from mse.tables import Book, Cell, Problems, Row, Table, name_key, spans
+from mse.tables.names import distinct
 from operating_models.ceattle.reader import layouts
-from operating_models.ceattle.reader.control import Control, Species, distinct
+from operating_models.ceattle.reader.control import Control, Species
 
 MOST_FLEETS = 1000
 _TYPES = {0: "off", 1: "fishery", 2: "survey"}

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mse.arrays import Array, Ints
-from mse.errors import InputError
+from mse.errors import InputError, located
 from mse.tables import ANY, POSITIVE, Range, spans
 from mse.tables.admb import Numbers, Parameters
 from operating_models.herring.parameters import (
@@ -166,9 +166,7 @@ def finish(*files: Numbers, marker: int) -> None:
     """Raise the problems of all the files together."""
     problems: list[str] = []
     for file in files:
-        try:
+        with located("", problems):
             file.finish(marker)
-        except InputError as error:
-            problems += error.problems
     if problems:
         raise InputError(*problems)

@@ -1,12 +1,11 @@
 """The survey definitions and their indices."""
 
-from collections import Counter
-
 import numpy as np
 
 from mse.arrays import Array
 from mse.tables.admb import Numbers
 from mse.tables.cells import Range
+from mse.tables.names import distinct
 from operating_models.sms.parameters import Layout, Survey, group_of, variances_from
 from operating_models.sms.reader.control import Control, rising
 from operating_models.sms.reader.folder import END, Folder
@@ -24,7 +23,8 @@ def read_surveys(folder: Folder, control: Control, layout: Layout) -> tuple[Surv
     whole = [row.astype(np.int64) for row in rows]
     groups = [rising(info, "variance groups", row[N_GROUPS], row[LAST_AGE]) for row in whole]
     info.finish(END, optional=True)
-    names = _distinct(folder.names("fleet_names.in", len(rows)))
+    # Names are cut to a fixed width, so two can be alike.
+    names = distinct(folder.names("fleet_names.in", len(rows)), range(1, len(rows) + 1))
     data, surveys = folder.numbers("fleet_catch.in"), []
     for name, s, exact, row, starts in zip(names, species, rows, whole, groups, strict=True):
         ages = layout.members[s].ages
@@ -85,9 +85,3 @@ def _indices(data: Numbers, name: str, n_years: int, n_ages: int) -> Array:
     values = np.where(values == 0, least, values)
     known = (effort > 0) & (values > 0) & (values < np.inf)
     return np.where(known, values / np.where(effort > 0, effort, 1.0), np.nan)
-
-
-def _distinct(names: list[str]) -> list[str]:
-    """Names are cut to a fixed width, so two can be alike."""
-    counts = Counter(names)
-    return [f"{name} ({i})" if counts[name] > 1 else name for i, name in enumerate(names, 1)]

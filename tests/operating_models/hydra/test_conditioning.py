@@ -106,7 +106,7 @@ def test_the_projection_carries_on_from_the_fit(file, dataset):
 def test_draws_spread_as_the_fits_standard_errors(file, drawing):
     fit = mse.fit(file, **QUICK)
     starts = (drawing.start(Streams(1, replicate)) for replicate in range(1, 301))
-    drawn = [start.replicate.conditioning.past.series for start in starts]
+    drawn = [start.replicate.conditioning.history.series for start in starts]
     spread = np.std([own.ssb[-1] for own in drawn], axis=0, ddof=1)
     assert_allclose(spread, fit.standard_errors.ssb[-1], rtol=0.15)
     # They are centred on the fit in log recruits, and not in SSB, which is a sum of lognormals.
