@@ -225,8 +225,8 @@ def _add_catchability(tape: Tape, years: Ints, group: list[TapedFleet]) -> None:
         block = Block(name="log_q", owner=name, scale=(owner.stock.name, -1.0))
         log_q = tape.parameters.add(block, log_q.value)
         if form.form == "prior":
-            median = float(np.log(form.value))
-            tape.term(("Catchability prior", name), normal, [log_q], median, form.prior_sd)
+            median, prior_sd = float(np.log(form.value)), tape.scalar(form.prior_sd)
+            tape.term(("Catchability prior", name), normal, [log_q, prior_sd], median)
         if form.variation != "none":
             walks, sd = form.variation == "random_walk", form.variation_sd
             free = (years > years[0]) | (not walks)
@@ -239,7 +239,8 @@ def _add_catchability(tape: Tape, years: Ints, group: list[TapedFleet]) -> None:
                 persistent=walks,
             )
             q_dev = tape.parameters.add(block, 0.0)
-            penalty = (random_walk, [q_dev], sd) if walks else (normal, [q_dev], 0.0, sd)
+            inputs = [q_dev, tape.scalar(sd)]
+            penalty = (random_walk, inputs) if walks else (normal, inputs, 0.0)
             tape.term(("Catchability deviates", name), *penalty)
     for taped in group:
         taped.log_q, taped.q_dev = log_q, q_dev

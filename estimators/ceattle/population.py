@@ -69,11 +69,11 @@ class Population:
         level = Block(name="log_mean_recruits", owner=name, scale=(name, 1.0))
         yearly = Block(name="recruit_dev", owner=name, axes={"year": self.years}, spread=sd / 2)
         initial = Block(name="initial_dev", owner=name, axes={"age": stock.ages[1:]})
-        add = tape.parameters.add
+        add, sigma = tape.parameters.add, tape.scalar(sd)
         nodes = [add(level, 0.0), add(yearly, mean), add(initial, mean)]
-        tape.term(("Recruitment deviates", name), normal, [nodes[1]], mean, sd)
+        tape.term(("Recruitment deviates", name), normal, [nodes[1], sigma], mean)
         tape.recruit_deviates[name] = Deviates(nodes[1], mean, lambda: sd, level=nodes[0])
-        tape.term(("Initial abundance deviates", name), normal, [nodes[2]], mean, sd)
+        tape.term(("Initial abundance deviates", name), normal, [nodes[2], sigma], mean)
         return nodes
 
     def _add_estimated_m(self, species: int) -> None:
@@ -85,7 +85,8 @@ class Population:
         median, sd = self._settings.m_prior[species], self._settings.m_prior_sd[species]
         if not np.isnan(sd):
             centre = log_assumed if np.isnan(median) else float(np.log(median))
-            self._tape.term(("Natural mortality prior", name), normal, [log_m], centre, float(sd))
+            inputs = [log_m, self._tape.scalar(sd)]
+            self._tape.term(("Natural mortality prior", name), normal, inputs, centre)
 
     def add_fishery(self, species: int, log_f: Node, source: Ints, curve: Curve) -> Node:
         """Returns the fishery's F by (year, class of its species)."""

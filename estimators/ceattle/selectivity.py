@@ -10,6 +10,7 @@ from mse.arrays import Array, Ints, Mask
 from mse.compiled import kernel
 from mse.contracts import Fleet, Selectivity, Stock
 from mse.fitting.likelihoods import normal, random_walk
+from mse.fitting.logistic import LOGISTIC, MIDPOINT_AND_LOG_FALL, MIDPOINT_AND_LOG_RISE
 from mse.fitting.parameters import Block, Node
 from mse.fitting.stages import MULTIPLY
 from mse.fitting.tape import Stage, Tape
@@ -114,22 +115,25 @@ class CurveBuilder:
         rising, n_ages, sd = limb == "up", self.stock.n_ages, self.form.variation_sd
         start = max(self.modal_age - 0.5, 0.5) if rising else float(n_ages)
         reach = {"lower": -2.0 * n_ages, "upper": 3.0 * n_ages}
-        level = [
-            self._parameter(f"log_slope_{limb}", 0.0, self._sexes, **LOG_SLOPES),
-            self._parameter(f"midpoint_{limb}", start, self._sexes, **reach),
-        ]
-        variation = self.form.variation
+        log_slope = self._parameter(f"log_slope_{limb}", 0.0, self._sexes, **LOG_SLOPES)
+        midpoint = self._parameter(f"midpoint_{limb}", start, self._sexes, **reach)
+        variation, pair = self.form.variation, np.arange(self._n_periods * self.stock.n_sexes)
         if variation == "none" or (variation == "rising_random_walk" and not rising):
-            devs = [self.tape.node(self._n_periods, self.stock.n_sexes)] * 2
+            pair %= self.stock.n_sexes
         else:
             slope_is_steadier = rising and variation != "independent"
             slope_sd, midpoint_sd = (sd, 4 * sd) if slope_is_steadier else (4 * sd, sd)
-            devs = [
-                self._deviations(f"log_slope_dev_{limb}", slope_sd, self._sexes),
-                self._deviations(f"midpoint_dev_{limb}", midpoint_sd, self._sexes),
-            ]
-        sign = 1.0 if rising else -1.0
-        return self.tape.add(LOGISTIC, level + devs, [sign], self._new())
+            log_slope = self._varied(log_slope, f"log_slope_dev_{limb}", slope_sd)
+            midpoint = self._varied(midpoint, f"midpoint_dev_{limb}", midpoint_sd)
+        form, out = MIDPOINT_AND_LOG_RISE if rising else MIDPOINT_AND_LOG_FALL, self._new()
+        rows = Node(out.value.reshape(-1, n_ages), out.adjoint.reshape(-1, n_ages))
+        ages = np.arange(1.0, n_ages + 1)  # Rceattle counts from 1, whatever the first age
+        self.tape.add(LOGISTIC, [midpoint, log_slope], [form, pair, ages, 0.0], rows)
+        return out
+
+    def _varied(self, level: Node, name: str, sd: float) -> Node:
+        devs = self._deviations(name, sd, self._sexes)
+        return self.tape.add(VARY, [level, devs], [], self.tape.node(devs.value.size))
 
     def _deviations(
         self, name: str, sd: float, axes: dict[str, Any], free: Mask | bool = True
@@ -146,9 +150,9 @@ class CurveBuilder:
             name, 0.0, self._periods | axes, varies & free, spread=sd, persistent=walks
         )
         if walks:
-            self.tape.term((DEVIATES, self.fleet.name), random_walk, [node], sd)
+            self.tape.term((DEVIATES, self.fleet.name), random_walk, [node, self.tape.scalar(sd)])
         elif variation == "independent":
-            self.tape.term((DEVIATES, self.fleet.name), normal, [node], 0.0, sd)
+            self.tape.term((DEVIATES, self.fleet.name), normal, [node, self.tape.scalar(sd)], 0.0)
         return node
 
     def _coefficient_axes(self) -> tuple[dict[str, Any], Array]:
@@ -183,51 +187,24 @@ class CurveBuilder:
 
 
 @kernel
-def _logistic(
-    log_slope: Array,
-    midpoint: Array,
-    slope_dev: Array,
-    midpoint_dev: Array,
-    sign: float,
-    out: Array,
-) -> None:
-    """1 / (1 + exp(−sign slope (a − midpoint))), a = 1 at the first age (Adams 2019, T1.16)."""
-    for t in range(out.shape[0]):
-        for x in range(out.shape[1]):
-            slope = sign * np.exp(log_slope[x] + slope_dev[t, x])
-            for a in range(out.shape[2]):
-                out[t, x, a] = 1 / (1 + np.exp(-slope * (a + 1 - midpoint[x] - midpoint_dev[t, x])))
+def _vary(level: Array, devs: Array, out: Array) -> None:
+    """level + deviation, by (period, sex) but flat."""
+    for t in range(len(devs)):
+        for x in range(len(level)):
+            out[t * len(level) + x] = level[x] + devs[t, x]
 
 
 @kernel
-def _logistic_reverse(
-    log_slope: Array,
-    midpoint: Array,
-    slope_dev: Array,
-    midpoint_dev: Array,
-    sign: float,
-    out: Array,
-    d_log_slope: Array,
-    d_midpoint: Array,
-    d_slope_dev: Array,
-    d_midpoint_dev: Array,
-    d_out: Array,
+def _vary_reverse(
+    level: Array, devs: Array, out: Array, d_level: Array, d_devs: Array, d_out: Array
 ) -> None:
-    for t in range(out.shape[0]):
-        for x in range(out.shape[1]):
-            slope = sign * np.exp(log_slope[x] + slope_dev[t, x])
-            by_slope, by_midpoint = 0.0, 0.0
-            for a in range(out.shape[2]):
-                d_logit = d_out[t, x, a] * out[t, x, a] * (1 - out[t, x, a]) * slope
-                by_slope += d_logit * (a + 1 - midpoint[x] - midpoint_dev[t, x])
-                by_midpoint -= d_logit
-            d_log_slope[x] += by_slope
-            d_slope_dev[t, x] += by_slope
-            d_midpoint[x] += by_midpoint
-            d_midpoint_dev[t, x] += by_midpoint
+    for t in range(len(devs)):
+        for x in range(len(level)):
+            d_level[x] += d_out[t * len(level) + x]
+            d_devs[t, x] += d_out[t * len(level) + x]
 
 
-LOGISTIC = Stage(_logistic, _logistic_reverse)
+VARY = Stage(_vary, _vary_reverse)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mse.arrays import Array, Ints
+from mse.arrays import Array
 from mse.compiled import kernel
 from mse.fitting.tape import Stage
 from operating_models.herring.dynamics import (
@@ -14,9 +14,6 @@ from operating_models.herring.dynamics import (
     unfished_ssb_per_recruit,
 )
 from operating_models.herring.parameters import MILLION
-
-# What a logistic curve's two parameters are.
-MIDPOINT_AND_SLOPE, AGES_50_AND_95, LOG_MIDPOINT_AND_SPREAD = range(3)
 
 
 @kernel
@@ -57,61 +54,6 @@ def _scaled_exp_reverse(
 
 
 SCALED_EXP = Stage(_scaled_exp, _scaled_exp_reverse)
-
-
-@kernel
-def _midpoint_and_slope(first: float, second: float, kind: int) -> tuple[float, float]:
-    if kind == AGES_50_AND_95:
-        return first, np.log(19) / (second - first)
-    if kind == LOG_MIDPOINT_AND_SPREAD:
-        return np.exp(first), np.exp(-second)
-    return first, second
-
-
-@kernel
-def _logistic(
-    first: Array, second: Array, kind: int, block: Ints, ages: Ints, floor: float, out: Array
-) -> None:
-    """floor + 1 / (1 + exp(−slope (age − midpoint))), by year and age. Martell 2016, T1.5."""
-    for y, k in enumerate(block):
-        midpoint, slope = _midpoint_and_slope(first[k], second[k], kind)
-        for a, age in enumerate(ages):
-            if y and block[y - 1] == k:
-                out[y, a] = out[y - 1, a]
-            else:
-                out[y, a] = floor + 1 / (1 + np.exp(slope * (midpoint - age)))
-
-
-@kernel
-def _logistic_reverse(
-    first: Array,
-    second: Array,
-    kind: int,
-    block: Ints,
-    ages: Ints,
-    floor: float,
-    out: Array,
-    d_first: Array,
-    d_second: Array,
-    d_out: Array,
-) -> None:
-    for y, k in enumerate(block):
-        midpoint, slope = _midpoint_and_slope(first[k], second[k], kind)
-        d_midpoint, d_slope = 0.0, 0.0
-        for a, age in enumerate(ages):
-            d_logit = d_out[y, a] * (out[y, a] - floor) * (1 + floor - out[y, a])
-            d_midpoint -= d_logit * slope
-            d_slope += d_logit * (age - midpoint)
-        if kind == AGES_50_AND_95:
-            d_slope *= -slope / (second[k] - first[k])
-            d_midpoint -= d_slope
-        elif kind == LOG_MIDPOINT_AND_SPREAD:
-            d_midpoint, d_slope = d_midpoint * midpoint, -d_slope * slope
-        d_first[k] += d_midpoint
-        d_second[k] += d_slope
-
-
-LOGISTIC = Stage(_logistic, _logistic_reverse)
 
 
 @kernel

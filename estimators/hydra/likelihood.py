@@ -20,8 +20,9 @@ from mse.contracts import Compositions, Dataset, Fleet, Totals
 from mse.dynamics.recruitment import StockRecruit
 from mse.errors import InputError
 from mse.fitting.likelihoods import lognormal, multinomial, normal
+from mse.fitting.logistic import INTERCEPT_AND_SLOPE, LOGISTIC
 from mse.fitting.parameters import Block, Node
-from mse.fitting.stages import ADD, CATCHABILITY, LOG_TOTAL, SHARES
+from mse.fitting.stages import ADD, CATCHABILITY, LOG_TOTAL, MULTIPLY, SHARES
 from mse.fitting.tape import Stage, Tape
 from operating_models.hydra.dynamics import AT_RISK, N_MEANS, PRESENT, History, Year, recruited
 from operating_models.hydra.fishing import Fishing, Gears, last_fished
@@ -210,9 +211,14 @@ class Fleets:
             lower, free = 0.0 if name == "logit_slope" else -np.inf, bool(own.compositions)
             block = Block(name=name, owner=fleet.name, free=free, lower=lower, spread=0.3)
             nodes.append(tape.parameters.add(block, mean))
-            tape.term((PRIORS, fleet.name), normal, nodes[-1:], mean, sd)
-        constants = [relative_lengths(assumptions.life.lengths[fleet.species]), own.lethality]
-        return tape.add(LOGISTIC, nodes, constants, tape.node(1, len(own.lethality)))
+            tape.term((PRIORS, fleet.name), normal, [nodes[-1], tape.scalar(sd)], mean)
+        lengths = relative_lengths(assumptions.life.lengths[fleet.species])
+        constants = [INTERCEPT_AND_SLOPE, np.zeros(1, np.int64), lengths, 0.0]
+        curve = tape.add(LOGISTIC, nodes, constants, tape.node(1, len(lengths)))
+        if (own.lethality == 1).all():
+            return curve
+        inputs = [curve, tape.constant(own.lethality[None])]
+        return tape.add(MULTIPLY, inputs, [], tape.node(1, len(lengths)))
 
     def _add_survey_q(self, own: TapedFleet) -> None:
         """Prior: ln q ~ N(ln of the stated q, sd²), if one is stated."""
@@ -223,7 +229,8 @@ class Fleets:
         median = float(np.log(given.value))
         own.log_q = self._log_q(own, median, sd != 0 and len(own.totals.year) > 0)
         if sd:
-            self._tape.term(("Catchability prior", name), normal, [own.log_q], median, sd)
+            inputs = [own.log_q, self._tape.scalar(sd)]
+            self._tape.term(("Catchability prior", name), normal, inputs, median)
 
     def _log_q(self, own: TapedFleet, start: float, free: bool) -> Node:
         scale = self._assumptions.life.species[own.fleet.species], -1.0
@@ -239,7 +246,7 @@ class Fleets:
             return self._tape.node(len(free)), _nearest(fished)
         name = self._assumptions.life.species[species]
         node = self._yearly("targeting", name, free, 0.0)
-        self._tape.term(("Targeting", name), normal, [node], 0.0, _TARGETING_SD)
+        self._tape.term(("Targeting", name), normal, [node, self._tape.scalar(_TARGETING_SD)], 0.0)
         return node, _nearest(fished)
 
     def _add_gear(self, members: list[TapedFleet]) -> None:
@@ -359,33 +366,6 @@ def _nearest(known: Mask) -> Ints:
     """For each year, the position of the nearest one that is known."""
     distance = np.abs(np.subtract.outer(*[np.arange(len(known))] * 2))
     return np.where(known, distance, len(known)).argmin(axis=1)
-
-
-@kernel
-def _logistic(middle: Array, slope: Array, lengths: Array, given: Array, out: Array) -> None:
-    """(1, bin): `given` / (1 + exp(−middle − slope × length)), a logistic curve as in hydra_sim."""
-    for j in range(len(lengths)):
-        out[0, j] = given[j] / (1 + np.exp(-middle[0] - slope[0] * lengths[j]))
-
-
-@kernel
-def _logistic_reverse(
-    middle: Array,
-    slope: Array,
-    lengths: Array,
-    given: Array,
-    out: Array,
-    d_middle: Array,
-    d_slope: Array,
-    d_out: Array,
-) -> None:
-    for j in range(len(lengths)):
-        d_logit = d_out[0, j] * out[0, j] / (1 + np.exp(middle[0] + slope[0] * lengths[j]))
-        d_middle[0] += d_logit
-        d_slope[0] += d_logit * lengths[j]
-
-
-LOGISTIC = Stage(_logistic, _logistic_reverse)
 
 
 @kernel

@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 
 from estimators.hydra.data import Assumptions
-from estimators.hydra.predation import PRIOR_SD, PRIORS, predation_reverse
+from estimators.hydra.predation import PRIOR_SD, PRIORS
 from mse.arrays import Array, Ints
 from mse.compiled import kernel
+from mse.dynamics.predation import predation_mortality_reverse
 from mse.fitting.likelihoods import normal
 from mse.fitting.parameters import Block, Node
 from mse.fitting.tape import Deviates, Stage, Tape
@@ -33,9 +34,9 @@ def add_recruits(
             add(Block(name="recruit_dev", owner=name, axes=axes, free=free, spread=0.2), 0.0),
             add(Block(name="initial_dev", owner=name, axes={"bin": bins}, spread=0.1), 0.0),
         ]
-        tape.term(("Recruitment deviates", name), normal, [nodes[1]], 0.0, sd)
+        tape.term(("Recruitment deviates", name), normal, [nodes[1], tape.scalar(sd)], 0.0)
         tape.recruit_deviates[name] = Deviates(nodes[1], 0.0, partial(float, sd), level=nodes[0])
-        tape.term((PRIORS, name), normal, [nodes[2]], 0.0, PRIOR_SD)
+        tape.term((PRIORS, name), normal, [nodes[2], tape.scalar(PRIOR_SD)], 0.0)
         tape.add(RECRUIT, nodes, [first, s * len(bins)], entering)
         by_species.append(nodes)
     return by_species
@@ -122,15 +123,29 @@ def _project_reverse(
     d_means: Array,
 ) -> None:
     """Only the rows of the means that observations depend on are differentiated."""
-    d_numbers, d_z = np.zeros(entering.shape[1] + 1), np.empty(entering.shape[1])
+    n, dt = entering.shape[1], 1 / rates.steps
+    residency, predators = rates.residency, rates.predators
+    d_numbers, d_z = np.zeros(n + 1), np.empty(n)
+    biomass, d_biomass = np.empty(n), np.empty(n)
+    demand, d_demand = np.empty(len(predators)), np.empty(len(predators))
+    d_other = np.zeros(len(predators))  # other food is not estimated
     for y in range(len(entering) - 1, -1, -1):
         for t in range((rates.steps if y else rates.first_steps) - 1, -1, -1):
             _deaths_reverse(kept[y, t], rates, y, fishing[y], d_means[y], d_numbers, d_z)
-            predation_reverse(
-                kept[y, t, NUMBERS], rates, y, suitability, d_z, d_numbers, d_suitability
-            )
-            for k in range(len(d_z)):
-                d_fishing[y, k] += d_z[k] / rates.steps
+            for k in range(n):
+                biomass[k] = kept[y, t, NUMBERS, k] * residency[k] * rates.weight[k]
+                d_biomass[k] = 0.0
+            for p in range(len(predators)):
+                k, d_demand[p] = predators[p], 0.0
+                demand[p] = kept[y, t, NUMBERS, k] * residency[k] * rates.ration[y, p] * dt
+            adjoints = d_demand, d_biomass, d_suitability, d_other, d_z
+            predation_mortality_reverse(demand, biomass, suitability, rates.other_food, *adjoints)
+            for p in range(len(predators)):
+                k = predators[p]
+                d_numbers[k] += d_demand[p] * residency[k] * rates.ration[y, p] * dt
+            for k in range(n):
+                d_numbers[k] += d_biomass[k] * residency[k] * rates.weight[k]
+                d_fishing[y, k] += d_z[k] * dt
         for k in range(len(d_z)):
             d_entering[y, k] += d_numbers[k]
 

@@ -1,4 +1,4 @@
-"""Suitability, predation and stomach samples on the tape, each forward beside its reverse."""
+"""Suitability and stomach samples on the tape, each forward beside its reverse."""
 
 from typing import NamedTuple
 
@@ -9,13 +9,11 @@ from mse.arrays import Array, Ints
 from mse.compiled import kernel
 from mse.contracts import Dataset
 from mse.dynamics.classes import Classes
-from mse.dynamics.predation import available_food
-from mse.fitting.elementary import log
-from mse.fitting.likelihoods import HALF_LOG_2PI, normal
+from mse.fitting.likelihoods import dirichlet, normal
 from mse.fitting.parameters import Block, Node
 from mse.fitting.tape import Stage, Tape
 from operating_models.hydra.dynamics import EXPOSED
-from operating_models.hydra.parameters import LengthBiology, Rates
+from operating_models.hydra.parameters import LengthBiology
 
 PRIORS = "Weak priors"
 # Of initial numbers about mean recruitment and of vulnerabilities about 1, on the log scale.
@@ -24,7 +22,6 @@ _START_LOG_VULNERABILITY = -1.0
 _START_LOG_PRECISION = 2.0
 _LEAST_SEEN = 1e-12  # below this, a share is the rounding of the others
 _LEAST_ALPHA = 1e-30
-_SHIFT = 8
 
 
 def add_suitability(tape: Tape, life: LengthBiology) -> Node:
@@ -36,7 +33,7 @@ def add_suitability(tape: Tape, life: LengthBiology) -> Node:
         for m in np.flatnonzero(feeding.food_web[s]).tolist():
             block = Block(name="log_vulnerability", owner=_pair(life, s, m), spread=0.05)
             node = tape.parameters.add(block, _START_LOG_VULNERABILITY)
-            tape.term((PRIORS, life.species[s]), normal, [node], 0.0, PRIOR_SD)
+            tape.term((PRIORS, life.species[s]), normal, [node, tape.scalar(PRIOR_SD)], 0.0)
             preference = np.ascontiguousarray(feeding.preference[s, :, m])
             tape.add(SUITABILITY, [node], [preference, p * n_bins, m * n_bins], suitability)
     return suitability
@@ -78,39 +75,6 @@ def _suitability_reverse(
 
 
 SUITABILITY = Stage(_suitability, _suitability_reverse)
-
-
-@kernel
-def predation_reverse(
-    numbers: Array,
-    rates: Rates,
-    y: int,
-    suitability: Array,
-    d_m2: Array,
-    d_numbers: Array,
-    d_suitability: Array,
-) -> None:
-    """The reverse of M2 = Σ predators × ration × suitability / available food."""
-    biomass, d_biomass = np.empty(len(numbers)), np.zeros(len(numbers))
-    for k in range(len(numbers)):
-        biomass[k] = numbers[k] * rates.residency[k] * rates.weight[k]
-    food = available_food(biomass, suitability, rates.other_food)
-    for p in range(len(food)):
-        if food[p] == 0:
-            continue
-        own, d_pressure = rates.predators[p], 0.0
-        for k in range(len(numbers)):
-            d_pressure += suitability[p, k] * d_m2[k]
-        per_fish = rates.residency[own] * rates.ration[y, p] / rates.steps / food[p]
-        pressure = numbers[own] * per_fish
-        d_food = -d_pressure * pressure / food[p]
-        d_numbers[own] += d_pressure * per_fish
-        for k in range(len(numbers)):
-            d_biomass[k] += d_food * suitability[p, k]
-        for k in range(len(numbers)):
-            d_suitability[p, k] += pressure * d_m2[k] + d_food * biomass[k]
-    for k in range(len(numbers)):
-        d_numbers[k] += d_biomass[k] * rates.residency[k] * rates.weight[k]
 
 
 class TapedStomachs(NamedTuple):
@@ -232,14 +196,6 @@ def _mix_reverse(
 MIX = Stage(_mix, _mix_reverse)
 
 
-class _Parts(NamedTuple):
-    """By cell, or by whole row."""
-
-    sizes: Array  # of the sample
-    log_counts: Array  # of the size × the observed share, or × the limit
-    unseen: Array  # 1 where the share is below the limit
-
-
 def add_dirichlet(
     tape: Tape,
     name: tuple[str, str],
@@ -250,7 +206,8 @@ def add_dirichlet(
 ) -> Node:
     """A row's precision is its size × an estimated factor, whose log is returned.
 
-    A share of 0 is taken to lie anywhere below the smallest one that was seen.
+    A share of 0 is taken to lie anywhere below the smallest one that was seen. Integrating the
+    density up to that limit adds 1 to its α.
     """
     block = Block(name="log_precision", owner=name[1], lower=-10.0, upper=25.0)
     known = block.key in tape.parameters.blocks
@@ -258,58 +215,28 @@ def add_dirichlet(
     unseen = (observed < _LEAST_SEEN).ravel()
     seen = observed.ravel()[~unseen]
     limit = seen.min() if seen.min() > 1e3 * _LEAST_SEEN else _LEAST_SEEN
-    by_cell = np.repeat(sizes, observed.shape[1]).astype(float)
-    log_counts = np.log(by_cell * np.where(unseen, limit, observed.ravel()))
-    cells, rows = (
-        _Parts(by_cell, log_counts, unseen.astype(float)),
-        _Parts(1.0 * sizes, np.log(sizes), 0.0 * sizes),
-    )
-    tape.term(name, _dirichlet, [shares, log_precision], cells, rows, float(np.log(seen).sum()))
+    log_observed = np.log(np.where(unseen, limit, observed.ravel()))
+    first = np.arange(len(observed) + 1) * observed.shape[1]
+    constants = sizes.astype(float), first, log_observed, unseen + _LEAST_ALPHA
+    tape.term(name, _sized_dirichlet, [shares, log_precision], *constants)
     return log_precision
 
 
 @kernel
-def _dirichlet(
+def _sized_dirichlet(
     shares: Array,
     log_precision: Array,
-    cells: _Parts,
-    rows: _Parts,
-    constant: float,
+    sizes: Array,
+    first: Ints,
+    log_observed: Array,
+    added: Array,
     d_shares: Array,
     d_log_precision: Array,
 ) -> float:
-    """−ln L = Σ lnΓ(α) − lnΓ(Σ α) − Σ (α − 1) ln observed, with α = precision × share."""
-    whole, unused = np.ones(len(shares)), np.zeros(len(shares))
-    of_cells, d_cells = _log_gammas(shares.ravel(), log_precision[0], cells, d_shares.ravel())
-    of_rows, d_rows = _log_gammas(whole, log_precision[0], rows, unused)
-    d_log_precision[0] += d_cells - d_rows
-    return constant + of_cells - of_rows
-
-
-@kernel
-def _log_gammas(
-    shares: Array, log_factor: float, parts: _Parts, d_shares: Array
-) -> tuple[float, float]:
-    """Σ lnΓ(α) − α ln(precision × observed) + α, and its derivative in `log_factor`.
-
-    What is not the Dirichlet's own cancels between cells and rows, and keeps the digits when α is
-    large. Integrating the density up to a limit turns Γ(α) into Γ(α + 1). Stirling's series is
-    always taken at α + 8, so that the loop has no branch and vectorises.
-    """
-    sizes, log_counts, unseen = parts
-    factor, total, d_factor = np.exp(log_factor), 0.0, 0.0
-    for i in range(len(shares)):
-        a = factor * sizes[i] * shares[i] + _LEAST_ALPHA
-        d_product = 1 - unseen[i]
-        product = a * d_product + unseen[i]
-        for n in range(1, _SHIFT):
-            product, d_product = product * (a + n), d_product * (a + n) + product
-        log_b, r = log(a + _SHIFT), 1 / (a + _SHIFT)
-        gap, s = log_b - log_factor - log_counts[i], r * r
-        series = r * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s * (1 / 1188)))))
-        total += a * gap + (_SHIFT - 0.5) * log_b - log(product) + series + HALF_LOG_2PI - _SHIFT
-        d_series = s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s * (1 / 132)))))
-        slope = gap - r / 2 - d_series - d_product / product
-        d_shares[i] += factor * sizes[i] * slope
-        d_factor += a * slope
-    return total, d_factor
+    precision, d_precision = sizes * np.exp(log_precision[0]), np.zeros(len(sizes))
+    value = dirichlet(
+        shares.ravel(), precision, first, log_observed, added, d_shares.ravel(), d_precision
+    )
+    for i in range(len(sizes)):
+        d_log_precision[0] += d_precision[i] * precision[i]
+    return value

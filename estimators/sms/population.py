@@ -223,6 +223,7 @@ def _numbers(
     """Z = F + M1 + M2, survivors = N exp(−Z) and mean N = N (1 − exp(−Z)) / Z.
 
     M2 = Σ feeders: N × ration × suitability / available food (Vinther and Lewy 2012, Eq. 1-6).
+    That is a copy of mse.dynamics.predation, which is slower once links are spread into its matrix.
     `numbers` and `z` have a further step, for 1 January after the last year.
     """
     first_feeder, feeder_class, ration, first_link, link_class, prey_weight = web

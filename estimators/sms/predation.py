@@ -1,7 +1,5 @@
 """Predation on the tape: suitability, other food, the food web, and the stomach likelihood."""
 
-from math import lgamma
-
 import numpy as np
 
 from estimators.sms.effects import LinearEffects, Part
@@ -9,7 +7,7 @@ from estimators.sms.population import FoodWeb
 from mse.arrays import Array, Ints, Mask
 from mse.compiled import kernel
 from mse.fitting.elementary import exp
-from mse.fitting.likelihoods import HALF_LOG_2PI, digamma
+from mse.fitting.likelihoods import dirichlet
 from mse.fitting.parameters import Block, Node
 from mse.fitting.tape import Stage
 from operating_models.sms.parameters import Inputs
@@ -25,6 +23,7 @@ RANGES = {
 }
 PREDATION_PARAMETERS = (*RANGES, "log_precision")
 _START_CONCENTRATION = 20.0
+_LEAST_SHARE, _FLOOR = 1e-7, 1e-6  # for an expected share below the first, SMS takes the second
 
 
 class Predation:
@@ -151,10 +150,16 @@ class Predation:
         )
         for p in np.unique(diets.predator):
             own, weight = diets.predator == p, float(self._feeding.weight[p])
-            data = first[:-1][own], first[1:][own], diets.level[own], diets.concentration[own]
+            items, bounds = np.flatnonzero(own[diets.sample]), np.append(0, np.diff(first)[own])
+            data = (
+                bounds.cumsum(),
+                diets.level[own],
+                diets.concentration[own],
+                diets.log_share[items],
+            )
             inputs = [amount, self._precision(p, diets.level[own])]
             name = "Stomachs", self._layout.names[p]
-            effects.tape.term(name, dirichlet, inputs, *data, diets.log_share, weight)
+            effects.tape.term(name, stomach_likelihood, inputs, items, *data, weight)
         return amount
 
     def _precision(self, p: int, levels: Array) -> Node:
@@ -236,11 +241,11 @@ SUITABILITY = Stage(_suitability, _suitability_reverse)
 
 
 @kernel
-def dirichlet(
+def stomach_likelihood(
     amount: Array,
     log_precision: Array,
-    first_item: Ints,
-    end_item: Ints,
+    items: Ints,
+    first: Ints,
     level: Array,
     concentration: Array,
     log_share: Array,
@@ -248,46 +253,29 @@ def dirichlet(
     d_amount: Array,
     d_log_precision: Array,
 ) -> float:
-    """The stomach likelihood: weight × Σ (Σ (lnΓ(αE) − (αE − 1) ln share) − lnΓ(α)) over samples.
+    """Weight × the Dirichlet of one predator's samples, whose `items` are entries of `amount`.
 
-    E is an item's `amount` over its sample's sum. α is the sample's `concentration`, or where that
-    is NaN, precision × level − 1 (Vinther and Lewy 2012, Eq. 21, 25 and 26).
+    An expected share is an item's amount over its sample's sum. Σα is the sample's `concentration`,
+    or where that is NaN, precision × level − 1 (Vinther and Lewy 2012, Eq. 21, 25 and 26).
     """
-    total, precision, slope = 0.0, np.exp(log_precision[0]), np.empty(len(amount))
+    precision, shares = np.exp(log_precision[0]), np.empty(len(items))
+    alpha, whole = np.empty(len(level)), np.zeros(len(level))
     for i in range(len(level)):
-        estimated = np.isnan(concentration[i])
-        alpha = precision * level[i] - 1 if estimated else concentration[i]
-        whole = 0.0
-        for j in range(first_item[i], end_item[i]):
-            whole += amount[j]
-        value, d_alpha = _log_gamma_remainder(alpha)
-        total, d_alpha, d_whole = total - value, -d_alpha, 0.0
-        for j in range(first_item[i], end_item[i]):
-            share = amount[j] / whole
-            floored = share < 1e-7  # SMS then takes 1e-6
-            if floored:
-                total += (1e-6 - share) * alpha * (np.log(alpha) - 1)
-                d_alpha += (1e-6 - share) * np.log(alpha)
-            expected = 1e-6 if floored else share
-            value, rise = _log_gamma_remainder(alpha * expected)
-            gap = np.log(expected) - log_share[j]
-            total += value + alpha * expected * gap + log_share[j]
-            d_alpha += expected * (rise + gap)
-            slope[j] = alpha * (-np.log(alpha) if floored else rise + gap)
-            d_whole += slope[j] * share
-        for j in range(first_item[i], end_item[i]):
-            d_amount[j] += weight * (slope[j] - d_whole) / whole
-        d_log_precision[0] += weight * d_alpha * (alpha + 1) if estimated else 0.0
-    return weight * total
-
-
-@kernel
-def _log_gamma_remainder(a: float) -> tuple[float, float]:
-    """lnΓ(a) − a ln a + a, and its slope. The large parts left out cancel in a Dirichlet."""
-    log_a = np.log(a)
-    if not a > 10:
-        return lgamma(a) - a * log_a + a, digamma(a) - log_a
-    r = 1 / (a * a)
-    value = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r / 1188)))) / a
-    slope = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
-    return HALF_LOG_2PI - log_a / 2 + value, -0.5 / a - slope
+        alpha[i] = precision * level[i] - 1 if np.isnan(concentration[i]) else concentration[i]
+        for j in range(first[i], first[i + 1]):
+            whole[i] += amount[items[j]]
+        for j in range(first[i], first[i + 1]):
+            share = amount[items[j]] / whole[i]
+            shares[j] = _FLOOR if share < _LEAST_SHARE else share
+    d_shares, d_alpha = np.zeros(len(items)), np.zeros(len(level))
+    value = dirichlet(shares, alpha, first, log_share, np.zeros(len(items)), d_shares, d_alpha)
+    for i in range(len(level)):
+        d_whole = 0.0
+        for j in range(first[i], first[i + 1]):
+            d_shares[j] *= amount[items[j]] / whole[i] >= _LEAST_SHARE
+            d_whole += d_shares[j] * shares[j]
+        for j in range(first[i], first[i + 1]):
+            d_amount[items[j]] += weight * (d_shares[j] - d_whole) / whole[i]
+        if np.isnan(concentration[i]):
+            d_log_precision[0] += weight * d_alpha[i] * (alpha[i] + 1)
+    return weight * value

@@ -9,8 +9,9 @@ Demand, biomass and other food share one unit of weight.
 
 import numpy as np
 
-from mse.arrays import Array
+from mse.arrays import Array, Ints
 from mse.compiled import kernel
+from mse.dynamics.mortality import mean_numbers
 
 
 @kernel
@@ -38,6 +39,84 @@ def predation_mortality(
             for k in range(len(m2)):
                 m2[k] += pressure * suitability[p, k]
     return m2
+
+
+@kernel
+def predation_mortality_reverse(
+    demand: Array,
+    prey_biomass: Array,
+    suitability: Array,
+    other_food: Array,
+    d_demand: Array,
+    d_biomass: Array,
+    d_suitability: Array,
+    d_other_food: Array,
+    d_m2: Array,
+) -> None:
+    """Adds the gradient of Σ d_m2 × M2 to the other four adjoints."""
+    for p in range(len(demand)):
+        food, d_pressure = other_food[p], 0.0
+        for k in range(len(prey_biomass)):
+            food += suitability[p, k] * prey_biomass[k]
+            d_pressure += suitability[p, k] * d_m2[k]
+        if food == 0:
+            continue
+        pressure = demand[p] / food
+        d_food = -d_pressure * pressure / food
+        d_demand[p] += d_pressure / food
+        d_other_food[p] += d_food
+        for k in range(len(prey_biomass)):
+            d_biomass[k] += d_food * suitability[p, k]
+        for k in range(len(prey_biomass)):
+            d_suitability[p, k] += pressure * d_m2[k] + d_food * prey_biomass[k]
+
+
+@kernel
+def totals_of(classes: Ints, numbers: Array, per_fish: Array) -> Array:
+    """Numbers × ration or weight, of some classes: the predators' demand or the prey's biomass."""
+    totals = np.empty(len(classes))
+    for i in range(len(classes)):
+        k = np.uint64(classes[i])
+        totals[i] = numbers[k] * per_fish[k]
+    return totals
+
+
+@kernel
+def solve_m2(
+    m2: Array,
+    numbers: Array,
+    z: Array,
+    predators: Ints,
+    prey: Ints,
+    ration: Array,
+    weight: Array,
+    suitability: Array,
+    other_food: Array,
+) -> None:
+    """M2 in mean numbers (Adams 2019, T2.1; Vinther and Lewy 2012, Eq. 4-6).
+
+    They depend on M2, so this iterates from the guess `m2`, in place. `z` lacks predation.
+    `predators` and `prey` are the classes of the rows and columns of `suitability`.
+    """
+    damping, change, last_change = 1.0, 0.0, np.inf
+    for _ in range(5000):
+        mean = mean_numbers(numbers, z + m2)
+        demand, biomass = totals_of(predators, mean, ration), totals_of(prey, mean, weight)
+        update, change = predation_mortality(demand, biomass, suitability, other_food), 0.0
+        for i, k in enumerate(prey):
+            change = max(change, abs(update[i] - m2[k]) / (1 + abs(m2[k])))
+        if change > last_change:
+            damping = max(0.7 * damping, 0.1)
+        for i, k in enumerate(prey):
+            m2[k] = update[i] if change < 1e-14 else m2[k] + damping * (update[i] - m2[k])
+        if change < 1e-14:
+            break
+        last_change = change
+    # M2 is negative where other food is, and the prey no longer make up for it.
+    if change > 1e-8 or m2.min() < 0:
+        raise ArithmeticError(
+            "Predation mortality has no solution: predators need more than exists."
+        )
 
 
 def diet_shares(prey_biomass: Array, suitability: Array, other_food: Array) -> Array:

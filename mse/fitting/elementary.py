@@ -1,4 +1,4 @@
-"""exp, log and ln x! for kernels, good to a few units in the last place.
+"""exp, log and lnΓ for kernels, good to a few units in the last place.
 
 A call to the C library keeps a loop from being vectorised. These are plain arithmetic without
 branches, so a flat loop over them runs several times faster. Elsewhere, use numpy's.
@@ -14,6 +14,7 @@ _LOWEST, _HIGHEST = -708.0, 709.0  # beyond these, exp is taken as 0 and inf
 _EXP_SERIES = tuple(1 / np.cumprod(np.arange(1.0, 14.0))[:0:-1])  # 1/13! to 1/2!
 _LOG_SERIES = tuple(2 / np.arange(21.0, 2.0, -2.0))  # 2/21 to 2/3
 _STIRLING_SERIES = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+_STIRLING_SLOPES = tuple(np.multiply(_STIRLING_SERIES, np.arange(-13, 0, 2)))
 HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
 _MANTISSA, _BIAS = 52, 1023
 _ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
@@ -55,14 +56,32 @@ def log(x: float) -> float:
 
 
 @kernel
-def sum_log_factorials(values: Array) -> float:
-    """Σ lnΓ(x + 1) for x from 0 to 1e30, by Stirling's series at x + 9. Near 0, good to 1e-14."""
-    total = 0.0
+def stirling(x: float) -> tuple[float, float]:
+    """lnΓ(x) − (x − ½) ln x + x, and lnΓ'(x) − ln x, for x of 8 or more."""
+    r, series, slope = 1 / x, 0.0, 0.0
+    for coefficient in _STIRLING_SERIES:
+        series = series * (r * r) + coefficient
+    for coefficient in _STIRLING_SLOPES:
+        slope = slope * (r * r) + coefficient
+    return HALF_LOG_2PI + series * r, (slope * r - 0.5) * r
+
+
+@kernel
+def log_gammas(values: Array) -> tuple[Array, Array]:
+    """lnΓ(x) and its slope for x up to 1e30, from those at x + 8. Near 1, good to 1e-14."""
+    logs, slopes = np.empty(len(values)), np.empty(len(values))
     for i in range(len(values)):
         x = values[i]
-        inverse, series = 1 / (x + 9), 0.0
-        for coefficient in _STIRLING_SERIES:
-            series = series * (inverse * inverse) + coefficient
-        skipped = (x + 1) * (x + 2) * (x + 3) * (x + 4) * (x + 5) * (x + 6) * (x + 7) * (x + 8)
-        total += (x + 8.5) * log(x + 9) - (x + 9) + HALF_LOG_2PI + series * inverse - log(skipped)
-    return total
+        # x (x + 1) ... (x + 7), in pairs from both ends.
+        u = x * (x + 7)
+        outer, inner = u * (u + 12), (u + 6) * (u + 10)
+        d_skipped = (2 * x + 7) * ((2 * u + 12) * inner + (2 * u + 16) * outer)
+        log_x, (rest, d_rest) = log(x + 8), stirling(x + 8)
+        logs[i] = (x + 7.5) * log_x - (x + 8) + rest - log(outer * inner)
+        slopes[i] = log_x + d_rest - d_skipped / (outer * inner)
+    return logs, slopes
+
+
+@kernel
+def sum_log_factorials(values: Array) -> float:
+    return float(log_gammas(values + 1)[0].sum())

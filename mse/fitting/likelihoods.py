@@ -6,33 +6,38 @@ import numpy as np
 
 from mse.arrays import Array, Ints
 from mse.compiled import kernel
-from mse.fitting.elementary import HALF_LOG_2PI, log, sum_log_factorials
+from mse.fitting.elementary import HALF_LOG_2PI, log, log_gammas, stirling, sum_log_factorials
 
 
 @kernel
-def normal(value: Array, mean: float, sd: float, d_value: Array) -> float:
-    """Independent normal entries, in an array of any shape."""
+def normal(value: Array, sd: Array, mean: float, d_value: Array, d_sd: Array) -> float:
+    """Independent normal entries, in an array of any shape. `sd` has one entry."""
     entries, d_entries = value.ravel(), d_value.ravel()
-    total = 0.0
+    squares, precision = 0.0, 1 / sd[0] ** 2
     for i in range(len(entries)):
-        z = (entries[i] - mean) / sd
-        total += 0.5 * z * z
-        d_entries[i] += z / sd
-    return total + len(entries) * (np.log(sd) + HALF_LOG_2PI)
+        squares += (entries[i] - mean) ** 2
+        d_entries[i] += (entries[i] - mean) * precision
+    return _normal_total(squares * precision, len(entries), sd, d_sd)
 
 
 @kernel
-def random_walk(value: Array, sd: float, d_value: Array) -> float:
-    """Normal steps along the leading axis."""
+def random_walk(value: Array, sd: Array, d_value: Array, d_sd: Array) -> float:
+    """Normal steps along the leading axis. `sd` has one entry."""
     entries, d_entries = value.ravel(), d_value.ravel()
     lag = len(entries) // len(value)
-    total = 0.0
+    squares, precision = 0.0, 1 / sd[0] ** 2
     for i in range(lag, len(entries)):
-        z = (entries[i] - entries[i - lag]) / sd
-        total += 0.5 * z * z
-        d_entries[i] += z / sd
-        d_entries[i - lag] -= z / sd
-    return total + (len(entries) - lag) * (np.log(sd) + HALF_LOG_2PI)
+        step = entries[i] - entries[i - lag]
+        squares += step**2
+        d_entries[i] += step * precision
+        d_entries[i - lag] -= step * precision
+    return _normal_total(squares * precision, len(entries) - lag, sd, d_sd)
+
+
+@kernel
+def _normal_total(z_squares: float, n: int, sd: Array, d_sd: Array) -> float:
+    d_sd[0] += (n - z_squares) / sd[0]
+    return 0.5 * z_squares + n * (np.log(sd[0]) + HALF_LOG_2PI)
 
 
 @kernel
@@ -108,6 +113,40 @@ def multinomial_constant(counts: Array) -> float:
 
 
 @kernel
+def dirichlet(
+    shares: Array,
+    precision: Array,
+    first: Ints,
+    log_observed: Array,
+    added: Array,
+    d_shares: Array,
+    d_precision: Array,
+) -> float:
+    """Σ (lnΓ(α) − (α − 1) ln observed) − lnΓ(precision), with α = precision × share + `added`.
+
+    Sample i has one precision, and the shares from first[i] up to first[i + 1].
+    """
+    n = len(shares)
+    alpha = np.empty(n + len(precision))
+    for i in range(len(precision)):
+        alpha[n + i] = whole = precision[i]
+        for j in range(np.uint64(first[i]), np.uint64(first[i + 1])):
+            alpha[j] = whole * shares[j] + added[j]
+    (logs, slopes), total = log_gammas(alpha), 0.0
+    for i in range(len(precision)):
+        # A sample's large parts cancel before it joins the total, which keeps the digits.
+        value, d_whole, whole = -logs[n + i], -slopes[n + i], precision[i]
+        for j in range(np.uint64(first[i]), np.uint64(first[i + 1])):
+            value += logs[j] - (alpha[j] - 1) * log_observed[j]
+            d_alpha = slopes[j] - log_observed[j]
+            d_shares[j] += d_alpha * whole
+            d_whole += d_alpha * shares[j]
+        total += value
+        d_precision[i] += d_whole
+    return total
+
+
+@kernel
 def dirichlet_multinomial(
     shares: Array,
     log_precision: Array,
@@ -154,6 +193,4 @@ def digamma(x: float) -> float:
     while x < 10:
         shift -= 1 / x
         x += 1
-    r = 1 / (x * x)
-    series = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
-    return shift + np.log(x) - 0.5 / x - series
+    return shift + np.log(x) + stirling(x)[1]

@@ -56,6 +56,10 @@ class Steps:
         """An array that stages can take in place of a computed one."""
         return Node(np.ascontiguousarray(value, dtype=float), self._adjoint(value))
 
+    def scalar(self, value: float) -> Node:
+        """A constant of one entry, such as the sd of a penalty that is not estimated."""
+        return self.constant(np.array([value], dtype=float))
+
     def _adjoint(self, value: Array) -> Array:
         size = value.size
         if size > len(self._room):

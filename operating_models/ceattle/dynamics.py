@@ -15,10 +15,11 @@ from mse.dynamics.model_curves import recruitment_curves
 from mse.dynamics.mortality import f_for_catch, mean_numbers
 from mse.dynamics.never_fished import replay_unfished
 from mse.dynamics.per_recruit import numbers_per_recruit
+from mse.dynamics.predation import solve_m2
 from mse.dynamics.projection import RecruitmentDraw
 from mse.dynamics.recruitment import StockRecruit
 from operating_models.ceattle.parameters import MONTHS, Parameters
-from operating_models.ceattle.predation import Feeding, equilibrium_m2, solve_m2
+from operating_models.ceattle.predation import Feeding, equilibrium_m2
 
 _MOST_ROUNDS = 100
 
@@ -94,7 +95,8 @@ class Year:
         """`m2` is a guess, and is overwritten."""
         z = self._with_fishing(self.m1, f)
         if self.feeding is not None:
-            solve_m2(m2, self.numbers, z, *self.feeding)
+            every = np.arange(len(z))
+            solve_m2(m2, self.numbers, z, every, every, *self.feeding)
             z += m2
         return Deaths(z, m2, mean_numbers(self.numbers, z))
 

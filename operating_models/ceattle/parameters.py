@@ -64,10 +64,10 @@ class Parameters:
 
     @cached_property
     def other_food(self) -> Array:
-        """By predator, O max(1 − Σ_prey S, 0), from its other food O (Adams 2019, T2.1)."""
+        """By predator, O (1 − Σ_prey S) (Adams 2019, T2.1): negative if its diet sums to over 1."""
         assert self.suitability is not None
         stock = np.array([stock.other_food for stock in self.stocks])[self.classes.species]
-        return stock * np.maximum(1 - self.suitability.sum(axis=1), 0)
+        return stock * (1 - self.suitability.sum(axis=1))
 
     def species_f(self, fleet_f: Array) -> Array:
         """Sums over each species' fleets, along the last axis."""

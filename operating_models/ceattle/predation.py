@@ -101,40 +101,6 @@ class Feeding(NamedTuple):
 
 
 @kernel
-def solve_m2(
-    m2: Array,
-    numbers: Array,
-    z: Array,
-    ration: Array,
-    weight: Array,
-    suitability: Array,
-    other_food: Array,
-) -> None:
-    """M2 = Σ_p N̄ ration S / (Σ_prey S N̄ weight + other food) (Adams 2019, T2.1, in mean numbers).
-
-    N̄ depends on M2, so this iterates from the guess `m2`, in place. `z` lacks predation.
-    """
-    damping, last_change = 1.0, np.inf
-    for _ in range(5000):
-        mean = mean_numbers(numbers, z + m2)
-        step = predation_mortality(mean * ration, mean * weight, suitability, other_food) - m2
-        change = 0.0
-        for k in range(len(m2)):
-            change = max(change, abs(step[k]) / (1 + m2[k]))
-        if change < 1e-14:
-            m2 += step
-            return
-        if change > last_change:
-            damping = max(0.7 * damping, 0.1)
-        m2 += damping * step
-        last_change = change
-    if last_change > 1e-8:
-        raise ArithmeticError(
-            "Predation mortality has no solution: predators need more than exists."
-        )
-
-
-@kernel
 def equilibrium_m2(
     recruits: Array,
     is_plus_group: Mask,
@@ -162,6 +128,8 @@ def equilibrium_m2(
             damping[k] = damping[k] / 2 if step[k] * last[k] < 0 else min(1.2 * damping[k], 1.0)
             m2[k] += damping[k] * step[k]
         if change < 1e-12:
+            if m2.min() < -1e-9:  # see solve_m2
+                break
             return m2
         last = step
     raise ArithmeticError("Predation mortality has no equilibrium at this F.")

@@ -14,7 +14,7 @@ from mse.compiled import kernel
 from mse.contracts import Options
 from mse.contracts.options import NonNegative, OneOrMany, Positive, Share, check_names
 from mse.dynamics.mortality import mean_numbers
-from mse.dynamics.predation import available_food, predation_mortality
+from mse.dynamics.predation import available_food, predation_mortality, solve_m2, totals_of
 from mse.errors import InputError, located
 from mse.fitting.elementary import exp
 
@@ -304,28 +304,14 @@ def season_m2(
 
     N is that at the start, or the mean, which depends on M2 (Vinther and Lewy 2012, Eq. 4-6).
     """
-    m2, demand, biomass = np.zeros(len(of_class)), np.empty(len(predators)), np.empty(len(prey))
-    damping, change, last_change = 1.0, 0.0, np.inf
-    for _ in range(5000):
-        n = (
-            mean_numbers(fish[GROUP_PRESENT], fish[GROUP_OTHER_Z] + m2)
-            if on_mean
-            else fish[GROUP_PRESENT]
-        )
-        for h in range(len(predators)):
-            demand[h] = n[predators[h]] * fish[GROUP_RATION, predators[h]]
-        for k in range(len(prey)):
-            biomass[k] = n[prey[k]] * fish[GROUP_WEIGHT, prey[k]]
-        update, change = predation_mortality(demand, biomass, suit, other), 0.0
-        for k in range(len(prey)):
-            change = max(change, abs(update[k] - m2[prey[k]]) / (1 + update[k]))
-            m2[prey[k]] += damping * (update[k] - m2[prey[k]])
-        if not on_mean or change < 1e-14:
-            break
-        damping = max(0.7 * damping, 0.1) if change > last_change else damping
-        last_change = change
-    if on_mean and not change < 1e-8:
-        raise ArithmeticError("M2 has no solution: predators need more food than exists.")
+    m2, n, z = np.zeros(len(of_class)), fish[GROUP_PRESENT], fish[GROUP_OTHER_Z]
+    ration, weight = fish[GROUP_RATION], fish[GROUP_WEIGHT]
+    if on_mean:
+        solve_m2(m2, n, z, predators, prey, ration, weight, suit, other)
+        n = mean_numbers(n, z + m2)
+    demand, biomass = totals_of(predators, n, ration), totals_of(prey, n, weight)
+    for k, eaten in enumerate(predation_mortality(demand, biomass, suit, other)):
+        m2[prey[k]] = eaten
     if consumption.size:
         food = available_food(biomass, suit, other)
         for h in range(len(predators)):

@@ -17,6 +17,7 @@ from estimators.herring.likelihood.objective import (
 from mse.arrays import Array, Ints
 from mse.compiled import kernel
 from mse.fitting.likelihoods import HALF_LOG_2PI, normal
+from mse.fitting.logistic import AGES_50_AND_95, LOG_MIDPOINT_AND_SPREAD
 from mse.fitting.parameters import Node
 from mse.fitting.stages import ADD
 from mse.fitting.tape import Deviates
@@ -52,12 +53,10 @@ class HerLikelihood(Likelihood):
         initial = tape.add(population.FIRST_YEAR, [born, mortality], [], tape.node(len(born.value)))
         block = self.blocks.maturity
         pair = self._pair(("age_50", "age_95"), controls.maturity, block, 0.0, 100.0)
-        maturity = self._logistic(pair, population.AGES_50_AND_95, block)
+        maturity = self._logistic(pair, AGES_50_AND_95, block)
         block = self.blocks.selectivity
         pair = self._pair(("log_midpoint", "log_spread"), controls.selectivity, block, -25.0, 25.0)
-        selectivity = self._logistic(
-            pair, population.LOG_MIDPOINT_AND_SPREAD, block, LEAST_SELECTIVITY
-        )
+        selectivity = self._logistic(pair, LOG_MIDPOINT_AND_SPREAD, block, LEAST_SELECTIVITY)
         return StockParameters(recruits, initial, selectivity, maturity, mortality)
 
     def _add_leading(self, name: str) -> Node:
@@ -77,7 +76,7 @@ class HerLikelihood(Likelihood):
         n, term = len(raw.value), (f"{of} deviates", self.inputs.species)
         self._add_squares(term, self._linear(raw, np.full((1, n), 1 / n)), 0.0, _CENTRING)
         centred = self._linear(raw, np.eye(n) - 1 / n)
-        self.tape.term(term, normal, [centred], 0.0, sd)
+        self.tape.term(term, normal, [centred, self.tape.scalar(sd)], 0.0)
         return centred
 
     def _cohorts(self, level: str, name: str, of: str, **axes: Any) -> Node:

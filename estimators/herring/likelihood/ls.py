@@ -10,9 +10,9 @@ from estimators.herring.likelihood.objective import (
     Likelihood,
     StockParameters,
 )
-from estimators.herring.population import MIDPOINT_AND_SLOPE
 from mse.arrays import Array, Ints
 from mse.fitting.curvature import jacobian
+from mse.fitting.logistic import MIDPOINT_AND_SLOPE
 from mse.fitting.parameters import Node
 from mse.observing import errors
 from operating_models.herring import observables

@@ -10,6 +10,7 @@ from estimators.herring import population
 from estimators.herring.data import FitInputs
 from mse.arrays import Array, Ints, Mask
 from mse.compiled import kernel
+from mse.fitting.logistic import LOGISTIC
 from mse.fitting.parameters import Block, Node
 from mse.fitting.stages import LOG_TOTAL, SHARES
 from mse.fitting.tape import Tape
@@ -112,9 +113,9 @@ class Likelihood(ABC):
         out = self.tape.node(len(deviation.value))
         return self.tape.add(population.SCALED_EXP, [level, deviation], [unit], out)
 
-    def _logistic(self, pair: list[Node], kind: int, block: Ints, floor: float = 0.0) -> Node:
-        out = self.tape.node(*self.data.weight.shape)
-        return self.tape.add(population.LOGISTIC, pair, [kind, block, self.data.ages, floor], out)
+    def _logistic(self, pair: list[Node], form: int, block: Ints, floor: float = 0.0) -> Node:
+        out, ages = self.tape.node(*self.data.weight.shape), self.data.ages.astype(float)
+        return self.tape.add(LOGISTIC, pair, [form, block, ages, floor], out)
 
     def _shares(self, fish: Node, years: Mask) -> Node:
         """The predicted composition, fish / Σ fish. Martell 2016, T1.3 and T1.7."""

@@ -13,17 +13,9 @@ from estimators.herring.likelihood import her, likelihood_of
 from estimators.herring.options import EstimatorOptions
 from operating_models.herring.parameters import Leading
 from operating_models.herring.reader import read
-from tests.estimators.herring.tapes import on_tape
 from tests.gradients import assert_gradient
 from tests.herring_files import edit, write_run
-
-
-def checked_term(term, inputs, *constants):
-    tape, nodes = on_tape([np.array(values, dtype=float) for values in inputs])
-    tape.term(("term", ""), term, nodes, *constants)
-    x = tape.parameters.x
-    assert_gradient(tape.evaluate, x)
-    return tape.evaluate(x)[0]
+from tests.tapes import checked_term
 
 
 @pytest.mark.parametrize(

@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 
 from estimators.herring import population
-from tests.estimators.herring.tapes import on_tape
-from tests.gradients import assert_gradient
+from tests.tapes import checked_stage
 
 RNG = np.random.default_rng(1)
-AGES, BLOCK = np.arange(3, 7), np.array([0, 0, 1, 1, 0])
 TABLE = (5, 4)
 
 
@@ -23,17 +21,9 @@ def cohort_case(all_mature, catch):
     return population.COHORTS, numbers + rates, fishery, [(6, 4), TABLE, TABLE, TABLE]
 
 
-def logistic_case(kind, first, second):
-    inputs = [first * between(0.9, 1.1, 2), second * between(0.9, 1.1, 2)]
-    return population.LOGISTIC, inputs, [kind, BLOCK, AGES, 0.01], [TABLE]
-
-
 CASES = {
     "linear": (population.LINEAR, [between(0, 1, 4)], [between(-1, 1, *TABLE), 2.0], [(5,)]),
     "exp": (population.SCALED_EXP, [between(0, 1, 1), between(0, 1, 3)], [2.0], [(3,)]),
-    "slope": logistic_case(population.MIDPOINT_AND_SLOPE, 4, 1),
-    "age 95": logistic_case(population.AGES_50_AND_95, 4, 6),
-    "spread": logistic_case(population.LOG_MIDPOINT_AND_SPREAD, 1.4, -0.3),
     "LS cohorts": cohort_case(True, 3.0),
     "HER cohorts": cohort_case(False, 1.0),
     "overdrawn HER cohorts": cohort_case(False, 14.0),
@@ -53,18 +43,7 @@ CASES = {
 }
 
 
-def weighted_sum(value, weights, d_value):
-    d_value += weights
-    return (value * weights).sum()
-
-
 @pytest.mark.parametrize("case", CASES)
 def test_each_stage_has_the_right_reverse(case):
     stage, inputs, constants, shapes = CASES[case]
-    tape, nodes = on_tape(inputs)
-    outputs = [tape.node(*shape) for shape in shapes]
-    tape.add(stage, nodes, constants, *outputs)
-    rng = np.random.default_rng(2)
-    for output in outputs:
-        tape.term(("sum", ""), weighted_sum, [output], rng.normal(size=output.value.shape))
-    assert_gradient(tape.evaluate, tape.parameters.x)
+    checked_stage(stage, inputs, constants, *shapes)

@@ -6,7 +6,7 @@ from scipy.special import gammaln
 
 from estimators.sms.effects import COPY, EXP, LINEAR, LOG, LinearEffects
 from estimators.sms.likelihood import LOG_CURVE, LOG_INDEX, Likelihood, grouped_normal
-from estimators.sms.predation import SUITABILITY, dirichlet
+from estimators.sms.predation import SUITABILITY, stomach_likelihood
 from mse.fitting.parameters import Block
 from operating_models.sms.dynamics import replay
 from operating_models.sms.reader import read_fitted
@@ -73,12 +73,12 @@ def test_each_stage_against_finite_differences(stage, n_inputs, constants):
 @pytest.mark.parametrize("given", [np.nan, 4.0, 3e3])
 @pytest.mark.parametrize("smallest", [0.2, 1e-9])
 def test_the_dirichlet_term(given, smallest):
-    shares, bounds = np.array([0.5, 0.4, 0.1]), (np.array([0]), np.array([3]))
+    shares, bounds = np.array([0.5, 0.4, 0.1]), (np.arange(3), np.array([0, 3]))
 
     def objective(x):
         amount, slopes = np.exp(x[:3]), np.zeros(4)
         data = np.array([30.0]), np.array([given]), np.log(shares), 2.0
-        value = dirichlet(amount, x[3:], *bounds, *data, slopes[:3], slopes[3:])
+        value = stomach_likelihood(amount, x[3:], *bounds, *data, slopes[:3], slopes[3:])
         return value, slopes * [*amount, 1]
 
     amount = np.array([3.0, 2.0, smallest])

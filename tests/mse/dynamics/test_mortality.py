@@ -1,9 +1,17 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from mse.dynamics.mortality import f_for_catch, mean_numbers
-from mse.dynamics.predation import diet_shares, predation_mortality
+from mse.dynamics.predation import (
+    diet_shares,
+    predation_mortality,
+    predation_mortality_reverse,
+    solve_m2,
+)
+from mse.fitting.tape import Stage
+from tests.tapes import checked_stage
 
 
 @given(st.integers(0, 10_000))
@@ -28,3 +36,38 @@ def test_what_predators_eat_is_what_prey_lose(seed):
     suitability = rng.uniform(0, 1, (3, 5))
     lost = predation_mortality(demand, biomass, suitability, other) * biomass
     np.testing.assert_allclose(lost, demand @ diet_shares(biomass, suitability, other))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_reverse_of_m2_against_finite_differences(seed):
+    def forward(*arrays):
+        arrays[4][:] = predation_mortality(*arrays[:4])
+
+    def reverse(*arrays):
+        predation_mortality_reverse(*arrays[:4], *arrays[5:])
+
+    rng = np.random.default_rng(seed)
+    inputs = [rng.uniform(0.1, 2, shape) for shape in (3, 5, (3, 5), 3)]
+    checked_stage(Stage(forward, reverse), inputs, [], (5,))
+
+
+@given(st.integers(0, 10_000))
+def test_m2_is_solved_in_mean_numbers(seed):
+    rng = np.random.default_rng(seed)
+    numbers, z, ration, weight = rng.uniform(0.5, 2, (4, 6))
+    predators, prey, m2 = np.array([2, 5]), np.array([0, 2, 3]), np.zeros(6)
+    suitability, other = rng.uniform(0, 1, (2, 3)), rng.uniform(0.5, 2, 2)
+    solve_m2(m2, numbers, z, predators, prey, ration, weight, suitability, other)
+    mean, expected = numbers * (1 - np.exp(-z - m2)) / (z + m2), np.zeros(6)
+    food = suitability @ (mean * weight)[prey] + other
+    expected[prey] = (mean * ration)[predators] / food @ suitability
+    np.testing.assert_allclose(m2, expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(("ration", "other_food"), [(5.0, 0.0), (0.1, -2.0)])
+def test_m2_has_no_solution_without_enough_food(ration, other_food):
+    classes, food = (np.array([1]), np.array([0])), (np.ones((1, 1)), np.array([other_food]))
+    with pytest.raises(ArithmeticError, match="predators need more than exists"):
+        solve_m2(
+            np.zeros(2), np.ones(2), np.zeros(2), *classes, np.full(2, ration), np.ones(2), *food
+        )
