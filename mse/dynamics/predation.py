@@ -109,7 +109,7 @@ def solve_m2(
             damping = max(0.7 * damping, 0.1)
         for i, k in enumerate(prey):
             m2[k] = update[i] if change < 1e-14 else m2[k] + damping * (update[i] - m2[k])
-        if change < 1e-14:
+        if change < 1e-14 or update.sum() > 1e100:  # an overflow would pass for a solution
             break
         last_change = change
     # M2 is negative where other food is, and the prey no longer make up for it.
