@@ -112,6 +112,7 @@ class CurveBuilder:
         return {"sex": range(1, self.stock.n_sexes + 1)}
 
     def _limb(self, limb: str) -> Node:
+        """1 / (1 + exp(∓exp(log_slope + dev) (age − midpoint − dev))) (Adams 2019, T1.16)."""
         rising, n_ages, sd = limb == "up", self.stock.n_ages, self.form.variation_sd
         start = max(self.modal_age - 0.5, 0.5) if rising else float(n_ages)
         reach = {"lower": -2.0 * n_ages, "upper": 3.0 * n_ages}
