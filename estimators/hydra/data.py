@@ -13,7 +13,7 @@ from mse.contracts import Biology, Compositions, Dataset, Fleet, FleetData, Obse
 from mse.errors import InputError, located
 from mse.fitting.fitted import FEWEST_YEARS
 from operating_models.hydra.observables import stomach_bins
-from operating_models.hydra.options import Covariates, FileSettings
+from operating_models.hydra.options import Covariates, HydraFileOptions
 from operating_models.hydra.parameters import LengthBiology, Structure, first_year_at_age
 from operating_models.hydra.reader.conversion import read_parameters
 
@@ -129,7 +129,7 @@ def length_samples(data: FleetData) -> list[Compositions]:
 
 
 def file_settings(options: Estimation) -> dict[str, object]:
-    return {name: getattr(options, name) for name in FileSettings.model_fields}
+    return {name: getattr(options, name) for name in HydraFileOptions.model_fields}
 
 
 def _structure(options: Estimation, biology: Biology) -> Structure:

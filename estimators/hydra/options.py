@@ -4,10 +4,10 @@ from pydantic import field_validator
 
 from mse.contracts import DataFile
 from mse.fitting.options import DiagnosticOptions, LoopOptions
-from operating_models.hydra.options import FileSettings, FitSettings
+from operating_models.hydra.options import FitOptions, HydraFileOptions
 
 
-class Estimation(FitSettings, FileSettings):
+class Estimation(FitOptions, HydraFileOptions):
     """`givens` names a folder of Hydra's files, for data that carry no structure of their own."""
 
     givens: DataFile | None = None

@@ -11,6 +11,7 @@ from mse.arrays import Array
 from mse.contracts import Options, Streams
 from mse.contracts.options import Positive, check_names
 from mse.dynamics.climate import Course, CourseSetting
+from mse.dynamics.recruitment import SystemRecruitment
 from mse.errors import InputError, located
 
 
@@ -43,6 +44,8 @@ class Change(Options):
 class DriverOptions(Options):
     """A base for operating models' options. Covariates not in `climate` stay at their mean."""
 
+    recruitment: SystemRecruitment = Field(default_factory=SystemRecruitment)
+    max_f: Positive = 3.0
     climate: dict[str, CourseSetting] = Field(default_factory=dict)
     changes: list[Change] = Field(default_factory=list)
 

@@ -97,8 +97,6 @@ class HistoryOptions(DriverOptions):
     last_year: int | None = None
     history_years: Annotated[int, Field(ge=5, le=300)] = 30
     history_seed: Annotated[int, Field(ge=0)] = 1
-    recruitment: SystemRecruitment = Field(default_factory=SystemRecruitment)
-    max_f: Positive = 3.0
 
     @property
     def simulated_years(self) -> range:

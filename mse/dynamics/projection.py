@@ -120,8 +120,11 @@ class State(NamedTuple):
 OwnConditioning = TypeVar("OwnConditioning", bound=Conditioning)
 
 
-class ProjectedModel(ABC, Generic[OwnConditioning]):
+class ProjectedModel(Generic[OwnConditioning]):
     """The base of an operating model. It adds `population`, and what it tells observers."""
+
+    # The model's equations, from its parameters, its drivers and the highest F.
+    population: Callable[[OwnConditioning, Forcing, float], Population[Any, Any]]
 
     def __init__(
         self,
@@ -132,21 +135,16 @@ class ProjectedModel(ABC, Generic[OwnConditioning]):
         covariate_history: Mapping[str, Array],
         predator_abundance: Mapping[str, Course] | None = None,
     ) -> None:
-        self.conditioning, self._species = conditioning, species
+        self.conditioning, self._species, self._max_f = conditioning, species, options.max_f
         self.history = conditioning.truths()
         self._first_year = self.history[-1].year + 1
         years = range(self._first_year, self._first_year + n_years)
         self.drivers = Drivers(options, species, covariate_history, years, predator_abundance)
         # Replicates that draw neither parameters nor drivers share this one.
-        forcing = self.drivers.expected
-        self._expected = Replicate(conditioning, forcing, self.population(conditioning, forcing))
+        self._expected = self._replicate_at(conditioning, self.drivers.expected)
         self.notes = [*conditioning.notes, *([_DRAWN] if conditioning.draw else [])]
         for s, name in enumerate(species):
             self.notes.append(f"Recruitment of {name}: {conditioning.describe_recruitment(s)}.")
-
-    @abstractmethod
-    def population(self, conditioning: OwnConditioning, forcing: Forcing) -> Population[Any, Any]:
-        """The model's equations, at these parameters and under these drivers."""
 
     def start(self, streams: Streams) -> State:
         return self._start(streams, never_fished=False)
@@ -167,7 +165,10 @@ class ProjectedModel(ABC, Generic[OwnConditioning]):
             conditioning = cast(OwnConditioning, conditioning.draw(rng))
         if conditioning is self.conditioning and forcing is self.drivers.expected:
             return self._expected
-        return Replicate(conditioning, forcing, self.population(conditioning, forcing))
+        return self._replicate_at(conditioning, forcing)
+
+    def _replicate_at(self, conditioning: OwnConditioning, forcing: Forcing) -> Replicate:
+        return Replicate(conditioning, forcing, self.population(conditioning, forcing, self._max_f))
 
     def _begin_year(
         self,

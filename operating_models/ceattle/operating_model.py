@@ -22,46 +22,6 @@ from operating_models.ceattle.predation import with_rations
 from operating_models.ceattle.reader import read
 
 
-class Ceattle(ProjectedModel[CeattleConditioning]):
-    """Ages, sexes and temperature-driven predation, from an Rceattle file or life histories."""
-
-    Options = CeattleOptions
-    accepts: frozenset[AdviceKind] = frozenset({"catch", "F"})
-    f_scale = "the multiplier of selectivity, summed over a species' fisheries"
-
-    def __init__(self, options: CeattleOptions, n_years: int) -> None:
-        conditioning = conditioned(options)
-        past, self._max_f = conditioning.history, options.max_f
-        known = past.parameters.biology
-        super().__init__(options, n_years, conditioning, known.species, known.covariates)
-        self.biology = _assumed_biology(
-            _projected_parameters(conditioning, self.drivers.expected), past
-        )
-        self.sampling = conditioning.sampling
-        self.real_observations = conditioning.observations
-        self.extras = {} if past.parameters.suitability is None else PREDATION_EXTRAS
-        self.notes += [curve.describe(known) for curve in conditioning.growth]
-
-    def population(
-        self, conditioning: CeattleConditioning, forcing: Forcing
-    ) -> "CeattlePopulation":
-        return CeattlePopulation(conditioning, forcing, self._max_f)
-
-    @staticmethod
-    def read(path: Path) -> Dataset:
-        return read(path).dataset
-
-    @staticmethod
-    def check(path: Path) -> list[str]:
-        data = read(path)
-        # The estimator's own checks, such as of scaling ages, belong to a full check too.
-        with located(str(path)):
-            estimator = find("estimator", "ceattle")
-            estimator(estimator.Options(), data.dataset.biology)
-        blockers = (f"Predation cannot be fitted: {text}" for text in data.predation_problems)
-        return [*data.dataset.notes, *blockers]
-
-
 class CeattlePopulation(Dynamics):
     def __init__(self, conditioning: CeattleConditioning, forcing: Forcing, max_f: float) -> None:
         self._conditioning, self._max_f, past = conditioning, max_f, conditioning.history
@@ -96,6 +56,42 @@ class CeattlePopulation(Dynamics):
         """Raised where selectivity peaks below 1, so that some age can always suffer max_f."""
         peak = np.maximum.reduceat(year.selectivity, year.classes.starts)[: len(year.mean_recruits)]
         return np.where(peak > 0, self._max_f / peak.clip(1e-6, 1.0), 0.0)
+
+
+class Ceattle(ProjectedModel[CeattleConditioning]):
+    """Ages, sexes and temperature-driven predation, from an Rceattle file or life histories."""
+
+    Options = CeattleOptions
+    accepts: frozenset[AdviceKind] = frozenset({"catch", "F"})
+    f_scale = "the multiplier of selectivity, summed over a species' fisheries"
+    population = CeattlePopulation
+
+    def __init__(self, options: CeattleOptions, n_years: int) -> None:
+        conditioning = conditioned(options)
+        past = conditioning.history
+        known = past.parameters.biology
+        super().__init__(options, n_years, conditioning, known.species, known.covariates)
+        self.biology = _assumed_biology(
+            _projected_parameters(conditioning, self.drivers.expected), past
+        )
+        self.sampling = conditioning.sampling
+        self.real_observations = conditioning.observations
+        self.extras = {} if past.parameters.suitability is None else PREDATION_EXTRAS
+        self.notes += [curve.describe(known) for curve in conditioning.growth]
+
+    @staticmethod
+    def read(path: Path) -> Dataset:
+        return read(path).dataset
+
+    @staticmethod
+    def check(path: Path) -> list[str]:
+        data = read(path)
+        # The estimator's own checks, such as of scaling ages, belong to a full check too.
+        with located(str(path)):
+            estimator = find("estimator", "ceattle")
+            estimator(estimator.Options(), data.dataset.biology)
+        blockers = (f"Predation cannot be fitted: {text}" for text in data.predation_problems)
+        return [*data.dataset.notes, *blockers]
 
 
 def _projected_parameters(conditioning: CeattleConditioning, forcing: Forcing) -> Parameters:

@@ -77,10 +77,11 @@ class Herring(ProjectedModel[HerringConditioning]):
     Structure = Structure
     accepts: frozenset[AdviceKind] = frozenset({"catch", "F"})
     f_scale = "−ln(1 − catch ÷ mature biomass before the fishery)"
+    population = HerringPopulation
 
     def __init__(self, options: HerringOptions, n_years: int) -> None:
         conditioning = conditioned(options)
-        past, self._max_f = conditioning.history, options.max_f
+        past = conditioning.history
         super().__init__(options, n_years, conditioning, [observables.SPECIES], {})
         data, sizes = past.inputs.data, observables.sample_sizes(past)
         self.biology = observables.biology(past, n_projected=n_years)
@@ -91,9 +92,6 @@ class Herring(ProjectedModel[HerringConditioning]):
             f"Age samples count as {sizes[0]:g} fish from the catch and {sizes[1]:g} spawners, "
             "which matches the history's residuals."
         )
-
-    def population(self, conditioning: HerringConditioning, forcing: Forcing) -> HerringPopulation:
-        return HerringPopulation(conditioning, forcing, self._max_f)
 
     @staticmethod
     def read(path: Path) -> Dataset:

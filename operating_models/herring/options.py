@@ -6,7 +6,6 @@ from pydantic import Field
 
 from mse.contracts import DataFile, Options
 from mse.dynamics.drivers import DriverOptions
-from mse.dynamics.recruitment import SystemRecruitment
 from mse.fitting.conditioning import ConditioningOptions
 from operating_models.herring.dynamics import DEFAULT_MAX_F
 from operating_models.herring.observables import SPECIES
@@ -16,7 +15,6 @@ class HerringOptions(ConditioningOptions, DriverOptions):
     """`data` is the folder of an LS or HER run. Its Ricker curve holds unless another is set."""
 
     data: DataFile
-    recruitment: SystemRecruitment = Field(default_factory=SystemRecruitment)
     max_f: Annotated[float, Field(gt=0, le=10)] = DEFAULT_MAX_F
 
 

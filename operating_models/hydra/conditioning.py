@@ -40,8 +40,8 @@ from operating_models.hydra.options import (
     MOST_STEPS,
     TEMPERATURE,
     Catch,
-    FileSettings,
-    FitSettings,
+    FitOptions,
+    HydraFileOptions,
     HydraOptions,
     LifeHistory,
 )
@@ -58,8 +58,8 @@ from operating_models.hydra.predation import Feeding, size_preference
 from operating_models.hydra.reader.conversion import read_parameters
 from operating_models.hydra.recruitment import Recruitment
 
-_FIT_SETTINGS = (*FitSettings.model_fields, "last_year")
-_NOT_WITH_A_FIT = (*FileSettings.model_fields, "history_seed", "last_age")
+_FIT_SETTINGS = (*FitOptions.model_fields, "last_year")
+_NOT_WITH_A_FIT = (*HydraFileOptions.model_fields, "history_seed", "last_age")
 _NO_DISCARDS = (
     "The observations do not tell landings from discards, or targets from bycatch. All catch "
     "counts as landed, a landing ban saves no fish, and a gear targets all that it catches."

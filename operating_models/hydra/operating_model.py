@@ -24,7 +24,7 @@ from operating_models.hydra.observables import (
     crowded_plus_groups,
     extended_biology,
 )
-from operating_models.hydra.options import FileSettings, HydraOptions
+from operating_models.hydra.options import HydraFileOptions, HydraOptions
 from operating_models.hydra.parameters import Structure
 from operating_models.hydra.reader.conversion import RULE_NOT_APPLIED, read_parameters
 from operating_models.hydra.recruitment import curves_of
@@ -51,8 +51,8 @@ class Survivors(NamedTuple):
 
 
 class HydraPopulation:
-    def __init__(self, conditioning: HydraConditioning, forcing: Forcing) -> None:
-        self._conditioning, parameters = conditioning, conditioning.parameters
+    def __init__(self, conditioning: HydraConditioning, forcing: Forcing, max_f: float) -> None:
+        self._conditioning, self._max_f, parameters = conditioning, max_f, conditioning.parameters
         # One year more, for the covariates that act on recruitment a year later.
         n_years = parameters.n_years + len(forcing.recruitment) + 1
         known = forcing.covariates_after(parameters.covariates)
@@ -123,7 +123,7 @@ class HydraPopulation:
 
         def at(f: Array) -> Projection:
             nonlocal year
-            outcome, numbers = year.long_run(np.minimum(f, own.fishery.max_f), self._curves, means)
+            outcome, numbers = year.long_run(np.minimum(f, self._max_f), self._curves, means)
             year = replace(year, numbers=numbers) if (outcome.ssb > healthy).all() else year
             return outcome
 
@@ -147,10 +147,11 @@ class Hydra(ProjectedModel[HydraConditioning]):
     """Lengths, predation and mixed gears, from hydra_sim files, a fit or life histories."""
 
     Options = HydraOptions
-    FileOptions = FileSettings
+    FileOptions = HydraFileOptions
     Structure = Structure
     accepts: frozenset[AdviceKind] = frozenset({"catch", "F", "effort"})
     f_scale = "the largest over length bins, of landings and dead discards inside the area"
+    population = HydraPopulation
 
     def __init__(self, options: HydraOptions, n_years: int) -> None:
         conditioning = conditioned(options)
@@ -173,12 +174,9 @@ class Hydra(ProjectedModel[HydraConditioning]):
         self.extras |= PREDATION_EXTRAS if life.feeding.is_predator.any() else {}
         self.notes += [_STOPS[options.stop]]
 
-    def population(self, conditioning: HydraConditioning, forcing: Forcing) -> HydraPopulation:
-        return HydraPopulation(conditioning, forcing)
-
     @staticmethod
     def check(path: Path) -> list[str]:
-        parameters = read_parameters(path, FileSettings(area=1))
+        parameters = read_parameters(path, HydraFileOptions(area=1))
         return [*parameters.notes] + [
             f"Species {name} has no recruits in {n} of {parameters.n_years - 1} years. For a risk "
             "analysis, choose another curve with recruitment_form or recruitment."
@@ -186,7 +184,7 @@ class Hydra(ProjectedModel[HydraConditioning]):
         ]
 
     @staticmethod
-    def hindcast(path: Path, options: FileSettings) -> tuple[tuple[str, ...], Series]:
+    def hindcast(path: Path, options: HydraFileOptions) -> tuple[tuple[str, ...], Series]:
         """Without recruitment noise."""
         parameters = read_parameters(path, options)
         if RULE_NOT_APPLIED in parameters.notes:
@@ -194,12 +192,12 @@ class Hydra(ProjectedModel[HydraConditioning]):
         return parameters.life.species, replay(parameters).series
 
     @staticmethod
-    def indicators(path: Path, options: FileSettings) -> dict[str, Array]:
+    def indicators(path: Path, options: HydraFileOptions) -> dict[str, Array]:
         parameters = read_parameters(path, options)
         return all_indicators(parameters, replay(parameters))
 
     def equilibrium(self) -> Equilibrium:
-        population = self.population(self.conditioning, self.drivers.baseline)
+        population = HydraPopulation(self.conditioning, self.drivers.baseline, self._max_f)
         return population.equilibrium(self.start(CALM).stocks)
 
 

@@ -99,7 +99,7 @@ class Oddities(Options):
     top_bin_is_large: bool = True  # for the large-fish indices, whatever the file's length
 
 
-class FileSettings(Options):
+class HydraFileOptions(Options):
     """How Hydra's files are read. They hold no names or calendar years, so both count from 1.
 
     `recruitment_form` picks another of the curves that the files have parameters for.
@@ -113,7 +113,7 @@ class FileSettings(Options):
     oddities: Oddities = Field(default_factory=Oddities)
 
 
-class FitSettings(Options):
+class FitOptions(Options):
     """With `targeting`, each species' F may stray from its gears' in every year. By default it may
     only in the years in which the operating model fishes each quota separately. A survey's stated
     q is the median of a lognormal prior of log sd `survey_q_sd`, and 0 fixes it.
@@ -125,11 +125,11 @@ class FitSettings(Options):
     recruitment_sd: PerSpecies[Positive] = Field(default_factory=dict)
 
 
-_WITH_DATA = FileSettings.model_fields.keys() - {"first_year"}
+_WITH_DATA = HydraFileOptions.model_fields.keys() - {"first_year"}
 _WITH_SPECIES = {"gears", "bins", "history_years", "temperature"}
 
 
-class HydraOptions(ConditioningOptions, FitSettings, FileSettings, HistoryOptions):
+class HydraOptions(ConditioningOptions, FitOptions, HydraFileOptions, HistoryOptions):
     """Give `data`, as Hydra's files or as saved observations to fit, or `species` and `gears`.
 
     `stop` says when a gear stops fishing under quotas. `last_age` is the plus group of the

@@ -89,10 +89,11 @@ class Sms(ProjectedModel[SmsConditioning]):
     Structure = Structure
     accepts: frozenset[AdviceKind] = frozenset({"catch", "F"})
     f_scale = "the seasons' summed F, averaged over the species' customary ages"
+    population = SmsPopulation
 
     def __init__(self, options: SmsOptions, n_years: int) -> None:
         conditioning = conditioned(options)
-        past, self._max_f = conditioning.history.parameters, options.max_f
+        past = conditioning.history.parameters
         names, n_stocks, abundance = past.layout.names, len(past.stocks), options.predator_abundance
         check_names("predator_abundance", "other predator", abundance, names[n_stocks:])
         covariates = options.covariate_history(past.n_years)
@@ -101,9 +102,6 @@ class Sms(ProjectedModel[SmsConditioning]):
         self.sampling = tuple(fleet.sampling for fleet in conditioning.fleets)
         self.real_observations = conditioning.observations
         self.extras = PREDATION_EXTRAS if past.has_predation else {}
-
-    def population(self, conditioning: SmsConditioning, forcing: Forcing) -> SmsPopulation:
-        return SmsPopulation(conditioning, forcing, self._max_f)
 
     @staticmethod
     def read(path: Path) -> Dataset:
@@ -129,7 +127,7 @@ class Sms(ProjectedModel[SmsConditioning]):
         mean = RecruitmentDraw(
             start.year, own.recruitment, start.deviations, baseline.covariates_at(0)
         )
-        step = partial(self.population(own, baseline).steady_year, mean)
+        step = partial(SmsPopulation(own, baseline, self._max_f).steady_year, mean)
         return SteadyRun(step, start.stocks, own.history.series.ssb.max(axis=0))
 
     def _biology(self, covariates: dict[str, Array]) -> Biology:

@@ -17,8 +17,8 @@ from operating_models.hydra.options import (
     SURVEY_LOG_SD,
     TEMPERATURE,
     Covariates,
-    FileSettings,
     Form,
+    HydraFileOptions,
     Oddities,
 )
 from operating_models.hydra.parameters import (
@@ -45,7 +45,7 @@ RULE_NOT_APPLIED = (
 )
 
 
-def read_parameters(path: Path, settings: FileSettings) -> Parameters:
+def read_parameters(path: Path, settings: HydraFileOptions) -> Parameters:
     dat, items = read_items(path, settings.area)
     n_species, n_gears = items["fishery q"].shape
     species = _names("species_names", settings.species_names, n_species, "", dat)
@@ -189,7 +189,7 @@ def _gears(items: Items, names: tuple[str, ...], life: LengthBiology) -> tuple[G
     return gears, items["effort"].T * mean_q
 
 
-def _forms(items: Items, settings: FileSettings, species: tuple[str, ...]) -> list[Form]:
+def _forms(items: Items, settings: HydraFileOptions, species: tuple[str, ...]) -> list[Form]:
     chosen = settings.recruitment_form
     if isinstance(chosen, str):
         return [chosen] * len(species)
