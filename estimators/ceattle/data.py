@@ -1,36 +1,30 @@
 """The inputs of a CEATTLE fit, from a file or from the common schema."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from estimators.ceattle.options import FileOptions, Settings
 from mse.contracts import Biology, Dataset, Fleet, FleetModel
 from mse.errors import InputError
+from mse.fitting.data import DatasetInputs
 from mse.fitting.fitted import FEWEST_YEARS
 from operating_models.ceattle.conditioning import read_with_growth, through_year
 
 
-class Inputs(NamedTuple):
-    dataset: Dataset
+@dataclass(frozen=True)
+class FitInputs(DatasetInputs):
     settings: Settings
     sets: list[tuple[int, ...]]
 
 
-def read(data: Path | Dataset, options: FileOptions) -> Inputs:
+def read(data: Path | Dataset, options: FileOptions) -> FitInputs:
     dataset = _dataset(data, options)
     options.recruitment.each(dataset.biology.species)
     settings = Settings.of(options, dataset.biology)
-    return Inputs(dataset, settings, independent_sets(dataset.biology, settings))
-
-
-def peels(inputs: Inputs) -> Iterator[Inputs]:
-    biology = inputs.dataset.biology
-    for year in reversed(range(biology.first_year + FEWEST_YEARS - 1, biology.last_year)):
-        yield inputs._replace(dataset=inputs.dataset.through(year))
+    return FitInputs(dataset, settings, independent_sets(dataset.biology, settings))
 
 
 def _dataset(data: Path | Dataset, options: FileOptions) -> Dataset:

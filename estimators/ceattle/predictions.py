@@ -1,11 +1,12 @@
 """The history that a fit implies, and what it predicts of the observations and of predation."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from estimators.ceattle.data import Inputs
+from estimators.ceattle.data import FitInputs
 from estimators.ceattle.likelihood import Likelihood, TapedFleet
 from estimators.ceattle.options import FileOptions
 from mse.arrays import Array, ratio
@@ -16,6 +17,7 @@ from mse.dynamics.classes import Classes
 from mse.dynamics.predation import diet_shares
 from mse.dynamics.spr import spr_points
 from mse.fitting.checked_fit import CheckedFit
+from mse.fitting.data import fit_to_compositions, fit_to_totals
 from operating_models.ceattle.conditioning import fitted_recruitment
 from operating_models.ceattle.dynamics import History
 from operating_models.ceattle.parameters import Parameters, modelled_stocks
@@ -44,7 +46,9 @@ def history_of(likelihoods: Sequence[Likelihood]) -> History:
     return History(parameters=parameters, numbers=numbers, m2=m2, fleet_f=fleet_f)
 
 
-def details(fit: CheckedFit[Inputs, Likelihood, History], options: FileOptions) -> dict[str, Any]:
+def details(
+    fit: CheckedFit[FitInputs, Likelihood, History], options: FileOptions
+) -> dict[str, Any]:
     history, parameters = fit.history, fit.history.parameters
     biology, observed = parameters.biology, fit.inputs.dataset.observations.fleets
     prey = enumerate(biology.species if parameters.suitability is not None else ())
@@ -95,36 +99,21 @@ def totals_fit(history: History, fleet: int, totals: Totals, log_sd: float | Non
     own, y = parameters.biology.fleets[fleet], totals.year - parameters.biology.first_year
     fish = history.seen_by(fleet, y, totals.month)
     seen = fish.sum(axis=1) if own.in_numbers else (fish * own.weight[y].reshape(fish.shape)).sum(1)
-    return TotalsFit(
-        fleet=own,
-        year=totals.year,
-        observed=totals.value,
-        predicted=seen * parameters.q[y, fleet] if own.kind == "survey" else seen,
-        log_sd=totals.log_sd if log_sd is None else np.full(len(y), log_sd),
-        fitted=totals.fitted,
-    )
+    rows = totals if log_sd is None else replace(totals, log_sd=np.full(len(y), log_sd))
+    return fit_to_totals(own, rows, seen * parameters.q[y, fleet] if own.kind == "survey" else seen)
 
 
 def composition_fits(history: History, fleet: int, taped: TapedFleet) -> list[CompositionFit]:
     fits, model = [], taped.model
+    weight = 1.0 if model.composition == "dirichlet_multinomial" else model.composition_weight
     for rows, (binning, observed, _) in zip(taped.compositions, taped.binned, strict=True):
         y = rows.year - history.parameters.biology.first_year
         binned = history.seen_by(fleet, y, rows.month) @ binning
         first = max((model.fold_ages or (0, 0))[0], taped.stock.first_age)
         per_sex = binning.shape[1] // (taped.stock.n_sexes if rows.sexes == "joint" else 1)
-        weighted = model.composition != "dirichlet_multinomial"
-        fits.append(
-            CompositionFit(
-                fleet=taped.fleet,
-                axis=rows.axis,
-                sexes=rows.sexes,
-                year=rows.year,
-                bins=(first if rows.axis == "age" else 1) + np.arange(per_sex),
-                observed=observed,
-                predicted=ratio(binned, binned.sum(axis=1, keepdims=True)),
-                sample_size=rows.sample_size * (model.composition_weight if weighted else 1.0),
-            )
-        )
+        bins = (first if rows.axis == "age" else 1) + np.arange(per_sex)
+        folded, shares = replace(rows, shares=observed), ratio(binned, binned.sum(1, keepdims=True))
+        fits.append(fit_to_compositions(taped.fleet, folded, bins, shares, weight))
     return fits
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.ceattle.data import Inputs, independent_sets
+from estimators.ceattle.data import FitInputs, independent_sets
 from estimators.ceattle.likelihood import LARGEST_LOG_F, Likelihood, TapedFleet
 from mse.arrays import Array, Mask
 from mse.contracts import Dataset
@@ -24,7 +24,7 @@ def cold_starts(likelihood: Likelihood, tolerance: float) -> Iterator[Optimum[Li
         yield _from_data(likelihood, size, tolerance)
 
 
-def stand_in(inputs: Inputs, members: tuple[int, ...]) -> Likelihood:
+def stand_in(inputs: FitInputs, members: tuple[int, ...]) -> Likelihood:
     """The stocks with no data."""
     biology, observations = inputs.dataset.biology, inputs.dataset.observations
     none = replace(observations.through(biology.first_year - 1), last_year=biology.last_year)
@@ -90,7 +90,7 @@ def scale_to_data(likelihood: Likelihood, size: float = 1.0) -> None:
     _match_indices(likelihood)
 
 
-def match_catches(likelihood: Likelihood, passes: int, only: Mask | None = None) -> None:
+def match_catches(likelihood: Likelihood, only: Mask | None = None, passes: int = 1) -> None:
     """Move log F, or just the entries `only` of x, towards what takes each year's catch."""
     parameters, first_year = likelihood.tape.parameters, likelihood.dataset.biology.first_year
     for _ in range(passes):

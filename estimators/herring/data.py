@@ -1,6 +1,5 @@
 """The inputs of a herring fit, from a run's folder or from the common schema."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -39,6 +38,17 @@ class FitInputs(Inputs):
     size: float  # the order of magnitude of SSB, which scales LS's parameters
     mortality: Array | None = None  # by year, where it is not estimated
 
+    @property
+    def species_names(self) -> tuple[str, ...]:
+        return (self.species,)
+
+    @property
+    def last_years(self) -> range:
+        """Those that leave enough of the data to fit."""
+        data = self.data
+        earliest = data.first_year + data.first_age + FEWEST_PARENT_YEARS - 1
+        return range(max(earliest, data.years[data.surveyed][0]), data.years[-1] + 1)
+
     def through(self, last_year: int) -> Self:
         """As if there were no later data."""
         data = self.data.over(self.data.first_year, last_year)
@@ -60,20 +70,8 @@ def read(data: Path | Dataset, options: FileOptions) -> FitInputs:
         inputs = with_options(reader.read(data), options, options.species_names[0])
     years = inputs.data.years
     options.check(years[0], years[-1], inputs.structure)
-    last_year = options.last_year_within(_earliest_last_year(inputs), years[-1])
+    last_year = options.last_year_within(inputs.last_years)
     return inputs if last_year == years[-1] else inputs.through(last_year)
-
-
-def peels(inputs: FitInputs) -> Iterator[FitInputs]:
-    years = range(_earliest_last_year(inputs), inputs.data.years[-1])
-    return map(inputs.through, reversed(years))
-
-
-def _earliest_last_year(inputs: FitInputs) -> int:
-    """The first that leaves enough of the data to fit."""
-    data = inputs.data
-    earliest = data.first_year + data.first_age + FEWEST_PARENT_YEARS - 1
-    return int(max(earliest, data.years[data.surveyed][0]))
 
 
 # The options, laid over the control file.

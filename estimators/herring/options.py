@@ -1,10 +1,10 @@
 """The options of the herring estimator."""
 
-from pydantic import field_validator
+from typing import Annotated
 
 from mse.contracts import Options
 from mse.errors import InputError
-from mse.fitting.options import DiagnosticOptions, LoopOptions
+from mse.fitting.options import DiagnosticOptions, LoopOptions, always
 from operating_models.herring.options import HerringFileOptions
 from operating_models.herring.parameters import Blocks, Form, LsControls, Structure
 
@@ -48,11 +48,4 @@ class EstimatorOptions(LoopOptions, Estimation):
 
 
 class FileOptions(DiagnosticOptions, Estimation, HerringFileOptions):
-    predation: bool = False
-
-    @field_validator("predation")
-    @classmethod
-    def _none(cls, predation: bool) -> bool:
-        if predation:
-            raise ValueError("the herring models have none. Leave it off.")
-        return predation
+    predation: Annotated[bool, always(False, "the herring models have none.")] = False

@@ -15,6 +15,7 @@ from mse.contracts.trial import Quantities
 from mse.dynamics.recruitment import StockRecruit
 from mse.dynamics.spr import spr_points
 from mse.fitting.checked_fit import CheckedFit
+from mse.fitting.data import fit_to_compositions
 from mse.registry import find
 from operating_models.herring import observables
 from operating_models.herring.dynamics import History
@@ -68,16 +69,7 @@ def _composition_fits(history: History, biology: Biology) -> tuple[CompositionFi
     observed = observables.observations(data, observables.sample_sizes(history)).fleets
     predictions = history.catch_shares, history.spawner_shares
     return tuple(
-        CompositionFit(
-            fleet=fleet,
-            axis=rows.axis,
-            sexes=rows.sexes,
-            year=rows.year,
-            bins=data.ages,
-            observed=rows.shares,
-            predicted=predicted[rows.year - data.first_year],
-            sample_size=rows.sample_size,
-        )
+        fit_to_compositions(fleet, rows, data.ages, predicted[rows.year - data.first_year])
         for fleet, own, predicted in zip(biology.fleets, observed, predictions, strict=True)
         for rows in own.compositions
     )

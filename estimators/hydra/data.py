@@ -1,9 +1,8 @@
 """The inputs of a Hydra fit: observations in the common schema, and what is taken as known."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from estimators.hydra.options import Estimation, FileOptions
 from mse.arrays import Array
 from mse.contracts import Biology, Compositions, Dataset, Fleet, FleetData, Observations, by_species
 from mse.errors import InputError, located
+from mse.fitting.data import DatasetInputs
 from mse.fitting.fitted import FEWEST_YEARS
 from operating_models.hydra.observables import stomach_bins
 from operating_models.hydra.options import Covariates, HydraFileOptions
@@ -85,12 +85,23 @@ class Assumptions:
             raise InputError(*problems)
 
 
-class Inputs(NamedTuple):
-    dataset: Dataset
+@dataclass(frozen=True)
+class FitInputs(DatasetInputs):
     assumptions: Assumptions
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The data's own notes, and what of them Hydra is not fitted to."""
+        fleets, mean_diet = self.dataset.observations.fleets, self.dataset.observations.mean_diet
+        aged = any(rows.axis == "age" for data in fleets for rows in data.compositions)
+        unused = {
+            "Age compositions are not fitted.": aged,
+            "The mean diet is not fitted, only yearly stomachs.": mean_diet is not None,
+        }
+        return (*self.dataset.notes, *(text for text, applies in unused.items() if applies))
 
-def read(data: Path | Dataset, options: FileOptions) -> Inputs:
+
+def read(data: Path | Dataset, options: FileOptions) -> FitInputs:
     if not isinstance(data, Dataset):
         raise InputError(
             f"{data}: Hydra is fitted to observations in the common schema, since its own files "
@@ -98,28 +109,10 @@ def read(data: Path | Dataset, options: FileOptions) -> Inputs:
             "`mse self-test` or `mse hindcast`."
         )
     if options.last_year is not None:
-        earliest = data.biology.first_year + FEWEST_YEARS - 1
-        data = data.through(options.last_year_within(earliest, data.biology.last_year))
+        data = data.through(options.last_year_within(DatasetInputs(data).last_years))
     assumptions = Assumptions.of(options, data.biology)
     assumptions.check(data.biology, data.observations)
-    return Inputs(data, assumptions)
-
-
-def peels(inputs: Inputs) -> Iterator[Inputs]:
-    biology = inputs.dataset.biology
-    for year in reversed(range(biology.first_year + FEWEST_YEARS - 1, biology.last_year)):
-        yield inputs._replace(dataset=inputs.dataset.through(year))
-
-
-def notes(inputs: Inputs) -> tuple[str, ...]:
-    """The data's own notes, and what of them Hydra is not fitted to."""
-    observations = inputs.dataset.observations
-    aged = any(rows.axis == "age" for data in observations.fleets for rows in data.compositions)
-    unused = {
-        "Age compositions are not fitted.": aged,
-        "The mean diet is not fitted, only yearly stomachs.": observations.mean_diet is not None,
-    }
-    return (*inputs.dataset.notes, *(text for text, applies in unused.items() if applies))
+    return FitInputs(data, assumptions)
 
 
 def length_samples(data: FleetData) -> list[Compositions]:

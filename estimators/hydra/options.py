@@ -1,9 +1,9 @@
 """The settings of the Hydra estimator."""
 
-from pydantic import field_validator
+from typing import Annotated
 
 from mse.contracts import DataFile
-from mse.fitting.options import DiagnosticOptions, LoopOptions
+from mse.fitting.options import DiagnosticOptions, LoopOptions, always
 from operating_models.hydra.options import FitOptions, HydraFileOptions
 
 
@@ -11,22 +11,12 @@ class Estimation(FitOptions, HydraFileOptions):
     """`givens` names a folder of Hydra's files, for data that carry no structure of their own."""
 
     givens: DataFile | None = None
-    predation: bool = True
-    estimate_m: bool = False
-
-    @field_validator("predation")
-    @classmethod
-    def _has_predation(cls, value: bool) -> bool:
-        if not value:
-            raise ValueError("Hydra always fits the predation of its food web. Leave it on.")
-        return value
-
-    @field_validator("estimate_m")
-    @classmethod
-    def _m_is_given(cls, value: bool) -> bool:
-        if value:
-            raise ValueError("Hydra takes M1 as given, and cannot estimate it. Leave it off.")
-        return value
+    predation: Annotated[bool, always(True, "Hydra always fits the predation of its food web.")] = (
+        True
+    )
+    estimate_m: Annotated[
+        bool, always(False, "Hydra takes M1 as given, and cannot estimate it.")
+    ] = False
 
 
 class EstimatorOptions(LoopOptions, Estimation):

@@ -1,21 +1,29 @@
 """What a fit predicts, where its tape was last evaluated, as its report shows it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from estimators.hydra.data import FitInputs
 from estimators.hydra.likelihood import Likelihood
+from estimators.hydra.options import FileOptions
 from mse.arrays import Array, ratio
 from mse.contracts.fit import CompositionFit, TotalsFit
 from mse.contracts.trial import Quantities
 from mse.dynamics.predation import diet_shares
 from mse.dynamics.spr import spr_points
-from operating_models.hydra.dynamics import EATEN, EXPOSED, M2, Transition
+from mse.fitting.checked_fit import CheckedFit
+from mse.fitting.data import fit_to_compositions, fit_to_totals
+from operating_models.hydra.dynamics import EATEN, EXPOSED, M2, History, Transition
 
 
-def details(likelihood: Likelihood) -> dict[str, Any]:
+def details(
+    fit: CheckedFit[FitInputs, Likelihood, History], options: FileOptions
+) -> dict[str, Any]:
+    (likelihood,) = fit.likelihoods
     eaten = eaten_by_predator(likelihood)
     return {
         "biology": likelihood.dataset.biology,
@@ -23,7 +31,7 @@ def details(likelihood: Likelihood) -> dict[str, Any]:
         "compositions": compositions(likelihood),
         "selectivity": selectivity_at_age(likelihood),
         "m2": m2_at_age(likelihood) if eaten else {},
-        "overall_m2": likelihood.history().overall_m2 if eaten else None,
+        "overall_m2": fit.history.overall_m2 if eaten else None,
         "eaten": eaten,
         "reference_points": spr_points(likelihood.forecast()),
     }
@@ -39,13 +47,8 @@ def quantities(likelihoods: Sequence[Likelihood]) -> Quantities:
 def totals(likelihood: Likelihood) -> tuple[TotalsFit, ...]:
     observed = (data.totals for data in likelihood.dataset.observations.fleets)
     return tuple(
-        TotalsFit(
-            fleet=own.fleet,
-            year=rows.year,
-            observed=rows.value,
-            predicted=own.expected(rows.year),
-            log_sd=rows.log_sd,
-            fitted=rows.fitted & (rows.value > 0),
+        fit_to_totals(
+            own.fleet, replace(rows, fitted=rows.fitted & (rows.value > 0)), own.expected(rows.year)
         )
         for own, rows in zip(likelihood.fleets.taped, observed, strict=True)
         if len(rows.year)
@@ -53,16 +56,10 @@ def totals(likelihood: Likelihood) -> tuple[TotalsFit, ...]:
 
 
 def compositions(likelihood: Likelihood) -> tuple[CompositionFit, ...]:
+    bins = 1 + np.arange(likelihood.assumptions.life.shape[1])
     return tuple(
-        CompositionFit(
-            fleet=own.fleet,
-            axis=rows.axis,
-            sexes=rows.sexes,
-            year=rows.year,
-            bins=1 + np.arange(len(own.lethality)),
-            observed=rows.shares,
-            predicted=own.shares_at_length(rows.year),
-            sample_size=rows.sample_size * own.size_factor(),
+        fit_to_compositions(
+            own.fleet, rows, bins, own.shares_at_length(rows.year), own.size_factor()
         )
         for own in likelihood.fleets.taped
         for rows in own.compositions

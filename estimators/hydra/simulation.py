@@ -1,5 +1,6 @@
 """Data simulated from a fit, or from the parameters stored in Hydra's files."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import cast
@@ -7,11 +8,10 @@ from typing import cast
 import numpy as np
 from numpy.random import Generator
 
-from estimators.hydra.data import Inputs, file_settings, read
+from estimators.hydra.data import FitInputs, file_settings, read
 from estimators.hydra.likelihood import Likelihood, TapedFleet, relative_lengths
 from estimators.hydra.options import FileOptions
 from estimators.hydra.predation import log_vulnerability
-from estimators.hydra.predictions import quantities
 from mse.arrays import Array, ratio
 from mse.contracts import (
     Compositions,
@@ -23,9 +23,11 @@ from mse.contracts import (
     Streams,
     Totals,
 )
-from mse.contracts.trial import Quantities, Trial
+from mse.contracts.trial import Quantities
 from mse.dynamics.classes import Classes
-from mse.fitting.uncertainty import with_parameters
+from mse.fitting.assessment_model import Draw
+from mse.fitting.data import drawn_totals
+from mse.fitting.simulator import redraw_recruits
 from mse.observing import StandardObserver, errors
 from mse.observing.options import StomachSampling
 from operating_models.hydra import Hydra
@@ -35,39 +37,28 @@ from operating_models.hydra.parameters import Parameters
 LOG_NOTHING = -70.0
 
 
-class HydraSampler:
+def simulate(
+    inputs: FitInputs, fitted: Sequence[Likelihood], draw: Draw
+) -> tuple[Sequence[Likelihood], FitInputs, Dataset]:
     """Only what Hydra is fitted to is simulated, in the rows of the original data."""
-
-    def __init__(self, likelihood: Likelihood) -> None:
-        """The truth is where its tape was last evaluated."""
-        self._dataset, self._assumptions = likelihood.dataset, likelihood.assumptions
-        self._x = likelihood.tape.parameters.x
-        self.species, self.truth = likelihood.dataset.biology.species, _truth(likelihood)
-
-    def simulate(self, streams: Streams, error_scale: float, redraw_recruitment: bool) -> Trial:
-        likelihood = Likelihood(self._dataset, self._assumptions)
-        parameters = likelihood.tape.parameters
-        parameters.x = self._x
-        for s, name in enumerate(self.species if redraw_recruitment else ()):
-            deviations = parameters["recruit_dev", name].value
-            rng = streams.generator(f"recruitment/{name}", 0)
-            deviations[:] = rng.normal(0, self._assumptions.recruitment_sd[s], len(deviations))
-        for own in likelihood.stomachs:
-            own.log_precision.value[:] -= 2 * np.log(error_scale)
-        likelihood.tape.forward()
-        real = self._dataset.observations
-        fleets = (
-            _fleet(own, data.totals, streams.generator(own.fleet.name, 0), error_scale)
-            for own, data in zip(likelihood.fleets.taped, real.fleets, strict=True)
-        )
-        stomachs = _stomachs(likelihood, streams.generator("stomachs", 0))
-        observations = replace(real, fleets=tuple(fleets), stomachs=stomachs, mean_diet=None)
-        inputs = Inputs(Dataset(self._dataset.biology, observations), self._assumptions)
-        return Trial(truth=_truth(likelihood), dataset=inputs.dataset, native=inputs)
+    (likelihood,), real = fitted, inputs.dataset.observations
+    if draw.redraw_recruitment:
+        generators = {name: draw.rng(f"recruitment/{name}") for name in inputs.species_names}
+        redraw_recruits(likelihood.tape, generators)
+    for own in likelihood.stomachs:
+        own.log_precision.value[:] -= 2 * np.log(draw.error_scale)
+    fleets = (
+        _fleet(own, data.totals, draw.rng(own.fleet.name), draw.error_scale)
+        for own, data in zip(likelihood.fleets.taped, real.fleets, strict=True)
+    )
+    stomachs = _stomachs(likelihood, draw.rng("stomachs"))
+    observations = replace(real, fleets=tuple(fleets), stomachs=stomachs, mean_diet=None)
+    dataset = Dataset(inputs.dataset.biology, observations)
+    return fitted, replace(inputs, dataset=dataset), dataset
 
 
-def _truth(likelihood: Likelihood) -> Quantities:
-    truth = with_parameters(quantities([likelihood]), [likelihood])
+def recoverable(truth: Quantities) -> Quantities:
+    """Without what only stands for a 0 in the files."""
     recruits = truth.series.recruits
     recruits[recruits < np.exp(LOG_NOTHING + 1) * recruits.max(axis=0)] = 0.0
     known = {label: value for label, value in truth.parameters.items() if value > LOG_NOTHING + 1}
@@ -75,10 +66,9 @@ def _truth(likelihood: Likelihood) -> Quantities:
 
 
 def _fleet(own: TapedFleet, real: Totals, rng: Generator, scale: float) -> FleetData:
-    sd, expected = real.log_sd * scale, own.expected(real.year)
-    value = expected * np.exp(sd * rng.standard_normal(len(sd)) - sd**2 / 2)
+    sd = real.log_sd * scale
     return FleetData(
-        totals=replace(real, value=np.where(real.value > 0, value, real.value), log_sd=sd),
+        totals=replace(real, value=drawn_totals(real, own.expected(real.year), sd, rng), log_sd=sd),
         compositions=tuple(_lengths(own, rows, rng, scale) for rows in own.compositions),
     )
 
@@ -114,7 +104,8 @@ def stored_likelihood(path: Path, options: FileOptions) -> tuple[Likelihood, tup
     observer = StandardObserver(StandardObserver.Options(), cast(OperatingModel, hydra))
     observations = observer.history(Streams(0, 0))
     dataset = Dataset(hydra.biology.through(observations.last_year), observations)
-    likelihood = Likelihood(*read(dataset, options))
+    inputs = read(dataset, options)
+    likelihood = Likelihood(inputs.dataset, inputs.assumptions)
     stored, past = hydra.conditioning.parameters, hydra.conditioning.history
     _set_stocks(likelihood, stored, past.recruits[: len(likelihood.years)])
     _set_fleets(likelihood, stored)

@@ -102,7 +102,7 @@ def _match_diets(likelihood: Likelihood) -> None:
             log_vulnerability(likelihood.tape, life, own.predator, prey)[0] += gap
 
 
-def match_catches(likelihood: Likelihood, passes: int, only: Mask | None = None) -> None:
+def match_catches(likelihood: Likelihood, only: Mask | None = None, passes: int = 2) -> None:
     """Move q, log F and targeting in turn, or just the entries `only` of x, towards the catches."""
     parameters, fisheries = likelihood.tape.parameters, likelihood.fleets.fisheries
     owners = {

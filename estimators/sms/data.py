@@ -4,7 +4,6 @@ The common schema has no seasons. An SMS truth's come with its structure. For ot
 step, or with predation four alike, as M2 follows from the numbers at the start of each.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -17,7 +16,7 @@ from mse.arrays import Array, Ints, Mask, ratio
 from mse.contracts import Biology, Dataset, Fleet, FleetData, by_species
 from mse.dynamics.classes import Classes
 from mse.errors import InputError, located
-from mse.fitting.fitted import FEWEST_YEARS
+from mse.fitting.data import DatasetInputs, last_years
 from operating_models.sms import reader
 from operating_models.sms.parameters import (
     Fishery,
@@ -56,29 +55,27 @@ class FitInputs:
     def __init__(self, run: Inputs, options: Common | None = None) -> None:
         self._given, self.options = run, options
         self.run = run if options is None else with_year_effects(run, options)
+        self.species_names, self.notes = run.species, run.notes
+        self.last_years = last_years(run.parameters.first_year, int(run.parameters.years[-1]))
 
     def through(self, last_year: int) -> "FitInputs":
         return FitInputs(self._given.through(last_year), self.options)
 
+    def of(self, members: tuple[int, ...]) -> Inputs:
+        return self.run if len(members) == len(self.run.species) else self.run.only(*members)
+
 
 def read(data: Path | Dataset, options: FileOptions) -> FitInputs:
-    def last_year(first: int, last: int) -> int:
-        return options.last_year_within(first + FEWEST_YEARS - 1, last)
-
     if isinstance(data, Dataset):
-        data = data.through(last_year(data.biology.first_year, data.biology.last_year))
+        data = data.through(options.last_year_within(DatasetInputs(data).last_years))
         return FitInputs(run_of(data, options, bool(options.predation)), options)
     if options.flat_from_age != {}:
         raise InputError("flat_from_age: a run's option file gives these ages. Change them there.")
     run = reader.read(data)
     if options.predation and run.feeding is None:
         raise InputError(f"predation: the run in {data} has none. Its option file needs mode 2.")
-    run = run.through(last_year(run.parameters.first_year, int(run.parameters.years[-1])))
+    run = run.through(options.last_year_within(FitInputs(run).last_years))
     return FitInputs(run.without_predation() if options.predation is False else run, options)
-
-
-def peels(inputs: FitInputs) -> Iterator[FitInputs]:
-    return map(inputs.through, inputs.run.parameters.years[FEWEST_YEARS - 1 : -1][::-1].tolist())
 
 
 def flat_ages(biology: Biology, options: Common) -> list[int]:
@@ -100,11 +97,8 @@ def flat_ages(biology: Biology, options: Common) -> list[int]:
 def run_of(dataset: Dataset, options: Common, predation: bool) -> Inputs:
     biology, flat = dataset.biology, flat_ages(dataset.biology, options)
     structures = _structures(biology, flat, predation)
-    parameters, problems, notes = (
-        _parameters_of(biology, structures, predation),
-        list[str](),
-        list(dataset.notes),
-    )
+    parameters = _parameters_of(biology, structures, predation)
+    problems, notes = list[str](), list(dataset.notes)
     fisheries, surveys, feeding = [], [], None
     for s, name in enumerate(biology.species):
         with located(name, problems):

@@ -14,6 +14,7 @@ from mse.contracts import Biology, Observations
 from mse.contracts.fit import CompositionFit, TotalsFit
 from mse.contracts.trial import Quantities
 from mse.fitting.checked_fit import CheckedFit
+from mse.fitting.data import fit_to_compositions, fit_to_totals
 from operating_models.sms.dynamics import History, replay
 from operating_models.sms.observables import SampledFleet, ages_of, biology_of, observed
 from operating_models.sms.predation import Diets, Feeding, Values
@@ -154,30 +155,12 @@ def yearly(
     totals, compositions = [], []
     for fleet, sampled, data in zip(biology.fleets, fleets, observations.fleets, strict=True):
         (total, fish), rows = sampled.predicted(history), data.totals
-        totals.append(
-            TotalsFit(
-                fleet=fleet,
-                year=rows.year,
-                observed=rows.value,
-                predicted=total[rows.year - biology.first_year],
-                log_sd=rows.log_sd,
-                fitted=rows.fitted,
-                # SMS fits medians, but a sampled survey's q has been raised to give the mean.
-                bias_correction=sampled.survey is not None,
-            )
-        )
+        # SMS fits medians, but a sampled survey's q has been raised to give the mean.
+        of_means = sampled.survey is not None
+        totals.append(fit_to_totals(fleet, rows, total[rows.year - biology.first_year], of_means))
         for ages in data.compositions:
             predicted = fish[ages.year - biology.first_year]
-            compositions.append(
-                CompositionFit(
-                    fleet=fleet,
-                    axis="age",
-                    sexes="combined",
-                    year=ages.year,
-                    bins=biology.stocks[fleet.species].ages,
-                    observed=ages.shares,
-                    predicted=predicted / predicted.sum(axis=1, keepdims=True),
-                    sample_size=ages.sample_size,
-                )
-            )
+            shares = predicted / predicted.sum(axis=1, keepdims=True)
+            bins = biology.stocks[fleet.species].ages
+            compositions.append(fit_to_compositions(fleet, ages, bins, shares))
     return tuple(totals), tuple(compositions)

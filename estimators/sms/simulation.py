@@ -1,5 +1,6 @@
 """Data simulated from an SMS fit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,59 +10,44 @@ from estimators.sms import predictions
 from estimators.sms.data import FitInputs
 from estimators.sms.likelihood import VARIANCES, Likelihood, Lognormal
 from mse.arrays import Array
-from mse.contracts import Streams
-from mse.contracts.trial import Quantities, Trial
-from mse.fitting.uncertainty import with_parameters
+from mse.contracts import Dataset
+from mse.fitting.assessment_model import Draw
 from operating_models.sms.dynamics import replay
 from operating_models.sms.observables import dataset
 from operating_models.sms.parameters import Inputs
 from operating_models.sms.predation import Feeding, Values
 
 
-class SmsSampler:
+def simulate(
+    inputs: FitInputs, fitted: Sequence[Likelihood], draw: Draw
+) -> tuple[Sequence[Likelihood], FitInputs, Dataset]:
     """Data are drawn wherever the real ones were fitted, with the estimated variances."""
-
-    def __init__(self, likelihood: Likelihood) -> None:
-        """The truth is where its tape was last evaluated."""
-        self._run, self._values = likelihood.run, likelihood.effects.values()
-        self.species, self.truth = likelihood.run.species, _truth(likelihood)
-
-    def simulate(self, streams: Streams, error_scale: float, redraw_recruitment: bool) -> Trial:
-        values = self._redrawn(streams) if redraw_recruitment else self._values
-        values = {
-            k: x + 2 * np.log(error_scale) * (k[0] in VARIANCES[:2]) for k, x in values.items()
-        }
-        likelihood = Likelihood(_rescaled(self._run, error_scale))
-        likelihood.effects.assign(values)
-        likelihood.tape.forward()
-        run = _sampled(likelihood, values, streams)
-        common = dataset(
-            run, values, replay(run, values, with_consumption=True), streams, error_scale
-        )
-        return Trial(truth=_truth(likelihood), dataset=common, native=FitInputs(run))
-
-    def _redrawn(self, streams: Streams) -> Values:
-        """In the years of the stock-recruit term. Each pass settles one more year's SSB."""
-        run, values, n_years = self._run, dict(self._values), self._run.parameters.n_years
-        generators = [streams.generator(f"recruitment/{name}", 0) for name in self.species]
-        normals = [rng.standard_normal(n_years) for rng in generators]
-        for _ in range(n_years + 1):
-            ssb, before = replay(run, values).series.ssb, dict(values)
-            for s, (stock, term) in enumerate(
-                zip(run.parameters.stocks, run.recruitment, strict=True)
-            ):
-                relation, key = term.relation(values, stock.name), ("log_recruits", stock.name)
-                median = relation.expected(np.roll(ssb[:, s], stock.first_age), {})
-                values[key] = np.where(
-                    term.fitted, np.log(median) + relation.sd * normals[s], values[key]
-                )
-            if all(np.allclose(x, before[key], rtol=0, atol=1e-12) for key, x in values.items()):
-                break
-        return values
+    values, scale = fitted[0].effects.values(), draw.error_scale
+    if draw.redraw_recruitment:
+        values = _redrawn(inputs.run, values, draw)
+    values = {k: x + 2 * np.log(scale) * (k[0] in VARIANCES[:2]) for k, x in values.items()}
+    true = Likelihood(_rescaled(inputs.run, scale))
+    true.effects.assign(values)
+    true.tape.forward()
+    run = _sampled(true, values, draw)
+    history = replay(run, values, with_consumption=True)
+    return [true], FitInputs(run), dataset(run, values, history, draw.streams, scale)
 
 
-def _truth(likelihood: Likelihood) -> Quantities:
-    return with_parameters(predictions.quantities([likelihood]), [likelihood])
+def _redrawn(run: Inputs, fitted: Values, draw: Draw) -> Values:
+    """In the years of the stock-recruit term. Each pass settles one more year's SSB."""
+    values, n_years = dict(fitted), run.parameters.n_years
+    normals = [draw.rng(f"recruitment/{name}").standard_normal(n_years) for name in run.species]
+    for _ in range(n_years + 1):
+        ssb, before = replay(run, values).series.ssb, dict(values)
+        for s, (stock, term) in enumerate(zip(run.parameters.stocks, run.recruitment, strict=True)):
+            relation, key = term.relation(values, stock.name), ("log_recruits", stock.name)
+            median = relation.expected(np.roll(ssb[:, s], stock.first_age), {})
+            drawn = np.log(median) + relation.sd * normals[s]
+            values[key] = np.where(term.fitted, drawn, values[key])
+        if all(np.allclose(x, before[key], rtol=0, atol=1e-12) for key, x in values.items()):
+            break
+    return values
 
 
 def _rescaled(run: Inputs, scale: float) -> Inputs:
@@ -88,16 +74,13 @@ def _rescaled(run: Inputs, scale: float) -> Inputs:
     return replace(run, fisheries=tuple(fisheries), surveys=tuple(surveys), feeding=feeding)
 
 
-def _sampled(likelihood: Likelihood, values: Values, streams: Streams) -> Inputs:
+def _sampled(likelihood: Likelihood, values: Values, draw: Draw) -> Inputs:
     """Catches that are not fitted are the true ones."""
-    run, layout, caught = (
-        likelihood.run,
-        likelihood.run.parameters.layout,
-        likelihood.population.history().caught,
-    )
+    run, layout = likelihood.run, likelihood.run.parameters.layout
+    caught = likelihood.population.history().caught
     fisheries, surveys = [], []
     for s, (name, own) in enumerate(zip(run.species, run.fisheries, strict=True)):
-        rng, catch = streams.generator(f"catch/{name}", 0), caught[..., layout.slices[s]].copy()
+        rng, catch = draw.rng(f"catch/{name}"), caught[..., layout.slices[s]].copy()
         if own.annual:
             whole = np.arange(layout.n_seasons) == layout.recruit_season
             catch = catch.sum(axis=1, keepdims=True) * whole[:, None]
@@ -107,12 +90,10 @@ def _sampled(likelihood: Likelihood, values: Values, streams: Streams) -> Inputs
             unaged[weighed.where[0], 0] = _drawn(weighed, rng)
         fisheries.append(replace(own, catch=catch, unaged=unaged))
     for survey, term in zip(run.surveys, likelihood.surveys, strict=True):
-        index, rng = survey.index.copy(), streams.generator(f"index/{survey.name}", 0)
+        index, rng = survey.index.copy(), draw.rng(f"index/{survey.name}")
         index[term.where[0], term.where[2]] = _drawn(term, rng)
         surveys.append(replace(survey, index=index))
-    feeding = run.feeding and _stomachs(
-        likelihood, run.feeding, values, streams.generator("diet", 0)
-    )
+    feeding = run.feeding and _stomachs(likelihood, run.feeding, values, draw.rng("diet"))
     return replace(run, fisheries=tuple(fisheries), surveys=tuple(surveys), feeding=feeding)
 
 

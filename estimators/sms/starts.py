@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from estimators.sms.data import FitInputs
 from estimators.sms.likelihood import VARIANCES, Likelihood
 from estimators.sms.predation import PREDATION_PARAMETERS
 from mse.arrays import Array, Ints, Mask, ratio
@@ -17,8 +18,9 @@ from operating_models.sms.predation import Values
 _ROUGH = 0.1
 
 
-def stand_in(run: Inputs) -> Likelihood:
+def stand_in(inputs: FitInputs, members: tuple[int, ...]) -> Likelihood:
     """With no catch where it is not a number."""
+    run = inputs.of(members)
     fisheries = tuple(
         replace(own, catch=np.nan_to_num(own.catch, posinf=0)) for own in run.fisheries
     )
@@ -64,11 +66,8 @@ def _fit_alone(run: Inputs, tolerance: float) -> Optimum[Likelihood]:
 
 def _choose_breakpoint(likelihood: Likelihood, years: Mask) -> None:
     """Try each year's SSB, as there are many local optima, and no slope beyond the extremes."""
-    series, parameters, (name,) = (
-        likelihood.population.history().series,
-        likelihood.tape.parameters,
-        likelihood.run.species,
-    )
+    series, parameters = likelihood.population.history().series, likelihood.tape.parameters
+    (name,) = likelihood.run.species
     ssb, recruits = np.log(series.ssb[years, 0]), np.log(series.recruits[years])
     residuals = recruits - np.minimum.outer(ssb, ssb)
     best = residuals.var(axis=0).argmin()
@@ -126,7 +125,7 @@ def _scale_to_data(likelihood: Likelihood) -> None:
         tape.parameters["log_alpha", name].value[:] += _mean_by(fitted.group, fitted.residuals, 1)
 
 
-def match_new_years(likelihood: Likelihood, new: Mask) -> None:
+def match_catches(likelihood: Likelihood, new: Mask) -> None:
     """Move the effects of years that the last fit did not have to what takes their catches."""
     run, parameters = likelihood.run, likelihood.tape.parameters
     for _ in range(2):

@@ -1,12 +1,17 @@
 """What a model supplies so that `TapeEstimator` can fit it."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar, cast
+
+import numpy as np
 
 from mse.arrays import Array, Mask
 from mse.contracts import Dataset, Forecast, Series, Streams
-from mse.contracts.trial import Quantities, Trial
+from mse.contracts.trial import Quantities
+from mse.fitting.data import FitData
 from mse.fitting.fitted import Likelihood, Optimum
 
 if TYPE_CHECKING:
@@ -20,54 +25,54 @@ class HasSeries(Protocol):
     def series(self) -> Series: ...
 
 
-Inputs = TypeVar("Inputs")
+FitInputs = TypeVar("FitInputs", bound=FitData)
 History = TypeVar("History", bound=HasSeries)
 
 
-class Sampler(Protocol):
-    """Draws data from a truth. It holds no tape, so that it can be sent to workers."""
+class Draw(NamedTuple):
+    """What a Simulator is asked for."""
 
-    species: tuple[str, ...]
-    truth: Quantities
+    streams: Streams
+    error_scale: float
+    redraw_recruitment: bool
 
-    def simulate(self, streams: Streams, error_scale: float, redraw_recruitment: bool) -> Trial:
-        """As a Simulator does. The trial's `native` is the inputs of its refit."""
+    def rng(self, source: str) -> np.random.Generator:
+        return self.streams.generator(source, 0)
 
 
-class AssessmentModel(Protocol[Inputs, Likelihood, History]):
+class AssessmentModel(Protocol[FitInputs, Likelihood, History]):
     """Holds no state. Subclass it for the methods that have a default.
 
-    `Inputs` are the data and settings of one fit. Each set of species that can be fitted apart
-    has its own likelihood, and `likelihoods` are read where their tapes were last evaluated.
+    Each set of species that can be fitted apart has its own likelihood, and `likelihoods` are
+    read where their tapes were last evaluated.
     """
 
     # Where refits must go on below the limit of convergence, as when the objective is small.
     largest_gradient: float = float("inf")
+    no_start_hint: str  # what to look for when no start gives the objective a value
 
     # The inputs.
 
-    def read(self, data: Path | Dataset, options: Any) -> Inputs:
+    def read(self, data: Path | Dataset, options: Any) -> FitInputs:
         """Checked, and cut to the last year of `options`, which are the estimator's FileOptions."""
 
-    def check(self, inputs: Inputs) -> None:
+    def check(self, inputs: FitInputs) -> None:
         """Refuse data that cannot be fitted, unless making the inputs has done so."""
         return
 
-    def peels(self, inputs: Inputs) -> Iterator[Inputs]:
-        """With one year fewer each time, for as long as enough are left."""
-
-    def sets(self, inputs: Inputs) -> Sequence[Members]: ...
+    def sets(self, inputs: FitInputs) -> Sequence[Members]:
+        return [tuple(range(len(inputs.species_names)))]
 
     # The search.
 
-    def likelihood(self, inputs: Inputs, members: Members) -> Likelihood: ...
+    def likelihood(self, inputs: FitInputs, members: Members) -> Likelihood: ...
 
     def cold_starts(
         self, likelihood: Likelihood, tolerance: float, /
     ) -> Iterator[Optimum[Likelihood]]:
         """One or more searches from the data alone. Later ones are run only if they are needed."""
 
-    def match_new_years(self, likelihood: Likelihood, new: Mask, /) -> None:
+    def match_catches(self, likelihood: Likelihood, new: Mask, /) -> None:
         """Move the entries of x that a warm start did not have towards the data."""
         return
 
@@ -75,7 +80,7 @@ class AssessmentModel(Protocol[Inputs, Likelihood, History]):
         """Move a warm or jittered start to where the objective has a value."""
         return
 
-    def stand_in(self, inputs: Inputs, members: Members) -> Likelihood:
+    def stand_in(self, inputs: FitInputs, members: Members) -> Likelihood:
         """One that gives finite numbers whatever is wrong with the data."""
         return self.likelihood(inputs, members)
 
@@ -84,15 +89,24 @@ class AssessmentModel(Protocol[Inputs, Likelihood, History]):
 
     # The estimates.
 
-    def history(self, inputs: Inputs, likelihoods: Sequence[Likelihood]) -> History:
+    def history(self, inputs: FitInputs, likelihoods: Sequence[Likelihood]) -> History:
         """In the operating model's terms."""
+        return cast(History, cast(Any, likelihoods[0]).history())
 
     def forecast(
-        self, inputs: Inputs, likelihoods: Sequence[Likelihood], history: History
-    ) -> Forecast: ...
+        self, inputs: FitInputs, likelihoods: Sequence[Likelihood], history: History
+    ) -> Forecast:
+        return cast(Forecast, cast(Any, history).forecast())
 
     def quantities(self, likelihoods: Sequence[Likelihood]) -> Quantities:
         """What gets standard errors, besides the parameters."""
+
+    def with_parameters(self, likelihoods: Sequence[Likelihood]) -> Quantities:
+        """A copy of the quantities, with the parameters' present values by label."""
+        values: dict[str, float] = {}
+        for parameters in (likelihood.tape.parameters for likelihood in likelihoods):
+            values |= zip(parameters.labels(), parameters.x.tolist(), strict=True)
+        return replace(deepcopy(self.quantities(likelihoods)), parameters=values)
 
     def reported_series(self, history: History) -> Series:
         return history.series
@@ -103,18 +117,24 @@ class AssessmentModel(Protocol[Inputs, Likelihood, History]):
 
     # The report and the self-test.
 
-    def describe(self, data: Path | Dataset, inputs: Inputs) -> str: ...
+    def name(self, inputs: FitInputs) -> str:
+        """With the settings that tell one form of the model from another."""
 
-    def notes(self, inputs: Inputs) -> Sequence[str]: ...
-
-    def why_no_start(
-        self, data: Path | Dataset, fit: "CheckedFit[Inputs, Likelihood, History]"
-    ) -> str:
-        """What to tell the user when no start gives the objective a value."""
+    def why_no_start(self, fit: "CheckedFit[FitInputs, Likelihood, History]") -> str:
+        return (
+            f"The likelihood cannot be computed for {fit.broken_components}. {self.no_start_hint}"
+        )
 
     def details(
-        self, fit: "CheckedFit[Inputs, Likelihood, History]", options: Any
+        self, fit: "CheckedFit[FitInputs, Likelihood, History]", options: Any
     ) -> Mapping[str, Any]:
         """The model's own fields of Fit: `biology`, and any of the optional ones."""
 
-    def sampler(self, fit: "CheckedFit[Inputs, Likelihood, History]") -> Sampler: ...
+    def simulate(
+        self, inputs: FitInputs, fitted: Sequence[Likelihood], draw: Draw
+    ) -> tuple[Sequence[Likelihood], FitInputs, Dataset]:
+        """The truth, the inputs of its refit, and those in the common schema. May move `fitted`."""
+
+    def truth(self, likelihoods: Sequence[Likelihood]) -> Quantities:
+        """What a self-test should recover."""
+        return self.with_parameters(likelihoods)

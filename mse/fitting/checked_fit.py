@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from mse.arrays import Array
 from mse.contracts import Dataset
 from mse.errors import InputError
-from mse.fitting.assessment_model import AssessmentModel, History, Inputs, Members
+from mse.fitting.assessment_model import AssessmentModel, FitInputs, History, Members
 from mse.fitting.convergence import Convergence, full_check
 from mse.fitting.fitted import GRADIENT_LIMIT, Likelihood, Optimum
 from mse.fitting.quick_check import POLISH
@@ -18,11 +18,11 @@ from mse.fitting.solving import solve
 
 
 @dataclass(frozen=True)
-class CheckedFit(Generic[Inputs, Likelihood, History]):
+class CheckedFit(Generic[FitInputs, Likelihood, History]):
     """`optima` and `checks` follow `sets`. Whatever moves their tapes puts them back."""
 
-    model: AssessmentModel[Inputs, Likelihood, History]
-    inputs: Inputs
+    model: AssessmentModel[FitInputs, Likelihood, History]
+    inputs: FitInputs
     sets: tuple[Members, ...]
     optima: tuple[Optimum[Likelihood], ...]
     checks: tuple[Convergence, ...]
@@ -75,8 +75,8 @@ class CheckedFit(Generic[Inputs, Likelihood, History]):
 
 @np.errstate(all="ignore")
 def checked_fit(
-    model: AssessmentModel[Inputs, Likelihood, History], inputs: Inputs, slack: float = 1.0
-) -> CheckedFit[Inputs, Likelihood, History]:
+    model: AssessmentModel[FitInputs, Likelihood, History], inputs: FitInputs, slack: float = 1.0
+) -> CheckedFit[FitInputs, Likelihood, History]:
     """`slack` multiplies the gradients that are allowed."""
     polish, limit = POLISH * slack, GRADIENT_LIMIT * slack
     sets = tuple(model.sets(inputs))
@@ -87,12 +87,13 @@ def checked_fit(
 
 
 def first_fit(
-    model: AssessmentModel[Inputs, Likelihood, History], data: Path | Dataset, options: Any
-) -> CheckedFit[Inputs, Likelihood, History]:
+    model: AssessmentModel[FitInputs, Likelihood, History], data: Path | Dataset, options: Any
+) -> CheckedFit[FitInputs, Likelihood, History]:
     """To a user's data, which are refused if the objective has no value for them."""
     fit = checked_fit(model, model.read(data, options))
     if any(optimum.solution.value == np.inf for optimum in fit.optima):
-        raise InputError(model.why_no_start(data, fit))
+        place = "" if isinstance(data, Dataset) else f"{data}: "
+        raise InputError(place + model.why_no_start(fit))
     return fit
 
 

@@ -1,14 +1,13 @@
 """Refits that test a fit: with the last years peeled off, and from jittered starts."""
 
 from collections.abc import Sequence
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from mse.contracts import FitStatus
 from mse.contracts.fit import Refit
-from mse.fitting.assessment_model import AssessmentModel, Inputs
+from mse.fitting.assessment_model import AssessmentModel, FitInputs
 from mse.fitting.checked_fit import CheckedFit
 from mse.fitting.fitted import GRADIENT_LIMIT, SAME_OPTIMUM, Likelihood, Optimum, descend
 from mse.fitting.refitting import Memory, refit
@@ -19,7 +18,7 @@ JITTER_SD = 0.2
 def retrospective(fit: CheckedFit[Any, Any, Any], peels: int) -> tuple[Refit, ...]:
     """Each peel starts from the one before."""
     model, optima, refits = fit.model, fit.optima, []
-    for inputs in islice(model.peels(fit.inputs), peels):
+    for inputs in map(fit.inputs.through, fit.inputs.last_years[-2::-1][:peels]):
         outcomes = [
             refit(model, inputs, members, Memory(optimum.warm_start), GRADIENT_LIMIT)
             for members, optimum in zip(fit.sets, optima, strict=True)
@@ -57,8 +56,8 @@ def lower_optimum(objective: float, restarts: Sequence[Refit]) -> list[str]:
 
 
 def _summary(
-    model: AssessmentModel[Inputs, Likelihood, Any],
-    inputs: Inputs,
+    model: AssessmentModel[FitInputs, Likelihood, Any],
+    inputs: FitInputs,
     optima: Sequence[Optimum[Likelihood]],
     converged: bool,
 ) -> Refit:

@@ -9,7 +9,7 @@ import numpy as np
 from mse.contracts import Assessment, Biology, Dataset, Evidence, Observations
 from mse.contracts.fit import Fit
 from mse.fitting import diagnostics
-from mse.fitting.assessment_model import AssessmentModel, Inputs, Members
+from mse.fitting.assessment_model import AssessmentModel, FitInputs, Members
 from mse.fitting.checked_fit import CheckedFit, checked_fit, first_fit
 from mse.fitting.fitted import Optimum
 from mse.fitting.options import DiagnosticOptions
@@ -19,17 +19,18 @@ from mse.fitting.uncertainty import ParameterDraws, standard_errors
 from mse.fitting.warm_start import WarmStart
 
 
-class TapeEstimator(ABC, Generic[Inputs]):
+class TapeEstimator(ABC, Generic[FitInputs]):
     """A subclass names its `model` and its options, and makes the inputs of a refit in the loop."""
 
     model: ClassVar[AssessmentModel[Any, Any, Any]]
     FileOptions: ClassVar[type[DiagnosticOptions]]
+    gives = frozenset({"forecast", "per_recruit", "f_at_age"})
 
     def __init__(self, options: Any, biology: Biology) -> None:
         self._options = options
 
     @abstractmethod
-    def inputs(self, dataset: Dataset) -> Inputs: ...
+    def inputs(self, dataset: Dataset) -> FitInputs: ...
 
     def check(self, biology: Biology, history: Observations) -> None:
         self.model.check(self.inputs(Dataset(biology.through(history.last_year), history)))
@@ -61,7 +62,11 @@ class TapeEstimator(ABC, Generic[Inputs]):
         )
 
     def _estimated(
-        self, inputs: Inputs, members: Members, optimum: Optimum[Any] | None, warm: WarmStart | None
+        self,
+        inputs: FitInputs,
+        members: Members,
+        optimum: Optimum[Any] | None,
+        warm: WarmStart | None,
     ) -> Any:
         """The likelihood at its optimum, or without one a stand-in at the last fit's parameters."""
         if optimum and optimum.solution.value < np.inf:
@@ -86,13 +91,13 @@ class TapeEstimator(ABC, Generic[Inputs]):
         jitter = diagnostics.jitter(fit, options.jitter, options.seed)
         local = diagnostics.lower_optimum(sum(components.values()), jitter)
         return Fit(
-            description=model.describe(data, fit.inputs),
+            description=_description(data, fit),
             series=model.reported_series(fit.history),
             standard_errors=None if errors is None else errors.series,
             components=components,
             max_gradient=fit.max_gradient,
             problems=fit.problems,
-            warnings=(*fit.warnings, *local, *model.notes(fit.inputs)),
+            warnings=(*fit.warnings, *local, *fit.inputs.notes),
             parameters=fit.parameters,
             covariance=fit.covariance,
             retrospective=diagnostics.retrospective(fit, options.retrospective),
@@ -106,11 +111,11 @@ class TapeEstimator(ABC, Generic[Inputs]):
         """With a fit to the data as its truth."""
         model, fit = cls.model, first_fit(cls.model, data, options)
         unconverged = (f"The fit behind the truth did not converge. {p}" for p in fit.problems)
-        notes = *unconverged, *fit.warnings, *model.notes(fit.inputs)
-        return TapeSimulator(model, model.sampler(fit), model.describe(data, fit.inputs), notes)
+        notes = *unconverged, *fit.warnings, *fit.inputs.notes
+        return TapeSimulator(model, fit.inputs, fit.likelihoods, _description(data, fit), notes)
 
     @classmethod
-    def reconstruct(cls, dataset: Path | Dataset, options: Any) -> CheckedFit[Inputs, Any, Any]:
+    def reconstruct(cls, dataset: Path | Dataset, options: Any) -> CheckedFit[FitInputs, Any, Any]:
         """A fit to condition an operating model on.
 
         With FileOptions the data are read as by `fit`. With others, a Dataset is as in the loop.
@@ -120,6 +125,11 @@ class TapeEstimator(ABC, Generic[Inputs]):
         return checked_fit(cls.model, cls.model.read(dataset, options))
 
     @staticmethod
-    def draws(fit: CheckedFit[Inputs, Any, Any]) -> ParameterDraws[Inputs, Any, Any]:
+    def draws(fit: CheckedFit[FitInputs, Any, Any]) -> ParameterDraws[FitInputs, Any, Any]:
         """A function from a random generator to a history."""
         return ParameterDraws(fit)
+
+
+def _description(data: Path | Dataset, fit: CheckedFit[Any, Any, Any]) -> str:
+    source = "the observations" if isinstance(data, Dataset) else data.resolve().name
+    return f"{fit.model.name(fit.inputs)}, fitted to {source}"

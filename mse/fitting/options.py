@@ -2,11 +2,22 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from mse.contracts import Options
 from mse.errors import InputError
 from mse.fitting.fitted import GRADIENT_LIMIT
+
+
+def always(allowed: bool, reason: str) -> AfterValidator:
+    """For a switch that other models have, and that this one cannot turn."""
+
+    def check(value: bool) -> bool:
+        if value != allowed:
+            raise ValueError(f"{reason} Leave it {'on' if allowed else 'off'}.")
+        return value
+
+    return AfterValidator(check)
 
 
 class LoopOptions(Options):
@@ -24,8 +35,8 @@ class DiagnosticOptions(Options):
     jitter: Annotated[int, Field(ge=0, le=10_000)] = 3
     seed: Annotated[int, Field(ge=0)] = 1
 
-    def last_year_within(self, earliest: int, latest: int) -> int:
-        earliest = min(earliest, latest)
+    def last_year_within(self, years: range) -> int:
+        earliest, latest = min(years.start, years.stop - 1), years.stop - 1
         if self.last_year is not None and not earliest <= self.last_year <= latest:
             raise InputError(
                 f"last_year: {self.last_year} is not allowed. Give a year from {earliest} to "

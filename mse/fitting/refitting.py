@@ -8,7 +8,7 @@ import numpy as np
 
 from mse.arrays import Array
 from mse.contracts import FitStatus
-from mse.fitting.assessment_model import AssessmentModel, Inputs, Members
+from mse.fitting.assessment_model import AssessmentModel, FitInputs, Members
 from mse.fitting.curvature import preconditioner
 from mse.fitting.fitted import SAME_OPTIMUM, Optimum
 from mse.fitting.pilot_curvature import Gain, measure_gain
@@ -53,8 +53,8 @@ class Statuses(TypedDict):
 
 
 def refit(
-    model: AssessmentModel[Inputs, Any, Any],
-    inputs: Inputs,
+    model: AssessmentModel[FitInputs, Any, Any],
+    inputs: FitInputs,
     members: Members,
     memory: Memory,
     limit: float,

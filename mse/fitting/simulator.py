@@ -1,34 +1,40 @@
-"""The self-test of a model on a tape: data from its sampler, and checked refits to them."""
+"""The self-test of a model on a tape: data drawn from a fit, and checked refits to them."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from mse.contracts import FitStatus, Streams
 from mse.contracts.trial import Recovery, Trial
-from mse.fitting.assessment_model import AssessmentModel, Sampler
+from mse.fitting.assessment_model import AssessmentModel, Draw
 from mse.fitting.checked_fit import checked_fit
-from mse.fitting.uncertainty import standard_errors, with_parameters
+from mse.fitting.data import FitData
+from mse.fitting.fitted import Taped
+from mse.fitting.tape import Tape
+from mse.fitting.uncertainty import Estimates, standard_errors
 
 
-class TapeSimulator:
+class TapeSimulator(Estimates[Any, Any, Any]):
     def __init__(
         self,
         model: AssessmentModel[Any, Any, Any],
-        sampler: Sampler,
+        inputs: FitData,
+        likelihoods: Sequence[Taped],
         description: str,
         notes: Sequence[str],
     ) -> None:
-        self._model, self._sampler = model, sampler
+        super().__init__(model, inputs, likelihoods)
         self.description, self.notes = description, tuple(notes)
-        self.species, self.truth = sampler.species, sampler.truth
+        self.species, self.truth = inputs.species_names, model.truth(likelihoods)
 
     @np.errstate(all="ignore")
     def simulate(self, streams: Streams, error_scale: float, redraw_recruitment: bool) -> Trial:
-        trial = self._sampler.simulate(streams, error_scale, redraw_recruitment)
-        return replace(trial, native=(trial.native, error_scale))
+        fitted, draw = self._rebuilt(), Draw(streams, error_scale, redraw_recruitment)
+        for likelihood in fitted:
+            likelihood.tape.forward()
+        true, inputs, dataset = self._model.simulate(self._inputs, fitted, draw)
+        return Trial(truth=self._model.truth(true), dataset=dataset, native=(inputs, error_scale))
 
     @np.errstate(all="ignore")
     def refit(self, trial: Trial) -> Recovery:
@@ -36,8 +42,15 @@ class TapeSimulator:
         # Precise data make the slopes steeper, and their rounding with them.
         fit = checked_fit(model, inputs, slack=1 / min(error_scale, 1.0))
         return Recovery(
-            estimates=with_parameters(model.quantities(fit.likelihoods), fit.likelihoods),
+            estimates=model.with_parameters(fit.likelihoods),
             standard_errors=standard_errors(fit),
             status=FitStatus.NOT_CONVERGED if fit.problems else FitStatus.CONVERGED,
             max_gradient=fit.max_gradient,
         )
+
+
+def redraw_recruits(tape: Tape, generators: Mapping[str, np.random.Generator]) -> None:
+    """Each stock's deviates from their penalty, where they are parameters, and all that follows."""
+    for name, (node, mean, sd, _) in tape.recruit_deviates.items():
+        node.value[:] = generators[name].normal(mean, sd(), len(node.value))
+    tape.move_to(tape.parameters.x)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mse.fitting.assessment_model import AssessmentModel, Inputs, Members
+from mse.fitting.assessment_model import AssessmentModel, FitInputs, Members
 from mse.fitting.fitted import Likelihood, Optimum, descend
 from mse.fitting.pilot_curvature import Gain
 from mse.fitting.warm_start import WarmStart
@@ -11,8 +11,8 @@ _WARM_ROUNDS = 10  # a warm start that needs more is no better than a cold one
 
 
 def solve(
-    model: AssessmentModel[Inputs, Likelihood, Any],
-    inputs: Inputs,
+    model: AssessmentModel[FitInputs, Likelihood, Any],
+    inputs: FitInputs,
     members: Members,
     tolerance: float,
     enough: float = 0.0,
@@ -27,8 +27,8 @@ def solve(
 
 
 def solve_warm(
-    model: AssessmentModel[Inputs, Likelihood, Any],
-    inputs: Inputs,
+    model: AssessmentModel[FitInputs, Likelihood, Any],
+    inputs: FitInputs,
     members: Members,
     tolerance: float,
     warm: WarmStart,
@@ -37,7 +37,7 @@ def solve_warm(
     likelihood = model.likelihood(inputs, members)
     known, inverse_hessian = warm.apply(likelihood.tape.parameters)
     if not known.all():
-        model.match_new_years(likelihood, ~known)
+        model.match_catches(likelihood, ~known)
     model.make_feasible(likelihood)
     if gain is not None and inverse_hessian is not None:
         inverse_hessian = gain.added_to(inverse_hessian, known)

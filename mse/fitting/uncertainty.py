@@ -1,29 +1,21 @@
 """What follows from a fit's covariance: standard errors, and draws of the parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Generic
 
 import numpy as np
 
-from mse.arrays import Array, Ints
+from mse.arrays import Array
 from mse.contracts import Series
 from mse.contracts.trial import Quantities
 from mse.contracts.truth import QUANTITIES
 from mse.errors import InputError
-from mse.fitting.assessment_model import History, Inputs
+from mse.fitting.assessment_model import AssessmentModel, FitInputs, History
 from mse.fitting.checked_fit import CheckedFit
-from mse.fitting.fitted import Likelihood, Optimum, Taped
+from mse.fitting.fitted import Likelihood, Optimum
 
 _MOST_TRIES = 100
 _STEP = 1e-6
-
-
-def with_parameters(quantities: Quantities, likelihoods: Sequence[Taped]) -> Quantities:
-    """A copy, with the parameters' present values by label."""
-    values: dict[str, float] = {}
-    for parameters in (likelihood.tape.parameters for likelihood in likelihoods):
-        values |= zip(parameters.labels(), parameters.x.tolist(), strict=True)
-    return _unstacked(_stacked(quantities), quantities.series.years, values)
 
 
 def standard_errors(fit: CheckedFit[Any, Any, Any]) -> Quantities | None:
@@ -39,7 +31,12 @@ def standard_errors(fit: CheckedFit[Any, Any, Any]) -> Quantities | None:
             spread = np.tensordot(check.covariance, slopes, axes=1)
             variance[..., own] = (slopes * spread).sum(axis=0)
     by_label = {row["label"]: row["se"] for row in fit.parameters}
-    return _unstacked(np.sqrt(variance.clip(0)), estimates.series.years, by_label)
+    errors = np.sqrt(variance.clip(0))
+    return Quantities(
+        series=Series(years=estimates.series.years, **dict(zip(QUANTITIES, errors, strict=False))),
+        m2=None if estimates.m2 is None else errors[-1],
+        parameters=by_label,
+    )
 
 
 def _slopes(fit: CheckedFit[Any, Any, Any], optimum: Optimum[Any]) -> Array:
@@ -63,20 +60,33 @@ def _stacked(quantities: Quantities) -> Array:
     return np.array([getattr(quantities.series, name) for name in QUANTITIES] + m2)
 
 
-def _unstacked(stacked: Array, years: Ints, parameters: Mapping[str, float]) -> Quantities:
-    return Quantities(
-        series=Series(years=years, **dict(zip(QUANTITIES, stacked, strict=False))),
-        m2=stacked[-1] if len(stacked) > len(QUANTITIES) else None,
-        parameters=parameters,
-    )
+class Estimates(Generic[FitInputs, Likelihood, History]):
+    """The parameters of a fit. It holds no tape, so that it can be sent to workers."""
+
+    def __init__(
+        self,
+        model: AssessmentModel[FitInputs, Likelihood, History],
+        inputs: FitInputs,
+        likelihoods: Sequence[Likelihood],
+    ) -> None:
+        self._model, self._inputs = model, inputs
+        self._values = [own.tape.parameters.values.copy() for own in likelihoods]
+
+    def _rebuilt(self) -> list[Likelihood]:
+        """At the estimates, but not yet evaluated."""
+        rebuilt = [
+            self._model.likelihood(self._inputs, own) for own in self._model.sets(self._inputs)
+        ]
+        for likelihood, values in zip(rebuilt, self._values, strict=True):
+            likelihood.tape.parameters.values[:] = values
+        return rebuilt
 
 
-class ParameterDraws(Generic[Inputs, Likelihood, History]):
-    """From a fit's normal approximation. It holds no tape, so that it can be sent to workers."""
+class ParameterDraws(Estimates[FitInputs, Likelihood, History]):
+    """From a fit's normal approximation."""
 
-    def __init__(self, fit: CheckedFit[Inputs, Likelihood, History]) -> None:
-        self._model, self._inputs, self._sets = fit.model, fit.inputs, fit.sets
-        self._estimates = [own.tape.parameters.values.copy() for own in fit.likelihoods]
+    def __init__(self, fit: CheckedFit[FitInputs, Likelihood, History]) -> None:
+        super().__init__(fit.model, fit.inputs, fit.likelihoods)
         self._roots = [_root(check.covariance) for check in fit.checks]
 
     @np.errstate(all="ignore")
@@ -86,10 +96,9 @@ class ParameterDraws(Generic[Inputs, Likelihood, History]):
     @np.errstate(all="ignore")
     def likelihoods(self, rng: np.random.Generator) -> list[Likelihood]:
         """Evaluated at a draw. One under which the model has no solution is drawn again."""
-        drawn = [self._model.likelihood(self._inputs, members) for members in self._sets]
-        for likelihood, estimates, root in zip(drawn, self._estimates, self._roots, strict=True):
+        drawn = self._rebuilt()
+        for likelihood, root in zip(drawn, self._roots, strict=True):
             tape, parameters = likelihood.tape, likelihood.tape.parameters
-            parameters.values[:] = estimates
             centre, bounds = parameters.x, parameters.bounds()
             draws = (centre + root @ rng.standard_normal(len(root)) for _ in range(_MOST_TRIES))
             if not any(tape.evaluate(x.clip(*bounds))[0] < np.inf for x in draws):

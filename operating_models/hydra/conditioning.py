@@ -207,7 +207,7 @@ def from_fit(options: HydraOptions, dataset: Dataset, written: str) -> HydraCond
     fit, fit_notes, draws = conditioning_fit("hydra", dataset, written, options, settings)
     dataset = fit.inputs.dataset  # through last_year
     sampling, silent = sampling_as_last(dataset, [None] * len(dataset.biology.fleets))
-    notes = f"Conditioned on a Hydra fit to {written}.", *fit_notes, *fit.model.notes(fit.inputs)
+    notes = f"Conditioned on a Hydra fit to {written}.", *fit_notes, *fit.inputs.notes
     return replace(
         _fitted(options, dataset.biology, fit.likelihoods[0].estimates()),
         dataset=dataset,

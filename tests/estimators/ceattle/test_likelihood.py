@@ -8,7 +8,7 @@ from scipy.special import gammaln
 from scipy.stats import dirichlet_multinomial, norm
 
 from estimators.ceattle import CeattleEstimator
-from estimators.ceattle.data import Inputs, independent_sets
+from estimators.ceattle.data import FitInputs, independent_sets
 from estimators.ceattle.options import Settings
 from estimators.ceattle.predictions import composition_fits, history_of
 from mse.contracts import Catchability, FleetModel, Selectivity
@@ -187,7 +187,7 @@ def prepared(name):
 def jittered_model(name):
     simulated, settings = prepared(name)
     [members] = independent_sets(simulated.dataset.biology, settings)
-    inputs = Inputs(simulated.dataset, settings, [members])
+    inputs = FitInputs(simulated.dataset, settings, [members])
     optimum = solve(CeattleEstimator.model, inputs, members, 1.0)
     model, x = optimum.likelihood, optimum.solution.x
     return model, x + np.random.default_rng(2).normal(0, 0.1, len(x))
