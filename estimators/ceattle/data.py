@@ -9,7 +9,7 @@ import numpy as np
 from estimators.ceattle.options import FileOptions, Settings
 from mse.contracts import Biology, Dataset, Fleet, FleetModel
 from mse.errors import InputError
-from mse.fitting.data import DatasetInputs
+from mse.fitting.data import DatasetInputs, usable
 from mse.fitting.fitted import FEWEST_YEARS
 from operating_models.ceattle.conditioning import read_with_growth, through_year
 
@@ -45,7 +45,7 @@ def check_dataset(dataset: Dataset, predation: bool) -> None:
     for s, name in enumerate(biology.species):
         fleets = zip(biology.fleets, observations.fleets, strict=True)
         own = [data.totals for fleet, data in fleets if fleet.species == s]
-        if not any((totals.fitted & (totals.value > 0)).any() for totals in own):
+        if not any(len(usable(totals).year) for totals in own):
             problems.append(f"{name} has no catch or index to fit. Add some, or leave it out.")
     if biology.n_years < FEWEST_YEARS:
         problems.append(f"CEATTLE needs {FEWEST_YEARS} years or more, not {biology.n_years}.")

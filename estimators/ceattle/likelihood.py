@@ -16,6 +16,7 @@ from mse.compiled import kernel
 from mse.contracts import Compositions, Dataset, Fleet, FleetModel, Stock, Totals
 from mse.dynamics.binning import binning_matrix, bins_by_sex, folding_matrix
 from mse.fitting import stages
+from mse.fitting.data import nearest, usable
 from mse.fitting.likelihoods import (
     binned_multinomial,
     dirichlet_multinomial,
@@ -95,10 +96,10 @@ def _taped_fleet(dataset: Dataset, settings: Settings, position: int) -> TapedFl
     biology, data = dataset.biology, dataset.observations.fleets[position]
     fleet, model = biology.fleets[position], settings.fleets[position]
     stock = biology.stocks[fleet.species]
-    totals = data.totals.where(data.totals.fitted & (data.totals.value > 0))
+    totals = usable(data.totals)
     source = np.zeros(biology.n_years, dtype=np.int64)
     if fleet.kind == "fishery":
-        source = _nearest(totals.year - biology.first_year, biology.n_years)
+        source = nearest(totals.year - biology.first_year, biology.n_years)
         source[data.totals.year[data.totals.value == 0] - biology.first_year] = -1
     fitted = (
         rows.where((rows.sample_size > 0) & (source[rows.year - biology.first_year] >= 0))
@@ -114,14 +115,6 @@ def _taped_fleet(dataset: Dataset, settings: Settings, position: int) -> TapedFl
         binned=[_binned(stock, fleet, model, rows) for rows in compositions],
         f_source=source,
     )
-
-
-def _nearest(fished: Ints, n_years: int) -> Ints:
-    if not len(fished):
-        return np.full(n_years, -1)
-    if len(set(fished.tolist())) == n_years:
-        return np.arange(n_years)
-    return fished[np.abs(np.arange(n_years)[:, None] - fished).argmin(axis=1)]
 
 
 def _binned(stock: Stock, fleet: Fleet, model: FleetModel, rows: Compositions) -> Sample:

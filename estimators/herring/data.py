@@ -10,6 +10,7 @@ from estimators.herring.options import Estimation, FileOptions
 from mse.arrays import Array, Ints, ratio
 from mse.contracts import Biology, Dataset, Fleet, FleetData, Stock, Totals
 from mse.errors import InputError
+from mse.fitting.data import usable
 from operating_models.herring import reader
 from operating_models.herring.observables import EGGS_PER_TONNE
 from operating_models.herring.parameters import (
@@ -277,7 +278,7 @@ def _catch(totals: Totals, biology: Biology) -> tuple[Array, Array]:
 
 def _index(totals: Totals, biology: Biology) -> tuple[Array, Array]:
     """Surveys of one year are averaged by their precision."""
-    totals = totals.where(totals.fitted & (totals.value > 0))
+    totals = usable(totals)
     precision = _yearly_sum(totals, totals.log_sd**-2, biology)
     weighted = _yearly_sum(totals, np.log(totals.value) / totals.log_sd**2, biology)
     variance = ratio(np.ones(biology.n_years), precision, otherwise=np.nan)

@@ -10,7 +10,7 @@ from estimators.hydra.options import Estimation, FileOptions
 from mse.arrays import Array
 from mse.contracts import Biology, Compositions, Dataset, Fleet, FleetData, Observations, by_species
 from mse.errors import InputError, located
-from mse.fitting.data import DatasetInputs
+from mse.fitting.data import DatasetInputs, usable
 from mse.fitting.fitted import FEWEST_YEARS
 from operating_models.hydra.observables import stomach_bins
 from operating_models.hydra.options import Covariates, HydraFileOptions
@@ -77,7 +77,7 @@ class Assumptions:
             own = [data for fleet, data in fleets if fleet.species == s]
             if not any(length_samples(data) for data in own):
                 problems.append(f"{name} has no length compositions, which Hydra is fitted to.")
-            if not any((data.totals.fitted & (data.totals.value > 0)).any() for data in own):
+            if not any(len(usable(data.totals).year) for data in own):
                 problems.append(f"{name} has no catch or index, so nothing tells its size.")
         if self.life.feeding.is_predator.any() and observations.stomachs is None:
             problems.append("There are no yearly stomach samples to tell the vulnerabilities.")

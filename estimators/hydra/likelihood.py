@@ -19,6 +19,7 @@ from mse.compiled import kernel
 from mse.contracts import Compositions, Dataset, Fleet, Totals
 from mse.dynamics.recruitment import StockRecruit
 from mse.errors import InputError
+from mse.fitting.data import nearest, usable
 from mse.fitting.likelihoods import lognormal, multinomial, normal
 from mse.fitting.logistic import INTERCEPT_AND_SLOPE, LOGISTIC
 from mse.fitting.parameters import Block, Node
@@ -242,12 +243,13 @@ class Fleets:
         value each year takes."""
         fished = self._fished([own for own in self.fisheries if own.fleet.species == species])
         free = fished & (self._years >= self._assumptions.first_targeted_year)
+        source = nearest(np.flatnonzero(fished), len(fished))
         if not free.any():
-            return self._tape.node(len(free)), _nearest(fished)
+            return self._tape.node(len(free)), source
         name = self._assumptions.life.species[species]
         node = self._yearly("targeting", name, free, 0.0)
         self._tape.term(("Targeting", name), normal, [node, self._tape.scalar(_TARGETING_SD)], 0.0)
-        return node, _nearest(fished)
+        return node, source
 
     def _add_gear(self, members: list[TapedFleet]) -> None:
         """Its F is that on the first of its species."""
@@ -256,7 +258,7 @@ class Fleets:
         for own in members:
             own.log_q = self._log_q(own, 0.0, own is not members[0])
             targeting, source = self._targeting[own.fleet.species]
-            sources = np.column_stack([_nearest(fished), source])
+            sources = np.column_stack([nearest(np.flatnonzero(fished), len(fished)), source])
             sources[np.isin(self._years, own.closed)] = -1
             inputs, start = [log_f, targeting, own.log_q, own.curve], self._start(own)
             self._tape.add(FISHING, inputs, [sources, start], own.taken, self.deaths)
@@ -344,7 +346,7 @@ class Fleets:
 
 def _taped(dataset: Dataset, assumptions: Assumptions, position: int) -> TapedFleet:
     data, gear = dataset.observations.fleets[position], assumptions.gears[position]
-    totals = data.totals.where(data.totals.fitted & (data.totals.value > 0))
+    totals = usable(data.totals)
     closed = data.totals.year[(data.totals.value == 0) & (gear is not None)]
     fishes = gear is None or len(totals.year) > 0
     kinds = (rows.where(~np.isin(rows.year, closed) & fishes) for rows in length_samples(data))
@@ -360,12 +362,6 @@ def _taped(dataset: Dataset, assumptions: Assumptions, position: int) -> TapedFl
         compositions=[rows for rows in kinds if len(rows.year)],
         closed=closed,
     )
-
-
-def _nearest(known: Mask) -> Ints:
-    """For each year, the position of the nearest one that is known."""
-    distance = np.abs(np.subtract.outer(*[np.arange(len(known))] * 2))
-    return np.where(known, distance, len(known)).argmin(axis=1)
 
 
 @kernel

@@ -16,7 +16,7 @@ from mse.arrays import Array, Ints, Mask, ratio
 from mse.contracts import Biology, Dataset, Fleet, FleetData, by_species
 from mse.dynamics.classes import Classes
 from mse.errors import InputError, located
-from mse.fitting.data import DatasetInputs, last_years
+from mse.fitting.data import DatasetInputs, last_years, nearest
 from operating_models.sms import reader
 from operating_models.sms.parameters import (
     Fishery,
@@ -310,7 +310,8 @@ def fishery_of(dataset: Dataset, s: int, flat_from: int, seasons: Array) -> tupl
         season_group=np.arange(len(age_group)),
         season_effect=np.tile(seasons.T, (period.max() + 1, 1, 1)),
         effort=np.outer(~closed, np.ones(n_seasons)),
-        year_basis=_nearest(total > 0),
+        # A year without a catch takes the effect of the nearest year with one.
+        year_basis=np.eye(n_years)[nearest(np.flatnonzero(total > 0), n_years)],
         year_limits=(1e-12, 1e6),
         catch=np.nan_to_num(fish)[:, None] * first_season[:, None],
         fitted=fitted[:, None] & first_season[:, None],
@@ -331,12 +332,6 @@ def _periods(fleet: Fleet, aged: Mask) -> Ints:
         return np.zeros(len(aged), dtype=np.int64)
     run = np.cumsum(np.diff(blocks, prepend=blocks[0]) != 0)
     return np.maximum(np.searchsorted(np.unique(run[aged]), run, side="right") - 1, 0)
-
-
-def _nearest(fished: Mask) -> Array:
-    """Each year takes its own effect, or without a catch that of the nearest year with one."""
-    years, known = np.arange(len(fished)), np.flatnonzero(fished)
-    return np.eye(len(years))[known[np.abs(years[:, None] - known).argmin(axis=1)]]
 
 
 def surveys_of(

@@ -53,6 +53,20 @@ def last_years(first_year: int, last_year: int) -> range:
     return range(first_year + FEWEST_YEARS - 1, last_year + 1)
 
 
+def usable(totals: Totals) -> Totals:
+    """The rows that a lognormal likelihood is fitted to."""
+    return totals.where(totals.fitted & (totals.value > 0))
+
+
+def nearest(known: Ints, n_years: int) -> Ints:
+    """For each year, the position of the nearest of those `known`, or −1 if there is none."""
+    if not len(known):
+        return np.full(n_years, -1)
+    if len(set(known.tolist())) == n_years:
+        return np.arange(n_years)
+    return known[np.abs(np.arange(n_years)[:, None] - known).argmin(axis=1)]
+
+
 def fit_to_totals(
     fleet: Fleet, rows: Totals, predicted: Array, bias_correction: bool = True
 ) -> TotalsFit:

@@ -13,7 +13,7 @@ from mse.fitting.assessment_model import AssessmentModel, FitInputs, Members
 from mse.fitting.checked_fit import CheckedFit, checked_fit, first_fit
 from mse.fitting.fitted import Optimum
 from mse.fitting.options import DiagnosticOptions
-from mse.fitting.refitting import Memory, fit_apart, refit, statuses
+from mse.fitting.refitting import Memory, by_species, fit_apart, refit
 from mse.fitting.simulator import TapeSimulator
 from mse.fitting.uncertainty import ParameterDraws, standard_errors
 from mse.fitting.warm_start import WarmStart
@@ -51,6 +51,8 @@ class TapeEstimator(ABC, Generic[FitInputs]):
         ]
         history = model.history(inputs, likelihoods)
         is_pilot = evidence.streams is not None and evidence.streams.replicate == 0
+        # Stocks that are all fitted together have one status.
+        apart = by_species(sets, outcomes) if len(sets) > 1 else []
         return Assessment(
             series=history.series,
             forecast=model.forecast(inputs, likelihoods, history),
@@ -58,7 +60,11 @@ class TapeEstimator(ABC, Generic[FitInputs]):
                 outcome.remembered(memory.start, is_pilot)
                 for outcome, memory in zip(outcomes, starts, strict=True)
             ),
-            **statuses(sets, outcomes),
+            status=max(outcome.status for outcome in outcomes),
+            species_status=tuple(own.status for own in apart) or None,
+            max_gradient=np.array([own.max_gradient for own in apart])
+            if apart
+            else outcomes[0].max_gradient,
         )
 
     def _estimated(

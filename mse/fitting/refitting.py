@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mse.arrays import Array
 from mse.contracts import FitStatus
 from mse.fitting.assessment_model import AssessmentModel, FitInputs, Members
 from mse.fitting.curvature import preconditioner
@@ -42,14 +41,6 @@ class Outcome(NamedTuple):
         if self.optimum is None or self.status != FitStatus.CONVERGED:
             return Memory(earlier)
         return _measured(self.optimum, earlier) if measure else Memory(self.optimum.warm_start)
-
-
-class Statuses(TypedDict):
-    """As an Assessment takes them."""
-
-    status: FitStatus
-    species_status: tuple[FitStatus, ...] | None
-    max_gradient: float | Array
 
 
 def refit(
@@ -109,15 +100,6 @@ def fit_apart(fit: Callable[[int], Outcome], n_sets: int) -> list[Outcome]:
     return outcomes
 
 
-def statuses(sets: Sequence[Sequence[int]], outcomes: Sequence[Outcome]) -> Statuses:
-    """`sets` hold positions of species. Stocks that are all fitted together have one status."""
-    worst = max(outcome.status for outcome in outcomes)
-    if len(sets) == 1:
-        return Statuses(status=worst, species_status=None, max_gradient=outcomes[0].max_gradient)
+def by_species(sets: Sequence[Members], outcomes: Sequence[Outcome]) -> list[Outcome]:
     of = {s: outcome for members, outcome in zip(sets, outcomes, strict=True) for s in members}
-    by_species = [of[s] for s in range(len(of))]
-    return Statuses(
-        status=worst,
-        species_status=tuple(outcome.status for outcome in by_species),
-        max_gradient=np.array([outcome.max_gradient for outcome in by_species]),
-    )
+    return [of[s] for s in range(len(of))]
