@@ -72,16 +72,6 @@ def predation_mortality_reverse(
 
 
 @kernel
-def totals_of(classes: Ints, numbers: Array, per_fish: Array) -> Array:
-    """Numbers × ration or weight, of some classes: the predators' demand or the prey's biomass."""
-    totals = np.empty(len(classes))
-    for i in range(len(classes)):
-        k = np.uint64(classes[i])
-        totals[i] = numbers[k] * per_fish[k]
-    return totals
-
-
-@kernel
 def solve_m2(
     m2: Array,
     numbers: Array,
@@ -92,31 +82,38 @@ def solve_m2(
     weight: Array,
     suitability: Array,
     other_food: Array,
-) -> None:
-    """M2 in mean numbers (Adams 2019, T2.1; Vinther and Lewy 2012, Eq. 4-6).
+    on_mean: bool,
+) -> tuple[Array, Array]:
+    """Fills in `m2`, and returns demand and biomass (Adams 2019, T2.1; Vinther and Lewy 2012).
 
-    They depend on M2, so this iterates from the guess `m2`, in place. `z` lacks predation.
+    Mean numbers depend on M2, so `on_mean` iterates from the guess `m2`. `z` lacks predation.
     `predators` and `prey` are the classes of the rows and columns of `suitability`.
     """
+    demand, biomass = np.empty(len(predators)), np.empty(len(prey))
     damping, change, last_change = 1.0, 0.0, np.inf
     for _ in range(5000):
-        mean = mean_numbers(numbers, z + m2)
-        demand, biomass = totals_of(predators, mean, ration), totals_of(prey, mean, weight)
-        update, change = predation_mortality(demand, biomass, suitability, other_food), 0.0
-        for i, k in enumerate(prey):
-            change = max(change, abs(update[i] - m2[k]) / (1 + abs(m2[k])))
-        if change > last_change:
-            damping = max(0.7 * damping, 0.1)
-        for i, k in enumerate(prey):
-            m2[k] = update[i] if change < 1e-14 else m2[k] + damping * (update[i] - m2[k])
-        if change < 1e-14 or update.sum() > 1e100:  # an overflow would pass for a solution
+        n = mean_numbers(numbers, z + m2) if on_mean else numbers
+        for i in range(len(predators)):
+            demand[i] = n[np.uint64(predators[i])] * ration[np.uint64(predators[i])]
+        for i in range(len(prey)):
+            biomass[i] = n[np.uint64(prey[i])] * weight[np.uint64(prey[i])]
+        update = predation_mortality(demand, biomass, suitability, other_food)
+        change = total = 0.0
+        for i in range(len(prey)):
+            k = np.uint64(prey[i])
+            change = max(change, abs(update[i] - m2[k]) / (1 + abs(update[i])))
+            m2[k] += damping * (update[i] - m2[k])
+            total += m2[k]
+        if not on_mean or change < 1e-14 or total > 1e100:  # an overflow would pass for a solution
             break
+        damping = max(0.7 * damping, 0.1) if change > last_change else damping
         last_change = change
     # M2 is negative where other food is, and the prey no longer make up for it.
-    if change > 1e-8 or m2.min() < 0:
+    if on_mean and (change > 1e-8 or m2.min() < -1e-9):
         raise ArithmeticError(
             "Predation mortality has no solution: predators need more than exists."
         )
+    return demand, biomass
 
 
 def diet_shares(prey_biomass: Array, suitability: Array, other_food: Array) -> Array:

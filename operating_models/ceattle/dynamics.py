@@ -96,7 +96,7 @@ class Year:
         z = self._with_fishing(self.m1, f)
         if self.feeding is not None:
             every = np.arange(len(z))
-            solve_m2(m2, self.numbers, z, every, every, *self.feeding)
+            solve_m2(m2, self.numbers, z, every, every, *self.feeding, True)
             z += m2
         return Deaths(z, m2, mean_numbers(self.numbers, z))
 

@@ -13,8 +13,7 @@ from mse.arrays import Array, Ints, Mask, ratio, to_length
 from mse.compiled import kernel
 from mse.contracts import Options
 from mse.contracts.options import NonNegative, OneOrMany, Positive, Share, check_names
-from mse.dynamics.mortality import mean_numbers
-from mse.dynamics.predation import available_food, predation_mortality, solve_m2, totals_of
+from mse.dynamics.predation import available_food, solve_m2
 from mse.errors import InputError, located
 from mse.fitting.elementary import exp
 
@@ -306,12 +305,7 @@ def season_m2(
     """
     m2, n, z = np.zeros(len(of_class)), fish[GROUP_PRESENT], fish[GROUP_OTHER_Z]
     ration, weight = fish[GROUP_RATION], fish[GROUP_WEIGHT]
-    if on_mean:
-        solve_m2(m2, n, z, predators, prey, ration, weight, suit, other)
-        n = mean_numbers(n, z + m2)
-    demand, biomass = totals_of(predators, n, ration), totals_of(prey, n, weight)
-    for k, eaten in enumerate(predation_mortality(demand, biomass, suit, other)):
-        m2[prey[k]] = eaten
+    demand, biomass = solve_m2(m2, n, z, predators, prey, ration, weight, suit, other, on_mean)
     if consumption.size:
         food = available_food(biomass, suit, other)
         for h in range(len(predators)):

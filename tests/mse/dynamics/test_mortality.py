@@ -57,7 +57,7 @@ def test_m2_is_solved_in_mean_numbers(seed):
     numbers, z, ration, weight = rng.uniform(0.5, 2, (4, 6))
     predators, prey, m2 = np.array([2, 5]), np.array([0, 2, 3]), np.zeros(6)
     suitability, other = rng.uniform(0, 1, (2, 3)), rng.uniform(0.5, 2, 2)
-    solve_m2(m2, numbers, z, predators, prey, ration, weight, suitability, other)
+    solve_m2(m2, numbers, z, predators, prey, ration, weight, suitability, other, True)
     mean, expected = numbers * (1 - np.exp(-z - m2)) / (z + m2), np.zeros(6)
     food = suitability @ (mean * weight)[prey] + other
     expected[prey] = (mean * ration)[predators] / food @ suitability
@@ -67,7 +67,6 @@ def test_m2_is_solved_in_mean_numbers(seed):
 @pytest.mark.parametrize(("ration", "other_food"), [(5.0, 0.0), (0.1, -2.0)])
 def test_m2_has_no_solution_without_enough_food(ration, other_food):
     classes, food = (np.array([1]), np.array([0])), (np.ones((1, 1)), np.array([other_food]))
+    by_fish = np.full(2, ration), np.ones(2)
     with pytest.raises(ArithmeticError, match="predators need more than exists"):
-        solve_m2(
-            np.zeros(2), np.ones(2), np.zeros(2), *classes, np.full(2, ration), np.ones(2), *food
-        )
+        solve_m2(np.zeros(2), np.ones(2), np.zeros(2), *classes, *by_fish, *food, True)
