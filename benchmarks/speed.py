@@ -7,23 +7,21 @@ the same largest gradient, and counts evaluations of the gradient.
 """
 
 import argparse
-import linecache
 import os
-import re
-import signal
 import tempfile
 import time
 import tomllib
-from collections import Counter, deque
+from collections import deque
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
-from numba.extending import is_jitted
+from against import WITH_PREDATION
+from sampling import Profile
 from scale import one_replicate
 from scipy.optimize import Bounds, minimize
 from threadpoolctl import threadpool_limits
@@ -40,66 +38,8 @@ from operating_models.ceattle.options import FitOptions
 from operating_models.ceattle.reader import read
 
 REFERENCE = Path(os.environ.get("MSE_REFERENCE_DATA", "../shared/reference"))
-WITH_PREDATION = {
-    "estimator": {"type": "ceattle", "predation": True},
-    "rule": {"type": "hockey_stick", "F": "FB40%", "trigger": "0.4 B0"},
-}
 BASELINE_REFITS = 3  # the last ones of a run
 MOST_BASELINE_EVALUATIONS = 5000
-# A sample belongs to the first of these that names a file or function on its stack.
-STEPS = {
-    "storage": "mse/results/|/zarr/|mse/running/store",
-    "building the model": "ceattle/likelihood.py:__init__",
-    "convergence check": "fitting/refitting.py:_checked",
-    "search": "fitting/solving.py:solve",
-    "rest of the assessment": "loop/assessor.py:assess",
-    "rule": "loop/manager.py",
-    "observing": "loop/assessor.py:observe",
-    "operating model": "operating_models/",
-}
-
-
-class Profile:
-    """CPU seconds by kind of code and by step, from a sample of the stack every 10 ms."""
-
-    def __init__(self):
-        self.kinds, self.steps = Counter(), Counter()
-
-    def __enter__(self):
-        self._last = time.process_time()
-        signal.signal(signal.SIGPROF, self._sample)
-        signal.setitimer(signal.ITIMER_PROF, 0.01, 0.01)
-        return self
-
-    def __exit__(self, *_):
-        signal.setitimer(signal.ITIMER_PROF, 0)
-
-    def _sample(self, _, top):
-        frame, places = top, set()
-        while frame is not None:
-            places.add(step_of(frame.f_code))
-            frame = frame.f_back
-        step = next((name for name in STEPS if name in places), "other")
-        before, self._last = self._last, time.process_time()
-        self.steps[step] += self._last - before
-        self.kinds[step if step == "storage" else kind_of(top)] += self._last - before
-
-
-@cache
-def step_of(code):
-    place = f"{Path(code.co_filename).as_posix()}:{code.co_name}"
-    return next((name for name, pattern in STEPS.items() if re.search(pattern, place)), None)
-
-
-def kind_of(frame):
-    """A kernel has no frame, so its time shows on the line that calls it."""
-    file = Path(frame.f_code.co_filename)
-    if file.name in ("optimiser.py", "pilot_curvature.py", "curvature.py", "warm_start.py"):
-        return "optimiser"
-    called = re.findall(r"(\w+)\(", linecache.getline(str(file), frame.f_lineno or 0))
-    on_tape = file.name == "tape.py" and {"call", "term"} & set(called)
-    compiled = any(is_jitted(frame.f_globals.get(name)) for name in called)
-    return "kernels" if on_tape or compiled else "Python"
 
 
 class Run(NamedTuple):
