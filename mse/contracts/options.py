@@ -34,7 +34,7 @@ Share = Annotated[float, Field(ge=0, le=1)]
 class Options(BaseModel):
     """Base of every options class: immutable, finite numbers only, no unknown settings."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="wrap")
     @classmethod

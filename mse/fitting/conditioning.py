@@ -1,14 +1,17 @@
 """The fit that an operating model is conditioned on, and draws of its parameters."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mse.contracts import CompositionSampling, Dataset, FleetData, Options, Sampling
 from mse.contracts.options import validated
+from mse.dynamics.drivers import DriverOptions
 from mse.errors import InputError
 from mse.fitting.checked_fit import CheckedFit
 from mse.fitting.estimator import TapeEstimator
+from mse.fitting.kept_fits import kept_fit
 from mse.fitting.uncertainty import ParameterDraws
 from mse.registry import find
 
@@ -49,7 +52,14 @@ def conditioning_fit(
     estimator: type[TapeEstimator[Any]] = find("estimator", model)
     if isinstance(fit_options, dict):
         fit_options = validated(estimator.FileOptions, fit_options)
-    fit = estimator.reconstruct(data, fit_options)
+    fit = kept_fit(
+        estimator.model,
+        estimator.conditioning_inputs(data, fit_options),
+        partial(estimator.reconstruct, data, fit_options),
+        # Drivers act only on the projection, so scenarios that differ in them share a fit.
+        f"{model} {options.model_dump_json(exclude=set(DriverOptions.model_fields))}",
+        with_covariance=options.parameter_uncertainty,
+    )
     if fit.problems and not options.allow_unconverged:
         raise InputError(
             f"the fit to {written} did not converge. {' '.join(fit.problems)} "

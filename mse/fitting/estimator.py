@@ -121,14 +121,16 @@ class TapeEstimator(ABC, Generic[FitInputs]):
         return TapeSimulator(model, fit.inputs, fit.likelihoods, _description(data, fit), notes)
 
     @classmethod
-    def reconstruct(cls, dataset: Path | Dataset, options: Any) -> CheckedFit[FitInputs, Any, Any]:
-        """A fit to condition an operating model on.
+    def conditioning_inputs(cls, data: Path | Dataset, options: Any) -> Any:
+        """With FileOptions the data are read as by `fit`, and with others as in the loop."""
+        if isinstance(data, Dataset) and not isinstance(options, cls.FileOptions):
+            return cls(options, data.biology).inputs(data)
+        return cls.model.read(data, options)
 
-        With FileOptions the data are read as by `fit`. With others, a Dataset is as in the loop.
-        """
-        if isinstance(dataset, Dataset) and not isinstance(options, cls.FileOptions):
-            return checked_fit(cls.model, cls(options, dataset.biology).inputs(dataset))
-        return checked_fit(cls.model, cls.model.read(dataset, options))
+    @classmethod
+    def reconstruct(cls, data: Path | Dataset, options: Any) -> CheckedFit[FitInputs, Any, Any]:
+        """A fit to condition an operating model on."""
+        return checked_fit(cls.model, cls.conditioning_inputs(data, options))
 
     @staticmethod
     def draws(fit: CheckedFit[FitInputs, Any, Any]) -> ParameterDraws[FitInputs, Any, Any]:

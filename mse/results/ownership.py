@@ -14,8 +14,9 @@ FROM_THE_STORE = (
     "by_year.csv",
     "by_parameter.csv",
 )
+KEPT_FITS = "conditioning_fits.npz"
 _OUTPUTS = {
-    "run": ("results.zarr", *FROM_THE_STORE),
+    "run": ("results.zarr", KEPT_FITS, *FROM_THE_STORE),
     "self-test": ("results.zarr", *FROM_THE_STORE),
     "fit": (
         "series.csv",

@@ -1,20 +1,26 @@
 """An experiment as a job for the runner."""
 
+import json
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
 from mse.cautions import warn
+from mse.compiled import compiling_announced
 from mse.experiment.loading import Loaded
 from mse.experiment.planning import plan
+from mse.fitting.kept_fits import KeptFits
 from mse.results import layout
 from mse.results.job import Job
 from mse.results.outline import Outline
+from mse.results.ownership import KEPT_FITS
 from mse.results.summary import check_baseline
 from mse.running.pool import check_workers
 from mse.running.run import check_output, console_for, run_job
+from mse.running.source import current_code
 from mse.running.tasks import PairingTask
-from mse.storage.places import Folder
+from mse.storage.places import Folder, place_of, read_if_there, write_bytes
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -35,20 +41,29 @@ def run_experiment(
     earlier = check_output(out, settings_of(loaded), loaded.input_hashes, outline, overwrite)
     if earlier and not recompute:
         check_baseline(loaded.experiment.metrics, earlier.grid.variables, out)
-    run_job(
-        job_of(loaded, progress),
-        out,
-        workers=workers,
-        scheduler=scheduler,
-        overwrite=overwrite,
-        progress=progress,
-        cluster=loaded.experiment.cluster,
-        recompute=recompute,
-    )
+    file, code = place_of(out) / KEPT_FITS, current_code(outline.plugins)
+    context = json.dumps([code.digest, loaded.input_hashes], sort_keys=True)
+    fits = KeptFits(context, read_if_there(file) if earlier and not recompute else None)
+    with compiling_announced(console_for(progress).print):
+        with fits.in_use():
+            job = job_of(loaded, progress)
+        run_job(
+            job,
+            out,
+            workers=workers,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            progress=progress,
+            cluster=loaded.experiment.cluster,
+            recompute=recompute,
+        )
+    if content := fits.changed_bytes():
+        with suppress(OSError):  # it only saves time
+            write_bytes(file, content)
 
 
 def job_of(loaded: Loaded, progress: bool = False) -> Job:
-    status = console_for(progress).status("Conditioning (the first run also compiles)")
+    status = console_for(progress).status("Conditioning")
     with status, threadpool_limits(1):
         planned = plan(loaded)
         groups = {"history": layout.history(planned), "reference": layout.reference(planned)}

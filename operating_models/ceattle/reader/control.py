@@ -1,6 +1,7 @@
 """The control sheet: the model's years, and each species' ages and sexes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from mse.tables import Book, Cell, Problems, Range, Settings
 from mse.tables.names import distinct
@@ -45,7 +46,7 @@ class Control:
     years: range
     years_known: bool
 
-    @property
+    @cached_property
     def species_range(self) -> Range:
         return Range(1, self.n_species, meaning="nspp in control")
 
