@@ -7,7 +7,7 @@ from typing import Annotated, cast
 import numpy as np
 from pydantic import Field
 
-from mse.arrays import Array
+from mse.arrays import Array, autocorrelated
 from mse.contracts import (
     Assessment,
     Biology,
@@ -60,11 +60,7 @@ class Shortcut:
         """One stream holds every year's draw, so no year depends on which were assessed."""
         generators = (streams.generator(f"shortcut/{name}", first_year) for name in self._species)
         normals = np.column_stack([rng.standard_normal(n_years) for rng in generators])
-        if self._rho.any():
-            normals[1:] *= np.sqrt(1 - self._rho**2)
-            for y in range(1, n_years):
-                normals[y] += self._rho * normals[y - 1]
-        return self._bias * np.exp(self._sd * normals - self._sd**2 / 2)
+        return self._bias * np.exp(self._sd * autocorrelated(normals, self._rho) - self._sd**2 / 2)
 
 
 @dataclass(frozen=True)

@@ -20,3 +20,13 @@ def to_length(by_year: Array, n_years: int) -> Array:
     if n_years <= len(by_year):
         return by_year[:n_years]
     return by_year[np.minimum(np.arange(n_years), len(by_year) - 1)]
+
+
+def autocorrelated(normals: Array, rho: Array | float) -> Array:
+    """A stationary AR(1) of unit variance along the first axis, from independent normals."""
+    series = np.array(normals)
+    if np.any(rho):
+        series[1:] *= np.sqrt(1 - rho**2)
+        for y in range(1, len(series)):
+            series[y] += rho * series[y - 1]
+    return series

@@ -2,42 +2,70 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field
 
-from mse.arrays import Array
-from mse.contracts import Biology, Observations, Options, PerSpecies, Streams, by_species
+from mse.arrays import Array, autocorrelated, ratio
+from mse.contracts import Biology, Forecast, Observations, Options, PerSpecies, Streams, by_species
 from mse.contracts.options import NonNegative
+from mse.loop.timing import f_taking
 
 
 class ImplementationOptions(Options):
-    """Reported catch is the advice times a lognormal factor of mean `implementation_bias`.
+    """The advised catch, or the true F that takes it, is multiplied by a lognormal AR(1) factor.
 
-    `unreported_catch` is taken on top, as a share of that, and no assessment sees it.
+    `implementation_bias` is its mean or, without bias correction, its median.
+    `unreported_catch` is taken on top, as a share of the catch, and no assessment sees it.
     """
 
+    implementation_on: Literal["catch", "F"] = "catch"
     implementation_bias: PerSpecies[NonNegative] = 1.0
     implementation_sd: PerSpecies[NonNegative] = 0.0
+    implementation_autocorrelation: PerSpecies[Annotated[float, Field(gt=-1, lt=1)]] = 0.0
+    implementation_bias_correction: bool = True
     unreported_catch: PerSpecies[NonNegative] = 0.0
 
 
 class Implementation:
     def __init__(self, options: ImplementationOptions, species: Sequence[str]) -> None:
-        self._species = species
-        self._bias = by_species("implementation_bias", options.implementation_bias, species, 1.0)
-        self._sd = by_species("implementation_sd", options.implementation_sd, species, 0.0)
-        self._hidden = by_species("unreported_catch", options.unreported_catch, species, 0.0)
-        self.any = bool((self._bias != 1).any() or self._sd.any() or self._hidden.any())
+        def each(setting: str, default: float) -> Array:
+            return by_species(setting, getattr(options, setting), species, default)
 
-    def taken(self, catch: Array, year: int, streams: Streams) -> Array:
-        catch = catch * self._bias * (1 + self._hidden)
+        self._species = species
+        self._bias, self._sd = each("implementation_bias", 1.0), each("implementation_sd", 0.0)
+        self._rho = each("implementation_autocorrelation", 0.0)
+        self._correction = self._sd**2 / 2 * options.implementation_bias_correction
+        self._hidden = each("unreported_catch", 0.0)
+        errs = bool((self._bias != 1).any() or self._sd.any())
+        self.on_f = errs and options.implementation_on == "F"
+        self.hides_catch = bool(self._hidden.any())
+        self.any = errs or self.hides_catch
+
+    def noise(self, years: range, streams: Streams) -> Array:
+        """One replicate's factors before the bias, by (year, species)."""
         if not self._sd.any():
-            return catch
-        normals = [streams.normal(f"implementation/{name}", year) for name in self._species]
-        return catch * np.exp(self._sd * normals - self._sd**2 / 2)
+            return np.ones((len(years), len(self._species)))
+        sources = [f"implementation/{name}" for name in self._species]
+        normals = np.array([[streams.normal(source, year) for source in sources] for year in years])
+        return np.exp(self._sd * autocorrelated(normals, self._rho) - self._correction)
+
+    def taken(self, catch: Array, noise: Array) -> Array:
+        """With the error on the catch."""
+        return catch * self._bias * (1 + self._hidden) * noise
+
+    def realised_f(self, f: Array, noise: Array) -> Array:
+        return f * self._bias * noise
+
+    def taken_through_f(self, catch: Array, noise: Array, truth: Forecast) -> Array:
+        """With the error on F. As a ratio, so that a quota beyond reach still falls short."""
+        f = f_taking(truth, catch)
+        change = ratio(truth.project(self.realised_f(f, noise)).catch, truth.project(f).catch, 1.0)
+        return catch * change * (1 + self._hidden)
 
     def reported(self, observations: Observations, biology: Biology) -> Observations:
-        if not self._hidden.any():
+        if not self.hides_catch:
             return observations
         fleets = []
         for fleet, data in zip(biology.fleets, observations.fleets, strict=True):

@@ -1,9 +1,11 @@
 """The year loop."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from mse.arrays import Array
 from mse.contracts import Advice, FitStatus, Streams, Truth
 from mse.contracts.optional import Lends, ReplaysUnfished
 from mse.loop.advice import Decision, expected_ssb
@@ -66,10 +68,11 @@ class _Loop:
         state = self._start = pairing.model.start(streams)
         assessor = Assessor(pairing, streams, state, self.memories)
         manager = Manager(pairing, assessor, self.record)
+        noise = pairing.implementation.noise(pairing.years, streams)
         for y, year in enumerate(pairing.years):
             self.year = year
             decision, proposals = manager.manage(year)
-            attempt = self._implemented(decision)
+            attempt = self._implemented(decision, noise[y], state)
             truth, state = pairing.model.advance(state, attempt.order, streams)
             self._note_truth(y, truth, decision, attempt)
             for proposal in proposals if pairing.has_forecast else ():
@@ -88,11 +91,17 @@ class _Loop:
         except Exception as error:
             self.record.fail(self.year, "simulation without fishing", error)
 
-    def _implemented(self, decision: Decision) -> Decision:
+    def _implemented(self, decision: Decision, noise: Array, state: Any) -> Decision:
         implementation = self._pairing.implementation
         if decision.catch is None or not implementation.any:
             return decision
-        return decision.with_catch(implementation.taken(decision.catch, self.year, self._streams))
+        if not implementation.on_f:
+            return decision.with_catch(implementation.taken(decision.catch, noise))
+        truth, order = self._pairing.model.forecast(state), decision.order
+        if order.kind == "catch" or implementation.hides_catch:
+            return decision.with_catch(implementation.taken_through_f(decision.catch, noise, truth))
+        f = implementation.realised_f(order.values, noise)
+        return replace(decision, order=replace(order, values=f), catch=truth.project(f).catch)
 
     def _note_truth(self, y: int, truth: Truth, decision: Decision, attempt: Decision) -> None:
         if not np.isfinite([truth.ssb, truth.catch]).all():

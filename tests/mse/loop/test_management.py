@@ -141,9 +141,41 @@ def test_unreported_catch_is_taken_but_not_seen():
 
 def test_implementation_noise_has_the_stated_mean_and_spread():
     own = pairing(PERFECT | {"implementation_sd": 0.3, "implementation_bias": 1.1}).implementation
-    factors = np.array([own.taken(np.ones(2), 2030, Streams(1, r)) for r in range(3000)])
+    factors = np.array([own.noise(range(2030, 2031), Streams(1, r))[0] for r in range(3000)])
+    factors = own.taken(np.ones(2), factors)
     assert factors.mean() == approx(1.1, rel=0.015)
     assert np.log(factors).std() == approx(0.3, rel=0.03)
+
+
+def test_implementation_noise_is_a_stationary_ar1_of_the_same_draws():
+    policy = PERFECT | {"implementation_sd": 0.3, "implementation_bias_correction": False}
+    policy |= {"implementation_autocorrelation": {"Hunter": 0.6}}
+    streams = Streams(1, 1)
+    logs = np.log(pairing(policy).implementation.noise(range(4000), streams))
+    assert logs.mean(axis=0) == approx(0, abs=0.025)
+    assert logs.std(axis=0) == approx(0.3, rel=0.04)
+    assert [np.corrcoef(own[1:], own[:-1])[0, 1] for own in logs.T] == approx([0, 0.6], abs=0.04)
+    first, second = (streams.normal("implementation/Hunter", year) for year in (0, 1))
+    assert logs[:2, 1] == approx([0.3 * first, 0.3 * (0.6 * first + 0.8 * second)])
+
+
+@pytest.mark.parametrize("estimator", ["perfect", {"type": "shortcut", "log_sd": 0}])
+def test_error_on_f_multiplies_f_whether_advice_travels_as_f_or_as_catch(estimator):
+    policy = {"estimator": estimator, "rule": {"type": "constant_f", "F": 0.25}}
+    policy |= {"implementation_on": "F", "implementation_sd": 0.3, "implementation_bias": 1.2}
+    own, streams = pairing(policy), Streams(1, 1)
+    run = run_replicate(own, streams).arrays
+    sources = [f"implementation/{name}" for name in own.biology.species]
+    normals = np.array([[streams.normal(source, year) for source in sources] for year in own.years])
+    np.testing.assert_allclose(run["F"], 0.25 * 1.2 * np.exp(0.3 * normals - 0.045), rtol=1e-7)
+    assert not run["shortfall"].any()
+
+
+def test_error_on_f_keeps_unreported_catch_and_shortfall():
+    policy = scripted([10_000, 1e9]) | {"implementation_on": "F", "implementation_bias": 0.9}
+    reported, hidden = replicate(policy), replicate(policy | {"unreported_catch": 0.5})
+    assert hidden["catch"][0, 0] == approx(1.5 * reported["catch"][0, 0])
+    assert reported["shortfall"][0, 1] > 0.9e9
 
 
 def test_each_species_can_have_its_own_rule():
