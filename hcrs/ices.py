@@ -68,7 +68,7 @@ class Escapement:
     def __init__(self, options: EscapementOptions, species: Sequence[str]) -> None:
         self._levels = options.levels(species, "escapement", "F_cap")
         self._multiplier = options.numbers(species, "multiplier")
-        self.needs = needs_of(*self._levels)
+        self.needs = needs_of(*self._levels) | {"later_years"}
 
     def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
         escapement, cap = (own.at(assessment.reference_points) for own in self._levels)

@@ -1,4 +1,5 @@
 import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -18,11 +19,22 @@ def reference():
     """The folder of real data and the original programs' results."""
     folder = Path(os.environ.get("MSE_REFERENCE_DATA", ROOT.parent / "shared" / "reference"))
     if not (folder / "ceattle").is_dir():
-        reason = f"no reference data in {folder}; set MSE_REFERENCE_DATA to their folder"
-        if os.environ.get("CI", "").lower() not in ("", "0", "false"):
-            pytest.fail(reason)
-        pytest.skip(reason)
+        lacking(f"no reference data in {folder}; set MSE_REFERENCE_DATA to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def rscript():
+    if not shutil.which("Rscript"):
+        lacking("Rscript is not installed; Debian's package is r-base-core")
+    return "Rscript"
+
+
+def lacking(reason):
+    """CI must have everything."""
+    if os.environ.get("CI", "").lower() not in ("", "0", "false"):
+        pytest.fail(reason)
+    pytest.skip(reason)
 
 
 @pytest.fixture

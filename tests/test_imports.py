@@ -57,7 +57,11 @@ def test_built_in_plug_ins_use_only_what_mse_shares_with_them(package):
         (own, name)
         for own, path in sources(package)
         for name in imports(path)
-        if name[0] == "mse" and name[1] not in SHARED and name[1:] != ["registry", "find"]
+        if name[0] == "mse"
+        and name[1] not in SHARED
+        and name[1:] != ["registry", "find"]
+        # It hands the common schema to a program, and reads that program's tables.
+        and (own[:2], name[1]) != (("estimators", "external"), "datasets")
     ]
 
 

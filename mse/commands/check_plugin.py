@@ -10,7 +10,6 @@ import cloudpickle
 import numpy as np
 
 from mse.contracts import Advice, FitStatus, OperatingModel, Streams
-from mse.contracts.optional import gives_of
 from mse.contracts.options import DataFolder
 from mse.errors import InputError, located, unknown
 from mse.experiment.loading import ExperimentSource, load, written
@@ -20,6 +19,7 @@ from mse.loop.replicate import run_replicate
 from mse.registry import METHODS, Kind, find, from_file, installed, no_such_plugin
 
 _YEARS = 4
+_LIGHT_F = 0.05  # for an estimator that gives no F
 _FIRST, _SECOND = Streams(1, 1), Streams(1, 2)
 
 
@@ -75,13 +75,13 @@ class _LightFishing:
 
     def __init__(self, pairing: Pairing) -> None:
         self.advises = "F" if pairing.has_forecast else "catch"
-        self._per_recruit = "per_recruit" in gives_of(pairing.estimator)
+        self._per_recruit = "per_recruit" in pairing.estimators[0].abilities.gives
 
     def advise(self, assessment: Any, past: Any) -> Advice:
         if self.advises == "catch":
             return Advice("catch", assessment.previous_catch / 2)
         f = assessment.reference_points["F60%"] if self._per_recruit else assessment.series.F[-1]
-        return Advice("F", f)
+        return Advice("F", np.nan_to_num(f, nan=_LIGHT_F))
 
 
 def _fishing(pairing: Pairing) -> Pairing:

@@ -67,6 +67,7 @@ class Assessment:
 
     An estimator forecasts the year after its data. The loop carries that through any
     intermediate years, and fills in the fields from `intermediate_years` on for the rule.
+    The `reference_points` that an estimator gives stand, and the loop computes only the others.
     Where stocks are fitted apart, `species_status` has each one's status and `status` the worst,
     and `max_gradient` may be by species.
     """

@@ -82,6 +82,13 @@ CatchLevel = Annotated[
 ALL_NAMES = tuple(name for names in NAMES.values() for name in names)
 
 
+def proper_name(name: str, *, allowed: tuple[str, ...] = ALL_NAMES) -> str:
+    factor, proper = parsed(name, allowed)
+    if factor != 1:
+        raise InputError(f"'{name}' is not allowed. Name the reference point without a factor.")
+    return proper
+
+
 class Levels:
     """One level for each species. Those left out of a table take `default`, if there is one."""
 
@@ -107,9 +114,8 @@ class Levels:
 
     @property
     def needs(self) -> frozenset[str]:
-        """What an estimator must give for these levels to be known."""
-        msy = any("msy" in name.lower() for name in self.names)
-        return frozenset(["per_recruit"] * bool(self.names) + ["msy"] * msy)
+        """The reference points that an estimator must give, or let be computed."""
+        return frozenset(self.names)
 
     def at(self, points: ReferencePoints) -> Array:
         terms = enumerate(self._terms)

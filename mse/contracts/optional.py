@@ -135,6 +135,14 @@ class HasFAtAge(Protocol):
 
 
 @runtime_checkable
+class HasPerRecruit(Protocol):
+    """An operating model's forecast with recruits. Without it, there is no true F40% or B40%."""
+
+    def ssb_per_recruit(self, f: Array) -> Array:
+        """As `Forecast` describes it."""
+
+
+@runtime_checkable
 class HasSteadyState(Protocol):
     """A forecast that need not be run year by year to find its long run."""
 
@@ -161,7 +169,7 @@ class HasNeeds(Protocol):
 class Gives(Protocol):
     """An estimator that gives more than the series."""
 
-    gives: Collection[str]  # from Capability
+    gives: Collection[str]  # from Capability, and the reference points that it gives itself
 
 
 @runtime_checkable

@@ -151,6 +151,10 @@ class DataFolder:
     root: Path = Path()
     files: dict[str, Path] = field(default_factory=dict)
 
+    def of_code(self) -> "DataFolder":
+        """Where a user's programs start from."""
+        return self
+
 
 @dataclass(frozen=True)
 class DataFile:

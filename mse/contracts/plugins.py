@@ -6,8 +6,11 @@ and serves many replicates, so it keeps nothing from one call to the next.
 
 What a plug-in may add to these is declared in `mse.contracts.optional`.
 
-`needs` and `gives` hold names from `Capability`. The first line of a plug-in's docstring is
-its entry in `mse list`.
+`needs` and `gives` hold names from `Capability`, and of reference points such as "Fmsy". An
+estimator that gives "biomass", in tonnes, and no "forecast" has its F read as a harvest rate. That
+serves any rule but one that needs "later_years", in which the stock responds to fishing.
+
+The first line of a plug-in's docstring is its entry in `mse list`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,7 +24,7 @@ from mse.contracts.truth import Sampling, Truth
 
 Capability = Literal[
     "truth", "catch", "index", "compositions", "diet", "ration",
-    "forecast", "per_recruit", "msy", "f_at_age",
+    "forecast", "per_recruit", "msy", "f_at_age", "biomass", "later_years",
 ]  # fmt: skip
 
 

@@ -57,7 +57,10 @@ class CalmRun(SteadyRun):
 
     def __init__(self, model: OperatingModel) -> None:
         def step(f: Array, state: Any) -> tuple[Projection, Any]:
-            truth, later = model.advance(state, Advice("F", f), CALM)
+            advice = Advice("F", f)
+            if "F" not in model.accepts:
+                advice = Advice("catch", model.forecast(state).project(f).catch)
+            truth, later = model.advance(state, advice, CALM)
             return Projection(truth.catch, truth.ssb), later
 
         super().__init__(step, model.start(CALM), np.max([t.ssb for t in model.history], axis=0))

@@ -1,25 +1,33 @@
 """Building a policy's plug-ins for one scenario, and refusing a pairing that cannot work."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
+from typing import cast
 
-from mse.contracts import Observations, Observer, OperatingModel, Rule, Streams
+import numpy as np
+
+from mse.contracts import Biology, Observations, Observer, OperatingModel, Rule, Streams
+from mse.contracts.levels import levels_in
 from mse.contracts.optional import ChecksData, HasFAtAge, HasGears, gives_of, needs_of
-from mse.contracts.options import check_names
 from mse.dynamics.equilibria import CALM
 from mse.errors import InputError, located
-from mse.experiment.schema import Policy
+from mse.experiment.schema import Assignment, Policy
+from mse.loop.abilities import Abilities
 from mse.loop.f_ages import MeanF, age_positions
 from mse.loop.implementation import Implementation
 from mse.loop.limits import Limits
 from mse.loop.pairing import OBSERVED, Pairing, ScheduleOptions
+from mse.loop.species_estimators import Assigned, SpeciesEstimators, biology_of
 from mse.loop.species_rules import SpeciesRules
 from mse.loop.timing import Cutoffs
 from mse.reference.points import TruePoints
+from mse.registry import is_local
 
 _FEWEST_DATA_YEARS = 5
 _SCHEDULE = ScheduleOptions.model_fields
+_Named = Sequence[tuple[Assignment, Assigned]]
 
 
 @dataclass(frozen=True)
@@ -39,15 +47,18 @@ class Conditioned:
 def pair(scenario: Conditioned, policy: Policy) -> Pairing:
     biology = policy.biology.applied(scenario.observer.biology)
     species = biology.species
-    with located("estimator"):
-        estimator = policy.estimator.build(biology)
     with located("reference_points"):
         policy.reference_points.check(species)
+    true_points = scenario.true_points.defined_by(policy.reference_points)
+    estimators = policy.assigned("estimator", species)
+    parts = [_estimator(own, biology, policy, true_points) for own in estimators]
+    rules = [(own, _rule(own)) for own in policy.assigned("rule", species)]
+    by_position = {tuple(map(species.index, own.species)): rule for own, rule in rules}
     pairing = Pairing(
         model=scenario.model,
         observer=scenario.observer,
-        estimator=estimator,
-        rule=_rule(policy, species),
+        estimator=SpeciesEstimators(parts) if len(parts) > 1 else parts[0].estimator,
+        rule=SpeciesRules(by_position) if policy.species_rules else rules[0][1],
         biology=biology,
         years=scenario.years,
         schedule=ScheduleOptions(**{key: getattr(policy, key) for key in _SCHEDULE}),
@@ -55,48 +66,88 @@ def pair(scenario: Conditioned, policy: Policy) -> Pairing:
         limits=Limits(policy, species),
         implementation=Implementation(policy, species),
         definitions=policy.reference_points,
-        true_points=scenario.true_points.defined_by(policy.reference_points),
+        true_points=true_points,
         f_ages=age_positions(policy.f_ages, biology),
     )
-    if reasons := _mismatches(pairing, policy) or _f_ages_problems(pairing, policy):
-        raise InputError(*reasons)
-    for setting, plugin in ("estimator", estimator), ("rule", pairing.rule):
-        if isinstance(plugin, ChecksData):
-            history = pairing.cutoffs.available(scenario.sample_history, scenario.years[0])
-            with located(setting):
-                plugin.check(biology, history)
+    named = list(zip(estimators, parts, strict=True))
+    reasons = [*_unassessed(pairing, named, rules), *_mismatches(pairing, policy, named)]
+    if reasons := reasons or _f_ages_problems(pairing, named):
+        raise InputError(*dict.fromkeys(reasons))
+    _check_data(scenario, pairing, named)
     return pairing
 
 
-def _rule(policy: Policy, species: Sequence[str]) -> Rule | SpeciesRules:
-    check_names("species_rules", "species", policy.species_rules, species)
-    rules: dict[tuple[int, ...], Rule] = {}
-    for name, choice in policy.species_rules.items():
-        with located(f"species_rules.{name}"):
-            rules[species.index(name),] = choice.build((name,))
-    if others := tuple(name for name in species if name not in policy.species_rules):
-        if policy.rule is None:
-            raise InputError(f"rule: give one for {', '.join(others)}.")
+def _estimator(own: Assignment, biology: Biology, policy: Policy, truth: TruePoints) -> Assigned:
+    positions = np.array([biology.species.index(name) for name in own.species])
+    with located(own.setting):
+        estimator = own.choice.build(biology_of(biology, positions))
+    return Assigned(positions, estimator, Abilities(estimator, policy.reference_points, truth))
+
+
+def _rule(own: Assignment) -> Rule:
+    with located(own.setting):
+        return cast(Rule, own.choice.build(own.species))
+
+
+def _check_data(scenario: Conditioned, pairing: Pairing, estimators: _Named) -> None:
+    def history() -> Observations:
+        return pairing.cutoffs.available(scenario.sample_history, scenario.years[0])
+
+    for own, part in estimators:
+        if isinstance(part.estimator, ChecksData):
+            with located(own.setting):
+                part.estimator.check(*part.data(pairing.biology, history()))
+    if isinstance(pairing.rule, ChecksData):
         with located("rule"):
-            rules[tuple(species.index(name) for name in others)] = policy.rule.build(others)
-    return SpeciesRules(rules) if policy.species_rules else next(iter(rules.values()))
+            pairing.rule.check(pairing.biology, history())
 
 
-def _mismatches(pairing: Pairing, policy: Policy) -> list[str]:
-    choices = [*filter(None, [policy.rule]), *policy.species_rules.values()]
-    estimator, rule = policy.estimator.name, " or ".join(dict.fromkeys(c.name for c in choices))
+def _unassessed(
+    pairing: Pairing, estimators: _Named, rules: Sequence[tuple[Assignment, Rule]]
+) -> Iterator[str]:
+    """What each rule needs of the estimators of its species, and does not get."""
+    for (ruled, rule), (assessed, part) in product(rules, estimators):
+        if not (shared := set(ruled.species) & set(assessed.species)):
+            continue
+        needs, abilities = _needs(pairing, ruled, rule, shared), part.abilities
+        names = f"rule {ruled.choice.name}", f"estimator {assessed.choice.name}"
+        if lacking := abilities.lacking(needs):
+            hint = _hint(assessed, part)
+            yield f"{names[0]} needs {', '.join(lacking)}, which {names[1]} does not give.{hint}"
+        elif abilities.lacks_curve(needs):
+            yield (
+                f"{names[0]} uses MSY, which {names[1]} can assess only with a stock-recruit "
+                'curve. Set one, such as reference_points.recruitment.curve = "beverton_holt", or '
+                "give the rule a number."
+            )
+
+
+def _needs(pairing: Pairing, ruled: Assignment, rule: Rule, species: set[str]) -> set[str]:
+    """Of the estimator of `species`. A table of levels may name some points for others only."""
+    levels = list(levels_in(ruled.choice.options, ruled.species))
+    own = {level.point for level in levels if level.species in species}
+    needs = needs_of(rule) - OBSERVED - ({level.point for level in levels} - own)
+    suspension = pairing.limits.suspension
+    ones = suspension.at(dict.fromkeys(suspension.names, np.ones(len(pairing.biology.stocks))))
+    for name, point, level in zip(pairing.biology.species, suspension.points, ones, strict=True):
+        needs |= {"forecast", point} - {""} if name in species and level else set()
+    return needs | ({"forecast"} if rule.advises == "F" else set())
+
+
+def _hint(assessed: Assignment, part: Assigned) -> str:
+    if part.abilities.sees_truth and "per_recruit" in gives_of(part.estimator):
+        return " The operating model has no values per recruit."
+    if own := sorted(part.abilities.own_points):
+        return f" Its reference points are {', '.join(own)}."
+    hint = ' List in its `gives` the reference points that it returns, and "biomass" if in tonnes.'
+    return hint * is_local(assessed.choice.plugin)
+
+
+def _mismatches(pairing: Pairing, policy: Policy, estimators: _Named) -> list[str]:
+    rule = " or ".join(dict.fromkeys(choice.name for choice in policy.choices("rule")))
     advises, accepts = pairing.rule.advises, pairing.model.accepts
-    needs = needs_of(pairing.rule) | pairing.limits.suspension.needs
-    needs |= {"forecast"} if advises == "F" or pairing.limits.can_suspend else set()
-    unassessed = needs - {"msy"} - OBSERVED - gives_of(pairing.estimator)
-    curve = pairing.sees_truth or pairing.definitions.recruitment is not None
     arrives = "catch" if advises == "F" else advises
     reasons = {
-        f"rule {rule} needs {', '.join(sorted(unassessed))}, which estimator {estimator} does not "
-        "give.": bool(unassessed),
-        f"rule {rule} uses MSY, which estimator {estimator} can assess only with a stock-recruit "
-        'curve. Set one, such as reference_points.recruitment.curve = "beverton_holt", or give '
-        "the rule a number.": "msy" in needs and not curve and not unassessed,
         f"rule {rule} advises {advises}, but the operating model takes only "
         f"{' or '.join(sorted(accepts))}.": arrives not in accepts,
         f"catch limits and implementation error act on catch, but rule {rule} advises effort.": (
@@ -111,21 +162,27 @@ def _mismatches(pairing: Pairing, policy: Policy) -> list[str]:
     )
     reason = f"rule {rule} must name the model's gears, in this order: {', '.join(own_gears)}."
     reasons[reason] = bool(gears and own_gears and gears != own_gears)
-    for who, own in (f"estimator {estimator}", pairing.estimator), (f"rule {rule}", pairing.rule):
-        unobserved = sorted((needs_of(own) & OBSERVED) - pairing.observer.gives)
+    users = [(f"estimator {own.choice.name}", part.estimator) for own, part in estimators]
+    for who, user in *users, (f"rule {rule}", pairing.rule):
+        unobserved = sorted((needs_of(user) & OBSERVED) - pairing.observer.gives)
         reason = f"{who} needs {', '.join(unobserved)}, which this scenario does not observe."
         reasons[reason] = bool(unobserved)
     return [reason for reason, holds in reasons.items() if holds]
 
 
-def _f_ages_problems(pairing: Pairing, policy: Policy) -> list[str]:
+def _f_ages_problems(pairing: Pairing, estimators: _Named) -> list[str]:
     if not pairing.f_ages:
         return []
     truth = pairing.model.forecast(pairing.model.start(CALM))
-    has_ages, gives = isinstance(truth, HasFAtAge), gives_of(pairing.estimator)
-    if "f_at_age" not in gives or (pairing.sees_truth and not has_ages):
-        who = "the operating model" if "f_at_age" in gives else f"estimator {policy.estimator.name}"
-        return [f"f_ages: {who} has no F at age. Leave f_ages out, and give F on its own scale."]
+    has_ages = isinstance(truth, HasFAtAge)
+    for own, (positions, _, abilities) in estimators:
+        gives = "f_at_age" in abilities.gives
+        lacks = not gives or (abilities.sees_truth and not has_ages)
+        if lacks and pairing.f_ages.keys() & set(positions):
+            who = "the operating model" if gives else f"estimator {own.choice.name}"
+            return [
+                f"f_ages: {who} has no F at age. Leave f_ages out, and give F on its own scale."
+            ]
     unfished = MeanF(truth, pairing.f_ages).unfished.nonzero()[0] if has_ages else ()
     return [
         f"f_ages: {pairing.biology.species[s]} is not fished at these ages. Give ages that are, or "

@@ -8,11 +8,18 @@ import numpy as np
 from mse.cautions import Caution
 from mse.contracts import OperatingModel, Rule
 from mse.contracts.levels import Level, family, levels_in
-from mse.contracts.optional import HasFScale, HasRecruitmentCurves, MovesLastAdvice, StatesLevels
+from mse.contracts.optional import (
+    HasFScale,
+    HasRecruitmentCurves,
+    MovesLastAdvice,
+    StatesLevels,
+    needs_of,
+)
 from mse.experiment.pairings import Conditioned
 from mse.experiment.scenario_cautions import ignores_ssb
-from mse.experiment.schema import Choice, Policy
+from mse.experiment.schema import Policy
 from mse.loop.pairing import Pairing
+from mse.loop.species_estimators import Assigned
 from mse.metrics.cautions import MOST_B40
 from mse.metrics.settings import set_for
 from mse.reference.stored import solved
@@ -36,18 +43,40 @@ def policy_cautions(scenario: Conditioned, policy: Policy, pairing: Pairing) -> 
     """The caller fills in the names of the scenario and the policy."""
     stocks = sorted(_steerings(policy, pairing), key=lambda stock: stock.s)
     yield from _closed_start(scenario.model, policy, stocks)
-    yield from _senseless_b40(scenario, [own for own in stocks if "B40%" in own.families])
-    on_unfished = [own for own in stocks if own.families & _OF_UNFISHED_STATE]
-    if pairing.sees_truth:
+    for part in pairing.estimators:
+        own = [stock for stock in stocks if stock.s in part.own]
+        yield from _of_estimator(scenario, policy, pairing, part, own)
+
+
+def _of_estimator(
+    scenario: Conditioned,
+    policy: Policy,
+    pairing: Pairing,
+    part: Assigned,
+    stocks: Sequence[_Steering],
+) -> Iterator[Caution]:
+    given = {family(name)[0] for name in part.abilities.own_points}
+    yield from _senseless_b40(scenario, [own for own in stocks if "B40%" in own.families - given])
+    on_unfished = [own for own in stocks if own.families & _OF_UNFISHED_STATE - given]
+    if part.abilities.sees_truth:
         yield from _no_unfished_state(scenario, on_unfished)
     else:
         yield from _without_curve(scenario.model, policy, on_unfished)
-    yield from _other_f_scale(policy, pairing, [own for own in stocks if own.has_number_for_f])
+    numbered = [own for own in stocks if own.has_number_for_f]
+    yield from _other_f_scale(policy, pairing, part, numbered)
+    if "diet" in needs_of(part.estimator) and len(pairing.estimators) > 1:
+        for stock in stocks:
+            yield Caution(
+                "An assessment with predation leaves out the species that have other estimators",
+                stock.name,
+                "What those eat is then missing from its mortality. If they are predators, fit "
+                "without predation.",
+            )
 
 
 def _steerings(policy: Policy, pairing: Pairing) -> Iterator[_Steering]:
     species = pairing.biology.species
-    for choice, own in _choices(policy, species):
+    for _, choice, own in policy.assigned("rule", species):
         rule, levels = choice.build(own), list(levels_in(choice.options, own))
         for k, name in enumerate(own):
             s, given = species.index(name), [level for level in levels if level.species == name]
@@ -60,14 +89,6 @@ def _steerings(policy: Policy, pairing: Pairing) -> Iterator[_Steering]:
                 moves_last_catch=isinstance(rule, MovesLastAdvice)
                 and rule.starts_from_last_catch()[k],
             )
-
-
-def _choices(policy: Policy, species: Sequence[str]) -> Iterator[tuple[Choice, tuple[str, ...]]]:
-    """Each rule, with the species that it is for."""
-    yield from ((choice, (name,)) for name, choice in policy.species_rules.items())
-    others = tuple(name for name in species if name not in policy.species_rules)
-    if others and policy.rule is not None:
-        yield policy.rule, others
 
 
 def _points(rule: Rule, k: int, given: Sequence[Level]) -> list[str]:
@@ -160,10 +181,18 @@ def _recruits_follow_ssb(model: OperatingModel, s: int) -> bool:
 
 
 def _other_f_scale(
-    policy: Policy, pairing: Pairing, stocks: Sequence[_Steering]
+    policy: Policy, pairing: Pairing, part: Assigned, stocks: Sequence[_Steering]
 ) -> Iterator[Caution]:
-    estimator = pairing.estimator
+    estimator = part.estimator
     if not isinstance(estimator, HasFScale) or estimator.f_scale == pairing.model.f_scale:
+        return
+    if "f_at_age" not in part.abilities.gives and "biomass" in part.abilities.gives:
+        for stock in stocks:
+            yield Caution(
+                "A number for F meets an estimator whose F is a harvest rate",
+                stock.name,
+                "It is read as catch over that estimator's biomass, so the true F differs.",
+            )
         return
     has_ages = set_for(policy.f_ages, pairing.biology.species)
     for stock in stocks:

@@ -1,13 +1,14 @@
 """What an experiment file may hold."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, ValidationInfo, model_validator
 from pydantic_core import core_schema
 
 from mse.contracts import Options, PerSpecies
-from mse.contracts.options import DataFolder, Positive, validated
+from mse.contracts.options import DataFolder, Positive, check_names, validated
 from mse.errors import InputError
 from mse.experiment.assumptions import Assumptions
 from mse.experiment.cluster import Cluster
@@ -28,6 +29,9 @@ class Folders(DataFolder):
     """Data paths start from `root`, and plug-in files from `code`."""
 
     code: DataFolder = field(default_factory=DataFolder)
+
+    def of_code(self) -> DataFolder:
+        return self.code
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,12 @@ class Choice:
 
     def written(self) -> dict[str, Any]:
         return {"type": self.name, **self.options.model_dump(mode="json")}
+
+
+class Assignment(NamedTuple):
+    setting: str
+    choice: Choice
+    species: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -90,13 +100,16 @@ class Scenario(Options):
 
 
 class Policy(ImplementationOptions, LimitOptions, ScheduleOptions):
-    """A way to manage. `rule` is for the species that have none in `species_rules`.
+    """A way to manage. `rule` and `estimator` are for the species that have none of their own.
 
     With `f_ages`, a first and a last age, every F of the policy is the mean over those ages.
     """
 
     description: str = ""
-    estimator: Annotated[Choice, OfKind("estimator")]
+    estimator: Annotated[Choice, OfKind("estimator")] | None = None
+    species_estimators: dict[str, Annotated[Choice, OfKind("estimator")]] = Field(
+        default_factory=dict
+    )
     rule: Annotated[Choice, OfKind("rule")] | None = None
     species_rules: dict[str, Annotated[Choice, OfKind("rule")]] = Field(default_factory=dict)
     f_ages: PerSpecies[AgeRange] = Field(default_factory=dict)
@@ -104,10 +117,25 @@ class Policy(ImplementationOptions, LimitOptions, ScheduleOptions):
     reference_points: AssessedDefinitions = Field(default_factory=AssessedDefinitions)
 
     @model_validator(mode="after")
-    def _has_a_rule(self) -> Self:
-        if self.rule is None and not self.species_rules:
-            raise ValueError("rule: this setting is required.")
+    def _has_its_plugins(self) -> Self:
+        if missing := [kind for kind in ("estimator", "rule") if not self.choices(kind)]:
+            raise InputError(*(f"{kind}: this setting is required." for kind in missing))
         return self
+
+    def choices(self, kind: str) -> list[Choice]:
+        """Of "estimator" or "rule"."""
+        return [*filter(None, [getattr(self, kind)]), *getattr(self, f"species_{kind}s").values()]
+
+    def assigned(self, kind: str, species: Sequence[str]) -> list[Assignment]:
+        """Each estimator or rule, with the species that it is for."""
+        table, setting = getattr(self, f"species_{kind}s"), f"species_{kind}s"
+        check_names(setting, "species", table, species)
+        found = [Assignment(f"{setting}.{name}", own, (name,)) for name, own in table.items()]
+        if others := tuple(name for name in species if name not in table):
+            if getattr(self, kind) is None:
+                raise InputError(f"{kind}: give one for {', '.join(others)}.")
+            found.append(Assignment(kind, getattr(self, kind), others))
+        return found
 
 
 class Experiment(Options):

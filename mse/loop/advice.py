@@ -79,14 +79,19 @@ def fallback(pairing: Pairing, last: Decision | None) -> Decision:
     return Decision.of(Advice("catch", schedule.fallback_factor * catch))
 
 
-def expected_ssb(assessment: Assessment, decision: Decision, true_f: Array | None = None) -> Array:
-    """The advice year's SSB as assessed. An estimator that sees the truth knows the F taken."""
-    if true_f is not None:
-        f = true_f
-    elif decision.f is not None:
+def expected_ssb(
+    assessment: Assessment,
+    decision: Decision,
+    true_f: Array | None = None,
+    known: Mask | bool = False,
+) -> Array:
+    """The advice year's SSB as assessed. The F taken is `known` where the estimator sees truth."""
+    if true_f is not None and np.all(known):
+        return assessment.forecast.project(true_f).ssb
+    if decision.f is not None:
         f = decision.f
     elif decision.catch is not None:
         f = f_taking(assessment.forecast, decision.catch)
     else:
         f = assessment.series.F[-1]
-    return assessment.forecast.project(f).ssb
+    return assessment.forecast.project(f if true_f is None else np.where(known, true_f, f)).ssb

@@ -1,8 +1,10 @@
 """One replicate's growing evidence, and the assessments made of it."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from mse.arrays import Mask
 from mse.contracts import (
     Advice,
     Assessment,
@@ -14,7 +16,9 @@ from mse.contracts import (
     Truth,
 )
 from mse.contracts.optional import HasOwnHistory, ReplacesRecruits
+from mse.loop.harvest_rate import completed
 from mse.loop.pairing import Pairing
+from mse.loop.species_estimators import SpeciesEstimators
 
 
 class Assessor:
@@ -44,8 +48,11 @@ class Assessor:
             new = pairing.implementation.reported(new, pairing.biology)
         self._observations = self._observations.followed_by(new)
 
-    def assess(self, advice_year: int) -> Assessment:
-        """From the data that are in by the time that year's advice is made."""
+    def assess(self, advice_year: int) -> tuple[Assessment, list[tuple[Mask, Exception]]]:
+        """From the data that are in by the time that year's advice is made.
+
+        Where species have estimators of their own, what any of those raised comes with it.
+        """
         pairing = self._pairing
         observations = pairing.cutoffs.available(self._observations, advice_year)
         data_year = observations.last_year
@@ -54,20 +61,25 @@ class Assessor:
             biology=pairing.biology.through(data_year),
             memory=self._memory,
             pilot=pairing.pilot_memory.get(data_year),
-            truth=self._truth(data_year) if pairing.sees_truth else None,
             streams=self._streams,
         )
-        assessment = pairing.estimator.assess(evidence)
+        estimator, truth = pairing.estimator, partial(self._truth, data_year)
+        if isinstance(estimator, SpeciesEstimators):
+            assessment, failures = estimator.assess_each(evidence, truth)
+        else:
+            if pairing.sees_truth:
+                evidence = replace(evidence, truth=truth(pairing.gives_truth))
+            assessment, failures = completed(estimator.assess(evidence), pairing.gives), []
         self._memory = self._memories[data_year] = assessment.memory
-        return replace(assessment, biology=evidence.biology, observations=observations)
+        return replace(assessment, biology=evidence.biology, observations=observations), failures
 
-    def _truth(self, data_year: int) -> Assessment:
+    def _truth(self, data_year: int, knows_recruits: bool) -> Assessment:
         """The truth's states begin with the projection, so a lag reaches no further back."""
         year = max(data_year + 1, self._pairing.years[0])
         model, state = self._pairing.model, self._states[year]
         past = [truth for truth in self._truths if truth.year < year]
         series, forecast = Series.of(past), model.forecast(state)
-        if self._pairing.cutoffs.shortest > 1 and not self._pairing.gives_truth:
+        if self._pairing.cutoffs.shortest > 1 and not knows_recruits:
             forecast = self._with_mean_recruits(forecast, year, series)
             return Assessment(series=series, forecast=forecast)
 

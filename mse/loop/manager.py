@@ -11,6 +11,7 @@ from mse.loop.assessor import Assessor
 from mse.loop.pairing import Pairing
 from mse.loop.proposals import Proposal, Request, agreed
 from mse.loop.record import Record
+from mse.loop.species_estimators import status_by_species
 from mse.loop.stand_ins import with_stand_ins
 from mse.loop.timing import carried_forward
 
@@ -62,12 +63,14 @@ class Manager:
     def _assess(self, year: int, request: Request) -> Mask:
         """Returns the species that the assessment can advise on."""
         try:
-            assessment = self._assessor.assess(year)
-            status = _status_by_species(assessment, len(self._all))
+            assessment, failures = self._assessor.assess(year)
+            status = status_by_species(assessment, len(self._all))
             self._put(fit_status=status, max_gradient=assessment.max_gradient)
         except Exception as error:
             self._fail(year, "estimator", error, self._all)
             return ~self._all
+        for own, raised in failures:
+            self._fail(year, "estimator", raised, own)
         sound = status == FitStatus.CONVERGED
         if not sound.any():
             return sound
@@ -76,7 +79,9 @@ class Manager:
             return ~self._all
         older = [_Basis(basis.assessment, basis.species & ~sound) for basis in self._bases]
         self._bases = [basis for basis in older if basis.species.any()]
-        self._bases.append(_Basis(with_stand_ins(assessment, sound), sound))
+        self._bases.append(
+            _Basis(with_stand_ins(assessment, sound, 1.0, self._pairing.detail), sound)
+        )
         return sound
 
     def _rule_pools_stocks(
@@ -88,7 +93,8 @@ class Manager:
         catches = []
         for size in 1.0, 0.1:
             try:
-                trial = self._carried(with_stand_ins(assessment, sound, size), year)
+                trial = with_stand_ins(assessment, sound, size, self._pairing.detail)
+                trial = self._carried(trial, year)
                 catches.append(np.asarray(request.proposal(trial, sound).decision.catch)[sound])
             except Exception:
                 return False  # an error that matters is met again, and stored, with the advice
@@ -124,13 +130,3 @@ class Manager:
         status = self._record.arrays["fit_status"][len(self._decisions)]
         rule_alone = (stage == "rule") & (status <= FitStatus.NO_ASSESSMENT)
         status[species] = np.where(rule_alone, FitStatus.RULE_ERROR, FitStatus.ERROR)[species]
-
-
-def _status_by_species(assessment: Assessment, n_species: int) -> Array:
-    """`status` holds for all if the two disagree, as when a subclass has overruled it."""
-    each = assessment.species_status
-    if each is not None and len(each) != n_species:
-        raise ValueError(f"species_status has {len(each)} entries, for {n_species} species.")
-    if each is None or max(each) != assessment.status:
-        return np.full(n_species, assessment.status)
-    return np.array(each)

@@ -1,23 +1,28 @@
 """One scenario under one policy: everything that a worker needs to run its replicates."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field
 
+from mse.arrays import Array, Mask
 from mse.contracts import Biology, Estimator, Observer, OperatingModel, Options, Rule
 from mse.contracts.optional import gives_of, needs_of
 from mse.contracts.options import Share
+from mse.loop.abilities import Abilities
 from mse.loop.implementation import Implementation
 from mse.loop.limits import Limits
+from mse.loop.species_estimators import Assigned, SpeciesEstimators
 from mse.loop.species_rules import SpeciesRules
 from mse.loop.timing import Cutoffs, DataLag, Years
 from mse.reference.options import AssessedDefinitions
 from mse.reference.points import TruePoints
 
 OBSERVED = frozenset({"catch", "index", "compositions", "diet", "ration"})
+_OF_FORECASTS = frozenset({"forecast", "later_years", "per_recruit"})
 
 
 class ScheduleOptions(Options):
@@ -40,7 +45,7 @@ class ScheduleOptions(Options):
 class Pairing:
     model: OperatingModel
     observer: Observer
-    estimator: Estimator
+    estimator: Estimator | SpeciesEstimators
     rule: Rule | SpeciesRules
     biology: Biology  # as this policy's assessor believes it
     years: range
@@ -54,21 +59,49 @@ class Pairing:
     pilot_memory: Mapping[int, Any] = field(default_factory=dict)  # by data year
 
     @cached_property
+    def estimators(self) -> Sequence[Assigned]:
+        if isinstance(self.estimator, SpeciesEstimators):
+            return self.estimator.parts
+        abilities = Abilities(self.estimator, self.definitions, self.true_points)
+        return [Assigned(np.arange(len(self.biology.stocks)), self.estimator, abilities)]
+
+    def _by_species(self, value_of: Callable[[Abilities], float]) -> Array:
+        values = np.zeros(len(self.biology.stocks))
+        for part in self.estimators:
+            values[part.own] = value_of(part.abilities)
+        return values
+
+    @cached_property
+    def truth_is_seen(self) -> Mask:
+        """By species, whether its estimator is handed the truth."""
+        return self._by_species(lambda abilities: abilities.sees_truth) > 0
+
+    @cached_property
+    def detail(self) -> Array:
+        """By species, a rank of how much its estimator's forecast can tell a rule."""
+        return self._by_species(lambda abilities: 1 + len(abilities.gives & _OF_FORECASTS))
+
+    @cached_property
     def sees_truth(self) -> bool:
-        return "truth" in needs_of(self.estimator)
+        return bool(self.truth_is_seen.any())
+
+    @cached_property
+    def gives(self) -> set[str]:
+        """Of an estimator for all species."""
+        return gives_of(self.estimator)
 
     @cached_property
     def gives_truth(self) -> bool:
-        return "truth" in gives_of(self.estimator)
+        return "truth" in self.gives
 
     @cached_property
     def sees_data(self) -> bool:
-        own = needs_of(self.estimator) != {"truth"}
+        own = any(needs_of(part.estimator) != {"truth"} for part in self.estimators)
         return own or bool(needs_of(self.rule) & OBSERVED)
 
     @cached_property
     def has_forecast(self) -> bool:
-        return "forecast" in gives_of(self.estimator)
+        return any("forecast" in part.abilities.gives for part in self.estimators)
 
     @cached_property
     def is_exact(self) -> bool:

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mse.arrays import Array, Mask
-from mse.contracts import Advice, Assessment
+from mse.contracts import Advice, Assessment, ReferencePoints
 from mse.loop.advice import Decision, ForecastError, decide, expected_ssb
 from mse.loop.f_ages import MeanF
 from mse.loop.pairing import Pairing
+from mse.loop.species_estimators import SpeciesPoints
 from mse.loop.species_rules import RuleFailure, SpeciesRules, checked
 from mse.reference.points import AssessedPoints
 
@@ -58,16 +59,20 @@ class Request:
         )
 
     def _completed(self, assessment: Assessment) -> Assessment:
-        pairing = self.pairing
-        truth = pairing.true_points if pairing.sees_truth else None
         return replace(
             assessment,
-            reference_points=AssessedPoints(
-                assessment, pairing.biology, pairing.definitions, truth
-            ),
+            reference_points=self._points(assessment),
             previous_catch=self.previous_catch,
-            last_historical_catch=pairing.model.history[-1].catch,
+            last_historical_catch=self.pairing.model.history[-1].catch,
         )
+
+    def _points(self, assessment: Assessment) -> ReferencePoints:
+        pairing, parts = self.pairing, self.pairing.estimators
+        of = assessment, pairing.biology, pairing.definitions
+        if len(parts) > 1:
+            return SpeciesPoints(parts, *of, pairing.true_points)
+        truth = pairing.true_points if pairing.sees_truth else None
+        return AssessedPoints(*of, truth, derive=parts[0].abilities.derives_points)
 
     def _scale(self, assessment: Assessment, species: Mask) -> MeanF | None:
         ages = {s: own for s, own in self.pairing.f_ages.items() if species[s]}

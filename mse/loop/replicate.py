@@ -119,8 +119,8 @@ class _Loop:
 
     def _note_estimate(self, y: int, proposal: Proposal, decision: Decision, truth: Truth) -> None:
         assessment, own = proposal.assessment, proposal.species
-        knows_f = self._pairing.sees_truth and not assessment.intermediate_years
-        ssb = expected_ssb(assessment, decision, truth.F if knows_f else None)
+        knows_f = self._pairing.truth_is_seen & (not assessment.intermediate_years)
+        ssb = expected_ssb(assessment, decision, truth.F, knows_f)
         self.record.arrays["ssb_estimate"][y, own] = ssb[own]
 
     def _run_closed(self, variable: str, state: Any) -> None:

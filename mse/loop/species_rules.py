@@ -1,7 +1,7 @@
 """Several rules as one, each for some of the species."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,15 +12,13 @@ from mse.contracts import (
     Biology,
     Forecast,
     Observations,
-    Projection,
-    ReferencePoints,
     Rule,
 )
 from mse.contracts.optional import ChecksData, needs_of
-from mse.contracts.truth import QUANTITIES
 from mse.dynamics.mortality import f_for_catch
 from mse.dynamics.per_recruit import LARGEST_F
 from mse.errors import InputError
+from mse.loop.parts import ForecastOfSome, own_biology, own_catches_and_surveys, own_estimates
 
 RuleFailure = tuple[Mask, Exception]  # the species of a rule, and what it raised
 
@@ -40,7 +38,8 @@ class SpeciesRules:
     def check(self, biology: Biology, history: Observations) -> None:
         for own, rule in self._rules:
             if isinstance(rule, ChecksData):
-                rule.check(*_own_data(biology, history, own))
+                data = own_catches_and_surveys(biology, history, own)
+                rule.check(own_biology(biology, own), data)
 
     def advise_or(
         self, fallback: Array, assessment: Assessment, past: Sequence[Advice]
@@ -75,73 +74,18 @@ def checked(advice: Advice, rule: Rule, n_species: int) -> Advice:
 
 def _catch_at_f(forecast: Forecast, values: Array, is_f: np.ndarray) -> Array:
     """Of the species advised as F, while the others take their quotas."""
-    quotas = _Part(forecast, np.flatnonzero(~is_f), np.where(is_f, values, 0.0))
+    quotas = ForecastOfSome(forecast, np.flatnonzero(~is_f), np.where(is_f, values, 0.0))
     f = f_for_catch(lambda trial: quotas.project(trial).catch, values[~is_f], LARGEST_F)
     return forecast.project(quotas.joint(f)).catch[is_f]
 
 
 def _own_part(assessment: Assessment, own: Ints) -> Assessment:
-    assert assessment.biology is not None and assessment.observations is not None
-    series, status = assessment.series, assessment.species_status
-    biology, observations = _own_data(assessment.biology, assessment.observations, own)
+    biology, data = assessment.biology, assessment.observations
+    assert biology is not None and data is not None
     return replace(
-        assessment,
-        series=replace(series, **{name: getattr(series, name)[:, own] for name in QUANTITIES}),
-        forecast=_Part(assessment.forecast, own, series.F[-1]),
-        reference_points=_OwnPoints(assessment.reference_points, own),
-        species_status=status and tuple(status[s] for s in own),
+        own_estimates(assessment, own),
         previous_catch=assessment.previous_catch[own],
         last_historical_catch=assessment.last_historical_catch[own],
-        biology=biology,
-        observations=observations,
+        biology=own_biology(biology, own),
+        observations=own_catches_and_surveys(biology, data, own),
     )
-
-
-def _own_data(biology: Biology, data: Observations, own: Ints) -> tuple[Biology, Observations]:
-    place = {int(s): k for k, s in enumerate(own)}
-    kept = {i: fleet for i, fleet in enumerate(biology.fleets) if fleet.species in place}
-    fleets = tuple(replace(fleet, species=place[fleet.species]) for fleet in kept.values())
-    observed = tuple(rows for i, rows in enumerate(data.fleets) if i in kept)
-    return (
-        replace(biology, stocks=tuple(biology.stocks[s] for s in own), fleets=fleets),
-        Observations(last_year=data.last_year, fleets=observed),
-    )
-
-
-@dataclass(frozen=True)
-class _OwnPoints:
-    whole: ReferencePoints
-    own: Ints
-
-    def __getitem__(self, name: str) -> Array:
-        return self.whole[name][self.own]
-
-
-@dataclass(frozen=True)
-class _Part:
-    whole: Forecast
-    own: Ints
-    others_f: Array
-
-    def joint(self, values: Array, others: Array | None = None) -> Array:
-        result = np.array(self.others_f if others is None else others, dtype=float)
-        result[self.own] = values
-        return result
-
-    @property
-    def mean_recruits(self) -> Array:
-        return self.whole.mean_recruits[self.own]
-
-    def project(self, f: Array) -> Projection:
-        catch, ssb = self.whole.project(self.joint(f))
-        return Projection(catch[self.own], ssb[self.own])
-
-    def ssb_per_recruit(self, f: Array) -> Array:
-        return self.whole.ssb_per_recruit(self.joint(f))[self.own]
-
-    def yield_per_recruit(self, f: Array) -> Array:
-        return self.whole.yield_per_recruit(self.joint(f))[self.own]
-
-    def advance(self, f: Array, recruits: Array) -> Forecast:
-        recruits = self.joint(recruits, self.whole.mean_recruits)
-        return replace(self, whole=self.whole.advance(self.joint(f), recruits))

@@ -11,24 +11,45 @@ from typing import cast
 import numpy as np
 
 from mse.arrays import Array, Mask
-from mse.contracts import Assessment, Forecast, Projection
+from mse.contracts import Assessment, Forecast, Projection, ReferencePoints
 from mse.contracts.optional import HasFAtAge, HasSteadyState
 from mse.contracts.truth import QUANTITIES
 from mse.dynamics.equilibria import run_until_steady, steady
+from mse.reference.points import given_point
 
 
-def with_stand_ins(assessment: Assessment, sound: Mask, size: float = 1.0) -> Assessment:
-    """The stand-ins are the first sound stock, with its abundance times `size`."""
+def with_stand_ins(
+    assessment: Assessment, sound: Mask, size: float = 1.0, detail: Array | float = 1.0
+) -> Assessment:
+    """The stand-ins are the first sound stock of most `detail`, with its abundance times `size`."""
     if sound.all():
         return assessment
-    series, original = assessment.series, int(np.argmax(sound))
+    series, original = assessment.series, int(np.argmax(sound * detail))
     columns = {}
     for name in QUANTITIES:
         values, factor = getattr(series, name), 1 if name == "F" else size
         columns[name] = np.where(sound, values, factor * values[:, [original]])
     copies = (assessment.forecast,) * (1 + int((~sound).sum()))
     forecast = _WithStandIns(copies, sound, original, size)
-    return replace(assessment, series=replace(series, **columns), forecast=forecast)
+    points = _PointsWithStandIns(assessment.reference_points, sound, size)
+    return replace(
+        assessment, series=replace(series, **columns), forecast=forecast, reference_points=points
+    )
+
+
+@dataclass(frozen=True)
+class _PointsWithStandIns:
+    """Those that the estimator gave itself."""
+
+    given: ReferencePoints
+    sound: Mask
+    size: float
+
+    def __getitem__(self, name: str) -> Array:
+        values = given_point(self.given, name, len(self.sound))
+        known = values[self.sound & ~np.isnan(values)]
+        copy = known[0] * (1 if name.startswith("F") else self.size) if len(known) else np.nan
+        return np.where(self.sound, values, copy)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """How reference points are defined."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from functools import partial
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
 from mse.contracts import Options, PerSpecies, by_species
-from mse.contracts.levels import ALL_NAMES, parsed
+from mse.contracts.levels import ALL_NAMES, proper_name
 from mse.contracts.options import check_names
 from mse.dynamics.recruitment import SystemRecruitment
 from mse.errors import InputError
@@ -29,17 +30,12 @@ class Definitions(Options):
         check_names("predators_first", "species", self.predators_first, species)
 
 
-def _proper(name: str) -> str:
-    factor, proper = parsed(name, _STATIC)
-    if factor != 1:
-        raise InputError(f"'{name}' is not allowed. Name the reference point without a factor.")
-    return proper
-
-
 class TrueDefinitions(Definitions):
     """`report` names the points to store, besides those that the metrics use."""
 
-    report: list[Annotated[str, AfterValidator(_proper)]] = Field(default=["B0", "F40%", "B40%"])
+    report: list[Annotated[str, AfterValidator(partial(proper_name, allowed=_STATIC))]] = Field(
+        default=["B0", "F40%", "B40%"]
+    )
 
 
 class AssessedDefinitions(Definitions):
@@ -54,3 +50,17 @@ class AssessedDefinitions(Definitions):
             raise InputError(*conflicts).at("recruitment")
         if any(own.covariates for own in each):
             raise InputError("recruitment: reference points take no covariates.")
+
+    def of(self, species: Sequence[str]) -> "AssessedDefinitions":
+        """For some of the species."""
+
+        def own(table: Any) -> Any:
+            is_table = isinstance(table, dict)
+            return {name: table[name] for name in species if name in table} if is_table else table
+
+        curves = self.recruitment
+        return AssessedDefinitions(
+            floor=own(self.floor),
+            predators_first=[name for name in self.predators_first if name in species],
+            recruitment=curves and curves.model_copy(update={"species": own(curves.species)}),
+        )

@@ -1,20 +1,27 @@
 """Reference points by name, each computed when it is first asked for."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
 from uuid import uuid4
 
 import numpy as np
 
-from mse.arrays import Array
-from mse.contracts import Assessment, Biology, Forecast, OperatingModel, by_species
+from mse.arrays import Array, Ints
+from mse.contracts import Assessment, Biology, Forecast, OperatingModel, ReferencePoints, by_species
 from mse.contracts.levels import ALL_NAMES, family, parsed
-from mse.contracts.optional import HasEquilibrium, HasRecruitmentCurves, RecruitmentCurve
+from mse.contracts.optional import (
+    HasEquilibrium,
+    HasPerRecruit,
+    HasRecruitmentCurves,
+    RecruitmentCurve,
+)
 from mse.dynamics.equilibria import CALM, CalmRun, Equilibrium, steady, with_curves
 from mse.dynamics.model_curves import recruit_histories, recruitment_curves, relations
 from mse.dynamics.per_recruit import f_at_spr
 from mse.dynamics.recruitment import StockRecruit
+from mse.errors import InputError
 from mse.reference import targets
 from mse.reference.dynamic import dynamic_unfished_ssb, never_fished_ssb
 from mse.reference.options import DEFAULT_FLOOR, AssessedDefinitions, Definitions
@@ -22,6 +29,24 @@ from mse.reference.options import DEFAULT_FLOOR, AssessedDefinitions, Definition
 # Each replicate gets its own copy of the plug-ins, but a process solves for each point once.
 _SOLVED: dict[str, dict[str, Array]] = {}
 _MOST_SYSTEMS_KEPT = 1000
+_USUAL_F = 0.2  # where searches start without values per recruit
+
+
+def needs_per_recruit(name: str) -> bool:
+    return family(name)[0] in ("F40%", "B40%")
+
+
+def given_point(points: ReferencePoints, name: str, n_species: int) -> Array:
+    """By species, an estimator's own value of a reference point, or NaN."""
+    if isinstance(points, Mapping):
+        name = next((key for key in points if key.lower() == name.lower()), name)
+    try:
+        values = np.asarray(points[name], dtype=float)
+    except KeyError:
+        return np.full(n_species, np.nan)
+    if values.size not in (1, n_species):
+        raise ValueError(f"The assessment's {name} is {values}, for {n_species} species.")
+    return values.ravel() + np.zeros(n_species)
 
 
 class Points(ABC):
@@ -55,7 +80,7 @@ class Points(ABC):
         equilibrium = self._equilibrium()
         if kind == "B0":
             return {name: equilibrium(self._zeros).ssb}
-        guess = np.minimum(self["F45%"], 1.0)
+        guess = self._guess()
         if kind == "FB40%":
             first = np.isin(self._species, self._definitions.predators_first)
             return {name: targets.f_at_depletion(equilibrium, share, guess, first)}
@@ -68,6 +93,9 @@ class Points(ABC):
         else:
             raise KeyError(name)
         return dict(zip(names, (f, *equilibrium(f)), strict=True))
+
+    def _guess(self) -> Array:
+        return np.minimum(self["F45%"], 1.0)
 
 
 class TruePoints(Points):
@@ -87,6 +115,18 @@ class TruePoints(Points):
         model = self._model
         return model.recruitment_curves() if isinstance(model, HasRecruitmentCurves) else None
 
+    @cached_property
+    def has_per_recruit(self) -> bool:
+        return isinstance(self._forecast(), HasPerRecruit)
+
+    def _solve(self, name: str) -> dict[str, Array]:
+        if needs_per_recruit(name) and not self.has_per_recruit:
+            raise ArithmeticError(f"The operating model has no values per recruit for {name}.")
+        return super()._solve(name)
+
+    def _guess(self) -> Array:
+        return super()._guess() if self.has_per_recruit else self._zeros + _USUAL_F
+
     def _known(self) -> dict[str, Array]:
         if len(_SOLVED) > _MOST_SYSTEMS_KEPT:
             _SOLVED.clear()
@@ -100,20 +140,60 @@ class TruePoints(Points):
         return model.equilibrium() if isinstance(model, HasEquilibrium) else CalmRun(model)
 
 
+@dataclass(frozen=True)
+class PointsOfSome:
+    """Those of the species at the positions `own`."""
+
+    whole: ReferencePoints
+    own: Ints
+
+    def __getitem__(self, name: str) -> Array:
+        return self.whole[name][self.own]
+
+    def curves(self) -> Sequence[RecruitmentCurve] | None:
+        curves = self.whole.curves() if isinstance(self.whole, TruePoints) else None
+        return curves and [curves[s] for s in self.own]
+
+
 class AssessedPoints(Points):
-    """Of one assessment. An estimator that sees the truth has the true equilibria too."""
+    """Of one assessment: those that it gives itself, and with `derive` the rest from its forecast.
+
+    An estimator that sees the truth has the true equilibria too.
+    """
 
     def __init__(
         self,
         assessment: Assessment,
         biology: Biology,
         definitions: AssessedDefinitions,
-        truth: TruePoints | None = None,
+        truth: TruePoints | PointsOfSome | None = None,
+        derive: bool = True,
     ) -> None:
         super().__init__(biology.species, definitions)
         self._assessment, self._biology, self._truth = assessment, biology, truth
         self._recruitment = definitions.recruitment
         self._values: dict[str, Array] = {}
+        self._derive = derive
+
+    def __getitem__(self, name: str) -> Array:
+        if self._derive and self._assessment.reference_points == {}:
+            return super().__getitem__(name)
+        try:
+            factor, proper = parsed(name, ALL_NAMES)
+        except InputError:  # a name that only this estimator and its rule know
+            if np.isnan(given := self._given(name)).all():
+                raise
+            return given
+        given = self._given(proper)
+        if not (missing := np.isnan(given)).any():
+            return factor * given
+        if not self._derive:
+            names = ", ".join(np.array(self._species)[missing])
+            raise ValueError(f"The assessment gave no {proper} for {names}.")
+        return np.where(missing, super().__getitem__(name), factor * given)
+
+    def _given(self, name: str) -> Array:
+        return given_point(self._assessment.reference_points, name, len(self._species))
 
     def _known(self) -> dict[str, Array]:
         return self._values
@@ -124,7 +204,7 @@ class AssessedPoints(Points):
     def _solve(self, name: str) -> dict[str, Array]:
         if name == "dynamic B0":
             return {name: self._dynamic_b0()}
-        if self._truth is not None and family(name)[0] not in ("F40%", "B40%"):
+        if self._truth is not None and not needs_per_recruit(name):
             return {name: self._truth[name]}
         return super()._solve(name)
 

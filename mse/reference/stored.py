@@ -81,7 +81,7 @@ def solved(model: OperatingModel, points: TruePoints, names: Sequence[str]) -> S
             found[name] = np.full(past_ssb.shape[1], np.nan)
     if isinstance(model, HasSsbLimits) and np.isfinite(limits := model.ssb_limits()).any():
         found[DATA_LIMIT] = limits
-    return SolvedPoints(found, past_ssb, _spr_left(model, found))
+    return SolvedPoints(found, past_ssb, _spr_left(model, found) if points.has_per_recruit else {})
 
 
 def _spr_left(model: OperatingModel, found: Mapping[str, Array]) -> dict[str, Array]:

@@ -122,7 +122,7 @@ class _Changes:
     def _uses_code(self, key: Key, file: str) -> bool:
         groups = (self._old.get(group) for group in _GROUPS)
         own = [g.get(label) for g, label in zip(groups, key, strict=True) if isinstance(g, dict)]
-        return _names_code(own, file)
+        return _names_code(own, file) or _runs(own, file)
 
     def _has_results(self, key: Key) -> bool:
         """Whether any replicate is stored that met no error."""
@@ -139,6 +139,15 @@ def _has_grown(old: Any, new: Any) -> bool:
 
 def _names_code(settings: Any, file: str) -> bool:
     return json.dumps(f"{file}:")[:-1] in json.dumps(settings)
+
+
+def _runs(settings: Any, file: str) -> bool:
+    """Whether the file belongs to an external program."""
+    if isinstance(settings, dict):
+        if settings.get("type") == "external":
+            return file in (*settings["command"], *settings["files"])
+        settings = list(settings.values())
+    return isinstance(settings, list) and any(_runs(own, file) for own in settings)
 
 
 def _binding(settings: Any) -> Any:

@@ -101,13 +101,12 @@ def _samples(job: Job, cluster: Cluster) -> dict[Any, list[BlockResult]]:
 
 def _row(loaded: Loaded, key: Any, pending: Any, samples: list[BlockResult]) -> dict[str, Any]:
     experiment, (scenario, policy) = loaded.experiment, key
-    rules = experiment.policies[policy].rule, *experiment.policies[policy].species_rules.values()
+    chosen = {kind: experiment.policies[policy].choices(kind) for kind in ("estimator", "rule")}
     return {
         "scenario": scenario,
         "model": experiment.scenarios[scenario].operating_model.name,
         "policy": policy,
-        "estimator": experiment.policies[policy].estimator.name,
-        "rule": ", ".join(dict.fromkeys(rule.name for rule in rules if rule)),
+        **{kind: ", ".join(dict.fromkeys(c.name for c in own)) for kind, own in chosen.items()},
         "to_compute": sum(map(len, pending.get(key, ()))),
         "seconds_each": sorted(sample.seconds for sample in samples)[len(samples) // 2],
     }

@@ -27,20 +27,36 @@ class Method(NamedTuple):
     fallback: str
 
 
-def method(policy: Mapping[str, Any]) -> Method:
+def plugins(policy: Mapping[str, Any], kind: str) -> list[tuple[str, dict[str, Any]]]:
+    """Each estimator or rule, after words for the species that has it to itself."""
+    own = policy.get(f"species_{kind}s", {})  # older stores have no species_estimators
+    common = [("", policy[kind])] if policy[kind] else []
+    return common + [(f" for {name}", plugin) for name, plugin in own.items()]
+
+
+def _parts(policy: Mapping[str, Any], kind: str) -> list[Part]:
     """Plug-ins show all their options, since their defaults are in code that may not be here."""
-    chosen = [("", policy["rule"])] if policy["rule"] else []
-    chosen += [(f" for {name}", rule) for name, rule in policy["species_rules"].items()]
-    rules = [Part(rule["type"] + whom, _listed(rule | {"type": None})) for whom, rule in chosen]
+    return [
+        Part(x["type"] + whom, _listed(x | {"type": None})) for whom, x in plugins(policy, kind)
+    ]
+
+
+def method(policy: Mapping[str, Any]) -> Method:
+    rules, estimators = _parts(policy, "rule"), _parts(policy, "estimator")
     if changed := _changed(policy, LimitOptions(), ImplementationOptions()):
         rules.append(Part("then", _listed(changed)))
-    interval, estimator = policy["assessment_interval"], policy["estimator"]
+    interval = policy["assessment_interval"]
     often = "every year" if interval == 1 else f"every {interval} years"
-    settings = estimator | {"type": None} | policy["biology"] | _changed(policy, ScheduleOptions())
+    settings = [
+        f"{own.name}: {own.settings}" if len(estimators) > 1 else own.settings
+        for own in estimators
+        if own.settings
+    ]
+    settings += _set(policy["biology"] | _changed(policy, ScheduleOptions()))
     fallback = _FALLBACKS[policy["fallback"]]
     if policy["fallback"] == "last_advice" and policy["fallback_factor"] != 1:
         fallback = f"{100 * policy['fallback_factor']:g}% of {fallback}"
-    assessment = Part(f"{estimator['type']}, {often}", _listed(settings))
+    assessment = Part(", ".join([*(own.name for own in estimators), often]), "; ".join(settings))
     return Method(policy["description"], rules, assessment, fallback)
 
 

@@ -17,6 +17,7 @@ from mse.metrics.standard import MOST_ERRORS
 from mse.metrics.status import Start
 from mse.reports.charts.parts import Badge
 from mse.reports.run.estimates import Estimate, Estimates, View
+from mse.reports.run.methods import plugins
 from mse.reports.run.samples import Sample, sample_of
 from mse.results.layout import table_attribute
 from mse.results.summary import ASIDES, Scores
@@ -41,8 +42,8 @@ class Study:
             self.results[name].values.tolist() for name in ("scenario", "policy", "species", "year")
         )
         self.badges = [Badge(*policy) for policy in enumerate(self.policies)]
-        chosen = (self.experiment["policies"][name]["estimator"] for name in self.policies)
-        self.perfect = np.array([estimator["type"] == "perfect" for estimator in chosen])
+        chosen = (plugins(self.experiment["policies"][name], "estimator") for name in self.policies)
+        self.perfect = np.array([all(x["type"] == "perfect" for _, x in own) for own in chosen])
         self.windows = self.settings.year_slices(self.years)
         self.metrics = self.settings.metrics()
         self.objectives = self.settings.objectives or [DEFAULT_OBJECTIVE]
