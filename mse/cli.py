@@ -28,7 +28,9 @@ _shown: set[str] = set()
 
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Data = Annotated[Path | None, Option(metavar="DIR", help="Where an experiment's data paths start.")]
-Model = Annotated[str, Option(help="Whose files these are: ceattle, sms, hydra or herring.")]
+Model = Annotated[
+    str, Option(help="Whose files these are: ceattle, sms, hydra or herring. Or fit production.")
+]
 Recompute = Annotated[bool, Option("--recompute", help="Compute again what other code stored.")]
 
 

@@ -40,7 +40,9 @@ def reasons(model, estimator, rule):
     if estimator == "sms" and model == "hydra":
         return ["SMS needs its catch at age"]
     without_forecast = rule.startswith("index_") or rule in ("constant_catch", "no_fishing")
+    on_per_recruit = rule not in ("constant_f", "herring_threshold") and not without_forecast
     applies = {
+        "which estimator production does not give": estimator == "production" and on_per_recruit,
         "needs forecast": estimator == "index" and not without_forecast,
         "advises effort": rule.startswith("guild_") and model != "hydra",
         "no fishery has age samples": rule == "index_rfb" and model == "hydra",
@@ -77,7 +79,8 @@ class Remembering:
         return self._first[0]
 
 
-@pytest.mark.parametrize("estimator", installed("estimator"))
+# An external estimator gives what its program does, and has tests of its own.
+@pytest.mark.parametrize("estimator", [own for own in installed("estimator") if own != "external"])
 @pytest.mark.parametrize("model", installed("operating_model"))
 def test_each_pairing_works_or_is_refused_with_the_reason(scenario, model, estimator):
     own, first, refusals = scenario(model), [], {}

@@ -98,6 +98,10 @@ class AssessmentModel(Protocol[FitInputs, Likelihood, History]):
     ) -> Forecast:
         return cast(Forecast, cast(Any, history).forecast())
 
+    def reference_points(self, history: History) -> Mapping[str, Array]:
+        """The model's own, each by species. The loop computes others from the forecast."""
+        return {}
+
     def quantities(self, likelihoods: Sequence[Likelihood]) -> Quantities:
         """What gets standard errors, besides the parameters."""
 

@@ -56,6 +56,7 @@ class TapeEstimator(ABC, Generic[FitInputs]):
         return Assessment(
             series=history.series,
             forecast=model.forecast(inputs, likelihoods, history),
+            reference_points=model.reference_points(history),
             memory=tuple(
                 outcome.remembered(memory.start, is_pilot)
                 for outcome, memory in zip(outcomes, starts, strict=True)

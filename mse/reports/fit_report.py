@@ -18,6 +18,10 @@ _REFERENCE_POINTS = {
     "B40": ("B40 (t)", ",.0f"),
     "next_ssb": ("SSB in {year} (t)", ",.0f"),
     "next_catch_at_F40": ("Catch in {year} at F40% (t)", ",.0f"),
+    "Bmsy": ("Bmsy (t)", ",.0f"),
+    "MSY": ("MSY (t)", ",.0f"),
+    "B0": ("B0 (t)", ",.0f"),
+    "next_catch_at_Fmsy": ("Catch in {year} at Fmsy (t)", ",.0f"),
     "next_mature_biomass": ("Mature biomass before the fishery of {year} (t)", ",.0f"),
     "guideline_harvest_short_tons": ("Guideline harvest level for {year} (short tons)", ",.0f"),
 }
@@ -43,16 +47,22 @@ def fit_report(fit: Fit) -> str:
     return render("fit.html", fit=fit, chapters=chapters)
 
 
+def _has_recruits(fit: Fit) -> bool:
+    return bool(np.isfinite(fit.series.recruits).any())
+
+
 def _stocks(fit: Fit) -> list[Section]:
     bands = "Bands are lognormal 95% intervals, by the delta method, where the Hessian allows."
-    sections = [Section("SSB, recruitment and F", bands, [stock_figures.series(fit)])]
+    has_ages = _has_recruits(fit)
+    heading = "SSB, recruitment and F" if has_ages else "Biomass and F"
+    sections = [Section(heading, bands, [stock_figures.series(fit)])]
     if fit.reference_points:
         rows = [
             [label.format(year=fit.series.years[-1] + 1), *(formatted(v, style) for v in values)]
             for name, values in fit.reference_points.items()
             for label, style in [_REFERENCE_POINTS.get(name, (name, ".4g"))]
         ]
-        caption = "With the last year's weight, selectivity and M, and mean recruitment."
+        caption = "With the last year's weight, selectivity and M, and mean recruitment." * has_ages
         caption += " Per recruit, predation mortality is held at its historical mean." * bool(
             fit.m2
         )
@@ -110,6 +120,7 @@ def _retrospective(fit: Fit) -> list[Section]:
     rows = [
         [label, *(formatted(rho, "+.3f") for rho in fit.mohns_rho(name))]
         for name, label in (("ssb", "SSB"), ("recruits", "Recruits"), ("F", "F"))
+        if name != "recruits" or _has_recruits(fit)
     ]
     caption = (
         "Mohn's rho is the mean relative difference between each peel's last year and the full "

@@ -14,9 +14,10 @@ _SERIES = {"ssb": "SSB (t)", "recruits": "Recruits (thousands)", "F": "F (per ye
 
 @style.styled
 def series(fit: Fit) -> Figure:
-    figure, axes = style.grid(len(fit.species), len(_SERIES), sharex=True)
+    shown = {k: label for k, label in _SERIES.items() if np.isfinite(getattr(fit.series, k)).any()}
+    figure, axes = style.grid(len(fit.species), len(shown), sharex=True)
     for s, species in enumerate(fit.species):
-        for panel, (name, label) in zip(axes[s], _SERIES.items(), strict=True):
+        for panel, (name, label) in zip(axes[s], shown.items(), strict=True):
             value = getattr(fit.series, name)[:, s]
             if fit.standard_errors is not None:
                 cv = ratio(getattr(fit.standard_errors, name)[:, s], value)

@@ -106,7 +106,7 @@ def _all_scores(results: xr.Dataset) -> Iterator[tuple[str, str, Scores]]:
         for s, species in enumerate(some["species"].values.tolist()):
             for name, scores in by_name.items():
                 own = Scores(*(values[..., s] for values in vars(scores).values()))
-                if name != "M2" or own.judged.any():
+                if name not in ("M2", "recruits") or own.judged.any():
                     yield species, name, own
 
 
