@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, ValidationInfo, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 from pydantic_core import core_schema
 
 from mse.contracts import Options, PerSpecies
@@ -106,20 +106,27 @@ class Policy(ImplementationOptions, LimitOptions, ScheduleOptions):
     """
 
     description: str = ""
-    estimator: Annotated[Choice, OfKind("estimator")] | None = None
     species_estimators: dict[str, Annotated[Choice, OfKind("estimator")]] = Field(
         default_factory=dict
     )
+    estimator: Annotated[Choice, OfKind("estimator")] | None = Field(None, validate_default=True)
     rule: Annotated[Choice, OfKind("rule")] | None = None
     species_rules: dict[str, Annotated[Choice, OfKind("rule")]] = Field(default_factory=dict)
     f_ages: PerSpecies[AgeRange] = Field(default_factory=dict)
     biology: Assumptions = Field(default_factory=Assumptions)
     reference_points: AssessedDefinitions = Field(default_factory=AssessedDefinitions)
 
+    @field_validator("estimator")
+    @classmethod
+    def _has_an_estimator(cls, given: Choice | None, info: ValidationInfo) -> Choice | None:
+        if given is None and info.data.get("species_estimators") == {}:
+            raise ValueError("this setting is required.")
+        return given
+
     @model_validator(mode="after")
-    def _has_its_plugins(self) -> Self:
-        if missing := [kind for kind in ("estimator", "rule") if not self.choices(kind)]:
-            raise InputError(*(f"{kind}: this setting is required." for kind in missing))
+    def _has_a_rule(self) -> Self:
+        if self.rule is None and not self.species_rules:
+            raise ValueError("rule: this setting is required.")
         return self
 
     def choices(self, kind: str) -> list[Choice]:
