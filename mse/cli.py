@@ -201,7 +201,9 @@ def hindcast(
     """Replay the parameters stored with the data."""
     names = species and [name.strip() for name in species.split(",")]
     options = _options(settings, {"species_names": names, "first_year": first_year})
-    mse.hindcast(data, out, model=model, **options)
+    comparison = mse.hindcast(data, out, model=model, **options).attrs.get("comparison")
+    if comparison and comparison.agrees:  # otherwise it was a warning
+        print(comparison.text)
     print(f"Wrote series.csv in {out}")
 
 

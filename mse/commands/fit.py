@@ -5,6 +5,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from mse.cautions import warn
 from mse.contracts import Dataset
 from mse.contracts.fit import Fit
 from mse.contracts.optional import FitsFiles
@@ -36,4 +37,5 @@ def fit_data(
         page = fit_report(fit)
         write_fit(fit, out, draws, dict(settings).get("seed", 1))
         write_text(out / "report.html", page)
+    warn(fit.cautions)
     return fit

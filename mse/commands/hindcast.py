@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from mse.contracts.optional import HasIndicators, Hindcasts
+from mse.cautions import warn
+from mse.contracts.optional import HasIndicators, Hindcasts, ReadsOriginalResults
 from mse.contracts.options import validated
 from mse.errors import InputError
 from mse.registry import find
@@ -24,6 +25,11 @@ def hindcast_data(
         check_folder(out)
     species, series = plugin.hindcast(data, settings)
     table = series_table(series, species)
+    is_known = isinstance(plugin, ReadsOriginalResults)
+    original = plugin.original_results(data, settings) if is_known else None
+    if comparison := original and original.compare_replay(series):
+        table.attrs["comparison"] = comparison
+        warn([] if comparison.agrees else [comparison.text])
     if out is not None:
         write_csv(out / "series.csv", table)
         if isinstance(plugin, HasIndicators):

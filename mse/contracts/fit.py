@@ -9,6 +9,7 @@ import numpy as np
 from mse.arrays import Array, Ints, Mask
 from mse.contracts.biology import Biology, Fleet
 from mse.contracts.observations import Axis, Sexes
+from mse.contracts.original import Comparison
 from mse.contracts.truth import Series
 from mse.errors import InputError
 
@@ -91,6 +92,8 @@ class Fit:
     stomach_residuals: Mapping[str, Any] | None = None
     retrospective: tuple[Refit, ...] = ()
     jitter: tuple[Refit, ...] = ()
+    comparison: Comparison | None = None  # with the original program's results
+    cautions: tuple[str, ...] = ()  # those of the `warnings` that put the estimates in doubt
 
     @property
     def species(self) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from mse.contracts.fit import Fit
 from mse.contracts.levels import Levels
 from mse.contracts.observations import Dataset, Observations
 from mse.contracts.options import Options
+from mse.contracts.original import Comparison, OriginalResults
 from mse.contracts.streams import Streams
 from mse.contracts.trial import Simulator
 from mse.contracts.truth import Series, Truth
@@ -61,6 +62,22 @@ class Hindcasts(Protocol):
     @staticmethod
     def hindcast(path: Path, options: Any) -> tuple[tuple[str, ...], Series]:
         """The species, and their history."""
+
+
+@runtime_checkable
+class ReadsOriginalResults(Protocol):
+    """An operating model whose files may hold the original's results, to check a hindcast by."""
+
+    @staticmethod
+    def original_results(path: Path, options: Any) -> OriginalResults | None:
+        """None if there are none, or if `options` make the hindcast another one."""
+
+
+@runtime_checkable
+class ComparesHistory(Protocol):
+    """An operating model that has compared its history with the original program's results."""
+
+    comparison: Comparison | None
 
 
 @runtime_checkable

@@ -22,6 +22,7 @@ import numpy as np
 from mse.arrays import Array
 from mse.contracts import Advice, Forecast, Streams, Truth
 from mse.contracts.optional import RecruitmentCurve
+from mse.contracts.original import Comparison
 from mse.dynamics.climate import Course
 from mse.dynamics.drivers import DriverOptions, Drivers, Forcing
 from mse.dynamics.equilibria import CALM, Equilibrium, with_curves
@@ -44,6 +45,7 @@ class Conditioning(ABC):
     recruitment: tuple[StockRecruit, ...]  # by species, with the history's last deviation
     curves: tuple[RecruitmentCurve, ...]  # the same, as reference points and cautions see it
     notes: tuple[str, ...]
+    comparison: Comparison | None = None  # of the history with the original program's results
     draw: Callable[[np.random.Generator], Self] | None = None
 
     @abstractmethod
@@ -143,6 +145,9 @@ class ProjectedModel(Generic[OwnConditioning]):
         # Replicates that draw neither parameters nor drivers share this one.
         self._expected = self._replicate_at(conditioning, self.drivers.expected)
         self.notes = [*conditioning.notes, *([_DRAWN] if conditioning.draw else [])]
+        self.comparison = conditioning.comparison
+        if self.comparison and self.comparison.agrees:  # otherwise it is a caution
+            self.notes.append(self.comparison.text)
         for s, name in enumerate(species):
             self.notes.append(f"Recruitment of {name}: {conditioning.describe_recruitment(s)}.")
 

@@ -7,7 +7,12 @@ import numpy as np
 from mse.arrays import Array, Ints
 from mse.cautions import Caution
 from mse.contracts import OperatingModel, Series
-from mse.contracts.optional import HasRecruitmentCurves, RecruitmentCurve, ReplaysUnfished
+from mse.contracts.optional import (
+    ComparesHistory,
+    HasRecruitmentCurves,
+    RecruitmentCurve,
+    ReplaysUnfished,
+)
 from mse.dynamics.equilibria import CALM
 from mse.metrics.cautions import yardstick_cautions
 from mse.metrics.status import Yardsticks
@@ -18,6 +23,8 @@ _MOST_MISFIT = 0.15
 
 
 def scenario_cautions(model: OperatingModel, yardsticks: Yardsticks) -> Iterator[Caution]:
+    if isinstance(model, ComparesHistory) and model.comparison and not model.comparison.agrees:
+        yield Caution(model.comparison.text.removesuffix("."))
     zeros = np.zeros(len(model.biology.stocks))
     ssb, never_fished = model.forecast(model.start(CALM)).project(zeros).ssb, zeros + np.nan
     if isinstance(model, ReplaysUnfished) and yardsticks.settings.unfished == "never_fished":

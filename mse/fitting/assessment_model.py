@@ -10,6 +10,7 @@ import numpy as np
 
 from mse.arrays import Array, Mask
 from mse.contracts import Dataset, Forecast, Series, Streams
+from mse.contracts.original import OriginalResults
 from mse.contracts.trial import Quantities
 from mse.fitting.data import FitData
 from mse.fitting.fitted import Likelihood, Optimum
@@ -123,6 +124,10 @@ class AssessmentModel(Protocol[FitInputs, Likelihood, History]):
 
     def name(self, inputs: FitInputs) -> str:
         """With the settings that tell one form of the model from another."""
+
+    def original_results(self, inputs: FitInputs) -> OriginalResults | None:
+        """If the files hold them, and the model and the years are still the original's."""
+        return None
 
     def why_no_start(self, fit: "CheckedFit[FitInputs, Likelihood, History]") -> str:
         return (

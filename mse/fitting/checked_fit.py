@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from mse.arrays import Array
-from mse.contracts import Dataset
+from mse.contracts import Dataset, Series
+from mse.contracts.original import Comparison
 from mse.errors import InputError
 from mse.fitting.assessment_model import AssessmentModel, FitInputs, History, Members
 from mse.fitting.convergence import Convergence, full_check
@@ -47,6 +48,20 @@ class CheckedFit(Generic[FitInputs, Likelihood, History]):
     @property
     def components(self) -> dict[tuple[str, str], float]:
         return {k: x for own in self.likelihoods for k, x in own.tape.components().items()}
+
+    @property
+    def comparison(self) -> Comparison | None:
+        """With the original program's results."""
+        original, series = self.model.original_results(self.inputs), self.reported_series
+        return original and original.compare_fit(series, self.objective)
+
+    @property
+    def reported_series(self) -> Series:
+        return self.model.reported_series(self.history)
+
+    @property
+    def objective(self) -> float:
+        return sum(optimum.solution.value for optimum in self.optima)
 
     @property
     def broken_components(self) -> str:

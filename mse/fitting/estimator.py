@@ -96,15 +96,19 @@ class TapeEstimator(ABC, Generic[FitInputs]):
         errors, components = standard_errors(fit), fit.components
         details = model.details(fit, options)
         jitter = diagnostics.jitter(fit, options.jitter, options.seed)
-        local = diagnostics.lower_optimum(sum(components.values()), jitter)
+        cautions = diagnostics.lower_optimum(sum(components.values()), jitter)
+        if (comparison := fit.comparison) and not comparison.agrees:
+            cautions.insert(0, comparison.text)
         return Fit(
             description=_description(data, fit),
-            series=model.reported_series(fit.history),
+            series=fit.reported_series,
             standard_errors=None if errors is None else errors.series,
             components=components,
             max_gradient=fit.max_gradient,
             problems=fit.problems,
-            warnings=(*fit.warnings, *local, *fit.inputs.notes),
+            warnings=(*cautions, *fit.warnings, *fit.inputs.notes),
+            cautions=tuple(cautions),
+            comparison=comparison,
             parameters=fit.parameters,
             covariance=fit.covariance,
             retrospective=diagnostics.retrospective(fit, options.retrospective),

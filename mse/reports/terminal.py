@@ -42,6 +42,7 @@ def fit_outcome(fit: Fit) -> str:
             f"{verdict}: objective {fit.objective:.6f}, largest gradient {fit.max_gradient:.1e}, "
             f"{len(fit.parameters)} parameters.",
             *(f"Problem: {problem}" for problem in fit.problems),
-            *(f"Note: {warning}" for warning in fit.warnings),
+            *([fit.comparison.text] if fit.comparison and fit.comparison.agrees else []),
+            *(f"Note: {text}" for text in fit.warnings if text not in fit.cautions),
         ]
     )

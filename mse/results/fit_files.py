@@ -70,6 +70,7 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "max_gradient": fit.max_gradient,
         "problems": fit.problems,
         "warnings": fit.warnings,
+        "comparison": fit.comparison and fit.comparison._asdict(),
         "n_parameters": len(fit.parameters),
         "components": component_totals(fit),
         "components_by_source": [
