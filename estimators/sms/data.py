@@ -202,6 +202,7 @@ def _parameters_of(
         first_year=biology.first_year,
         weight=weight,
         catch_weight=np.zeros_like(weight),
+        landed=np.ones_like(weight),
         maturity=ratio(ssb_per_fish[:, None], weight),
         m1=m / n_seasons,
         total_m=each("natural_mortality") * layout.is_assessed / n_seasons,

@@ -7,6 +7,7 @@ from estimators.sms.data import FitInputs, flat_ages, read, run_of
 from estimators.sms.likelihood import Likelihood
 from estimators.sms.options import EstimatorOptions, FileOptions
 from mse.contracts import Biology, Dataset, Forecast, Series
+from mse.contracts.original import OriginalResults
 from mse.fitting.assessment_model import AssessmentModel, Members
 from mse.fitting.estimator import TapeEstimator
 from operating_models.sms.dynamics import History, Year, replay
@@ -43,6 +44,9 @@ class SmsModel(AssessmentModel[FitInputs, Likelihood, History]):
 
     def reported_series(self, history: History) -> Series:
         return history.published_series
+
+    def original_results(self, inputs: FitInputs) -> OriginalResults | None:
+        return inputs.run.original
 
     def name(self, inputs: FitInputs) -> str:
         return f"SMS {'with' if inputs.run.feeding else 'without'} predation"

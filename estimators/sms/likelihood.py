@@ -136,15 +136,60 @@ def add_catches(effects: LinearEffects, run: Inputs, s: int, caught: Node) -> Lo
     group = q * len(ages) * fishery.seasonal_variance + fishery.variance_group[a]
     labels = list(range(1, n_seasons + 1)) if fishery.seasonal_variance else [1]
     key, informed = ("log_catch_variance", stock.name), group[: len(y) * (fishery.weight > 0)]
+    observed, predicted = np.log(fishery.catch[y, q, a]), effects.apply(LOG, [total])
+    limits = fishery.variance_limits
+    if fishery.empirical_variance:
+        variance = effects.tape.node(len(labels) * len(ages))
+        effects.tape.add(LOG_RESIDUAL_VARIANCE, [predicted], [observed, group, limits[0]], variance)
+    else:
+        variance = _variance(effects, key, limits, informed, season=labels, age=ages)
     return Lognormal(
-        where=(y, q, a),
-        observed=np.log(fishery.catch[y, q, a]),
-        predicted=effects.apply(LOG, [total]),
-        log_variance=_variance(
-            effects, key, fishery.variance_limits, informed, season=labels, age=ages
-        ),
-        group=group,
+        where=(y, q, a), observed=observed, predicted=predicted, log_variance=variance, group=group
     ).add_to(effects, ("Catch", stock.name), fishery.weight)
+
+
+@kernel
+def _residual_moments(predicted: Array, observed: Array, group: Ints, n_groups: int) -> Array:
+    """By group: the number of residuals, their mean, and their variance about it."""
+    moments = np.zeros((3, n_groups))
+    count, mean, variance = moments[0], moments[1], moments[2]
+    for g in group:
+        count[g] += 1
+    for i, g in enumerate(group):
+        mean[g] += (predicted[i] - observed[i]) / count[g]
+    for i, g in enumerate(group):
+        variance[g] += (predicted[i] - observed[i] - mean[g]) ** 2 / count[g]
+    return moments
+
+
+@kernel
+def _log_residual_variance(
+    predicted: Array, observed: Array, group: Ints, least: float, out: Array
+) -> None:
+    """SMS's sigma method 1: a group's variance is that of its residuals, or `least` if higher."""
+    variance = _residual_moments(predicted, observed, group, len(out))[2]
+    for g in range(len(out)):
+        out[g] = np.log(max(variance[g], least))
+
+
+@kernel
+def _log_residual_variance_reverse(
+    predicted: Array,
+    observed: Array,
+    group: Ints,
+    least: float,
+    out: Array,
+    d_predicted: Array,
+    d_out: Array,
+) -> None:
+    moments = _residual_moments(predicted, observed, group, len(out))
+    for i, g in enumerate(group):
+        count, mean, variance = moments[0, g], moments[1, g], moments[2, g]
+        if variance > least:
+            d_predicted[i] += 2 * d_out[g] * (predicted[i] - observed[i] - mean) / count / variance
+
+
+LOG_RESIDUAL_VARIANCE = Stage(_log_residual_variance, _log_residual_variance_reverse)
 
 
 def add_unaged_catches(

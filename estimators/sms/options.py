@@ -73,7 +73,9 @@ def with_year_effects(run: Inputs, options: Common) -> Inputs:
             else:
                 values = np.array(source)
             fisheries[name] = _with_effort(fisheries[name], values, years)
-    return replace(run, fisheries=tuple(fisheries.values()))
+    if not (options.spline or effort):
+        return run
+    return replace(run, fisheries=tuple(fisheries.values()), stored=None, original=None)
 
 
 def _knots(given: int | list[int], years: Ints) -> Ints:

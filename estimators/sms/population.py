@@ -151,8 +151,10 @@ class Cohorts(NamedTuple):
     m: Array
     other_numbers: Array  # numbers of other predators
     target: Ints  # season, class: where survivors go, or −1
-    survival: Array  # this and the next are filled for the reverse pass
+    exposed: Array  # class: 1 where M2 is part of Z, and otherwise 0
+    survival: Array  # this and the rest are filled by the forward pass
     food: Array  # by feeder
+    m2: Array
 
 
 class Population:
@@ -167,17 +169,20 @@ class Population:
         predation: tuple[FoodWeb, Node, Node] | None,
     ) -> None:
         layout, self._parameters, self._f = parameters.layout, parameters, f
-        self._m = parameters.total_m if predation is None else parameters.residual_m
+        m = parameters.total_m if predation is None else parameters.residual_m
         steps, size = parameters.n_years * layout.n_seasons, layout.size
         web, suit, other = predation or (FoodWeb.empty(steps, size), tape.node(0), tape.node(0))
         staying = np.where(layout.is_assessed, np.arange(size), -1)
         cohorts = Cohorts(
-            m=np.ascontiguousarray(self._m).reshape(steps, size),
+            m=np.ascontiguousarray(m).reshape(steps, size),
             other_numbers=np.ascontiguousarray(parameters.other_numbers).reshape(steps, size),
             target=np.array([*[staying] * (layout.n_seasons - 1), layout.next_class]),
+            exposed=layout.each("prey").astype(float),
             survival=np.empty((steps, size)),
             food=np.empty(len(web.ration)),
+            m2=np.empty((steps, size)),
         )
+        self._m2 = cohorts.m2.reshape(parameters.weight.shape)
         nodes = [tape.node((steps + n) * size) for n in (1, 1, 0)]
         self.numbers, self.z, self.mean_numbers = nodes
         inputs = [shaped(entering, steps, size), shaped(f, steps, size), suit, other]
@@ -190,20 +195,15 @@ class Population:
             piece(node, slice(parameters.weight.size)).value.reshape(parameters.weight.shape)
             for node in (self._f, self.numbers, self.z, self.mean_numbers)
         )
-        m2 = (
-            np.maximum(z - f - self._m, 0)
-            * parameters.layout.each("prey")
-            * parameters.has_predation
-        )
         return History(
             parameters=parameters,
             f=f,
             numbers=numbers,
             mean_numbers=mean,
             z=z,
-            m2=m2,
+            m2=self._m2,
             caught=f * mean,
-            eaten=m2 * mean * parameters.weight,
+            eaten=self._m2 * parameters.layout.each("prey") * mean * parameters.weight,
             next_numbers=self.numbers.value[parameters.weight.size :],
         )
 
@@ -227,11 +227,12 @@ def _numbers(
     `numbers` and `z` have a further step, for 1 January after the last year.
     """
     first_feeder, feeder_class, ration, first_link, link_class, prey_weight = web
-    m, other_numbers, target, survival, food = cohorts
+    m, other_numbers, target, exposed, survival, food, all_m2 = cohorts
     n_steps, size = f.shape
-    biomass, m2 = np.empty(size), np.empty(size)
+    biomass = np.empty(size)
     numbers.fill(0.0)
     for t in range(n_steps):
+        m2 = all_m2[t]
         for k in range(size):
             numbers[t, k] += entering[t, k] + other_numbers[t, k]
             biomass[k], m2[k] = numbers[t, k] * prey_weight[t, k], 0.0
@@ -244,7 +245,7 @@ def _numbers(
                 m2[np.uint64(link_class[i])] += pressure * suit[i]
         q = t % len(target)
         for k in range(size):
-            z[t, k] = rate = f[t, k] + m[t, k] + m2[k]
+            z[t, k] = rate = f[t, k] + m[t, k] + m2[k] * exposed[k]
             dead = -np.expm1(-rate) if rate > 0 else 0.0
             survival[t, k] = 1 - dead if dead < 0.5 else np.exp(-rate)
             mean[t, k] = numbers[t, k] * (dead / rate if rate > 0 else 1.0)
@@ -272,7 +273,7 @@ def _numbers_reverse(
     d_mean: Array,
 ) -> None:
     first_feeder, feeder_class, ration, first_link, link_class, prey_weight = web
-    _, _, target, survival, food = cohorts
+    _, _, target, exposed, survival, food, _ = cohorts
     n_steps, size = f.shape
     biomass, d_rate, d_biomass = np.empty(size), np.empty(size), np.empty(size)
     for t in range(n_steps - 1, -1, -1):
@@ -284,6 +285,7 @@ def _numbers_reverse(
             d_rate[k] = d_z[t, k] - d_left * left + d_mean[t, k] * slope
             d_numbers[t, k] += d_left * survival[t, k] + (d_mean[t, k] * mean[t, k] / n if n else 0)
             d_f[t, k] += d_rate[k]
+            d_rate[k] *= exposed[k]
             biomass[k], d_biomass[k] = n * prey_weight[t, k], 0.0
         for h in range(first_feeder[t], first_feeder[t + 1]):
             first, stop, d_pressure = np.uint64(first_link[h]), np.uint64(first_link[h + 1]), 0.0

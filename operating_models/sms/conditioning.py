@@ -106,6 +106,7 @@ def from_run(options: SmsOptions, source: DataFile) -> SmsConditioning:
         never_fished=best.never_fished_numbers(),
         observations=observations,
         notes=tuple(notes),
+        comparison=run.original and run.original.compare_replay(history.published_series),
         draw=draw,
     )
 
@@ -123,7 +124,7 @@ def _conditioning_at(
     like = _rows(options.like_years, parameters.first_year, int(parameters.years[-1]))
     year = Year.after(history, preference, groups, like, options.m2_from == "mean")
     if options.like_years:  # so that reference points are those of these years' predators
-        year = replace(year, mean_m2=history.m2[like].mean(axis=0))
+        year = replace(year, mean_m2=history.m2_in_z[like].mean(axis=0))
     terms = zip(run.recruitment, run.species, strict=True)
     own = [term.relation(values, name) for term, name in terms]
     recruitment = _recruitment(options, history, year, own)
@@ -380,6 +381,7 @@ def _life_parameters(options: SmsOptions, layout: Layout) -> Parameters:
         first_year=options.simulated_years.start,
         weight=weight * layout.alive,
         catch_weight=weight * layout.alive,
+        landed=np.ones_like(weight),
         maturity=maturity,
         m1=m1 * layout.alive / n,
         total_m=m1 * layout.alive / n,

@@ -11,6 +11,7 @@ from mse.contracts import Projection, Series
 from mse.dynamics.projection import RecruitmentDraw
 from operating_models.sms.parameters import Inputs, Parameters
 from operating_models.sms.predation import (
+    GROUP_EXPOSED,
     GROUP_F,
     GROUP_OTHER_Z,
     GROUP_PRESENT,
@@ -27,6 +28,7 @@ from operating_models.sms.predation import (
 WEIGHT, RESIDUAL_M, INSIDE, RATION, OTHER_NUMBERS = range(5)
 NUMBERS, MEAN_NUMBERS, Z, M2, CAUGHT, EATEN = range(6)
 N_OUTCOMES = 6
+_SMOOTHED_YEARS = 5
 
 
 @kernel
@@ -74,8 +76,9 @@ def project_seasons(
     Z = F + M1 + M2, and N exp(−Z) survive each season (Vinther and Lewy 2012, Eq. 1-2).
     Unless empty, `consumption` gets tonnes by (predator class, prey class or other food).
     """
-    of_class, _, weight, ration, share, fishing, _, _, predators, prey = groups
-    numbers, surviving, fish = first.copy(), np.empty(len(first)), np.empty((5, len(of_class)))
+    of_class, _, weight, ration, share, fishing, _, _, predators, prey, exposed = groups
+    numbers, surviving, fish = first.copy(), np.empty(len(first)), np.empty((6, len(of_class)))
+    fish[GROUP_EXPOSED] = exposed
     for q in range(len(f)):
         for k in range(len(numbers)):
             numbers[k] += recruits[k] if q == recruit_season else 0.0
@@ -110,7 +113,7 @@ def _add_deaths(
     Mean N = N (1 − exp(−Z)) / Z, and catch = F × mean N (Vinther and Lewy 2012, Eq. 6 and 16).
     """
     for j in range(len(of_class)):
-        k, z = of_class[j], fish[GROUP_OTHER_Z, j] + m2[j]
+        k, z = of_class[j], fish[GROUP_OTHER_Z, j] + m2[j] * fish[GROUP_EXPOSED, j]
         dead = -np.expm1(-z) if z > 0 else 0.0
         mean = share[j] * (dead / z if z > 0 else 1.0)
         surviving[k] += share[j] * (1 - dead if dead < 0.5 else np.exp(-z))
@@ -118,7 +121,7 @@ def _add_deaths(
         outcome[Z, q, k] += share[j] * dead
         outcome[M2, q, k] += mean * m2[j]
         outcome[CAUGHT, q, k] += mean * fish[GROUP_F, j]
-        outcome[EATEN, q, k] += mean * m2[j] * fish[GROUP_WEIGHT, j]
+        outcome[EATEN, q, k] += mean * m2[j] * fish[GROUP_EXPOSED, j] * fish[GROUP_WEIGHT, j]
 
 
 @kernel
@@ -148,7 +151,7 @@ class History:
     numbers: Array  # at the start of the season
     mean_numbers: Array
     z: Array
-    m2: Array
+    m2: Array  # as SMS prints it, so also of food species whose Z leaves it out
     caught: Array  # numbers
     eaten: Array  # tonnes
     next_numbers: Array  # class: on the next 1 January, before recruitment
@@ -205,6 +208,28 @@ class History:
     @property
     def catch(self) -> Array:
         return self.yearly(self.caught * self.parameters.catch_weight)
+
+    @property
+    def landings(self) -> Array:
+        return self.yearly(self.caught * self.parameters.catch_weight * self.parameters.landed)
+
+    @property
+    def m2_in_z(self) -> Array:
+        return self.m2 * self.parameters.layout.each("prey")
+
+    @property
+    def key_run_m(self) -> Array:
+        """M as ICES takes it from a key run: for prey, M1 + M2 as a mean over five years.
+
+        They are centred on each year, or at either end are the first or the last five.
+        """
+        parameters, n_years = self.parameters, self.parameters.n_years
+        if not parameters.has_predation:
+            return parameters.total_m
+        span = min(_SMOOTHED_YEARS, n_years)
+        firsts = (np.arange(n_years) - span // 2).clip(0, n_years - span)
+        means = (parameters.m1 + self.m2)[firsts[:, None] + np.arange(span)].mean(axis=1)
+        return np.where(parameters.layout.each("prey"), means, parameters.total_m)
 
     @property
     def biomass_m2(self) -> Array:
@@ -306,7 +331,7 @@ class Year:
             numbers=past.next_numbers,
             recruits=recruits,
             mean_recruits=recruits,
-            mean_m2=past.m2.mean(axis=0),
+            mean_m2=past.m2_in_z.mean(axis=0),
         )
 
     def project_year(self, f: Array, with_consumption: bool = False) -> History:

@@ -95,6 +95,8 @@ def truths(history: History, fleets: Sequence[SampledFleet]) -> list[Truth]:
     extras = {}
     if history.parameters.has_predation:
         extras = {"eaten": history.yearly(history.eaten), "M2": history.biomass_m2}
+    if history.parameters.has_discards:
+        extras["landings"] = history.landings
     return [
         Truth(
             year=int(year),
@@ -111,13 +113,16 @@ def truths(history: History, fleets: Sequence[SampledFleet]) -> list[Truth]:
 def true_diets(history: History) -> Array | None:
     """(year, predator, prey): share = biomass × suitability / available food, over the year.
 
-    Vinther and Lewy 2012, Eq. 23. Age 0 counts as other food, and what eats nothing has NaN.
+    Vinther and Lewy 2012, Eq. 23. Age 0 counts as other food, as do stocks whose Z has no M2.
+    What eats nothing has NaN.
     """
     if history.consumption is None:
         return None
-    shown = np.flatnonzero(history.parameters.layout.in_schema)
+    layout = history.parameters.layout
+    shown = np.flatnonzero(layout.in_schema)
     consumption = history.consumption[:, shown]
-    return ratio(consumption[..., shown], consumption.sum(axis=2, keepdims=True), otherwise=np.nan)
+    of_prey = consumption[..., shown] * layout.each("prey")[shown]
+    return ratio(of_prey, consumption.sum(axis=2, keepdims=True), otherwise=np.nan)
 
 
 def biology_of(
@@ -243,7 +248,8 @@ def dataset(
 ) -> Dataset:
     fleets, observations = observed(run, values, history, streams, error_scale)
     other_food = run.preference(values).other_food
-    biology = biology_of(history, run.parameters, history.pattern(), other_food, fleets)
+    assumed = replace(run.parameters, total_m=history.key_run_m)
+    biology = biology_of(history, assumed, history.pattern(), other_food, fleets)
     return Dataset(biology, observations, run.notes)
 
 

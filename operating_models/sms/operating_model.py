@@ -9,6 +9,7 @@ import numpy as np
 from mse.arrays import Array
 from mse.contracts import Advice, AdviceKind, Biology, Dataset, Projection, Series, Truth
 from mse.contracts.options import check_names
+from mse.contracts.original import OriginalResults
 from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Forcing
 from mse.dynamics.equilibria import CALM, Equilibrium, SteadyRun
@@ -19,8 +20,8 @@ from operating_models.sms.dynamics import Year, replay
 from operating_models.sms.observables import biology_of, dataset, truths
 from operating_models.sms.options import SmsFileOptions, SmsOptions
 from operating_models.sms.parameters import Layout, Structure
-from operating_models.sms.reader import PARAMETER_FILE, read, read_fitted
-from operating_models.sms.reader.folder import Folder
+from operating_models.sms.reader import read, read_fitted
+from operating_models.sms.reader.folder import PARAMETER_FILE, Folder
 
 
 def _abundance_factors(layout: Layout, forcing: Forcing) -> Array:
@@ -98,10 +99,14 @@ class Sms(ProjectedModel[SmsConditioning]):
         check_names("predator_abundance", "other predator", abundance, names[n_stocks:])
         covariates = options.covariate_history(past.n_years)
         super().__init__(options, n_years, conditioning, names[:n_stocks], covariates, abundance)
-        self.biology = self._biology(covariates)
+        self.biology = self._biology(
+            covariates, options.data is not None and options.assessed_m == "key_run"
+        )
         self.sampling = tuple(fleet.sampling for fleet in conditioning.fleets)
         self.real_observations = conditioning.observations
-        self.extras = PREDATION_EXTRAS if past.has_predation else {}
+        self.extras = dict(PREDATION_EXTRAS if past.has_predation else {})
+        if past.has_discards:
+            self.extras["landings"] = "tonnes"
 
     @staticmethod
     def read(path: Path) -> Dataset:
@@ -111,13 +116,20 @@ class Sms(ProjectedModel[SmsConditioning]):
     @staticmethod
     def check(path: Path) -> list[str]:
         if Folder(path).has(PARAMETER_FILE):
-            return list(read_fitted(path)[0].notes)
+            run, values = read_fitted(path)
+            ours = replay(run, values).published_series
+            comparison = run.original and run.original.compare_replay(ours)
+            return [*run.notes, *([comparison.text] if comparison else [])]
         return [*read(path).notes, f"Without {PARAMETER_FILE}, it can be fitted but not replayed."]
 
     @staticmethod
     def hindcast(path: Path, options: SmsFileOptions) -> tuple[tuple[str, ...], Series]:
         run, values = read_fitted(path)
         return run.species, replay(run, values).published_series
+
+    @staticmethod
+    def original_results(path: Path, options: SmsFileOptions) -> OriginalResults | None:
+        return read(path).original
 
     def ssb_limits(self) -> Array:
         return np.array([self.conditioning.blim.get(name, np.nan) for name in self.biology.species])
@@ -130,12 +142,16 @@ class Sms(ProjectedModel[SmsConditioning]):
         step = partial(SmsPopulation(own, baseline, self._max_f).steady_year, mean)
         return SteadyRun(step, start.stocks, own.history.series.ssb.max(axis=0))
 
-    def _biology(self, covariates: dict[str, Array]) -> Biology:
+    def _biology(self, covariates: dict[str, Array], key_run_m: bool) -> Biology:
         """The assessor knows the other predators' expected numbers, and no change in M."""
         own, year, expected = self.conditioning, self.conditioning.next_year, self.drivers.expected
         abundance = _abundance_factors(year.parameters.layout, expected)
         parameters = own.history.parameters.followed_by(year.parameters, len(abundance))
         parameters.other_numbers[len(self.history) :] *= abundance[:, None]
+        if key_run_m and parameters.has_predation:
+            m = own.history.key_run_m.take(np.arange(parameters.n_years), axis=0, mode="clip")
+            prey = parameters.layout.each("prey")
+            parameters = replace(parameters, total_m=np.where(prey, m, parameters.total_m))
         other_food = own.preference.other_food
         biology = biology_of(own.history, parameters, year.pattern, other_food, own.fleets)
         return replace(biology, covariates=expected.covariates_after(covariates))

@@ -104,7 +104,7 @@ class LifeHistory(annual.BaseLifeHistory):
         return self.weight_at(age - self.t0)
 
 
-_WITH_DATA = ("like_years", *ConditioningOptions.model_fields)
+_WITH_DATA = ("like_years", "assessed_m", *ConditioningOptions.model_fields)
 _WITH_SPECIES = (
     "other_predators", "seasons", "recruit_season", "history_years", "history_seed", "last_year",
 )  # fmt: skip
@@ -115,9 +115,12 @@ class SmsOptions(ConditioningOptions, HistoryOptions):
 
     The projection has the mean weights, rates, other predators and fishing pattern of
     `like_years`. `predator_abundance` holds, by other predator, a course of factors on its numbers.
+    `assessed_m` is the M of prey that an assessment without predation is given: a five-year mean
+    of the run's M1 + M2, or that of natmor.in.
     """
 
     like_years: tuple[int, int] | None = None  # the last year
+    assessed_m: Literal["key_run", "file"] = "key_run"
     species: dict[str, LifeHistory] = Field(default_factory=dict)
     other_predators: dict[str, OtherPredator] = Field(default_factory=dict)
     seasons: Annotated[int, Field(ge=1, le=52)] = 4

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from mse.arrays import Array, Ints, Mask, ratio
 from mse.contracts import Stock
+from mse.contracts.original import OriginalResults
 from mse.dynamics.classes import Classes
 from mse.dynamics.recruitment import Curve, StockRecruit
 from operating_models.sms.predation import Feeding, Groups, Preference, Values, grouped
@@ -20,6 +21,7 @@ from operating_models.sms.predation import Feeding, Groups, Preference, Values, 
 BY_YEAR = (
     "weight",
     "catch_weight",
+    "landed",
     "maturity",
     "m1",
     "total_m",
@@ -39,7 +41,8 @@ class Species:
     assessed: bool = True
     plus_group: bool = False
     predator: bool = False
-    prey: bool = False
+    prey: bool = False  # whether its Z is F + M1 + M2, and not F + M
+    food: bool = False  # whether predators eat it, even if it is no prey in that sense
     mean_f_ages: tuple[int, int] = (0, 0)
     n_sexes = 1
 
@@ -106,6 +109,7 @@ class Parameters:
     first_year: int
     weight: Array
     catch_weight: Array
+    landed: Array  # the share of the catch that is not discarded
     maturity: Array
     m1: Array
     total_m: Array  # for species that are no prey, and for single-species assessments
@@ -136,6 +140,10 @@ class Parameters:
         return bool(self.ration.any())
 
     @cached_property
+    def has_discards(self) -> bool:
+        return bool((self.landed < 1).any())
+
+    @cached_property
     def residual_m(self) -> Array:
         """All natural mortality but the modelled predation."""
         return np.where(self.layout.each("prey"), self.m1, self.total_m)
@@ -146,6 +154,12 @@ class Parameters:
         return np.stack(
             [self.weight, self.residual_m, self.inside, self.ration, self.other_numbers], 1
         )
+
+    def with_food(self, eaten: Mask) -> Self:
+        """`eaten` is by species."""
+        old = self.layout
+        members = (replace(own, food=bool(e)) for own, e in zip(old.members, eaten, strict=True))
+        return replace(self, layout=Layout(tuple(members), old.n_seasons, old.recruit_season))
 
     def without_predation(self) -> Self:
         return replace(self, m1=self.total_m, ration=np.zeros_like(self.ration))
@@ -214,6 +228,7 @@ class Fishery:
     variance_group: Ints  # age
     seasonal_variance: bool
     variance_limits: tuple[float, float]
+    empirical_variance: bool = False  # that of the residuals, in place of a parameter
     weight: float = 1.0  # in the objective
 
     def f(self, values: Values, name: str) -> Array:
@@ -301,6 +316,8 @@ class Inputs:
     recruitment: tuple[RecruitmentTerm, ...]
     feeding: Feeding | None
     blim: Mapping[str, float] = field(default_factory=dict)  # tonnes, where the files give one
+    stored: Values | None = None  # the run's own estimates
+    original: OriginalResults | None = None  # only while the model and the years are the run's
     notes: tuple[str, ...] = ()
 
     @property
@@ -312,7 +329,10 @@ class Inputs:
         return grouped(self.parameters.layout)
 
     def without_predation(self) -> Self:
-        return replace(self, parameters=self.parameters.without_predation(), feeding=None)
+        if self.feeding is None:
+            return self
+        parameters = self.parameters.without_predation()
+        return replace(self, parameters=parameters, feeding=None, stored=None, original=None)
 
     def only(self, stock: int) -> Self:
         """One stock on its own, with its total M."""
@@ -338,6 +358,7 @@ class Inputs:
                 replace(own, fitted=own.fitted[:n_years]) for own in self.recruitment
             ),
             feeding=self.feeding and self.feeding.through(n_years),
+            original=None,
         )
 
     def preference(self, values: Values) -> Preference:

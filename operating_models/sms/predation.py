@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 Values = dict[tuple[str, str], Array]
 ALL_PREDATORS = "all predators"
 # The rows of what holds for each size group in one area and season.
-GROUP_PRESENT, GROUP_WEIGHT, GROUP_RATION, GROUP_F, GROUP_OTHER_Z = range(5)
+GROUP_PRESENT, GROUP_WEIGHT, GROUP_RATION, GROUP_F, GROUP_OTHER_Z, GROUP_EXPOSED = range(6)
 
 
 class Mesh(Options):
@@ -119,6 +119,7 @@ class Groups(NamedTuple):
     vulnerability: Array  # area, predator, prey: a factor
     predators: Ints  # the groups of predators
     prey: Ints
+    exposed: Array  # 1 where M2 is part of Z, and otherwise 0
 
 
 def grouped(
@@ -143,7 +144,8 @@ def grouped(
         other_food=other_food,
         vulnerability=vulnerability,
         predators=np.flatnonzero(layout.each("predator")[of_class]),
-        prey=np.flatnonzero(layout.each("prey")[of_class]),
+        prey=np.flatnonzero((layout.each("prey") | layout.each("food"))[of_class]),
+        exposed=layout.each("prey")[of_class].astype(float),
     )
 
 

@@ -1,5 +1,6 @@
 """The reader of an SMS run's folder."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from mse.arrays import Array
@@ -11,18 +12,26 @@ from operating_models.sms.predation import Values
 from operating_models.sms.reader.at_age import AtAge, read_layout
 from operating_models.sms.reader.control import Control
 from operating_models.sms.reader.fisheries import read_fisheries, read_recruitment
-from operating_models.sms.reader.folder import Folder
+from operating_models.sms.reader.folder import PARAMETER_FILE, Folder
 from operating_models.sms.reader.limits import read_blim
 from operating_models.sms.reader.parameters import read_values
 from operating_models.sms.reader.predators import read_feeding
+from operating_models.sms.reader.results import read_results
 from operating_models.sms.reader.surveys import read_surveys
-
-PARAMETER_FILE = "sms.par"
 
 
 def read(path: Path) -> Inputs:
-    """The inputs alone, which is all that a fit needs."""
-    return _read(Folder(path))[0]
+    """For a fit, which can do without the stored estimates, so that a fault in them is a note."""
+    folder = Folder(path)
+    run, control, catch = _read(folder)
+    if not folder.has(PARAMETER_FILE):
+        return run
+    try:
+        par = Parameters(folder.file(PARAMETER_FILE))
+        return replace(run, stored=read_values(par, control, run, catch))
+    except InputError as error:
+        note = f"{PARAMETER_FILE} is not used. {' '.join(error.problems)}"
+        return replace(run, notes=(*run.notes, note))
 
 
 def read_fitted(path: Path) -> tuple[Inputs, Values]:
@@ -53,6 +62,10 @@ def _read(folder: Folder) -> tuple[Inputs, Control, Array]:
             feeding = read_feeding(folder, control, layout, at_age.ration_exponent)
     if problems:
         raise InputError(*problems)
+    if feeding is not None:
+        parameters = parameters.with_food(feeding.known.vulnerability.any(axis=0))
+    if control.discards:
+        folder.notes.append("Catches and quotas include the run's discards.")
     run = Inputs(
         parameters=parameters,
         fisheries=fisheries,
@@ -60,6 +73,7 @@ def _read(folder: Folder) -> tuple[Inputs, Control, Array]:
         recruitment=recruitment,
         feeding=feeding,
         blim=read_blim(folder, layout),
+        original=read_results(folder, control, layout.names[: layout.n_assessed]),
         notes=tuple(folder.notes),
     )
     return run, control, at_age.catch

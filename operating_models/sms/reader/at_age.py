@@ -59,9 +59,15 @@ class AtAge:
         total_m = self._given("natmor.in", "natural mortality", stocks)
         nothing, others = np.zeros_like(weight), range(control.n_others)
         m1, inside, ration, given = total_m, nothing, nothing, nothing
+        landed = np.ones_like(weight)
+        if control.discards:
+            shares = self._read("proportion_landed.in", "proportions landed", stocks, lenient=True)
+            landed = np.where(self._layout.alive & self._layout.is_assessed, shares.clip(0, 1), 1.0)
         if control.predation:
             m1 = self._given("natmor1.in", "residual mortality", stocks)
-            inside = self._given("n_proportion_m2.in", "shares in the predation area", stocks)
+            inside = np.ones_like(weight) * self._layout.alive
+            if self._folder.has(name := "n_proportion_m2.in"):  # runs before 2017 lack it
+                inside = self._given(name, "shares in the predation area", stocks)
             ration = self._ration(weight)
         if control.predation and others:
             given = self._read("other_pred_N.in", "predator numbers", others).clip(0)
@@ -73,6 +79,7 @@ class AtAge:
             first_year=int(control.years[0]),
             weight=weight,
             catch_weight=catch_weight,
+            landed=landed,
             maturity=maturity,
             m1=m1,
             total_m=total_m,

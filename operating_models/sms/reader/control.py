@@ -1,6 +1,7 @@
 """The option file. Values that the model does not cover are refused by name."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -8,10 +9,11 @@ from mse.arrays import Array, Ints
 from mse.errors import InputError
 from mse.tables.admb import Numbers
 from mse.tables.cells import NON_NEGATIVE, POSITIVE, Range
-from operating_models.sms.reader.folder import END, Folder
+from operating_models.sms.reader.folder import END, PARAMETER_FILE, Folder
 
 # The final stage's options come first, as SMS.dat is often left at an earlier stage.
 _FILES = ("run_ms3.dat", "SMS.dat")
+_DIET_STAGES = ("run_ms1.dat", "run_ms2.dat")
 _FLAG = (0, 1)
 _PHASES = (
     "log_vulnerability", "other_food_slope", "log_size_ratio", None, None,
@@ -32,6 +34,7 @@ class Control:
             )
         self._numbers = numbers = folder.numbers(name)
         self.path = numbers.path
+        self._read_mode(folder, name)
         self._read_sizes()
         self._read_species()
         self._read_recruitment()
@@ -39,6 +42,8 @@ class Control:
         self._read_diet_model()
         self._read_predators()
         numbers.finish(END, optional=True)
+        if self.predation and name == _FILES[0]:
+            self._free_what_a_stage_estimates(folder)
 
     def _switch(self, item: str, allowed: Sequence[int], *shape: int, hint: str = "") -> Ints:
         values = self._numbers.integers(item, *shape)
@@ -53,11 +58,42 @@ class Control:
             return self._switch(item, allowed, *shape, hint=hint)
         return self._numbers.integers(item, *shape)
 
-    def _read_sizes(self) -> None:
-        numbers = self._numbers
+    def _read_mode(self, folder: Folder, name: str) -> None:
+        numbers, par = self._numbers, folder.parameters
+        # There the first year is the fourth number, and here the number of areas.
+        if numbers.peek(2) == 1 and numbers.peek(3) > 1000:
+            raise InputError(
+                f"{self.path}: this is the older layout of the 2011 North Sea key run, without "
+                "OP.output and first.year.model, which is not covered. Use a run of 2014 or later."
+            )
         numbers.array("test.output and OP.output", 2)
+        has_diets = folder.has("stom_struc_at_length.in")
+        fitted = par is not None and "vulnera" in par and par.numbers("vulnera").remaining > 0
+        if fitted and numbers.peek() in (0, 1) and (has_diets or name != _FILES[0]):
+            mode, self.predation = numbers.integer("VPA.mode"), True
+            folder.notes.append(
+                f"{self.path.name} has mode {mode}, but {PARAMETER_FILE} was fitted with "
+                "predation, so mode 2 is used."
+            )
+            return
         stage = " (mode 1 is only a stage of a fit: use the final stage's file, run_ms3.dat)"
         self.predation = bool(self._switch("VPA.mode", (0, 2), hint=stage))
+        if has_diets and par is None and not self.predation:
+            folder.notes.append(
+                f"{self.path.name} has mode 0, so the run's stomach data are not used and it has "
+                "no predation. A key run's file is often left so: set VPA.mode to 2 for predation."
+            )
+
+    def _free_what_a_stage_estimates(self, folder: Folder) -> None:
+        """The last stage may hold what an earlier one estimated. The phases end each file."""
+        for name in filter(folder.has, _DIET_STAGES):
+            with suppress(InputError):
+                numbers = folder.numbers(name)
+                first = -len(_PHASES) - (numbers.peek(-1) == END)
+                self.held -= {k for i, k in enumerate(_PHASES) if numbers.peek(first + i) > 0}
+
+    def _read_sizes(self) -> None:
+        numbers = self._numbers
         self._switch("number of areas", (1,), hint=" (set areas in the experiment)")
         first = numbers.integer("first.year", Range(0, 9999))
         self._switch("first.year.model", (first,))
@@ -117,7 +153,7 @@ class Control:
 
     def _read_catches(self) -> None:
         numbers, n, last_ages = self._numbers, self.n_stocks, self.stock_table[:, LAST_AGE]
-        self._switch("calc.discard", (0,), n)
+        self.discards = bool(self._switch("calc.discard", _FLAG, n).any())
         self.annual = self._switch("combined.catches", _FLAG, n) == 1
         self.common_variance = self._switch("seasonal.catch.s2", _FLAG, n) == 1
         self.variance_ages = self._groups("catch variance groups", last_ages)
@@ -133,7 +169,8 @@ class Control:
         self.closes_years = bool(self._switch("zero.catch.year.season", _FLAG))
         self.closes_ages = bool(self._switch("zero.catch.season.ages", _FLAG))
         self.last_season_factor = numbers.array("fix.F.factor", n, allowed=POSITIVE)
-        self._switch("calc.est.sigma", (0,), 3)
+        self.empirical_variance = bool(self._switch("calc.est.sigma of catches", _FLAG))
+        self._switch("calc.est.sigma of surveys and recruitment", (0,), 2)
         numbers.number("read.HCR")
 
     def _groups(self, item: str, last: Ints) -> list[Ints]:

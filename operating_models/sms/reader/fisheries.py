@@ -97,6 +97,7 @@ def _fishery(
         variance_group=variance_group,
         seasonal_variance=not control.common_variance[s],
         variance_limits=variances_from(control.least_catch_cv),
+        empirical_variance=control.empirical_variance,
         weight=float(control.catch_weight[s]),
     )
 

@@ -1,13 +1,15 @@
 """The files of a run's folder, and the problems and notes that come up in reading them."""
 
+from functools import cached_property
 from pathlib import Path
 
 from mse.arrays import Array
 from mse.errors import InputError
-from mse.tables.admb import Numbers, find_file, read_text
+from mse.tables.admb import Numbers, Parameters, find_file, read_text
 from mse.tables.cells import ANY, Range
 
 END = -999
+PARAMETER_FILE = "sms.par"
 
 
 class Folder:
@@ -26,6 +28,14 @@ class Folder:
                 "output/."
             )
         return path
+
+    @cached_property
+    def parameters(self) -> Parameters | None:
+        """The stored estimates, if there is a readable file of them."""
+        try:
+            return Parameters(self.file(PARAMETER_FILE))
+        except InputError:
+            return None
 
     def numbers(self, name: str) -> Numbers:
         return Numbers(self.file(name))

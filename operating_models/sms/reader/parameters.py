@@ -56,6 +56,8 @@ def _fishing(par: Parameters, control: Control, run: Inputs) -> Values:
         values["log_year_effect", name] = np.log(np.append(1, years[s])) * ~first_of_period
         values["log_age_effect", name] = ages[s].reshape(shapes[s]).T
         values["log_season_effect", name] = _season_effects(par, fishery, row_numbers)
+        if fishery.empirical_variance:
+            continue
         shape = control.n_seasons if fishery.seasonal_variance else 1, len(control.variance_ages[s])
         block = f"catch_s2_ini[{control.n_others + s + 1}]"
         values["log_catch_variance", name] = np.log(par.array(block, *shape, allowed=POSITIVE))

@@ -82,7 +82,10 @@ def _refuse_extras(folder: Folder, control: Control) -> None:
             raise InputError(f"{numbers.place()}: noise on other predators is not covered. Set 1.")
     if folder.has(name := "cons_multiplier_options.in"):
         numbers = folder.numbers(name)
-        rows = numbers.array("ration multipliers", control.n_predators, 4)
-        numbers.refuse((rows > 0) & (np.arange(4) == 2), "a negative phase")
-        numbers.refuse((rows != 1) & (np.arange(4) == 3), "a multiplier of 1")
+        n = control.n_predators
+        # Before 2022 a row is the bounds and the phase, without the multiplier itself.
+        column = np.arange(3 if numbers.remaining == 3 * n or numbers.peek(3 * n) == END else 4)
+        rows = numbers.array("ration multipliers", n, len(column))
+        numbers.refuse((rows > 0) & (column == 2), "a negative phase")
+        numbers.refuse((rows != 1) & (column == 3), "a multiplier of 1")
         numbers.check()
