@@ -20,6 +20,7 @@ class SmsModel(AssessmentModel[FitInputs, Likelihood, History]):
     read = staticmethod(read)
     cold_starts = staticmethod(starts.cold_starts)
     match_catches = staticmethod(starts.match_catches)
+    start_at_stored = staticmethod(starts.start_at_stored)
     stand_in = staticmethod(starts.stand_in)
     quantities = staticmethod(predictions.quantities)
     details = staticmethod(predictions.details)

@@ -3,15 +3,16 @@
 As in SMS, the lognormal terms have no constants and no bias correction.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimators.sms.effects import LOG, LinearEffects
 from estimators.sms.population import Population, add_cohorts, add_fishing, first_ages
-from estimators.sms.predation import Predation
-from mse.arrays import Array, Ints
+from estimators.sms.predation import PREDATION_PARAMETERS, Predation
+from mse.arrays import Array, Ints, Mask
 from mse.compiled import kernel
+from mse.fitting.curvature import LARGE, Objective, preconditioner
 from mse.fitting.parameters import Block, Node
 from mse.fitting.tape import Stage
 from operating_models.sms.parameters import Inputs, Survey
@@ -49,6 +50,49 @@ class Likelihood:
         for s in stocks:
             add_unseen_cohorts(effects, run, s)
         self.food = predation.add_stomachs(numbers) if predation else None
+        if web is not None and len(self.tape.parameters.free) >= LARGE:
+            self.tape.rough_inverse = self.inverse_by_stock
+
+    def inverse_by_stock(self, x: Array) -> Array:
+        """An inverse Hessian without the ties that predation makes, at a fraction of the cost.
+
+        Each stock's block is that of the stock alone, at the M that it has at x.
+        """
+        self.tape.move_to(x)
+        given, values = self.run.parameters, self.effects.values()
+        m = given.residual_m + self.population.history().m2_in_z
+        run, inverse = replace(self.run, parameters=replace(given, total_m=m)), np.eye(len(x))
+        for s in range(len(run.species)):
+            alone = Likelihood(run.only(s))
+            alone.effects.assign(values)
+            own, evaluate = alone.tape.parameters.x, alone.tape.evaluate
+            entries = self.entries_of(alone)
+            inverse[np.ix_(entries, entries)] = preconditioner(evaluate, own, evaluate(own)[1])
+        chosen = self.among(PREDATION_PARAMETERS)
+        diet = self.objective_of(chosen, x)
+        inverse[np.ix_(chosen, chosen)] = preconditioner(diet, x[chosen], diet(x[chosen])[1])
+        return inverse
+
+    def entries_of(self, part: "Likelihood") -> Ints:
+        """Where the x of a part of this run lies in this one's."""
+        positions = self.tape.parameters.positions()
+        entries = np.concatenate([positions[key] for key in part.tape.parameters.blocks])
+        return entries[entries >= 0]
+
+    def among(self, names: tuple[str, ...]) -> Mask:
+        """By entry of x, whether its block has one of these names."""
+        return np.array([block.name in names for block, _ in self.tape.parameters.entries()])
+
+    def objective_of(self, chosen: Mask, x: Array) -> Objective:
+        """As a function of the `chosen` entries, with the others as in x."""
+        x = x.copy()
+
+        def objective(part: Array) -> tuple[float, Array]:
+            x[chosen] = part
+            value, gradient = self.tape.evaluate(x)
+            return value, gradient[chosen]
+
+        return objective
 
 
 @dataclass(frozen=True, kw_only=True)

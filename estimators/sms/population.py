@@ -1,8 +1,8 @@
 """The population on the tape: entering cohorts, separable F, and numbers through every season.
 
 The kernels' arrays are by (step, class), a step being one season of one year. A feeder is a
-predator class in one step, and a link is a feeder's prey class. Both are listed in order, and only
-where they exist.
+predator class in one step, and a link is a run of one prey's ages that suit a feeder equally. Both
+are listed in order, and only where they exist.
 """
 
 from typing import NamedTuple
@@ -138,19 +138,21 @@ class FoodWeb(NamedTuple):
     feeder_class: Ints
     ration: Array  # by feeder, times the share of it in the predation area
     first_link: Ints  # by feeder, and lastly their number
-    link_class: Ints
+    youngest: Ints  # by link: its first class
+    oldest: Ints
     prey_weight: Array  # step, class: likewise times that share
 
     @classmethod
     def empty(cls, steps: int, size: int) -> "FoodWeb":
         none, first_feeder = np.zeros(0, np.int64), np.zeros(steps + 1, np.int64)
-        return cls(first_feeder, none, np.zeros(0), none, none, np.zeros((steps, size)))
+        return cls(first_feeder, none, np.zeros(0), none, none, none, np.zeros((steps, size)))
 
 
 class Cohorts(NamedTuple):
     m: Array
     other_numbers: Array  # numbers of other predators
     target: Ints  # season, class: where survivors go, or −1
+    is_first_age: Mask  # class, of the stocks alone
     exposed: Array  # class: 1 where M2 is part of Z, and otherwise 0
     survival: Array  # this and the rest are filled by the forward pass
     food: Array  # by feeder
@@ -177,10 +179,11 @@ class Population:
             m=np.ascontiguousarray(m).reshape(steps, size),
             other_numbers=np.ascontiguousarray(parameters.other_numbers).reshape(steps, size),
             target=np.array([*[staying] * (layout.n_seasons - 1), layout.next_class]),
+            is_first_age=layout.is_first_age[layout.is_assessed],
             exposed=layout.each("prey").astype(float),
             survival=np.empty((steps, size)),
             food=np.empty(len(web.ration)),
-            m2=np.empty((steps, size)),
+            m2=np.zeros((steps, size)),
         )
         self._m2 = cohorts.m2.reshape(parameters.weight.shape)
         nodes = [tape.node((steps + n) * size) for n in (1, 1, 0)]
@@ -226,31 +229,62 @@ def _numbers(
     That is a copy of mse.dynamics.predation, which is slower once links are spread into its matrix.
     `numbers` and `z` have a further step, for 1 January after the last year.
     """
-    first_feeder, feeder_class, ration, first_link, link_class, prey_weight = web
-    m, other_numbers, target, exposed, survival, food, all_m2 = cohorts
+    first_feeder, feeder_class, ration, first_link, youngest, oldest, prey_weight = web
+    m, other_numbers, target, is_first_age, exposed, survival, food, m2 = cohorts
     n_steps, size = f.shape
-    biomass = np.empty(size)
+    n_classes = len(is_first_age)
+    biomass, before, through, begun, ended = _work_space(n_classes)
     numbers.fill(0.0)
     for t in range(n_steps):
-        m2 = all_m2[t]
         for k in range(size):
             numbers[t, k] += entering[t, k] + other_numbers[t, k]
-            biomass[k], m2[k] = numbers[t, k] * prey_weight[t, k], 0.0
-        for h in range(first_feeder[t], first_feeder[t + 1]):
-            first, stop, total = np.uint64(first_link[h]), np.uint64(first_link[h + 1]), other[h]
-            for i in range(first, stop):
-                total += suit[i] * biomass[np.uint64(link_class[i])]
-            food[h], pressure = total, numbers[t, feeder_class[h]] * ration[h] / total
-            for i in range(first, stop):
-                m2[np.uint64(link_class[i])] += pressure * suit[i]
+        if first_feeder[t] < first_feeder[t + 1]:
+            for k in range(n_classes):
+                biomass[k] = numbers[t, k] * prey_weight[t, k]
+            _running_sums(biomass, is_first_age, before, through)
+            for h in range(first_feeder[t], first_feeder[t + 1]):
+                first, stop = np.uint64(first_link[h]), np.uint64(first_link[h + 1])
+                total = other[h]
+                for i in range(first, stop):
+                    eaten = through[np.uint64(oldest[i])] - before[np.uint64(youngest[i])]
+                    total += suit[i] * eaten
+                food[h], pressure = total, numbers[t, feeder_class[h]] * ration[h] / total
+                for i in range(first, stop):
+                    begun[np.uint64(youngest[i])] += pressure * suit[i]
+                    ended[np.uint64(oldest[i])] += pressure * suit[i]
+            _spread_runs(begun, ended, is_first_age, m2[t])
         q = t % len(target)
-        for k in range(size):
-            z[t, k] = rate = f[t, k] + m[t, k] + m2[k] * exposed[k]
+        for k in range(n_classes):
+            z[t, k] = rate = f[t, k] + m[t, k] + m2[t, k] * exposed[k]
             dead = -np.expm1(-rate) if rate > 0 else 0.0
             survival[t, k] = 1 - dead if dead < 0.5 else np.exp(-rate)
             mean[t, k] = numbers[t, k] * (dead / rate if rate > 0 else 1.0)
             if target[q, k] >= 0:
                 numbers[t + 1, target[q, k]] += numbers[t, k] * survival[t, k]
+
+
+@kernel
+def _work_space(size: int) -> tuple[Array, Array, Array, Array, Array]:
+    return np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+
+
+@kernel
+def _running_sums(values: Array, is_first_age: Mask, before: Array, through: Array) -> None:
+    """Over each stock's ages, so that the sum of a run of them is one difference."""
+    total = 0.0
+    for k in range(len(is_first_age)):
+        before[k] = total = 0.0 if is_first_age[k] else total
+        through[k] = total = total + values[k]
+
+
+@kernel
+def _spread_runs(begun: Array, ended: Array, is_first_age: Mask, out: Array) -> None:
+    """By class, the sum of the runs that have begun and not yet ended. Clears those two."""
+    total = 0.0
+    for k in range(len(is_first_age)):
+        out[k] = total = begun[k] + (0.0 if is_first_age[k] else total)
+        total -= ended[k]
+        begun[k] = ended[k] = 0.0
 
 
 @kernel
@@ -272,35 +306,43 @@ def _numbers_reverse(
     d_z: Array,
     d_mean: Array,
 ) -> None:
-    first_feeder, feeder_class, ration, first_link, link_class, prey_weight = web
-    _, _, target, exposed, survival, food, _ = cohorts
-    n_steps, size = f.shape
-    biomass, d_rate, d_biomass = np.empty(size), np.empty(size), np.empty(size)
+    first_feeder, feeder_class, ration, first_link, youngest, oldest, prey_weight = web
+    _, _, target, is_first_age, exposed, survival, food, _ = cohorts
+    n_steps, n_classes = len(f), len(is_first_age)
+    biomass, before, through, begun, ended = _work_space(n_classes)
+    d_m2, d_before, d_through, d_biomass, _ = _work_space(n_classes)
     for t in range(n_steps - 1, -1, -1):
         q = t % len(target)
-        for k in range(size):
+        for k in range(n_classes):
             n, left = numbers[t, k], numbers[t, k] * survival[t, k]
             d_left = d_numbers[t + 1, target[q, k]] if target[q, k] >= 0 else 0.0
             slope = (left - mean[t, k]) / z[t, k] if z[t, k] > 1e-7 else -n / 2
-            d_rate[k] = d_z[t, k] - d_left * left + d_mean[t, k] * slope
+            d_rate = d_z[t, k] - d_left * left + d_mean[t, k] * slope
             d_numbers[t, k] += d_left * survival[t, k] + (d_mean[t, k] * mean[t, k] / n if n else 0)
-            d_f[t, k] += d_rate[k]
-            d_rate[k] *= exposed[k]
-            biomass[k], d_biomass[k] = n * prey_weight[t, k], 0.0
-        for h in range(first_feeder[t], first_feeder[t + 1]):
-            first, stop, d_pressure = np.uint64(first_link[h]), np.uint64(first_link[h + 1]), 0.0
-            for i in range(first, stop):
-                d_pressure += d_rate[np.uint64(link_class[i])] * suit[i]
-            pressure = numbers[t, feeder_class[h]] * ration[h] / food[h]
-            d_food = -d_pressure * pressure / food[h]
-            d_numbers[t, feeder_class[h]] += d_pressure * ration[h] / food[h]
-            d_other[h] += d_food
-            for i in range(first, stop):
-                prey = np.uint64(link_class[i])
-                d_suit[i] += d_rate[prey] * pressure + d_food * biomass[prey]
-                d_biomass[prey] += d_food * suit[i]
-        for k in range(size):
-            d_numbers[t, k] += d_biomass[k] * prey_weight[t, k]
+            d_f[t, k] += d_rate
+            biomass[k], d_m2[k] = n * prey_weight[t, k], d_rate * exposed[k]
+        if first_feeder[t] < first_feeder[t + 1]:
+            _running_sums(biomass, is_first_age, before, through)
+            _running_sums(d_m2, is_first_age, d_before, d_through)
+            for h in range(first_feeder[t], first_feeder[t + 1]):
+                first, stop = np.uint64(first_link[h]), np.uint64(first_link[h + 1])
+                pressure, d_pressure = numbers[t, feeder_class[h]] * ration[h] / food[h], 0.0
+                for i in range(first, stop):
+                    d_run = d_through[np.uint64(oldest[i])] - d_before[np.uint64(youngest[i])]
+                    d_pressure += d_run * suit[i]
+                    d_suit[i] += d_run * pressure
+                d_food = -d_pressure * pressure / food[h]
+                d_numbers[t, feeder_class[h]] += d_pressure * ration[h] / food[h]
+                d_other[h] += d_food
+                for i in range(first, stop):
+                    young, old = np.uint64(youngest[i]), np.uint64(oldest[i])
+                    d_suit[i] += d_food * (through[old] - before[young])
+                    begun[young] += d_food * suit[i]
+                    ended[old] += d_food * suit[i]
+            _spread_runs(begun, ended, is_first_age, d_biomass)
+            for k in range(n_classes):
+                d_numbers[t, k] += d_biomass[k] * prey_weight[t, k]
+        for k in range(n_classes):
             d_entering[t, k] += d_numbers[t, k]
 
 

@@ -107,6 +107,12 @@ class Predation:
         """With the suitability of each link, and each feeder's other food."""
         parameters, species = self._parameters, self._layout.species
         y, q, predator_class, prey = self._links
+        # Without a size preference, a prey's adjacent ages suit a feeder equally.
+        cell = parameters.cells[y, q, predator_class] * len(species) + prey
+        goes_on = (np.diff(cell, prepend=-2) == 1) & ~self._layout.is_first_age[prey]
+        goes_on &= ~self._feeding.lognormal[species[predator_class]]
+        oldest = prey[~np.roll(goes_on, -1)]
+        y, q, predator_class, prey = (part[~goes_on] for part in self._links)
         ratio = parameters.weight[y, q, predator_class] / parameters.weight[y, q, prey]
         suit = self._suitability(species[predator_class], q, species[prey], ratio)
         step = y * self._layout.n_seasons + q
@@ -118,7 +124,8 @@ class Predation:
             feeder_class=predator_class[first],
             ration=parameters.ration[feeders] * parameters.inside[feeders],
             first_link=np.append(first, len(y)),
-            link_class=prey,
+            youngest=prey,
+            oldest=oldest,
             prey_weight=(parameters.weight * parameters.inside).reshape(n_steps, -1),
         )
         return (

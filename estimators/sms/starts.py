@@ -16,6 +16,7 @@ from operating_models.sms.predation import Values
 
 # An early stage only has to come near.
 _ROUGH = 0.1
+_COHORT_ROUNDS = 40
 
 
 def stand_in(inputs: FitInputs, members: tuple[int, ...]) -> Likelihood:
@@ -30,34 +31,67 @@ def stand_in(inputs: FitInputs, members: tuple[int, ...]) -> Likelihood:
 def cold_starts(likelihood: Likelihood, tolerance: float) -> Iterator[Optimum[Likelihood]]:
     """Each stock alone with the given M, then the diet alone, then everything together.
 
-    The curvatures that the stages find make up the preconditioner of the whole.
+    The curvatures that the stages find make up the preconditioner of the whole. A large system
+    first tries a quicker search, in which they are renewed on the way.
     """
     run, parameters = likelihood.run, likelihood.tape.parameters
-    inverse, positions = np.diag(parameters.each("spread") ** 2), parameters.positions()
+    inverse = np.diag(parameters.each("spread") ** 2)
     values = Values()
     for s in range(len(run.species)):
         alone = _fit_alone(run.only(s), _ROUGH if run.feeding else tolerance)
         values |= alone.restored().effects.values()
-        entries = np.concatenate(
-            [positions[key] for key in alone.likelihood.tape.parameters.blocks]
-        )
-        _insert(inverse, entries[entries >= 0], alone.solution.inverse_hessian)
+        _insert(inverse, likelihood.entries_of(alone.likelihood), alone.solution.inverse_hessian)
     if run.feeding is None:  # the stocks are independent, so nothing is left to gain
         likelihood.effects.assign(values)
         yield descend(likelihood, tolerance, inverse, rounds=0)
         return
     diet = Likelihood(run, diets_only=True)
     diet.effects.assign(values)
-    chosen = _among(diet, PREDATION_PARAMETERS)
+    chosen = diet.among(PREDATION_PARAMETERS)
     _insert(inverse, np.flatnonzero(chosen), _improve(diet, chosen))
     likelihood.effects.assign(diet.effects.values())
+    if likelihood.tape.rough_inverse is not None:
+        _match_cohorts(likelihood, diet.population.history().numbers)
+        yield descend(likelihood, tolerance)
+        likelihood.effects.assign(diet.effects.values())
     yield descend(likelihood, tolerance, inverse)
+
+
+def _match_cohorts(likelihood: Likelihood, numbers: Array) -> None:
+    """Scale each cohort until its first two years after entry have these numbers again.
+
+    Where M2 is far above the given M, cohorts would otherwise be eaten to nothing.
+    """
+    run, parameters = likelihood.run, likelihood.tape.parameters
+    layout, years = run.parameters.layout, np.arange(run.parameters.n_years)[:, None]
+    for _ in range(_COHORT_ROUNDS):
+        likelihood.tape.forward()
+        found = likelihood.population.history().numbers
+        gap = np.log(numbers[:, -1].clip(1e-300) / found[:, -1].clip(1e-300))
+        for name, place in zip(run.species, layout.slices, strict=False):
+            last = place.stop - place.start - 1
+            ages = np.arange(last + 1)
+            used = (ages > 0) & ((ages <= 2) | (years == 0))
+            mean = _mean_by((years - ages + last)[used], gap[:, place][used], len(years) + last)
+            step = (0.3 * mean).clip(-0.2, 0.2)  # cohorts feed on one another, so go gently
+            parameters["log_recruits", name].value[:] += step[last:]
+            parameters["log_first_numbers", name].value[:] += step[:last][::-1]
+
+
+def start_at_stored(inputs: FitInputs, members: tuple[int, ...]) -> Likelihood | None:
+    """At the estimates in sms.par. A fit of fewer years takes those of its own years."""
+    if (stored := inputs.run.stored) is None:
+        return None
+    likelihood = Likelihood(inputs.of(members))
+    shapes = likelihood.effects.at
+    likelihood.effects.assign({k: x[: len(shapes[k])] for k, x in stored.items() if k in shapes})
+    return likelihood
 
 
 def _fit_alone(run: Inputs, tolerance: float) -> Optimum[Likelihood]:
     likelihood = Likelihood(run)
     _scale_to_data(likelihood)
-    _improve(likelihood, ~_among(likelihood, VARIANCES))
+    _improve(likelihood, ~likelihood.among(VARIANCES))
     (term,) = run.recruitment
     if term.curve == "hockey_stick" and term.estimates_beta and term.fitted.any():
         _choose_breakpoint(likelihood, term.fitted)
@@ -80,20 +114,11 @@ def _insert(matrix: Array, entries: Ints, block: Array | None) -> None:
         matrix[np.ix_(entries, entries)] = block
 
 
-def _among(likelihood: Likelihood, names: tuple[str, ...]) -> Mask:
-    return np.array([block.name in names for block, _ in likelihood.tape.parameters.entries()])
-
-
 def _improve(likelihood: Likelihood, chosen: Mask) -> Array | None:
     """Move the `chosen` entries of x towards their optimum. Returns their inverse Hessian."""
     parameters = likelihood.tape.parameters
     x = parameters.x
-
-    def objective(part: Array) -> tuple[float, Array]:
-        x[chosen] = part
-        value, gradient = likelihood.tape.evaluate(x)
-        return value, gradient[chosen]
-
+    objective = likelihood.objective_of(chosen, x)
     bounds = Bounds(parameters.each("lower")[chosen], parameters.each("upper")[chosen])
     solution = minimise(objective, x[chosen], bounds, tolerance=_ROUGH, rounds=4)
     x[chosen] = solution.x

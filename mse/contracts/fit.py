@@ -92,6 +92,7 @@ class Fit:
     stomach_residuals: Mapping[str, Any] | None = None
     retrospective: tuple[Refit, ...] = ()
     jitter: tuple[Refit, ...] = ()
+    rival: Refit | None = None  # from the data alone, if the original's estimates lead elsewhere
     comparison: Comparison | None = None  # with the original program's results
     cautions: tuple[str, ...] = ()  # those of the `warnings` that put the estimates in doubt
 

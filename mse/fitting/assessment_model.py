@@ -73,6 +73,10 @@ class AssessmentModel(Protocol[FitInputs, Likelihood, History]):
     ) -> Iterator[Optimum[Likelihood]]:
         """One or more searches from the data alone. Later ones are run only if they are needed."""
 
+    def start_at_stored(self, inputs: FitInputs, members: Members, /) -> Likelihood | None:
+        """A new likelihood at the original program's estimates, if the files hold them."""
+        return None
+
     def match_catches(self, likelihood: Likelihood, new: Mask, /) -> None:
         """Move the entries of x that a warm start did not have towards the data."""
         return

@@ -9,12 +9,14 @@ from scipy.linalg import block_diag
 
 from mse.arrays import Array
 from mse.contracts import Dataset, Series
+from mse.contracts.fit import Refit
 from mse.contracts.original import Comparison
 from mse.errors import InputError
 from mse.fitting.assessment_model import AssessmentModel, FitInputs, History, Members
 from mse.fitting.convergence import Convergence, full_check
 from mse.fitting.fitted import GRADIENT_LIMIT, Likelihood, Optimum
 from mse.fitting.quick_check import POLISH
+from mse.fitting.rivals import rival_caution, with_stored_start
 from mse.fitting.solving import solve
 
 
@@ -28,6 +30,7 @@ class CheckedFit(Generic[FitInputs, Likelihood, History]):
     optima: tuple[Optimum[Likelihood], ...]
     checks: tuple[Convergence, ...]
     history: History
+    rival: Refit | None = None  # the search from the data alone, if it ended at another optimum
 
     @property
     def likelihoods(self) -> list[Likelihood]:
@@ -54,6 +57,17 @@ class CheckedFit(Generic[FitInputs, Likelihood, History]):
         """With the original program's results."""
         original, series = self.model.original_results(self.inputs), self.reported_series
         return original and original.compare_fit(series, self.objective)
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """What puts the estimates in doubt, even if the fit has converged."""
+        found, comparison = [], self.comparison
+        if comparison and not comparison.agrees:
+            found.append(comparison.text)
+        if self.rival:
+            species = self.inputs.species_names
+            found.append(rival_caution(self.objective, self.reported_series, self.rival, species))
+        return tuple(found)
 
     @property
     def reported_series(self) -> Series:
@@ -96,9 +110,10 @@ def checked_fit(
     polish, limit = POLISH * slack, GRADIENT_LIMIT * slack
     sets = tuple(model.sets(inputs))
     optima = tuple(solve(model, inputs, members, polish, enough=limit) for members in sets)
+    optima, rival = with_stored_start(model, inputs, optima, polish, limit)
     checks = tuple(_check(model, optimum, limit) for optimum in optima)
     history = model.history(inputs, [optimum.restored() for optimum in optima])
-    return CheckedFit(model, inputs, sets, optima, checks, history)
+    return CheckedFit(model, inputs, sets, optima, checks, history, rival)
 
 
 def first_fit(

@@ -39,7 +39,7 @@ def full_check(tape: Tape, solution: Solution, tolerance: float) -> Convergence:
     labels, bound = tape.parameters.labels(), at_bounds(tape, solution)
     warnings = [f"At a bound: {_named(labels, bound)}."] if bound.any() else []
     inside = np.ix_(~bound, ~bound)
-    matrix = hessian(tape.evaluate, solution.x, tape.guesses)[inside]
+    matrix = hessian(tape.evaluate, solution.x, tape.guesses, ~bound)
     if not np.isfinite(matrix).all():
         return Convergence((*problems, "The model breaks down beside this point."), tuple(warnings))
     curvatures, directions = np.linalg.eigh(matrix)

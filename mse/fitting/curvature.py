@@ -1,15 +1,19 @@
 """Second derivatives, by differences of the analytic gradient."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from mse.arrays import Array
+from mse.arrays import Array, Mask
 
 Objective = Callable[[Array], tuple[float, Array]]
 
 # Parameters are logarithms or ages, so one step size suits them all.
 STEP = 1e-5
+LARGE = 1000  # parameters, from which a Hessian takes many seconds
+# One-sided differences can err by a tenth of this curvature, so a flatter Hessian is done again.
+_FIRM = 0.01
 
 
 def jacobian(function: Callable[[Array], Array], x: Array, guesses: Sequence[Array] = ()) -> Array:
@@ -31,10 +35,28 @@ def jacobian(function: Callable[[Array], Array], x: Array, guesses: Sequence[Arr
     return np.array(rows)
 
 
-def hessian(objective: Objective, x: Array, guesses: Sequence[Array] = ()) -> Array:
-    objective(x)  # solves the guesses
-    result = jacobian(lambda point: objective(point)[1], x, guesses)
+def hessian(
+    objective: Objective, x: Array, guesses: Sequence[Array] = (), free: Mask | None = None
+) -> Array:
+    """Of the `free` entries. A large one takes half the work, unless it is nearly singular."""
+    gradient = objective(x)[1]  # also solves the guesses
+    free = np.ones(len(x), dtype=bool) if free is None else free
+    if len(x) >= LARGE and not guesses:
+        result = _one_sided(objective, x, gradient, STEP / 100)[np.ix_(free, free)]
+        with suppress(np.linalg.LinAlgError):
+            if np.isfinite(np.linalg.cholesky(result - _FIRM * np.eye(len(result)))).all():
+                return result
+    result = jacobian(lambda point: objective(point)[1], x, guesses)[np.ix_(free, free)]
     return (result + result.T) / 2
+
+
+def _one_sided(objective: Objective, x: Array, gradient: Array, step: float) -> Array:
+    rough = np.empty((len(x), len(x)))
+    for i in range(len(x)):
+        moved = x.copy()
+        moved[i] += step
+        rough[i] = (objective(moved)[1] - gradient) / step
+    return (rough + rough.T) / 2
 
 
 def preconditioner(objective: Objective, x: Array, gradient: Array) -> Array:
@@ -42,12 +64,7 @@ def preconditioner(objective: Objective, x: Array, gradient: Array) -> Array:
 
     Far from the optimum, flat directions get no more trust than the gradient warrants.
     """
-    rough = np.empty((len(x), len(x)))
-    for i in range(len(x)):
-        moved = x.copy()
-        moved[i] += STEP / 10
-        rough[i] = (objective(moved)[1] - gradient) / (STEP / 10)
-    rough = np.nan_to_num(rough)
-    curvatures, directions = np.linalg.eigh((rough + rough.T) / 2)
+    rough = np.nan_to_num(_one_sided(objective, x, gradient, STEP / 10))
+    curvatures, directions = np.linalg.eigh(rough)
     least = np.clip(np.abs(gradient @ directions), 1e-7, None)
     return np.ascontiguousarray((directions / np.maximum(np.abs(curvatures), least)) @ directions.T)

@@ -1,16 +1,15 @@
 """Refits that test a fit: with the last years peeled off, and from jittered starts."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from mse.contracts import FitStatus
 from mse.contracts.fit import Refit
-from mse.fitting.assessment_model import AssessmentModel, FitInputs
 from mse.fitting.checked_fit import CheckedFit
-from mse.fitting.fitted import GRADIENT_LIMIT, SAME_OPTIMUM, Likelihood, Optimum, descend
+from mse.fitting.fitted import GRADIENT_LIMIT, Likelihood, Optimum, descend
 from mse.fitting.refitting import Memory, refit
+from mse.fitting.rivals import summary
 
 JITTER_SD = 0.2
 
@@ -25,7 +24,7 @@ def retrospective(fit: CheckedFit[Any, Any, Any], peels: int) -> tuple[Refit, ..
         ]
         optima = tuple(outcome.optimum for outcome in outcomes if outcome.optimum)
         converged = all(outcome.status == FitStatus.CONVERGED for outcome in outcomes)
-        refits.append(_summary(model, inputs, optima, converged))
+        refits.append(summary(model, inputs, optima, converged))
     return tuple(refits)
 
 
@@ -42,28 +41,7 @@ def jitter(fit: CheckedFit[Any, Any, Any], restarts: int, seed: int) -> tuple[Re
     for _ in range(restarts):
         optima = list(map(restarted, fit.optima))
         converged = all(optimum.passes_quick_check for optimum in optima)
-        refits.append(_summary(model, fit.inputs, optima, converged))
+        refits.append(summary(model, fit.inputs, optima, converged))
     for optimum in fit.optima:
         optimum.restored()
     return tuple(refits)
-
-
-def lower_optimum(objective: float, restarts: Sequence[Refit]) -> list[str]:
-    """A warning, if a restart did better."""
-    gain = objective - min((own.objective for own in restarts), default=np.inf)
-    warning = f"A jittered restart got {gain:.3g} lower: this is a local optimum."
-    return [warning] if gain > SAME_OPTIMUM else []
-
-
-def _summary(
-    model: AssessmentModel[FitInputs, Likelihood, Any],
-    inputs: FitInputs,
-    optima: Sequence[Optimum[Likelihood]],
-    converged: bool,
-) -> Refit:
-    history = model.history(inputs, [optimum.restored() for optimum in optima])
-    return Refit(
-        objective=sum(optimum.solution.value for optimum in optima),
-        converged=converged,
-        series=model.reported_series(history),
-    )

@@ -14,6 +14,7 @@ from mse.fitting.checked_fit import CheckedFit, checked_fit, first_fit
 from mse.fitting.fitted import Optimum
 from mse.fitting.options import DiagnosticOptions
 from mse.fitting.refitting import Memory, by_species, fit_apart, refit
+from mse.fitting.rivals import jitter_cautions
 from mse.fitting.simulator import TapeSimulator
 from mse.fitting.uncertainty import ParameterDraws, standard_errors
 from mse.fitting.warm_start import WarmStart
@@ -96,19 +97,19 @@ class TapeEstimator(ABC, Generic[FitInputs]):
         errors, components = standard_errors(fit), fit.components
         details = model.details(fit, options)
         jitter = diagnostics.jitter(fit, options.jitter, options.seed)
-        cautions = diagnostics.lower_optimum(sum(components.values()), jitter)
-        if (comparison := fit.comparison) and not comparison.agrees:
-            cautions.insert(0, comparison.text)
+        species, series = fit.inputs.species_names, fit.reported_series
+        cautions = *fit.cautions, *jitter_cautions(fit.objective, series, jitter, species)
         return Fit(
             description=_description(data, fit),
-            series=fit.reported_series,
+            series=series,
             standard_errors=None if errors is None else errors.series,
             components=components,
             max_gradient=fit.max_gradient,
             problems=fit.problems,
             warnings=(*cautions, *fit.warnings, *fit.inputs.notes),
-            cautions=tuple(cautions),
-            comparison=comparison,
+            cautions=cautions,
+            comparison=fit.comparison,
+            rival=fit.rival,
             parameters=fit.parameters,
             covariance=fit.covariance,
             retrospective=diagnostics.retrospective(fit, options.retrospective),
@@ -122,7 +123,7 @@ class TapeEstimator(ABC, Generic[FitInputs]):
         """With a fit to the data as its truth."""
         model, fit = cls.model, first_fit(cls.model, data, options)
         unconverged = (f"The fit behind the truth did not converge. {p}" for p in fit.problems)
-        notes = *unconverged, *fit.warnings, *fit.inputs.notes
+        notes = *unconverged, *fit.cautions, *fit.warnings, *fit.inputs.notes
         return TapeSimulator(model, fit.inputs, fit.likelihoods, _description(data, fit), notes)
 
     @classmethod

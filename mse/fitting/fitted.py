@@ -1,5 +1,6 @@
 """A likelihood on a tape, the descent to its optimum, and that optimum."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Generic, Protocol, TypeVar
@@ -13,6 +14,8 @@ from mse.fitting.warm_start import WarmStart
 GRADIENT_LIMIT = 1e-4
 SAME_OPTIMUM = 1e-4  # objectives that differ by less
 FEWEST_YEARS = 5
+_SHORT_RUN, _MOST_SHORT_RUNS = 40, 12
+_FAR = 100.0  # a short run that lowers the objective by more began far from the optimum
 
 
 class Taped(Protocol):
@@ -48,6 +51,8 @@ def descend(
 ) -> Optimum[Likelihood]:
     """From the parameters' present values. Stages that iterate are solved roughly on the way."""
     tape, parameters = likelihood.tape, likelihood.tape.parameters
+    if inverse_hessian is None and tape.rough_inverse is not None:
+        inverse_hessian = _approach(tape, tape.rough_inverse, tolerance)
     solution = minimise(
         tape.evaluate,
         parameters.x,
@@ -58,3 +63,27 @@ def descend(
         approximate=tape.approximate if tape.guesses else None,
     )
     return Optimum(likelihood, solution)
+
+
+def _approach(
+    tape: Tape, rough_inverse: Callable[[Array], Array], tolerance: float
+) -> Array | None:
+    """Short runs, each from a fresh rough curvature, as that learnt far away only misleads."""
+    bounds, inverse = tape.parameters.bounds(), None
+    x = tape.parameters.x.clip(*bounds)
+    before = tape.evaluate(x)[0]
+    for _ in range(_MOST_SHORT_RUNS if before < float("inf") else 0):
+        run = minimise(
+            tape.evaluate,
+            x,
+            bounds,
+            tolerance=tolerance,
+            inverse_hessian=rough_inverse(x),
+            rounds=1,
+            most_iterations=_SHORT_RUN,
+        )
+        x, inverse, gain, before = run.x, run.inverse_hessian, before - run.value, run.value
+        if gain < _FAR:
+            break
+    tape.parameters.x = x
+    return inverse

@@ -44,6 +44,7 @@ def minimise(
     inverse_hessian: Array | None = None,
     rounds: int = 30,
     approximate: Objective | None = None,
+    most_iterations: int | None = None,
 ) -> Solution:
     """Search until the projected gradient is below `tolerance`, or no progress is possible.
 
@@ -59,7 +60,7 @@ def minimise(
         if fresh or inverse is None:
             inverse = preconditioner(search.evaluate, search.x, search.gradient)
         before = search.value, search.max_gradient()
-        iterations = max(60, len(start) // 2)
+        iterations = most_iterations or max(60, len(start) // 2)
         if approximate is not None:
             iterations = search.descend_by(approximate, inverse, iterations)
         search.descend(inverse, iterations)

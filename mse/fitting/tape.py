@@ -111,6 +111,8 @@ class Tape(Steps):
         self.rough = False  # stages that iterate may stop early
         self.corrections: list[Callable[[], float]] = []  # what that leaves out of the objective
         self.guesses: list[Array] = []  # where they start from, and leave their solutions
+        # A cheap stand-in for the inverse Hessian at x, where the Hessian itself is dear.
+        self.rough_inverse: Callable[[Array], Array] | None = None
         self.recruit_deviates: dict[str, Deviates] = {}  # by stock, for the convergence check
 
     def term(

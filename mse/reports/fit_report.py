@@ -142,10 +142,11 @@ def _jitter(fit: Fit) -> list[Section]:
             formatted(refit.objective - fit.objective, "+z.4f"),
             formatted(np.abs(refit.series.ssb[-1] / fit.series.ssb[-1] - 1).max(), ".2%"),
         ]
-        for n, refit in enumerate(fit.jitter, 1)
+        for n, refit in [*enumerate(fit.jitter, 1), ("From the data alone", fit.rival)]
+        if refit is not None
     ]
     headings = ["Restart", "Converged", "Change in objective", "Largest change in last SSB"]
-    caption = "Each starts from the estimates plus normal noise."
+    caption = "Each numbered one starts from the estimates plus normal noise."
     return [Section("Jittered restarts", caption, table=Table(headings, rows, 2))] if rows else []
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mse.contracts import Series
-from mse.contracts.fit import Fit
+from mse.contracts.fit import Fit, Refit
 from mse.contracts.truth import QUANTITIES
 from mse.storage.files import write_csv, write_text
 
@@ -63,6 +63,10 @@ def _summary(fit: Fit) -> dict[str, Any]:
     def by_species(columns: dict[str, Any]) -> dict[str, Any]:
         return {name: {k: v[s] for k, v in columns.items()} for s, name in enumerate(fit.species)}
 
+    def restart(own: Refit) -> dict[str, Any]:
+        last_ssb = dict(zip(fit.species, own.series.ssb[-1], strict=False))
+        return {"objective": own.objective, "converged": own.converged, "last_ssb": last_ssb}
+
     return {
         "description": fit.description,
         "objective": fit.objective,
@@ -84,7 +88,8 @@ def _summary(fit: Fit) -> dict[str, Any]:
             {"last_year": peel.series.years[-1], "converged": peel.converged}
             for peel in fit.retrospective
         ],
-        "jitter": [{"objective": r.objective, "converged": r.converged} for r in fit.jitter],
+        "jitter": [restart(own) for own in fit.jitter],
+        "rival": fit.rival and restart(fit.rival),
     }
 
 
