@@ -41,13 +41,11 @@ def with_stored_start(
     )
     if not second.objective < float("inf") or (first.converged and not second.converged):
         return cold, None
-    if not first.converged:
-        is_better = second.converged or second.objective < first.objective
-        return (tuple(stored) if is_better else cold), None
     apart = _ssb_gaps(first.series, second.series, inputs.species_names, FIT_TOLERANCE)
-    if apart or abs(first.objective - second.objective) > OBJECTIVE_TOLERANCE:
-        return tuple(stored), first
-    return cold, None
+    gain = second.objective - first.objective
+    if not first.converged:  # it is no optimum, so it matters only if it got lower
+        return tuple(stored), first if gain > OBJECTIVE_TOLERANCE else None
+    return (tuple(stored), first) if apart or abs(gain) > OBJECTIVE_TOLERANCE else (cold, None)
 
 
 def summary(

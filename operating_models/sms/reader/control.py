@@ -69,7 +69,8 @@ class Control:
         numbers.array("test.output and OP.output", 2)
         has_diets = folder.has("stom_struc_at_length.in")
         fitted = par is not None and "vulnera" in par and par.numbers("vulnera").remaining > 0
-        if fitted and numbers.peek() in (0, 1) and (has_diets or name != _FILES[0]):
+        stale = (0, 1) if name != _FILES[0] else (0,) if has_diets else ()
+        if fitted and numbers.peek() in stale:
             mode, self.predation = numbers.integer("VPA.mode"), True
             folder.notes.append(
                 f"{self.path.name} has mode {mode}, but {PARAMETER_FILE} was fitted with "

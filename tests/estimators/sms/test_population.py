@@ -15,8 +15,9 @@ def test_m2_and_its_gradient_are_the_shared_ones(seed):
     linked, d_m2, none = rng.random((3, 5)) < 0.6, rng.normal(size=5), np.zeros((1, 5))
     matrix, first = linked * rng.random((3, 5)), np.append(0, linked.sum(axis=1).cumsum())
     prey = linked.nonzero()[1].copy()
-    web = FoodWeb(np.array([0, 3]), feeders, ration, first, prey, weight[None])
-    cohorts = Cohorts(none, none, np.full((1, 5), -1), np.empty((1, 5)), np.empty(3))
+    web = FoodWeb(np.array([0, 3]), feeders, ration, first, prey, prey, weight[None])
+    filled = np.empty((1, 5)), np.empty(3), np.zeros((1, 5))
+    cohorts = Cohorts(none, none, np.full((1, 5), -1), np.ones(5, bool), np.ones(5), *filled)
     inputs, outputs = [n[None], none, matrix[linked], other], [np.zeros((i, 5)) for i in (2, 2, 1)]
     d_n, _, d_suit, d_other, _, d_z, _ = adjoints = [0.0 * own for own in inputs + outputs]
     d_z[0] = d_m2

@@ -70,6 +70,7 @@ MISTAKES = [
     ("run_ms3.dat", swap("5 0 3 0 5", "5 0 3 1 5"), "found 1. Allowed: 0 for effort"),
     ("run_ms3.dat", swap(" 1000 0 0", " 51 0 0"), "found 51. Allowed: stock-recruit"),
     ("run_ms3.dat", lambda text: text[:300], "ends after"),
+    ("run_ms3.dat", lambda _: "0 2 1 1963 2010 2010 4 4 26", "layout of the 2011"),
     ("canum.in", None, "needs canum.in"),
     ("canum.in", swap("-999", "7 -999"), "canum.in.*too many or too few"),
     ("natmor.in", swap("0.09 0.09", "-9 -9"), "natmor.in, line 2.*found -9. Allowed: 0 or"),

@@ -1,0 +1,52 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import mse
+from estimators.sms.likelihood import Likelihood
+from operating_models.sms.dynamics import replay
+from operating_models.sms.reader import read
+from tests.operating_models.sms.small import built, fished
+
+
+@pytest.fixture(scope="module")
+def folder(reference):
+    return reference / "sms_north_sea"
+
+
+@pytest.fixture(scope="module")
+def run(folder):
+    return read(folder)
+
+
+def test_every_cell_matches_the_key_run(folder, run):
+    table = pd.read_csv(folder / "output" / "summary.out", sep=r"\s+")
+    table = table[(table["Year"] <= 2019) & (table["Species.n"] > 15)]
+    history = replay(run, run.stored)
+    classes = run.parameters.layout.starts[table["Species.n"] - 16] + table["Age"]
+    cells = table["Year"] - 1974, table["Quarter"] - 1, classes
+    assert len(table) == 46 * (4 * 102 - 2 * 12)
+    for column, name in {"N": "numbers", "F": "f", "M2": "m2", "Z": "z"}.items():
+        assert_allclose(getattr(history, name)[cells], table[column], rtol=1e-5, err_msg=column)
+
+
+def test_a_hindcast_gives_the_published_ssb(folder):
+    table = pd.read_csv(folder / "output" / "summary_table_raw.out", sep=r"\s+")
+    series = mse.hindcast(folder, model="sms")
+    assert_allclose(series["ssb"], table["SSB"][table["Year"] <= 2019], rtol=1e-5)
+    assert series.attrs["comparison"].agrees
+
+
+def test_the_objective_at_the_published_estimates(run):
+    likelihood = Likelihood(run)
+    likelihood.effects.assign(run.stored)
+    value, _ = likelihood.tape.evaluate(likelihood.tape.parameters.x)
+    assert value == pytest.approx(-5455.653944578, abs=1e-7)
+
+
+def test_it_settles_at_the_last_year_s_f_and_has_no_unfished_state(folder):
+    model = built({"data": folder, "recruitment": {"sd": 0}})
+    last_f, prey = model.history[-1].F, [0, 1, 2, 5, 6, 7, 8, 9]
+    assert_allclose(fished(model, 300, last_f)[0][-1].ssb[[0, 5]], [224_500, 1_400_200], rtol=3e-4)
+    assert not np.any(model.equilibrium()(0 * last_f).ssb[prey])
