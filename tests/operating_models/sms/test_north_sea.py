@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import mse
 from estimators.sms.likelihood import Likelihood
+from mse.dynamics.equilibria import CALM
 from operating_models.sms.dynamics import replay
 from operating_models.sms.reader import read
 from tests.operating_models.sms.small import built, fished
@@ -46,7 +47,9 @@ def test_the_objective_at_the_published_estimates(run):
 
 
 def test_it_settles_at_the_last_year_s_f_and_has_no_unfished_state(folder):
-    model = built({"data": folder, "recruitment": {"sd": 0}})
-    last_f, prey = model.history[-1].F, [0, 1, 2, 5, 6, 7, 8, 9]
-    assert_allclose(fished(model, 300, last_f)[0][-1].ssb[[0, 5]], [224_500, 1_400_200], rtol=3e-4)
-    assert not np.any(model.equilibrium()(0 * last_f).ssb[prey])
+    model = built({"data": folder})
+    last_f, prey = model.history[-1].F, np.array([0, 1, 2, 5, 6, 7, 8, 9])
+    settled = fished(model, 100, last_f, CALM)[0][-1].ssb
+    assert settled[[0, 5]].round(-2).tolist() == [224_500, 1_400_200]
+    assert np.flatnonzero(model.equilibrium()(last_f / 2).ssb == 0).tolist() == [1, 2, 8]
+    assert not model.equilibrium()(0 * last_f).ssb[prey].any()
