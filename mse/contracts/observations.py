@@ -8,6 +8,7 @@ import numpy as np
 
 from mse.arrays import Array, Ints, Mask
 from mse.contracts.biology import Biology
+from mse.contracts.estimates import StockEstimates
 
 Axis = Literal["age", "length"]
 # "joint" is one row of females then males, normalised together.
@@ -134,7 +135,9 @@ class Dataset:
     biology: Biology
     observations: Observations
     notes: tuple[str, ...] = ()
+    estimates: tuple[StockEstimates, ...] = ()  # of an imported assessment, by stock
 
     def through(self, last_year: int) -> "Dataset":
-        biology, observations = self.biology, self.observations
-        return Dataset(biology.through(last_year), observations.through(last_year), self.notes)
+        biology, observations = self.biology.through(last_year), self.observations
+        estimates = tuple(own.first_years(biology.n_years) for own in self.estimates)
+        return Dataset(biology, observations.through(last_year), self.notes, estimates)
