@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import TypeVar
+from math import isnan
+from typing import Any, TypeVar
 from unicodedata import normalize
 
 import numpy as np
@@ -71,6 +72,23 @@ def word(cell: Cell, allowed: Sequence[T], default: T | None = None) -> T | None
 
 def flag(cell: Cell, default: bool) -> bool:
     return bool(chosen(cell, "value", _FLAGS, default))
+
+
+def setting_in(name: str, cell: Cell) -> Any:
+    """The value of an option, for its class to check. None if the cell is bad."""
+    if name == "group":
+        return name_in(cell)
+    if name.endswith(("_ages", "years")):
+        if pair := re.fullmatch(r"(\d{1,4})\s*(?:to|[-–: ])\s*(\d{1,4})", cell.text):
+            return sorted(map(int, pair.groups()))
+        cell.reject(
+            "two years, such as 1990 to 2020" if name == "years" else "two ages, such as 3 to 8"
+        )
+        return None
+    if name == "bias_correction":
+        return flag(cell, default=True)
+    number = cell.peek()
+    return re.sub("[ -]", "_", cell.text.lower()) if isnan(number) else number
 
 
 def sexes_in(cell: Cell, n_sexes: int) -> list[int] | None:

@@ -1,9 +1,7 @@
 """Reading the fleets, and how each is customarily modelled."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
-from math import isnan
 from typing import Any, Literal
 
 import numpy as np
@@ -13,10 +11,10 @@ from mse.contracts import Fleet, FleetModel, Stock
 from mse.contracts.options import validated
 from mse.datasets import layouts
 from mse.datasets.biology_tables import Shape, at_age, rows_by, scalars, transitions
-from mse.datasets.cells import Numbered, chosen, flag, name_in, new_name, table_in, word
+from mse.datasets.cells import Numbered, chosen, flag, new_name, setting_in, table_in, word
 from mse.datasets.layouts import MODEL_COLUMNS
 from mse.errors import InputError
-from mse.tables import NON_NEGATIVE, Book, Cell, Problems, Row
+from mse.tables import NON_NEGATIVE, Book, Problems, Row
 
 MOST_FLEETS, MOST_BINS = 1000, 1000
 _KINDS: tuple[Literal["fishery", "survey"], ...] = ("fishery", "survey")
@@ -50,7 +48,7 @@ def _model(row: Row) -> FleetModel:
     for column, (*parents, name) in MODEL_COLUMNS.items():
         if row.table.has(column) and not row[column].blank:
             own = settings.setdefault(parents[0], {}) if parents else settings
-            own[name] = _setting(name, row[column])
+            own[name] = setting_in(name, row[column])
     try:
         return validated(FleetModel, settings)
     except InputError as error:
@@ -61,18 +59,6 @@ def _model(row: Row) -> FleetModel:
             else:
                 row["fleet"].refuse(problem)
         return FleetModel()
-
-
-def _setting(name: str, cell: Cell) -> Any:
-    if name == "group":
-        return name_in(cell)
-    if name.endswith("_ages"):
-        if ages := re.fullmatch(r"(\d{1,3})\s*(?:to|[-–: ])\s*(\d{1,3})", cell.text):
-            return sorted(map(int, ages.groups()))
-        cell.reject("two ages, such as 3 to 8")
-        return None
-    number = cell.peek()
-    return re.sub("[ -]", "_", cell.text.lower()) if isnan(number) else number
 
 
 def with_fleet_tables(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pydantic import BaseModel
 
 from mse.contracts import FleetModel
+from mse.dynamics.recruitment import Recruitment
 from mse.tables import Layout
 
 FORMAT_VERSION = 1
@@ -55,7 +56,17 @@ TOTALS = Layout(
 COMPOSITIONS = Layout("compositions", ("fleet", "year", "sample_size"), ("month", "axis", "sexes"))
 DIET = Layout("diet", ("predator", "predator_age", "prey"), ("year", "predator_sex", "prey_sex"))
 
+# An accepted assessment's results. The last three are read only beside the first.
+ESTIMATES = Layout("estimates", ("species", "quantity"), ("fleet", "sex", "year", "draw"))
+CURVE_COLUMNS = {f"recruitment_{k}": k for k in Recruitment.model_fields if k != "covariates"}
+ESTIMATE_SETTINGS = Layout(
+    "estimate_settings", ("species",), ("f_ages", "ssb_unit", *CURVE_COLUMNS), may_lack_numbers=True
+)
+REPORTED = Layout("reported", ("species", "year"), ("ssb", "biomass", "recruits", "catch", "F"))
+REPORTED_POINTS = Layout("reported_points", ("species", "point", "value"))
+
 TABLES = (
     *(DATASET, SPECIES, BIOLOGY, AGEING_ERROR, FLEETS, FLEETS_AT_AGE, SELECTIVITY_BLOCKS),
     *(AGE_LENGTH, COVARIATES, TOTALS, COMPOSITIONS, DIET),
+    *(ESTIMATES, ESTIMATE_SETTINGS, REPORTED, REPORTED_POINTS),
 )

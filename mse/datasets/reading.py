@@ -7,6 +7,7 @@ from mse.contracts import Biology, Dataset, Observations
 from mse.datasets import layouts
 from mse.datasets.biology_tables import scalars
 from mse.datasets.cells import name_in, table_in
+from mse.datasets.estimates import read_estimates
 from mse.datasets.fleets import read_roster, with_fleet_tables
 from mse.datasets.samples import read_diet, read_fleet_data
 from mse.datasets.stocks import read_species, read_stocks
@@ -37,11 +38,12 @@ def dataset_in(book: Book) -> Dataset:
     )
     fleets = read_fleet_data(book, biology, problems)
     mean_diet, stomachs = read_diet(book, biology, problems)
+    estimates = read_estimates(book, biology, problems)
     _stop_at_errors(problems)
     observations = Observations(
         last_year=years[-1], fleets=fleets, mean_diet=mean_diet, stomachs=stomachs
     )
-    return Dataset(biology, observations, problems.notes.lines())
+    return Dataset(biology, observations, problems.notes.lines(), estimates)
 
 
 def _stop_at_errors(problems: Problems) -> None:

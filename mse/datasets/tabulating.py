@@ -17,7 +17,7 @@ from mse.tables.sheet import tidy
 
 Rows = Iterator[dict[str, Any]]
 _DEFAULT_MODEL = FleetModel()
-_WHOLE = ("year", "block", "selectivity_first_age", "selectivity_flat_from_age")
+_WHOLE = ("year", "draw", "block", "selectivity_first_age", "selectivity_flat_from_age")
 
 
 def tables_of(dataset: Dataset) -> dict[str, pd.DataFrame]:
@@ -36,6 +36,10 @@ def tables_of(dataset: Dataset) -> dict[str, pd.DataFrame]:
         layouts.TOTALS.name: _totals(dataset),
         layouts.COMPOSITIONS.name: _compositions(dataset),
         layouts.DIET.name: _diet(dataset),
+        layouts.ESTIMATES.name: _estimates(dataset),
+        layouts.ESTIMATE_SETTINGS.name: _estimate_settings(dataset),
+        layouts.REPORTED.name: _reported(dataset),
+        layouts.REPORTED_POINTS.name: _reported_points(dataset),
         layouts.DATASET.name: [{"format_version": layouts.FORMAT_VERSION} | years],
     }
     frames = {name: _frame(list(own)) for name, own in rows.items()}
@@ -74,7 +78,7 @@ def _by_sex(values: Array) -> list[tuple[str | None, Array]]:
 
 
 def _at_age(
-    owner: dict[str, str], quantities: dict[str, Array | None], stock: Stock, first_year: int
+    owner: dict[str, Any], quantities: dict[str, Array | None], stock: Stock, first_year: int
 ) -> Rows:
     """Each quantity is by (year, sex, age)."""
     for quantity, values in quantities.items():
@@ -138,7 +142,9 @@ def _fleet(fleet: Fleet, biology: Biology) -> dict[str, Any]:
 
 
 def _written(setting: Any) -> Any:
-    if isinstance(setting, tuple):
+    if isinstance(setting, bool):
+        return str(setting).lower()
+    if isinstance(setting, tuple | list):
         return "{} to {}".format(*setting)  # a spreadsheet would take 3-8 for a date
     return _text(setting) if isinstance(setting, str) else setting
 
@@ -216,6 +222,41 @@ def _diet(dataset: Dataset) -> Rows:
         for k, sex in eaten or (sexes[:1] if year is not None or not p else ()):
             prey = {"predator_age": age, "prey": _text(web[k].name), "prey_sex": _sex(web[k], sex)}
             yield keys | prey | _numbered(AGE, web[k].first_age, classes.of(k, diet[p])[sex])
+
+
+def _estimates(dataset: Dataset) -> Rows:
+    first_year = dataset.biology.first_year
+    for stock, own in zip(dataset.biology.stocks, dataset.estimates, strict=False):
+        species = {"species": _text(stock.name)}
+        parts = [("numbers", None, own.numbers), *(("F", _text(k), f) for k, f in own.F.items())]
+        for quantity, fleet, values in parts:
+            for draw, drawn in enumerate(values[:1] if (values == values[0]).all() else values):
+                keys = species | {"quantity": quantity, "fleet": fleet, "draw": draw or None}
+                yield from _at_age(keys, {quantity: drawn}, stock, first_year)
+        if own.survival_sd is not None:
+            spread = _numbered(AGE, stock.first_age, own.survival_sd)
+            yield species | {"quantity": "survival_sd"} | spread
+
+
+def _estimate_settings(dataset: Dataset) -> Rows:
+    for name, own in zip(dataset.biology.species, dataset.estimates, strict=False):
+        row = {"species": name, "f_ages": own.f_ages, "ssb_unit": own.ssb_unit}
+        curve = {column: own.recruitment.get(k) for column, k in layouts.CURVE_COLUMNS.items()}
+        yield {column: _written(value) for column, value in (row | curve).items()}
+
+
+def _reported(dataset: Dataset) -> Rows:
+    for name, own in zip(dataset.biology.species, dataset.estimates, strict=False):
+        by_year = zip(*own.reported.values(), strict=True)
+        for year, values in enumerate(by_year, dataset.biology.first_year):
+            figures = dict(zip(own.reported, values, strict=True))
+            yield {"species": _text(name), "year": year} | figures
+
+
+def _reported_points(dataset: Dataset) -> Rows:
+    for name, own in zip(dataset.biology.species, dataset.estimates, strict=False):
+        for point, value in own.reference_points.items():
+            yield {"species": _text(name), "point": _text(point), "value": value}
 
 
 def _sex(stock: Stock, position: int) -> str | None:
