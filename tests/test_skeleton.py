@@ -14,7 +14,7 @@ from tests.sources import MODELS, PACKAGES, ROOT, nodes, sources
 
 FILES = {
     "operating_models": "options parameters dynamics predation conditioning observables "
-    "operating_model reader fishing recruitment",
+    "operating_model reader fishing recruitment imported surveys",
     "estimators": "options data population predation likelihood starts predictions simulation "
     "estimator selectivity effects",
 }

@@ -15,7 +15,7 @@ from mse.contracts import Dataset
 from mse.dynamics.classes import Classes
 from mse.fitting.parameters import Node
 from mse.fitting.tape import Stage, Steps
-from operating_models.ceattle.predation import rations
+from operating_models.ceattle.predation import diet_tables, rations
 
 
 class Predation:
@@ -45,7 +45,7 @@ class Predation:
 
 def _linked_diets(dataset: Dataset, other_food: Array) -> tuple[Ints, Sequence[Array]]:
     """The links, and the constants of the suitability stage."""
-    diets, table = _diet_tables(dataset, len(other_food))
+    diets, table = diet_tables(dataset, len(other_food))
     known = np.isfinite(diets.sum(axis=2))
     diets = np.where(known[..., None], diets, 0.0)
     predator, prey = np.nonzero(diets.any(axis=0))
@@ -54,17 +54,6 @@ def _linked_diets(dataset: Dataset, other_food: Array) -> tuple[Ints, Sequence[A
     year_weight = ratio(known[table].astype(float), known[table].sum(axis=0))
     by_year = diets[:, predator, prey][table], other[table], year_weight
     return np.array([predator, prey]).T.copy(), [values.T.copy() for values in by_year]
-
-
-def _diet_tables(dataset: Dataset, size: int) -> tuple[Array, Ints]:
-    """Diets by (table, predator, prey), and each year's table. Table 0 is the mean diet, or NaN."""
-    mean, stomachs = dataset.observations.mean_diet, dataset.observations.stomachs
-    diets = np.full((1, size, size), np.nan) if mean is None else mean[None]
-    table = np.zeros(dataset.biology.n_years, dtype=np.int64)
-    if stomachs is not None:
-        diets = np.concatenate([diets, np.where(np.isnan(stomachs.shares), diets, stomachs.shares)])
-        table[stomachs.year - dataset.biology.first_year] = 1 + np.arange(len(stomachs.year))
-    return diets, table
 
 
 @kernel

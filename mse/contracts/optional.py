@@ -8,6 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 from mse.arrays import Array, Mask
 from mse.contracts.assessment import Forecast, Projection
 from mse.contracts.biology import Biology
+from mse.contracts.estimates import StockEstimates
 from mse.contracts.fit import Fit
 from mse.contracts.levels import Levels
 from mse.contracts.observations import Dataset, Observations
@@ -136,6 +137,14 @@ class HasSsbLimits(Protocol):
 
 
 @runtime_checkable
+class ImportsHistory(Protocol):
+    """An operating model whose history may be an accepted assessment's. Else both are empty."""
+
+    estimates: Sequence[StockEstimates]  # by species, with its measure of F and its unit of SSB
+    assumed_surveys: Sequence[str]  # the fleets that were added for stocks without a survey
+
+
+@runtime_checkable
 class ReplaysUnfished(Protocol):
     """An operating model that can replay its history without fishing."""
 
@@ -248,6 +257,10 @@ class MovesLastAdvice(Protocol):
 
     def starts_from_last_catch(self) -> Mask:
         """By species, whether its first advice rests on the history's last catch."""
+
+
+def estimates_of(model: object) -> Sequence[StockEstimates]:
+    return model.estimates if isinstance(model, ImportsHistory) else ()
 
 
 def needs_of(plugin: object) -> set[str]:

@@ -150,6 +150,7 @@ class DataFolder:
 
     root: Path = Path()
     files: dict[str, Path] = field(default_factory=dict)
+    beside: Path | None = None  # where a path is looked for if it is not under `root`
 
     def of_code(self) -> "DataFolder":
         """Where a user's programs start from."""
@@ -177,15 +178,20 @@ class DataFile:
         if not isinstance(value, str | Path):
             raise ValueError(f"{value!r} is not a path. Write it in quotes.")
         folder = info.context if isinstance(info.context, DataFolder) else DataFolder()
-        path = folder.root / Path(value).expanduser()
-        if not path.exists():
-            raise ValueError(_not_found(path))
+        roots = dict.fromkeys([folder.root, folder.beside or folder.root])
+        places = [root / Path(value).expanduser() for root in roots]
+        if (path := next((place for place in places if place.exists()), None)) is None:
+            raise ValueError(_not_found(places))
         folder.files[str(value)] = path
         return cls(str(value), path)
 
 
-def _not_found(path: Path) -> str:
-    beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
-    nearest = get_close_matches(path.name, beside, n=1)
+def _not_found(places: Sequence[Path]) -> str:
+    folders = [place.parent for place in places if place.parent.is_dir()]
+    names = [other.name for folder in folders for other in folder.iterdir()]
+    nearest = get_close_matches(places[0].name, names, n=1)
     hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
-    return f"{path} does not exist.{hint} Use --data to name the folder that holds the data."
+    nor = "".join(f", nor does {place}" for place in places[1:] if place != places[0])
+    return (
+        f"{places[0]} does not exist{nor}.{hint} Use --data to name the folder that holds the data."
+    )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mse.arrays import Array, Ints
-from mse.contracts.observations import Axis, Sexes
+from mse.contracts.observations import Axis, FleetData, Sexes
 
 QUANTITIES = ("ssb", "biomass", "recruits", "F")
 # Every model with predation gives these. M2 is tonnes eaten over the year's mean biomass.
@@ -63,8 +63,13 @@ class CompositionSampling:
 
 @dataclass(frozen=True, kw_only=True)
 class Sampling:
-    """One fleet's sampling, unless the experiment changes it."""
+    """One fleet's sampling, unless the experiment changes it.
+
+    A simulated history is sampled in every year, or with a `design`, in the years and with the
+    log sds and sample sizes of its rows.
+    """
 
     log_sd: float | None  # None: the fleet gives no index
     month: float = 0.0
     compositions: tuple[CompositionSampling, ...] = ()
+    design: FleetData | None = None

@@ -12,6 +12,7 @@ from mse.contracts import Options, Streams
 from mse.contracts.options import Positive, check_names
 from mse.dynamics.climate import Course, CourseSetting
 from mse.dynamics.recruitment import SystemRecruitment
+from mse.dynamics.like_years import LikeYears, LikeYearsOptions, like_years
 from mse.errors import InputError, located
 
 
@@ -58,6 +59,8 @@ class Forcing:
     recruitment: Array  # year, species: multiplies recruits
     natural_mortality: Array  # year, species: multiplies M1, or M where there is no predation
     predator_abundance: Mapping[str, Array] = field(default_factory=dict)  # multiplies numbers
+    biology: LikeYears = field(default_factory=LikeYears)
+    selectivity: LikeYears = field(default_factory=LikeYears)
 
     def row(self, years_projected: int) -> int:
         return min(max(years_projected, 0), len(self.recruitment) - 1)
@@ -80,6 +83,7 @@ class Drivers:
         covariate_history: Mapping[str, Array],
         years: range,
         predator_abundance: Mapping[str, Course] | None = None,
+        history_years: range = range(0),
     ) -> None:
         check_names("climate", "covariate", options.climate, list(covariate_history))
         self._noisy = {name: course for name, course in options.climate.items() if course.sd}
@@ -87,6 +91,11 @@ class Drivers:
         means = {name: float(values.mean()) for name, values in covariate_history.items()}
         covariates = {name: np.full(len(years), mean) for name, mean in means.items()}
         self.baseline = Forcing(covariates=covariates, recruitment=ones, natural_mortality=ones)
+        self._resampled = []
+        if isinstance(options, LikeYearsOptions):
+            biology, selectivity = like_years(options, history_years)
+            self.baseline = replace(self.baseline, biology=biology, selectivity=selectivity)
+            self._resampled = options.resample
         courses, multipliers = {}, {"recruitment": ones.copy(), "natural_mortality": ones.copy()}
         for name, course in options.climate.items():
             with located(f"climate.{name}"):
@@ -97,17 +106,18 @@ class Drivers:
             multipliers[change.of][:, chosen] *= change.multiplier(years)[:, None]
         predators = predator_abundance or {}
         self._noisy_predators = {name: course for name, course in predators.items() if course.sd}
-        self.expected = Forcing(
+        self.expected = replace(
+            self.baseline,
             covariates=covariates | courses,
             predator_abundance={k: _abundance(k, course, years) for k, course in predators.items()},
             **multipliers,
         )
 
     def draw(self, streams: Streams) -> Forcing:
-        """The same object as `expected` unless a course is noisy; `baseline` if calm."""
+        """The same object as `expected` unless something is random; `baseline` if calm."""
         if streams.calm:
             return self.baseline
-        if not (self._noisy or self._noisy_predators):
+        if not (self._noisy or self._noisy_predators or self._resampled):
             return self.expected
         covariates = dict(self.expected.covariates)
         for name, course in self._noisy.items():
@@ -116,7 +126,11 @@ class Drivers:
         for name, course in self._noisy_predators.items():
             noise = course.noise(f"abundance of {name}", self._years, streams)
             abundance[name] = abundance[name] * np.exp(noise - course.sd**2 / 2)
-        return replace(self.expected, covariates=covariates, predator_abundance=abundance)
+        drawn = {
+            what: getattr(self.expected, what).draw(f"year of {what}", self._years, streams)
+            for what in self._resampled
+        }
+        return replace(self.expected, covariates=covariates, predator_abundance=abundance, **drawn)
 
 
 def _abundance(name: str, course: Course, years: range) -> Array:

@@ -1,11 +1,13 @@
 """What an imported assessment's numbers and F imply, with its biology."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mse.arrays import Array
 from mse.contracts import Dataset, Stock
+from mse.contracts.estimates import StockEstimates
 from mse.dynamics.mortality import mean_numbers
 
 
@@ -48,3 +50,29 @@ def stock_f(at_age: Array, stock: Stock, f_ages: tuple[int, int] | None) -> Arra
         return np.asarray(at_age.max(axis=(-2, -1)))
     first, last = (age - stock.first_age for age in f_ages)
     return np.asarray(at_age[..., first : last + 1].mean(axis=(-2, -1)))
+
+
+def f_measures(species: Sequence[str], estimates: Sequence[StockEstimates]) -> str:
+    """What the stocks' F means."""
+    texts = [
+        "the mean over ages {} to {}".format(*own.f_ages) if own.f_ages else "the largest at age"
+        for own in estimates
+    ]
+    if len(set(texts)) == 1:
+        return texts[0]
+    return ", ".join(f"{text} for {name}" for name, text in zip(species, texts, strict=True))
+
+
+def reported_gaps(dataset: Dataset) -> list[str]:
+    """By stock, how far the recomputed series are from the original's own figures."""
+    notes = []
+    each = zip(dataset.biology.species, dataset.estimates, estimated_series(dataset), strict=True)
+    for name, own, series in each:
+        gaps = [
+            f"{np.abs(ours[known] / own.reported[k][known] - 1).max():.2g} in {k.replace('ssb', 'SSB')}"
+            for k, ours in series._asdict().items()
+            if k in own.reported and (known := own.reported[k] > 0).any()
+        ]
+        if gaps:
+            notes.append(f"{name} differs from the original by at most {', '.join(gaps)}.")
+    return notes

@@ -26,6 +26,7 @@ from mse.contracts.original import Comparison
 from mse.dynamics.climate import Course
 from mse.dynamics.drivers import DriverOptions, Drivers, Forcing
 from mse.dynamics.equilibria import CALM, Equilibrium, with_curves
+from mse.dynamics.like_years import LikeYearsOptions
 from mse.dynamics.recruitment import StockRecruit
 
 _DRAWN = "Each replicate draws its own parameters. History and reference points are the best fit's."
@@ -40,6 +41,7 @@ class Conditioning(ABC):
 
     With `draw`, each replicate starts from the conditioning at its own drawn parameters, and
     runs without random variation start from this one. `draw` is pickled, so it is no lambda.
+    `numbered_draw` serves instead where the draws are given, and takes the replicate's number.
     """
 
     recruitment: tuple[StockRecruit, ...]  # by species, with the history's last deviation
@@ -47,6 +49,7 @@ class Conditioning(ABC):
     notes: tuple[str, ...]
     comparison: Comparison | None = None  # of the history with the original program's results
     draw: Callable[[np.random.Generator], Self] | None = None
+    numbered_draw: Callable[[int], Self] | None = None
 
     @abstractmethod
     def truths(self) -> list[Truth]:
@@ -64,6 +67,7 @@ class RecruitmentDraw(NamedTuple):
     deviations: Sequence[float]
     covariates: Mapping[str, float]
     multiplier: Array | float = 1.0  # the scenario's imposed change
+    streams: Streams = CALM  # for process error in the fish that are recruited already
 
     def recruits(self, parents: Array | Sequence[float]) -> Array:
         """R = curve(parents' SSB) × exp(covariates' effects + deviation − σ²/2) × multiplier.
@@ -141,10 +145,14 @@ class ProjectedModel(Generic[OwnConditioning]):
         self.history = conditioning.truths()
         self._first_year = self.history[-1].year + 1
         years = range(self._first_year, self._first_year + n_years)
-        self.drivers = Drivers(options, species, covariate_history, years, predator_abundance)
+        past = range(self.history[0].year, self._first_year)
+        self.drivers = Drivers(options, species, covariate_history, years, predator_abundance, past)
         # Replicates that draw neither parameters nor drivers share this one.
         self._expected = self._replicate_at(conditioning, self.drivers.expected)
-        self.notes = [*conditioning.notes, *([_DRAWN] if conditioning.draw else [])]
+        is_drawn = conditioning.draw or conditioning.numbered_draw
+        self.notes = [*conditioning.notes, *([_DRAWN] if is_drawn else [])]
+        if isinstance(options, LikeYearsOptions):
+            self.notes += options.notes()
         self.comparison = conditioning.comparison
         if self.comparison and self.comparison.agrees:  # otherwise it is a caution
             self.notes.append(self.comparison.text)
@@ -168,6 +176,8 @@ class ProjectedModel(Generic[OwnConditioning]):
         if conditioning.draw is not None and not streams.calm:
             rng = streams.generator("parameters", 0)
             conditioning = cast(OwnConditioning, conditioning.draw(rng))
+        elif conditioning.numbered_draw is not None and not streams.calm:
+            conditioning = cast(OwnConditioning, conditioning.numbered_draw(streams.replicate))
         if conditioning is self.conditioning and forcing is self.drivers.expected:
             return self._expected
         return self._replicate_at(conditioning, forcing)
@@ -187,7 +197,7 @@ class ProjectedModel(Generic[OwnConditioning]):
         relations, row = conditioning.recruitment, forcing.row(year - self._first_year)
         deviations = next_deviations(relations, last_deviations, streams, self._species, year)
         climate, multiplier = forcing.covariates_at(row), forcing.recruitment[row]
-        draw = RecruitmentDraw(year, relations, deviations, climate, multiplier)
+        draw = RecruitmentDraw(year, relations, deviations, climate, multiplier, streams)
         return State(replicate, year, population.recruit(survivors, draw), deviations)
 
     def forecast(self, state: State) -> Forecast:

@@ -9,6 +9,7 @@ R is in thousands and S in tonnes. Each covariate multiplies R by exp(effect × 
 from the historical mean).
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
@@ -37,6 +38,7 @@ class Recruitment(Changes):
     sd: NonNegative | None = None
     autocorrelation: Annotated[float, Field(gt=-1, lt=1)] | Literal["fitted"] = 0.0
     bias_correction: bool = True
+    deviations: Literal["lognormal", "resampled"] = "lognormal"  # from the history's
     years: tuple[int, int] | None = None  # of the recruitments that are fitted
 
     def conflicts(self) -> list[str]:
@@ -104,6 +106,7 @@ class StockRecruit:
     standard_errors: Mapping[str, float] = field(default_factory=dict)  # of the fitted effects
     covariate_means: Mapping[str, float] = field(default_factory=dict)
     last_deviation: float = 0.0  # of the history
+    residuals: tuple[float, ...] = ()  # in order of size, if deviations are resampled from them
 
     def expected(self, ssb: Any, covariates: Mapping[str, Any]) -> Any:
         means = self.covariate_means
@@ -117,11 +120,15 @@ class StockRecruit:
     def deviation(self, last: float, streams: Streams, species: str, year: int) -> float:
         """A stationary AR(1): ρ × last + σ √(1 − ρ²) × a standard normal draw.
 
+        With `residuals`, the one at that draw's quantile stands in for σ × the draw.
         If `streams` is calm it is σ²/2, at which recruits are their arithmetic mean.
         """
         if streams.calm:
             return self.sd**2 / 2
         rho, normal = self.autocorrelation, streams.normal(f"recruitment/{species}", year)
+        if n := len(self.residuals):
+            drawn = self.residuals[min(int(n * math.erfc(-normal / 2**0.5) / 2), n - 1)]
+            return float(rho * last + (1 - rho**2) ** 0.5 * drawn)
         return rho * last + self.sd * (1 - rho**2) ** 0.5 * normal
 
     def __str__(self) -> str:
@@ -132,6 +139,7 @@ class StockRecruit:
             *map(self._effect, self.effects),
             f"log sd {self.sd:.2f}",
             *([f"autocorrelation {self.autocorrelation:.2f}"] if self.autocorrelation else []),
+            *([f"resampled from {len(self.residuals)} years"] if self.residuals else []),
             *([] if self.bias_correction else ["no bias correction"]),
         ]
         return ", ".join(parts)

@@ -16,6 +16,7 @@ from mse.errors import InputError
 
 # A history that never passed this share of unfished SSB says nothing of where the curve levels off.
 _LEAST_DEPLETION = 0.01
+_FEWEST_RESAMPLED = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +118,15 @@ def _with_noise(
 ) -> StockRecruit:
     deviations = residuals - residuals.mean() if len(residuals) else residuals
     sd, rho = given.sd, given.autocorrelation
+    resampled = given.deviations == "resampled" and sd != 0
+    if resampled and (len(deviations) < _FEWEST_RESAMPLED or not deviations.any()):
+        raise InputError(
+            f"deviations can be resampled only from {_FEWEST_RESAMPLED} or more years of a fitted "
+            'history whose recruitment varies. Use deviations = "lognormal".'
+        )
+    if resampled:
+        pool, sd = _resampled(deviations, sd)
+        relation = replace(relation, residuals=tuple(np.sort(pool).tolist()))
     if sd is None:
         fit.require(fit.n_parameters + 1, "sd")
         sd = float(np.sqrt(deviations @ deviations / (len(deviations) - fit.n_parameters)))
@@ -125,6 +135,22 @@ def _with_noise(
         rho = float(deviations[1:] @ deviations[:-1] / max(deviations @ deviations, 1e-300))
     last = float(deviations[-1]) if fit.reaches_last_year and sd > 0 else 0.0
     return replace(relation, sd=sd, autocorrelation=rho, last_deviation=last)
+
+
+def _resampled(deviations: Array, sd: float | None) -> tuple[Array, float]:
+    """The deviations and their σ, here that at which exp(σ²/2) is their mean factor.
+
+    So a bias correction is exact whatever their skew. A given σ stretches them.
+    """
+
+    def sigma(stretch: float) -> float:
+        log_mean = scipy.special.logsumexp(stretch * deviations) - math.log(len(deviations))
+        return math.sqrt(2 * max(log_mean, 0.0))
+
+    if sd is None:
+        return deviations, sigma(1.0)
+    most = 1.01 * (sd**2 / 2 + math.log(len(deviations))) / deviations.max()
+    return scipy.optimize.brentq(lambda x: sigma(x) - sd, 0.0, most) * deviations, sd
 
 
 class _Regression:

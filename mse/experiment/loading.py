@@ -54,7 +54,10 @@ def load(
     folder, given = written(source)
     if data is not None and not Path(data).is_dir():
         raise InputError(f"--data: {data} is not a folder. Name the folder that holds the data.")
-    folders = Folders(root=folder if data is None else Path(data), code=DataFolder(folder))
+    root = folder if data is None else Path(data)
+    # The shipped experiments' folder holds no data.
+    beside = None if folder in {path.parent for path in shipped().values()} else folder
+    folders = Folders(root=root, beside=beside, code=DataFolder(folder))
     given |= {key: value for key, value in overrides.items() if value is not None}
     with located(name := _name(source)):
         try:

@@ -10,12 +10,12 @@ import numpy as np
 
 from mse.contracts import Biology, Observations, Observer, OperatingModel, Rule, Streams
 from mse.contracts.levels import levels_in
-from mse.contracts.optional import ChecksData, HasFAtAge, HasGears, gives_of, needs_of
+from mse.contracts.optional import ChecksData, HasFAtAge, HasGears, estimates_of, gives_of, needs_of
 from mse.dynamics.equilibria import CALM
 from mse.errors import InputError, located
 from mse.experiment.schema import Assignment, Policy
 from mse.loop.abilities import Abilities
-from mse.loop.f_ages import MeanF, age_positions
+from mse.loop.f_ages import MeanF, Positions, age_positions, imported_positions
 from mse.loop.implementation import Implementation
 from mse.loop.limits import Limits
 from mse.loop.pairing import OBSERVED, Pairing, ScheduleOptions
@@ -67,7 +67,7 @@ def pair(scenario: Conditioned, policy: Policy) -> Pairing:
         implementation=Implementation(policy, species),
         definitions=policy.reference_points,
         true_points=true_points,
-        f_ages=age_positions(policy.f_ages, biology),
+        f_ages=_imported_f_ages(scenario.model, parts) | age_positions(policy.f_ages, biology),
     )
     named = list(zip(estimators, parts, strict=True))
     reasons = [*_unassessed(pairing, named, rules), *_mismatches(pairing, policy, named)]
@@ -75,6 +75,14 @@ def pair(scenario: Conditioned, policy: Policy) -> Pairing:
         raise InputError(*dict.fromkeys(reasons))
     _check_data(scenario, pairing, named)
     return pairing
+
+
+def _imported_f_ages(model: OperatingModel, parts: Sequence[Assigned]) -> Positions:
+    """An assessor of an imported stock measures F as the original did, unless told otherwise."""
+    own_scale = (p for p in parts if "f_at_age" in p.abilities.gives and not p.abilities.sees_truth)
+    species = {s for part in own_scale for s in part.own.tolist()}
+    imported = imported_positions(estimates_of(model), model.biology)
+    return {s: ages for s, ages in imported.items() if s in species}
 
 
 def _estimator(own: Assignment, biology: Biology, policy: Policy, truth: TruePoints) -> Assigned:

@@ -63,7 +63,7 @@ def _of_estimator(
     else:
         yield from _without_curve(scenario.model, policy, on_unfished)
     numbered = [own for own in stocks if own.has_number_for_f]
-    yield from _other_f_scale(policy, pairing, part, numbered)
+    yield from _other_f_scale(pairing, part, numbered)
     if "biomass" in part.abilities.gives and "per_recruit" not in part.abilities.gives:
         yield Caution(
             "An estimator's biomass stands for SSB, unless it gives one",
@@ -188,7 +188,7 @@ def _recruits_follow_ssb(model: OperatingModel, s: int) -> bool:
 
 
 def _other_f_scale(
-    policy: Policy, pairing: Pairing, part: Assigned, stocks: Sequence[_Steering]
+    pairing: Pairing, part: Assigned, stocks: Sequence[_Steering]
 ) -> Iterator[Caution]:
     estimator = part.estimator
     if not isinstance(estimator, HasFScale) or estimator.f_scale == pairing.model.f_scale:
@@ -201,9 +201,8 @@ def _other_f_scale(
                 "It is read as catch over that estimator's biomass, so the true F differs.",
             )
         return
-    has_ages = set_for(policy.f_ages, pairing.biology.species)
     for stock in stocks:
-        if not has_ages[stock.s]:
+        if stock.s not in pairing.f_ages:
             yield Caution(
                 "A number for F meets an estimator whose F has another scale than the operating "
                 "model's",

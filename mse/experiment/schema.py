@@ -26,7 +26,7 @@ MOST_REPLICATES = 10_000_000
 
 @dataclass
 class Folders(DataFolder):
-    """Data paths start from `root`, and plug-in files from `code`."""
+    """Data paths start from `root` or else `beside`, and plug-in files from `code`."""
 
     code: DataFolder = field(default_factory=DataFolder)
 

@@ -1,6 +1,6 @@
 """The fit that an operating model is conditioned on, and draws of its parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -32,7 +32,7 @@ class ConditioningFit(NamedTuple):
     draws: ParameterDraws[Any, Any, Any] | None
 
 
-def saved_observations(path: Path) -> Dataset | None:
+def saved_observations(path: Path, stocks: Sequence[str] = ()) -> Dataset | None:
     """None if the path holds something else, such as a model's own files."""
     from mse.datasets.files import opened  # it loads pandas, which workers do without
 
@@ -86,13 +86,17 @@ def sampling_as_last(
     ]
 
 
+def is_active(years_sampled: Iterable[int], now: int) -> bool:
+    return any(year >= now - LONGEST_SILENCE for year in years_sampled)
+
+
 def _last_sampling(data: FleetData, fitted_sd: float | None, now: int | None) -> Sampling:
     """As at the fleet's last observation. A survey must have been active shortly before `now`."""
     totals = data.totals.where(data.totals.fitted)
     samples = [rows.where(rows.sample_size > 0) for rows in data.compositions]
     last_sampled = max((rows.year.max() for rows in samples if len(rows.year)), default=None)
     active = [*totals.year, *([] if last_sampled is None else [last_sampled])]
-    if now is not None and (not active or max(active) < now - LONGEST_SILENCE):
+    if now is not None and not is_active(active, now):
         return Sampling(log_sd=None)
     compositions = tuple(
         CompositionSampling(

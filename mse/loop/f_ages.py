@@ -10,6 +10,7 @@ from pydantic import AfterValidator, Field
 
 from mse.arrays import Array
 from mse.contracts import Assessment, Biology, Forecast, Projection, ReferencePoints
+from mse.contracts.estimates import StockEstimates
 from mse.contracts.levels import ALL_NAMES, NAMES, family, parsed
 from mse.contracts.optional import HasFAtAge
 from mse.contracts.options import check_names
@@ -27,13 +28,15 @@ def _in_order(ages: list[int]) -> list[int]:
 
 
 AgeRange = Annotated[list[Annotated[int, Field(ge=0)]], AfterValidator(_in_order)]
+# By species. None stands for the largest F at age, which some imported assessments go by.
+Positions = dict[int, slice | None]
 
 
-def age_positions(given: list[int] | Mapping[str, list[int]], biology: Biology) -> dict[int, slice]:
+def age_positions(given: list[int] | Mapping[str, list[int]], biology: Biology) -> Positions:
     """By the position of each species that has `f_ages`, their place among its ages."""
     table = given if isinstance(given, Mapping) else dict.fromkeys(biology.species, given)
     check_names("f_ages", "species", table, biology.species)
-    positions, problems = {}, []
+    positions, problems = Positions(), []
     for s, stock in enumerate(biology.stocks):
         if stock.name in table:
             (first, last), (youngest, oldest) = table[stock.name], stock.ages[[0, -1]]
@@ -48,13 +51,19 @@ def age_positions(given: list[int] | Mapping[str, list[int]], biology: Biology) 
     return positions
 
 
+def imported_positions(estimates: Sequence[StockEstimates], biology: Biology) -> Positions:
+    """Those of the assessments that a history was imported from."""
+    ages = {biology.species[s]: list(own.f_ages) for s, own in enumerate(estimates) if own.f_ages}
+    return Positions.fromkeys(range(len(estimates))) | age_positions(ages, biology)
+
+
 class MeanF:
     """Converts between a forecast's own F and the mean over ages, at that year's selectivity.
 
     Species without ages keep their F.
     """
 
-    def __init__(self, forecast: Forecast, ages: Mapping[int, slice]) -> None:
+    def __init__(self, forecast: Forecast, ages: Mapping[int, slice | None]) -> None:
         self._forecast, self._ages = cast(HasFAtAge, forecast), ages
         ones = np.ones(len(forecast.mean_recruits))
         self._ratio, high = (self._mean(f * ones) / f for f in (_LOW_F, _HIGH_F))
@@ -65,7 +74,7 @@ class MeanF:
     def _mean(self, f: Array) -> Array:
         at_age, mean = self._forecast.f_at_age(f), np.array(f, dtype=float)
         for s, ages in self._ages.items():
-            mean[s] = at_age[s][ages].mean()
+            mean[s] = at_age[s].max() if ages is None else at_age[s][ages].mean()
         return mean
 
     def of(self, own_f: Array) -> Array:

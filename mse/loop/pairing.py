@@ -55,7 +55,7 @@ class Pairing:
     implementation: Implementation
     definitions: AssessedDefinitions
     true_points: TruePoints
-    f_ages: Mapping[int, slice] = field(default_factory=dict)  # by species; see age_positions
+    f_ages: Mapping[int, slice | None] = field(default_factory=dict)  # see Positions
     pilot_memory: Mapping[int, Any] = field(default_factory=dict)  # by data year
 
     @cached_property

@@ -32,6 +32,7 @@ class FleetSampler:
         self._ageing_error = model.biology.stocks[self.fleet.species].ageing_error
         self._first_year, self._month = model.history[0].year, customary.month
         self._last_year = model.history[-1].year
+        self._design, self._customary = customary.design, customary
         self._anchor = self._last_sampled(model)
         log_sd = options.log_sd or customary.log_sd
         self.log_sd = None if log_sd is None else log_sd * error_scale
@@ -39,27 +40,62 @@ class FleetSampler:
         self.kinds = [replace(k, sample_size=k.sample_size / error_scale**2) for k in kinds]
 
     def _last_sampled(self, model: OperatingModel) -> int:
-        if model.real_observations is None:
+        real = model.real_observations
+        if (data := self._design if real is None else real.fleets[self._position]) is None:
             return model.history[-1].year
-        data = model.real_observations.fleets[self._position]
         tables = data.compositions if self.fleet.kind == "fishery" else (data.totals,)
         return max((int(y) for rows in tables for y in rows.year), default=model.history[-1].year)
 
     def sample(self, truths: Sequence[Truth], streams: Streams) -> FleetData:
         seen = {truth.year: truth.fleets[self._position] for truth in truths}
+        if self._design is not None and truths[-1].year <= self._last_year:
+            return self._as_designed(self._design, seen, streams)
         due = {y: own for y, own in seen.items() if self._options.includes(y, self._anchor)}
-        compositions = (self._compositions(kind, due, streams) for kind in self.kinds)
+        counted = seen if self.fleet.kind == "fishery" else due
+        log_sds = {} if self.log_sd is None else dict.fromkeys(counted, self.log_sd)
+        compositions = (
+            self._compositions(dict.fromkeys(due, kind), seen, streams) for kind in self.kinds
+        )
         return FleetData(
-            totals=self._totals(seen if self.fleet.kind == "fishery" else due, streams),
+            totals=self._totals(log_sds, seen, streams),
             compositions=tuple(rows for rows in compositions if rows is not None),
         )
 
-    def _totals(self, seen: dict[int, FleetTruth], streams: Streams) -> Totals:
-        """A model marks a year in which the fleet gives no total with NaN."""
-        years = [year for year, own in seen.items() if not np.isnan(own.total)]
-        if self.log_sd is None or not years:
+    def _as_designed(
+        self, design: FleetData, seen: dict[int, FleetTruth], streams: Streams
+    ) -> FleetData:
+        """The history. The options can thin it and change its precision, but add no rows."""
+        options, scale = self._options, self._error_scale
+        due = {year for year in seen if options.includes(year, self._anchor)}
+        log_sds = {
+            year: (options.log_sd or log_sd) * scale
+            for year, log_sd in zip(design.totals.year.tolist(), design.totals.log_sd, strict=True)
+            if year in due or self.fleet.kind == "fishery"
+        }
+        months, compositions = {k.axis: k.month for k in self._customary.compositions}, []
+        for rows in design.compositions:
+            month, size = months.get(rows.axis, self._month), options.sample_size
+            kind = CompositionSampling(axis=rows.axis, sexes=rows.sexes, sample_size=0, month=month)
+            kinds = {
+                year: replace(kind, sample_size=(size or own) / scale**2)
+                for year, own in zip(rows.year.tolist(), rows.sample_size, strict=True)
+                if year in due and size != 0
+            }
+            if options.compositions is None or rows.axis in options.compositions:
+                compositions.append(self._compositions(kinds, seen, streams))
+        return FleetData(
+            totals=self._totals(log_sds, seen, streams),
+            compositions=tuple(rows for rows in compositions if rows is not None),
+        )
+
+    def _totals(
+        self, log_sds: dict[int, float], seen: dict[int, FleetTruth], streams: Streams
+    ) -> Totals:
+        """`log_sds` is by year sampled. A model marks a year that gives no total with NaN."""
+        years = [year for year in log_sds if not np.isnan(seen[year].total)]
+        if not years:
             return Totals.none()
-        noise = [errors.lognormal_factor(self._normal(y, streams), self.log_sd) for y in years]
+        noise = [errors.lognormal_factor(self._normal(y, streams), log_sds[y]) for y in years]
         value = self._options.bias * np.array([seen[year].total for year in years]) * noise
         if self._options.drift:
             value *= (1 + self._options.drift) ** np.maximum(np.array(years) - self._last_year, 0)
@@ -67,7 +103,7 @@ class FleetSampler:
             year=np.array(years),
             month=np.array([float(self._month)] * len(years)),
             value=value,
-            log_sd=np.array([self.log_sd] * len(years)),
+            log_sd=np.array([log_sds[year] for year in years]),
             fitted=value > 0,
         )
 
@@ -80,11 +116,13 @@ class FleetSampler:
         return errors.autoregressive(rng.standard_normal(year - self._first_year + 1), rho)
 
     def _compositions(
-        self, kind: CompositionSampling, seen: dict[int, FleetTruth], streams: Streams
+        self, kinds: dict[int, CompositionSampling], seen: dict[int, FleetTruth], streams: Streams
     ) -> Compositions | None:
-        source, rows = f"{kind.axis} composition/{kind.sexes}/{self.fleet.name}", {}
-        for year, own in seen.items():
-            fish = self._in_bins(kind, own)
+        """`kinds` is by year sampled. They differ in sample size alone."""
+        rows = {}
+        for year, kind in kinds.items():
+            source = f"{kind.axis} composition/{kind.sexes}/{self.fleet.name}"
+            fish = self._in_bins(kind, seen[year])
             if fish is not None and (total := fish.sum()) > 0:
                 rows[year] = self._draw(streams.generator(source, year), fish / total, kind)
         if not rows:
@@ -94,7 +132,7 @@ class FleetSampler:
             axis=kind.axis,
             sexes=kind.sexes,
             month=np.array([float(kind.month)] * len(rows)),
-            sample_size=np.array([kind.sample_size] * len(rows)),
+            sample_size=np.array([kinds[year].sample_size for year in rows]),
             shares=np.array(list(rows.values())),
         )
 

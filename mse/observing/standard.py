@@ -13,6 +13,7 @@ from mse.contracts import (
     Streams,
     Truth,
 )
+from mse.contracts.optional import HasOwnHistory
 from mse.contracts.options import check_names
 from mse.errors import InputError, located
 from mse.observing import errors
@@ -39,7 +40,13 @@ class StandardObserver:
     def history(self, streams: Streams) -> Observations:
         if self._earlier is not None:
             return self._earlier.history(streams)
-        return self._model.real_observations or self._sample(self._model.history, streams)
+        return self._model.real_observations or self._sample(self._past(streams), streams)
+
+    def _past(self, streams: Streams) -> Sequence[Truth]:
+        model = self._model
+        if isinstance(model, HasOwnHistory) and any(own.design for own in model.sampling):
+            return model.history_of(model.start(streams))
+        return model.history
 
     def observe(self, truth: Truth, streams: Streams) -> Observations:
         return self._sample([truth], streams)

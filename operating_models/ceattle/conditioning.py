@@ -18,12 +18,14 @@ from mse.contracts import (
     Sampling,
     Stock,
     Truth,
+    by_species,
 )
+from mse.contracts.estimates import StockEstimates
 from mse.dynamics.classes import Classes
 from mse.dynamics.life_history import Predator, life_relations, spread, years_to_settle
 from mse.dynamics.model_curves import recruit_histories, recruitment_curves, relations
 from mse.dynamics.projection import Conditioning, RecruitmentDraw
-from mse.dynamics.recruitment import StockRecruit, SystemRecruitment
+from mse.dynamics.recruitment import Recruitment, StockRecruit, SystemRecruitment
 from mse.dynamics.spin_up import continued, history_draws, spin_up
 from mse.errors import InputError, located
 from mse.fitting.conditioning import conditioning_fit, sampling_as_last
@@ -64,14 +66,22 @@ class CeattleConditioning(Conditioning):
     sampling: tuple[Sampling, ...]
     observations: Observations | None
     never_fished: History | None = None  # if it is known before a replicate asks for it
+    estimates: tuple[StockEstimates, ...] = ()  # if the history is an accepted assessment's
+    assumed_surveys: tuple[str, ...] = ()
+    survival_sd: Array  # class: of the log process error in those who reach it
 
     def truths(self) -> list[Truth]:
-        """From the first year's numbers, the recruits and F alone, by the projection's own step."""
+        """From the first year's numbers, the recruits and F alone, by the projection's own step.
+
+        An accepted assessment's numbers are taken as given.
+        """
         past, parameters, truths = self.history, self.history.parameters, []
         fleets, recruits = sampled_fleets(parameters, self.sampling), past.series.recruits
         older = past.numbers[0] * ~parameters.classes.is_first_age
         for y, fleet_f in enumerate(past.fleet_f):
-            numbers = parameters.recruited(y, older, recruits[y])
+            numbers = past.numbers[y]
+            if not self.estimates:
+                numbers = parameters.recruited(y, older, recruits[y])
             year = Year.of(
                 parameters, y, numbers, parameters.f_shares(fleet_f), recruits[y], past.m2[y]
             )
@@ -80,14 +90,29 @@ class CeattleConditioning(Conditioning):
             older = parameters.classes.aged(numbers * np.exp(-deaths.z))
         return truths
 
+    def history_unfished(self) -> History:
+        """An assessment's process error stays, but not a VPA's misfit of its plus group."""
+        past, survival = self.history, None
+        if self.estimates:
+            kept = ~past.parameters.classes.is_plus_group | (self.survival_sd > 0)
+            survival = np.where(kept, past.survival_factors, 1.0)
+        return self.never_fished or never_fished(past, self.recruitment, survival)
 
-def conditioned(options: CeattleOptions) -> CeattleConditioning:
-    return from_fit(options, options.data) if options.data else from_life_histories(options)
 
-
-def from_fit(options: CeattleOptions, source: DataFile) -> CeattleConditioning:
+def from_fit(
+    options: CeattleOptions, source: DataFile, saved: Dataset | None
+) -> CeattleConditioning:
+    """`saved` is what the source holds, if that is not Rceattle's."""
+    if options.history_observations == "sampled":
+        raise InputError(
+            "history_observations: only an assessment's results can be sampled anew. A fit keeps "
+            "the real observations, so leave this out."
+        )
     predation = bool(options.predation)
-    data, growth = read_with_growth(source.path, predation, options.last_year, options.growth)
+    if saved is None:
+        data, growth = read_with_growth(source.path, predation, options.last_year, options.growth)
+    else:
+        data, growth = _without_bioenergetics(through_year(saved, options.last_year), options)
     settings = {name: getattr(options, name) for name in Estimation.model_fields}
     fit_options = FitOptions(predation=predation, **settings)
     fit, fit_notes, draws = conditioning_fit(
@@ -115,11 +140,27 @@ def from_fit(options: CeattleOptions, source: DataFile) -> CeattleConditioning:
         never_fished=unfished,
         sampling=sampling,
         observations=data.dataset.observations,
+        survival_sd=survival_sd(options, fit.history.parameters),
         notes=tuple(notes),
     )
     if draws is None:
         return best
     return replace(best, draw=partial(_drawn, best, options.recruitment, draws))
+
+
+def _without_bioenergetics(
+    dataset: Dataset, options: CeattleOptions
+) -> tuple[CeattleData, tuple[GrowthCurve, ...]]:
+    """Rations are as given, whatever the weights and the temperature."""
+    biology, curves = dataset.biology, growth_curves(options.growth, dataset.biology)
+    for name, curve in curves.items():
+        if options.growth[name].years == "all":
+            biology = curve.applied(biology, 0)
+    dataset = replace(dataset, biology=replace(biology, structure=None), estimates=())
+    feeding = (None,) * len(biology.food_web)
+    return CeattleData(
+        dataset=dataset, feeding=feeding, fleet_codes=(), predation_problems=()
+    ), tuple(curves.values())
 
 
 def _drawn(
@@ -140,7 +181,7 @@ def read_with_growth(
     """A file's data through `last_year`, with weights from the curves that cover all years."""
     data = read(path, predation=predation)
     with located(str(path)):
-        dataset = data.dataset if last_year is None else through_year(data.dataset, last_year)
+        dataset = through_year(data.dataset, last_year)
     biology, curves = dataset.biology, growth_curves(growth, dataset.biology)
     for name, curve in curves.items():
         if growth[name].years == "all":
@@ -148,19 +189,35 @@ def read_with_growth(
     return replace(data, dataset=replace(dataset, biology=biology)), tuple(curves.values())
 
 
-def through_year(dataset: Dataset, last_year: int) -> Dataset:
+def through_year(dataset: Dataset, last_year: int | None) -> Dataset:
+    if last_year is None:
+        return dataset
     first, last = dataset.biology.first_year + FEWEST_YEARS - 1, dataset.biology.last_year
     if not first <= last_year <= last:
         raise InputError(f"the last year is {last_year}. Allowed: {first} to {last}.")
     return dataset.through(last_year)
 
 
-def fitted_recruitment(given: SystemRecruitment, history: History) -> tuple[StockRecruit, ...]:
+def fitted_recruitment(
+    given: SystemRecruitment,
+    history: History,
+    with_defaults: Callable[[int, Recruitment], Recruitment] = lambda s, own: own,
+) -> tuple[StockRecruit, ...]:
     biology = history.parameters.biology
     per_recruit = history.forecast().ssb_per_recruit(np.zeros(len(biology.stocks)))
     first_ages = [stock.first_age for stock in biology.stocks]
     past = recruit_histories(history.series, first_ages, biology.covariates)
-    return relations(given, biology.species, past, per_recruit)
+    return relations(given, biology.species, past, per_recruit, with_defaults)
+
+
+def survival_sd(options: CeattleOptions, parameters: Parameters, own: Array | float = 0.0) -> Array:
+    """By class: the scenario's, or else the history's `own`. Recruits have their deviations."""
+    classes, species = parameters.classes, parameters.biology.species
+    sd = own + np.zeros(classes.size)
+    for s, given in enumerate(by_species("survival_sd", options.survival_sd, species, np.nan)):
+        if not np.isnan(given):
+            sd[classes.slices[s]] = given
+    return sd * ~classes.is_first_age
 
 
 def from_life_histories(options: CeattleOptions) -> CeattleConditioning:
@@ -188,6 +245,7 @@ def from_life_histories(options: CeattleOptions) -> CeattleConditioning:
         curves=recruitment_curves(recruitment, lags, made_history=True),
         sampling=tuple(own.sampling() for life in lives for own in (life.fishery, life.survey)),
         observations=None,
+        survival_sd=survival_sd(options, parameters),
         notes=("Made from life-history parameters, with a simulated history.",),
     )
 

@@ -226,7 +226,7 @@ class Dynamics:
         Recruits come from the SSB of `first_age` years before.
         """
         (last, year, z, _), parameters = survivors, self.parameters
-        older, y = parameters.classes.aged(last.numbers * np.exp(-z)), self._position(last.y + 1)
+        older, y = self._aged(last.numbers * np.exp(-z), draw), self._position(last.y + 1)
         # Recruits of age 0 cannot wait for their own year's F, so it is taken as last year's.
         ssb = np.concatenate([last.past_ssb, [year.ssb(last.numbers, z), year.ssb(older, z)]])
         for _ in range(_MOST_ROUNDS):  # any that are mature count in that SSB, as in equilibria
@@ -240,6 +240,9 @@ class Dynamics:
                 break
         all_recruits = np.concatenate([last.recruits, recruits[None]])
         return Stocks(y=last.y + 1, numbers=numbers, past_ssb=ssb[:-1], recruits=all_recruits)
+
+    def _aged(self, survivors: Array, draw: RecruitmentDraw) -> Array:
+        return self.parameters.classes.aged(survivors)
 
     def forecast(self, stocks: Stocks) -> Year:
         mean_recruits = stocks.recruits[:-1].sum(axis=0) / (len(stocks.recruits) - 1)
@@ -278,6 +281,13 @@ class History:
     @cached_property
     def mean_numbers(self) -> Array:
         return self.numbers * ratio(-np.expm1(-self.z), self.z, otherwise=1.0)
+
+    @cached_property
+    def survival_factors(self) -> Array:
+        """N over the last year's survivors. It is not 1 where N has process error."""
+        survivors = self.numbers[:-1] * np.exp(-self.z[:-1])
+        older = [0 * self.numbers[0], *map(self.parameters.classes.aged, survivors)]
+        return ratio(self.numbers, np.array(older), otherwise=1.0)
 
     @cached_property
     def series(self) -> Series:
@@ -329,13 +339,20 @@ class History:
         )
 
 
-def never_fished(past: History, relations: Sequence[StockRecruit]) -> History:
-    """The first year's numbers have no initial F in them, so they stay as fitted."""
+def never_fished(
+    past: History, relations: Sequence[StockRecruit], survival: Array | None = None
+) -> History:
+    """The first year's numbers have no initial F in them, so they stay as fitted.
+
+    `survival` holds factors on the numbers of each year.
+    """
     parameters, closed = past.parameters, np.zeros_like(past.fleet_f)
     numbers, m2 = np.empty((2, *past.numbers.shape))
 
     def unfished_year(y: int, older: Array, recruits: Array) -> tuple[Array, Array]:
-        numbers[y] = parameters.recruited(y, older, recruits)
+        numbers[y] = parameters.recruited(
+            y, older * (1 if survival is None else survival[y]), recruits
+        )
         year = Year.of(parameters, y, numbers[y], closed[y], recruits, past.m2[y])
         z, m2[y], _ = year.deaths(np.zeros(len(recruits)))
         return year.ssb(numbers[y], z), parameters.classes.aged(numbers[y] * np.exp(-z))

@@ -5,16 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
-from mse.arrays import Array, to_length
+from mse.arrays import Array, ratio, to_length
 from mse.contracts import Advice, AdviceKind, Biology, Dataset, Stock, Truth
 from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Forcing
-from mse.dynamics.projection import ProjectedModel
+from mse.dynamics.estimates import f_measures, stock_f
+from mse.dynamics.like_years import LikeYears
+from mse.dynamics.projection import ProjectedModel, RecruitmentDraw
 from mse.errors import located
+from mse.fitting.conditioning import saved_observations
 from mse.registry import find
-from operating_models.ceattle.conditioning import CeattleConditioning, conditioned
-from operating_models.ceattle.dynamics import Dynamics, History, Stocks, Survivors, Year
-from operating_models.ceattle.dynamics import never_fished as replay_unfished
+from operating_models.ceattle.conditioning import CeattleConditioning, from_fit, from_life_histories
+from operating_models.ceattle.dynamics import Dynamics, Stocks, Survivors, Year
+from operating_models.ceattle.imported import from_estimates
 from operating_models.ceattle.observables import sampled_fleets, truth_of
 from operating_models.ceattle.options import CeattleOptions
 from operating_models.ceattle.parameters import Parameters
@@ -26,13 +29,13 @@ class CeattlePopulation(Dynamics):
     def __init__(self, conditioning: CeattleConditioning, forcing: Forcing, max_f: float) -> None:
         self._conditioning, self._max_f, past = conditioning, max_f, conditioning.history
         parameters = _projected_parameters(conditioning, forcing)
-        super().__init__(parameters, past.future_f_shares(), past.m2.mean(axis=0))
+        super().__init__(parameters, past.future_f_shares(), _usual_m2(conditioning, forcing))
+        self._survival_sd = conditioning.survival_sd if conditioning.survival_sd.any() else None
         self._fleets = sampled_fleets(parameters, conditioning.sampling)
 
     def first_survivors(self, never_fished: bool) -> Survivors:
-        own, past = self._conditioning, self._conditioning.history
-        if never_fished:
-            past = own.never_fished or replay_unfished(past, own.recruitment)
+        own = self._conditioning
+        past = own.history_unfished() if never_fished else own.history
         last = Stocks(
             y=len(past.numbers) - 1,
             numbers=past.numbers[-1],
@@ -40,6 +43,17 @@ class CeattlePopulation(Dynamics):
             recruits=past.series.recruits,
         )
         return Survivors(last, self.forecast(last), past.z[-1], past.m2[-1])
+
+    def _aged(self, survivors: Array, draw: RecruitmentDraw) -> Array:
+        """Times exp(ε), with ε normal and independent by age, as in SAM. The sexes share it."""
+        older, parameters = super()._aged(survivors, draw), self.parameters
+        if self._survival_sd is None or draw.streams.calm:
+            return older
+        normals = np.zeros(len(older))
+        for s, stock in enumerate(parameters.biology.stocks):
+            rng = draw.streams.generator(f"survival/{stock.name}", draw.year)
+            parameters.classes.of(s, normals)[:] = rng.standard_normal(stock.n_ages)
+        return older * np.exp(self._survival_sd * normals)
 
     def project_year(self, stocks: Stocks, advice: Advice, calm: bool) -> tuple[Truth, Survivors]:
         year = self.forecast(stocks)
@@ -59,7 +73,7 @@ class CeattlePopulation(Dynamics):
 
 
 class Ceattle(ProjectedModel[CeattleConditioning]):
-    """Ages, sexes and temperature-driven predation, from an Rceattle file or life histories."""
+    """Ages, sexes and temperature-driven predation, from data, an assessment or life histories."""
 
     Options = CeattleOptions
     accepts: frozenset[AdviceKind] = frozenset({"catch", "F"})
@@ -67,17 +81,25 @@ class Ceattle(ProjectedModel[CeattleConditioning]):
     population = CeattlePopulation
 
     def __init__(self, options: CeattleOptions, n_years: int) -> None:
-        conditioning = conditioned(options)
+        conditioning = _conditioned(options)
         past = conditioning.history
         known = past.parameters.biology
         super().__init__(options, n_years, conditioning, known.species, known.covariates)
-        self.biology = _assumed_biology(
-            _projected_parameters(conditioning, self.drivers.expected), past
-        )
+        self.biology = _assumed_biology(conditioning, self.drivers.expected)
+        self.estimates, self.assumed_surveys = conditioning.estimates, conditioning.assumed_surveys
+        if self.estimates:
+            self.f_scale = f_measures(known.species, self.estimates)
         self.sampling = conditioning.sampling
         self.real_observations = conditioning.observations
         self.extras = {} if past.parameters.suitability is None else PREDATION_EXTRAS
         self.notes += [curve.describe(known) for curve in conditioning.growth]
+        for s, name in enumerate(known.species):
+            if (sd := past.parameters.classes.of(s, conditioning.survival_sd)[0, 1:]).any():
+                self.notes.append(f"Survival of {name} has process error of log sd {sd.mean():.2f}.")
+
+    def ssb_limits(self) -> Array:
+        limits = [own.reference_points.get("Blim", np.nan) for own in self.estimates]
+        return np.array(limits or [np.nan] * len(self.biology.stocks))
 
     @staticmethod
     def read(path: Path) -> Dataset:
@@ -94,30 +116,71 @@ class Ceattle(ProjectedModel[CeattleConditioning]):
         return [*data.dataset.notes, *blockers]
 
 
+def _conditioned(options: CeattleOptions) -> CeattleConditioning:
+    if options.data is None:
+        return from_life_histories(options)
+    saved = saved_observations(options.data.path, options.stocks)
+    if saved is not None and saved.estimates and not options.refit:
+        return from_estimates(options, saved, options.data.written)
+    return from_fit(options, options.data, saved)
+
+
 def _projected_parameters(conditioning: CeattleConditioning, forcing: Forcing) -> Parameters:
-    """Rates stay at the last year's, but for what the forcing changes."""
+    """Rates are those of the last year or the chosen ones, but for what the forcing changes."""
     parameters, n_years = conditioning.history.parameters, len(forcing.recruitment)
     past, total = parameters.biology, parameters.biology.n_years + n_years
     covariates = forcing.covariates_after(past.covariates)
-    m1 = to_length(parameters.m1, total)
+    m1 = forcing.biology.extended(parameters.m1, n_years)
     for s in range(len(past.stocks)):
         m1[past.n_years :, parameters.classes.slices[s]] *= forcing.natural_mortality[:, s, None]
-    biology = replace(past.through(past.last_year + n_years), covariates=covariates)
+    biology = replace(forcing.biology.extended_biology(past, n_years), covariates=covariates)
     for curve in conditioning.growth:
         biology = curve.applied(biology, past.n_years)
     return Parameters(
         biology=with_rations(biology, conditioning.feeding),
         m1=m1,
-        selectivity=tuple(to_length(curve, total) for curve in parameters.selectivity),
+        selectivity=_projected_selectivity(conditioning, forcing),
         q=to_length(parameters.q, total),
         suitability=parameters.suitability,
     )
 
 
-def _assumed_biology(parameters: Parameters, past: History) -> Biology:
-    """The history's M1, and as total M that plus its mean M2. Later changes in M are not known."""
-    biology = parameters.biology
-    m1, m2 = to_length(past.parameters.m1, biology.n_years), past.m2.mean(axis=0)
+def _projected_selectivity(
+    conditioning: CeattleConditioning, forcing: Forcing
+) -> tuple[Array, ...]:
+    """Surveys keep their last. An assessment's fisheries are scaled to its measure of F."""
+    past, n_years = conditioning.history, len(forcing.recruitment)
+    biology = past.parameters.biology
+    curves = [
+        (forcing.selectivity if fleet.kind == "fishery" else LikeYears()).extended(curve, n_years)
+        for fleet, curve in zip(biology.fleets, past.parameters.selectivity, strict=True)
+    ]
+    for s, own in enumerate(conditioning.estimates):
+        shares, stock = past.future_f_shares(), biology.stocks[s]
+        future = {i: curves[i][-n_years:] for i, f in enumerate(biology.fleets) if f.name in own.F}
+        whole = np.sum([shares[i] * curve for i, curve in future.items()], axis=0)
+        f = stock_f(whole.reshape(n_years, stock.n_sexes, -1), stock, own.f_ages)
+        for curve in future.values():
+            curve[:] = ratio(curve, f[:, None])
+    return tuple(curves)
+
+
+def _usual_m2(conditioning: CeattleConditioning, forcing: Forcing) -> Array:
+    """The history's mean, or that which restores an assessment's M in the years carried on."""
+    rows = forcing.biology.rows if conditioning.estimates else slice(None)
+    return np.asarray(conditioning.history.m2[rows].mean(axis=0))
+
+
+def _assumed_biology(conditioning: CeattleConditioning, forcing: Forcing) -> Biology:
+    """The history's M1, and as total M that plus the usual M2. Later changes in M are not known.
+
+    An accepted assessment keeps its own M.
+    """
+    parameters, past = _projected_parameters(conditioning, forcing), conditioning.history
+    biology, n_years = parameters.biology, len(forcing.recruitment)
+    m1, m2 = forcing.biology.extended(past.parameters.m1, n_years), _usual_m2(conditioning, forcing)
+    if conditioning.estimates:
+        m2 = forcing.biology.extended(past.m2, n_years)
 
     def assumed(species: int, stock: Stock) -> Stock:
         residual = np.ascontiguousarray(parameters.classes.of(species, m1))

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from mse.arrays import Array
 from mse.contracts import Options, PerSpecies
-from mse.contracts.options import OneOrMany, Positive
+from mse.contracts.options import NonNegative, OneOrMany, Positive
 from mse.dynamics.life_history import (
     BaseLifeHistory,
     Fishery,
@@ -16,6 +16,7 @@ from mse.dynamics.life_history import (
     Predator,
     Survey,
 )
+from mse.dynamics.like_years import LikeYearsOptions
 from mse.fitting.conditioning import ConditioningOptions
 
 
@@ -82,23 +83,33 @@ class Growth(Options):
     effect: float | None = None
 
 
-_WITH_DATA = {*Estimation.model_fields, *ConditioningOptions.model_fields}
+_WITH_DATA = {
+    *Estimation.model_fields,
+    *ConditioningOptions.model_fields,
+    *("stocks", "refit", "history_observations"),
+}
 _WITH_SPECIES = {"history_years", "history_seed", "temperature"}
 
 
-class CeattleOptions(ConditioningOptions, Estimation, HistoryOptions):
+class CeattleOptions(ConditioningOptions, Estimation, LikeYearsOptions, HistoryOptions):
     """Give `data` to condition on a fit, or `species` to simulate a history.
 
-    `predation` defaults to off with data, and otherwise to whether any species is a predator.
+    Data that hold an assessment's results are the history as they are, unless `refit` is set.
+    `predation` defaults to off in a fit, and otherwise to whether there is a diet or a predator.
+    `survival_sd` is of the log process error in survival, by default the assessment's.
     """
 
     species: dict[str, LifeHistory] = Field(default_factory=dict)
     temperature: OneOrMany[float] = 5.0  # spread evenly over the simulated history
     predation: bool | None = None
     growth: dict[str, Growth] = Field(default_factory=dict)
+    stocks: list[str] = Field(default_factory=list)  # to import from a file that holds several
+    refit: bool = False
+    history_observations: Literal["sampled", "real"] | None = None  # sampled, but real in a fit
+    survival_sd: PerSpecies[NonNegative] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _data_or_species(self) -> Self:
-        either = "data (an Rceattle file) or species (life histories)"
+        either = "data (a file or folder) or species (life histories)"
         self.check_source(bool(self.species), either, _WITH_DATA, _WITH_SPECIES)
         return self

@@ -5,10 +5,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mse.arrays import Array, Mask, to_length
+from mse.arrays import Array, Ints, Mask, ratio, to_length
 from mse.compiled import kernel
 from mse.contracts import (
     Biology,
+    Dataset,
     Stock,
 )
 from mse.contracts.options import check_names
@@ -89,6 +90,35 @@ def size_suitability(species: dict[str, LifeHistory], biology: Biology) -> Array
             by_size = np.exp(-0.5 * (misfit / predator.size_log_sd) ** 2)
             preference[place] = vulnerability[classes.species] * by_size
     return preference / (1 + preference.sum(axis=1, keepdims=True))
+
+
+def diet_tables(dataset: Dataset, size: int) -> tuple[Array, Ints]:
+    """Diets by (table, predator, prey), and each year's table. Table 0 is the mean diet, or NaN."""
+    mean, stomachs = dataset.observations.mean_diet, dataset.observations.stomachs
+    diets = np.full((1, size, size), np.nan) if mean is None else mean[None]
+    table = np.zeros(dataset.biology.n_years, dtype=np.int64)
+    if stomachs is not None:
+        diets = np.concatenate([diets, np.where(np.isnan(stomachs.shares), diets, stomachs.shares)])
+        table[stomachs.year - dataset.biology.first_year] = 1 + np.arange(len(stomachs.year))
+    return diets, table
+
+
+def diet_suitability(dataset: Dataset, biomass: Array) -> Array:
+    """S = mean over years of (U/B) / (Σ_prey U/B + (1 − Σ_prey U)/O) (Adams 2019, T2.2).
+
+    For a known mean biomass B, by (year, class). A fit has the same equation on its tape.
+    """
+    stocks, size = dataset.biology.food_web, biomass.shape[1]
+    other_food = np.array([stock.other_food for stock in stocks])[Classes(stocks).species]
+    diets, table = diet_tables(dataset, size)
+    total, n_years = np.zeros((size, size)), np.zeros((size, 1))
+    for diet, prey in zip((diets[k] for k in table), biomass, strict=True):
+        known = np.isfinite(diet.sum(axis=1, keepdims=True))
+        shares = np.where(known, diet, 0.0)
+        sought, other = ratio(shares, prey), ratio(1 - shares.sum(axis=1), other_food)
+        total += ratio(sought, (sought.sum(axis=1) + other)[:, None])
+        n_years += known
+    return ratio(total, n_years)
 
 
 class Feeding(NamedTuple):

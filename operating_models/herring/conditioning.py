@@ -22,7 +22,7 @@ from mse.dynamics.projection import Conditioning
 from mse.dynamics.recruitment import Recruitment, SystemRecruitment
 from mse.errors import InputError
 from mse.fitting.checked_fit import CheckedFit
-from mse.fitting.conditioning import conditioning_fit
+from mse.fitting.conditioning import ConditioningFit, conditioning_fit, saved_observations
 from mse.fitting.uncertainty import ParameterDraws
 from operating_models.herring.dynamics import History
 from operating_models.herring.observables import SPECIES, truth
@@ -37,6 +37,7 @@ _MOST_DRAWS = 100
 @dataclass(frozen=True, kw_only=True)
 class HerringConditioning(Conditioning):
     history: History
+    species: str
 
     def truths(self) -> list[Truth]:
         data, seasons = self.history.inputs.data, self.history.seasons
@@ -56,24 +57,32 @@ class HerringConditioning(Conditioning):
 
 
 def conditioned(options: HerringOptions) -> HerringConditioning:
-    past = replayed(options.data.path)
-    stored = _with_recruitment(past, options.recruitment)
-    note = (
-        f"The history is the {past.inputs.structure.form.upper()} run in {options.data.written}, "
-        "at its stored parameters. SSB counts both sexes, after the fishery."
+    source, fit = options.data, None
+    if (dataset := saved_observations(source.path)) is None:
+        past, species = replayed(source.path), SPECIES
+        note = f"run in {source.written}, at its stored parameters"
+    else:
+        fit = conditioning_fit("herring", dataset, source.written, options, {})
+        past, species = fit.fit.history, dataset.biology.species[0]
+        note = f"model's fit to {source.written}"
+    form = past.inputs.structure.form.upper()
+    notes = (
+        f"The history is the {form} {note}. SSB counts both sexes, after the fishery.",
+        *past.inputs.notes,
     )
-    stored = replace(stored, notes=(note, *past.inputs.notes))
-    return _with_draws(stored, options) if options.parameter_uncertainty else stored
+    stored = _with_recruitment(past, species, options.recruitment)
+    stored = replace(stored, notes=(*notes, *(fit.notes if fit else ())))
+    return _with_draws(stored, options, fit) if options.parameter_uncertainty else stored
 
 
 def _with_recruitment(
-    past: History, given: SystemRecruitment, sd: float | None = None
+    past: History, species: str, given: SystemRecruitment, sd: float | None = None
 ) -> HerringConditioning:
     """The curve is a Ricker unless another is named. With `years`, all of it is fitted anew.
 
     `sd` goes with the run's own curve, in place of the spread of this history's residuals.
     """
-    (own,), lag = given.each([SPECIES]), [past.inputs.data.first_age]
+    (own,), lag = given.each([species]), [past.inputs.data.first_age]
     chosen = own.model_dump(exclude_unset=True)
     if _keeps_own_curve(own):
         ricker = {"curve": "ricker", "bias_correction": False, "sd": sd, **past.ricker._asdict()}
@@ -82,26 +91,30 @@ def _with_recruitment(
         chosen["curve"] = "ricker"
     histories = recruit_histories(past.series, lag, {})
     per_recruit = past.forecast().ssb_per_recruit(np.zeros(1))
-    recruitment = relations(SystemRecruitment(**chosen), [SPECIES], histories, per_recruit)
+    recruitment = relations(SystemRecruitment(**chosen), [species], histories, per_recruit)
     curves = recruitment_curves(recruitment, lag, [own.years])
-    return HerringConditioning(history=past, recruitment=recruitment, curves=curves, notes=())
+    return HerringConditioning(
+        history=past, species=species, recruitment=recruitment, curves=curves, notes=()
+    )
 
 
 def _keeps_own_curve(given: Recruitment) -> bool:
     return not (names_a_curve(given) or given.years)
 
 
-def _with_draws(stored: HerringConditioning, options: HerringOptions) -> HerringConditioning:
-    """The covariance comes from fitting the run again."""
+def _with_draws(
+    stored: HerringConditioning, options: HerringOptions, own: ConditioningFit | None
+) -> HerringConditioning:
+    """The covariance comes from the history's `own` fit, or else from fitting the run again."""
     source, given = options.data, options.recruitment
-    fit, notes, draws = conditioning_fit("herring", source.path, source.written, options, {})
+    fit, notes, draws = own or conditioning_fit("herring", source.path, source.written, options, {})
     assert draws is not None
-    notes += (_agreement(stored.history, fit.history, source.written),)
-    if _keeps_own_curve(given.each([SPECIES])[0]):
+    notes = () if own else (*notes, _agreement(stored.history, fit.history, source.written))
+    if _keeps_own_curve(given.each([stored.species])[0]):
         notes += _density_independence(fit.parameters)
     draw = _LsDraws(fit, draws) if stored.history.inputs.structure.form == "ls" else draws
     # Drawn residuals hold the fit's errors twice, and a larger sd would raise mean recruitment.
-    drawn = partial(_drawn, draw, given, stored.recruitment[0].sd)
+    drawn = partial(_drawn, draw, stored.species, given, stored.recruitment[0].sd)
     return replace(stored, draw=drawn, notes=(*stored.notes, *notes))
 
 
@@ -168,10 +181,14 @@ class _LsDraws:
 
 
 def _drawn(
-    draw: Callable[[Generator], History], given: SystemRecruitment, sd: float, rng: Generator
+    draw: Callable[[Generator], History],
+    species: str,
+    given: SystemRecruitment,
+    sd: float,
+    rng: Generator,
 ) -> HerringConditioning:
     for _ in range(_MOST_DRAWS):
         history = draw(rng)
         if (history.seasons.ssb > 0).all():
-            return _with_recruitment(history, given, sd)
+            return _with_recruitment(history, species, given, sd)
     raise ArithmeticError("No draw of the parameters gives a stock that can supply the catches.")

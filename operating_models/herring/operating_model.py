@@ -49,19 +49,40 @@ class HerringPopulation:
         return survivors._replace(numbers=numbers, parents=survivors.parents[1:])
 
     def forecast(self, stocks: Stocks) -> Year:
-        change = self._forcing.natural_mortality[self._forcing.row(stocks.projected), 0]
+        row = self._forcing.row(stocks.projected)
+        rates, change = self._rates_at(row), self._forcing.natural_mortality[row, 0]
         n_years = len(self._past_years) + stocks.projected
         return replace(
-            self._rates,
+            rates,
             numbers=stocks.numbers,
-            mortality=self._rates.mortality * change,
+            mortality=rates.mortality * change,
             mean_recruits=np.array([stocks.past_recruits / n_years]),
+        )
+
+    def _rates_at(self, row: int) -> Year:
+        """The forecast's own, unless years of the history were chosen."""
+        past, rates, data = self._past, self._rates, self._past.inputs.data
+        biology, selectivity = self._forcing.biology, self._forcing.selectivity
+        if selectivity.chosen:
+            rates = replace(rates, selectivity=selectivity.at(past.selectivity, row))
+        if not biology.chosen:
+            return rates
+        return replace(
+            rates,
+            maturity=biology.at(past.maturity, row),
+            mortality=float(biology.at(past.mortality, row)),
+            weight=biology.at(data.weight, row),
+            catch_weight=biology.at(data.catch_weight, row),
         )
 
     def project_year(self, stocks: Stocks, advice: Advice, calm: bool) -> tuple[Truth, Stocks]:
         year, when = self.forecast(stocks), self._past_years[-1] + 1 + stocks.projected
         season = (year.at_f if advice.kind == "F" else year.at_catch)(advice.values[0])
-        return observables.truth(when, season, self._past.inputs.forecast_fecundity), Stocks(
+        inputs, like = self._past.inputs, self._forcing.biology
+        fecundity = inputs.forecast_fecundity
+        if like.chosen:
+            fecundity = like.at(inputs.data.fecundity, self._forcing.row(stocks.projected))
+        return observables.truth(when, season, fecundity), Stocks(
             projected=stocks.projected + 1,
             numbers=year.aged(season, 0.0),
             parents=(*stocks.parents, float(season.ssb)),
@@ -82,9 +103,12 @@ class Herring(ProjectedModel[HerringConditioning]):
     def __init__(self, options: HerringOptions, n_years: int) -> None:
         conditioning = conditioned(options)
         past = conditioning.history
-        super().__init__(options, n_years, conditioning, [observables.SPECIES], {})
+        super().__init__(options, n_years, conditioning, [conditioning.species], {})
         data, sizes = past.inputs.data, observables.sample_sizes(past)
-        self.biology = observables.biology(past, n_projected=n_years)
+        self.biology = observables.biology(past, conditioning.species, n_years)
+        if options.like_years:
+            known = self.biology.through(self.history[-1].year)
+            self.biology = self.drivers.expected.biology.extended_biology(known, n_years)
         self.sampling = observables.sampling(data, sizes)
         self.real_observations = observables.observations(data, sizes)
         self.extras = {"mature_biomass": "tonnes"}

@@ -15,6 +15,7 @@ from mse.contracts import (
 )
 from mse.contracts.options import check_names
 from mse.dynamics.life_history import life_relations, spread, years_to_settle
+from mse.dynamics.like_years import like_years
 from mse.dynamics.model_curves import (
     laid_over,
     names_a_curve,
@@ -27,7 +28,7 @@ from mse.dynamics.projection import Conditioning, RecruitmentDraw
 from mse.dynamics.recruitment import Recruitment, StockRecruit
 from mse.dynamics.spin_up import continued, history_draws, spin_up
 from mse.errors import InputError, located
-from mse.fitting.conditioning import ConditioningFit, conditioning_fit
+from mse.fitting.conditioning import ConditioningFit, conditioning_fit, saved_observations
 from mse.fitting.fitted import Taped
 from operating_models.sms.dynamics import History, Year, project_history, replay
 from operating_models.sms.observables import SampledFleet, catchability, observed, truths
@@ -86,18 +87,17 @@ def conditioned(options: SmsOptions) -> SmsConditioning:
 
 def from_run(options: SmsOptions, source: DataFile) -> SmsConditioning:
     """The history is the key run's own. Sizes, areas and `m2_from` start with the projection."""
-    run, values = read_fitted(source.path)
+    run, values, fit, notes = _run_in(options, source)
     history = replay(run, values, with_consumption=True)
     fleets, observations = observed(run, values, history)
     best = _conditioning_at(options, run, values, history, fleets)
-    notes = [f"Conditioned on the SMS run in {source.path.resolve().name}.", *run.notes]
     if options.sizes or options.areas or options.m2_from == "mean":
         notes.append("The history is as fitted: sizes, areas and m2_from act on the projection.")
     ended = (fleet.name for fleet in fleets if not fleet.sampling.log_sd)
     notes += [f"{name} has ended, and is not sampled." for name in ended]
     draw = None
     if options.parameter_uncertainty:
-        fit = conditioning_fit("sms", source.path, source.written, options, {})
+        fit = fit or conditioning_fit("sms", source.path, source.written, options, {})
         notes += [*fit.notes, *_other_optimum(options, fit.fit.history.series, history.series)]
         draw = RunDraws(options, run, values, best, fit)
         notes += draw.notes
@@ -111,6 +111,25 @@ def from_run(options: SmsOptions, source: DataFile) -> SmsConditioning:
     )
 
 
+def _run_in(
+    options: SmsOptions, source: DataFile
+) -> tuple[Inputs, Values, ConditioningFit | None, list[str]]:
+    """A key run at its stored parameters, or a fit to observations in the common schema."""
+    if (dataset := saved_observations(source.path)) is None:
+        if options.predation:
+            raise InputError("predation: a run's option file says whether it has any. Remove it.")
+        run, values = read_fitted(source.path)
+        note = f"Conditioned on the SMS run in {source.path.resolve().name}."
+        return run, values, None, [note, *run.notes]
+    fit = conditioning_fit(
+        "sms", dataset, source.written, options, {"predation": options.predation}
+    )
+    run = fit.fit.inputs.run
+    values = {k: x.copy() for own in fit.fit.likelihoods for k, x in own.effects.values().items()}
+    notes = [f"Conditioned on an SMS fit to {source.written}.", *run.notes, *fit.notes]
+    return run, values, fit._replace(notes=()), notes
+
+
 def _conditioning_at(
     options: SmsOptions,
     run: Inputs,
@@ -121,10 +140,12 @@ def _conditioning_at(
     parameters, preference = run.parameters, run.preference(values)
     exponent = None if run.feeding is None else run.feeding.ration_exponent
     groups = grouped(parameters.layout, options.sizes, options.areas, exponent)
-    like = _rows(options.like_years, parameters.first_year, int(parameters.years[-1]))
-    year = Year.after(history, preference, groups, like, options.m2_from == "mean")
+    past = range(parameters.first_year, parameters.first_year + parameters.n_years)
+    like, selectivity = like_years(options, past)
+    year = Year.after(history, preference, groups, like.rows, options.m2_from == "mean")
+    year = replace(year, pattern=history.pattern(selectivity.rows))
     if options.like_years:  # so that reference points are those of these years' predators
-        year = replace(year, mean_m2=history.m2_in_z[like].mean(axis=0))
+        year = replace(year, mean_m2=history.m2_in_z[like.rows].mean(axis=0))
     terms = zip(run.recruitment, run.species, strict=True)
     own = [term.relation(values, name) for term, name in terms]
     recruitment = _recruitment(options, history, year, own)
@@ -222,13 +243,6 @@ class RunDraws:
 def _values_of(likelihoods: Sequence[Taped]) -> Values:
     vectors = [own.tape.parameters for own in likelihoods]
     return {key: own[key].value.copy() for own in vectors for key in own.blocks}
-
-
-def _rows(years: tuple[int, int] | None, first_year: int, last_year: int) -> slice:
-    first, last = years or (last_year, last_year)
-    if not first_year <= first <= last <= last_year:
-        raise InputError(f"like_years: give a first and a last year, {first_year} to {last_year}.")
-    return slice(first - first_year, last - first_year + 1)
 
 
 def _recruitment(

@@ -51,6 +51,9 @@ class SmsPopulation:
         """The new year also takes its own M and other predators."""
         base = self._conditioning.next_year.parameters
         row = self._forcing.row(draw.year - base.first_year)
+        survivors = self._resampled(survivors, row)
+        if self._forcing.biology.drawn is not None:
+            base = survivors.parameters
         factor = base.layout.by_class(self._forcing.natural_mortality[row])
         parameters = replace(
             base,
@@ -60,6 +63,20 @@ class SmsPopulation:
             other_numbers=base.other_numbers * self._abundance[row],
         )
         return replace(survivors, parameters=parameters).recruited(draw)
+
+    def _resampled(self, year: Year, row: int) -> Year:
+        """With the biology and the fishing pattern of any years of the history that were drawn."""
+        own, biology, selectivity = (
+            self._conditioning,
+            self._forcing.biology,
+            self._forcing.selectivity,
+        )
+        if biology.drawn is not None:
+            like = Year.after(own.history, own.preference, year.groups, biology.rows_at(row))
+            year = replace(year, parameters=like.parameters, suitability=like.suitability)
+        if selectivity.drawn is not None:
+            year = replace(year, pattern=own.history.pattern(selectivity.rows_at(row)))
+        return year
 
     def forecast(self, stocks: Year) -> Year:
         return stocks

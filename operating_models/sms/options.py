@@ -11,6 +11,7 @@ from mse.contracts.options import NonNegative, OneOrMany, Positive, changed
 from mse.dynamics import life_history as annual
 from mse.dynamics.climate import CourseSetting
 from mse.dynamics.life_history import HistoryOptions, spread
+from mse.dynamics.like_years import LikeYearsOptions
 from mse.fitting.conditioning import ConditioningOptions
 from operating_models.sms.predation import Area, Sizes
 
@@ -104,13 +105,13 @@ class LifeHistory(annual.BaseLifeHistory):
         return self.weight_at(age - self.t0)
 
 
-_WITH_DATA = ("like_years", "assessed_m", *ConditioningOptions.model_fields)
+_WITH_DATA = ("assessed_m", "predation", *LikeYearsOptions.model_fields, *ConditioningOptions.model_fields)
 _WITH_SPECIES = (
     "other_predators", "seasons", "recruit_season", "history_years", "history_seed", "last_year",
 )  # fmt: skip
 
 
-class SmsOptions(ConditioningOptions, HistoryOptions):
+class SmsOptions(ConditioningOptions, LikeYearsOptions, HistoryOptions):
     """Give `data`, the folder of a key run, or `species` to simulate a history.
 
     The projection has the mean weights, rates, other predators and fishing pattern of
@@ -119,12 +120,12 @@ class SmsOptions(ConditioningOptions, HistoryOptions):
     of the run's M1 + M2, or that of natmor.in.
     """
 
-    like_years: tuple[int, int] | None = None  # the last year
     assessed_m: Literal["key_run", "file"] = "key_run"
     species: dict[str, LifeHistory] = Field(default_factory=dict)
     other_predators: dict[str, OtherPredator] = Field(default_factory=dict)
     seasons: Annotated[int, Field(ge=1, le=52)] = 4
     recruit_season: Annotated[int, Field(ge=1)] | None = None  # the one that starts mid-year
+    predation: bool = False  # in a fit to observations in the common schema
     m2_from: Literal["start", "mean"] = "start"
     sizes: dict[str, Sizes] = Field(default_factory=dict)
     areas: dict[str, Area] = Field(default_factory=dict)
