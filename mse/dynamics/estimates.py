@@ -68,11 +68,11 @@ def reported_gaps(dataset: Dataset) -> list[str]:
     notes = []
     each = zip(dataset.biology.species, dataset.estimates, estimated_series(dataset), strict=True)
     for name, own, series in each:
-        gaps = [
-            f"{np.abs(ours[known] / own.reported[k][known] - 1).max():.2g} in {k.replace('ssb', 'SSB')}"
-            for k, ours in series._asdict().items()
-            if k in own.reported and (known := own.reported[k] > 0).any()
-        ]
+        gaps = []
+        for quantity, ours in series._asdict().items():
+            if quantity in own.reported and (known := own.reported[quantity] > 0).any():
+                gap = np.abs(ours[known] / own.reported[quantity][known] - 1).max()
+                gaps.append(f"{100 * gap:.2g}% in {quantity.replace('ssb', 'SSB')}")
         if gaps:
             notes.append(f"{name} differs from the original by at most {', '.join(gaps)}.")
     return notes

@@ -225,10 +225,10 @@ def _excess_deaths(parameters: Parameters, m2: Array) -> list[str]:
         own, m = classes.of(s, m2), classes.of(s, parameters.m1)
         if (over := own > m + _ROUNDING).any():
             worst = np.unravel_index((own - m).argmax(), own.shape)
+            ages, when = stock.ages[over.any(axis=(0, 1))], years[over.any(axis=(1, 2))]
             problems.append(
-                f"predation: M2 of {stock.name} exceeds its M at age "
-                f"{spans(stock.ages[over.any(axis=(0, 1))])} in {spans(years[over.any(axis=(1, 2))])}"
-                f" (at worst {own[worst]:.3g} against {m[worst]:.3g})."
+                f"predation: M2 of {stock.name} exceeds its M at age {spans(ages)} in "
+                f"{spans(when)} (at worst {own[worst]:.3g} against {m[worst]:.3g})."
             )
     return problems
 
