@@ -329,11 +329,21 @@ def check_plugin(
     return try_plugin(plugin, kind, options or {}, on, data)
 
 
-def init(name: PathLike, *, data: PathLike | None = None) -> Path:
-    """Write a commented experiment, on a made-up system or on the Rceattle file `data`."""
+def init(
+    name: PathLike,
+    *,
+    data: PathLike | None = None,
+    model: str | None = None,
+    stocks: Sequence[str] = (),
+) -> Path:
+    """Write a commented experiment, on a made-up system or on any `data` that can be read.
+
+    Their format is recognised, and `model` settles doubt. `stocks` picks from a file of several.
+    """
     from mse.commands.init import write_starter
 
-    return write_starter(Path(name), None if data is None else Path(data))
+    chosen = [stocks] if isinstance(stocks, str) else stocks
+    return write_starter(Path(name), None if data is None else Path(data), model, chosen)
 
 
 def available() -> dict[str, dict[str, str]]:

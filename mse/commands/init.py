@@ -2,41 +2,124 @@
 
 import json
 import os
+import re
 import shlex
+import tomllib
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from jinja2 import Environment, PackageLoader
+from threadpoolctl import threadpool_limits
 
-from mse.datasets.files import is_saved
-from mse.errors import InputError
-from mse.registry import find
+from mse.cautions import warn
+from mse.commands.recognising import DEFAULT_MODEL, model_for
+from mse.commands.starter import Starter
+from mse.contracts import Dataset, OperatingModel
+from mse.errors import InputError, located
+from mse.experiment.loading import load
+from mse.experiment.pairings import Conditioned, pair
+from mse.experiment.planning import plan
+from mse.experiment.schema import Experiment
+from mse.fitting.conditioning import UnconvergedError, saved_observations
+from mse.loop.assessor import first_assessment
+from mse.registry import installed
 from mse.storage.files import write_text
 
+# After the model's own. The last needs no data.
+_ESTIMATORS = ("ceattle", "sms", "shortcut")
 
-def write_starter(name: Path, data: Path | None) -> Path:
+
+def write_starter(
+    name: Path, data: Path | None, model: str | None = None, stocks: Sequence[str] = ()
+) -> Path:
     if not name.name or name.name == ".." or not str(name).isprintable():
         raise InputError(f"{str(name)!r} is no name for a file. Give one, such as my_study.")
     path = name if name.suffix.lower() == ".toml" else name.with_name(f"{name.name}.toml")
     if os.path.lexists(path):
         raise InputError(f"{path} exists already. Choose another name.")
-    if data is not None and is_saved(data):
-        raise InputError(f"--data: {data} holds saved observations. Name an Rceattle file.")
+    settings = {
+        "title": path.stem,
+        "command_file": shlex.quote(path.name),
+        "command_out": shlex.quote(f"out/{path.stem}"),
+        "model": DEFAULT_MODEL,
+        "estimator": DEFAULT_MODEL,
+        "starter": Starter(),
+    }
     if data is not None:
-        find("operating_model", "ceattle").check(data)
-    loader = PackageLoader("mse.commands")
-    environment = Environment(loader=loader, trim_blocks=True, keep_trailing_newline=True)
-    text = environment.get_template("experiment.toml.jinja").render(
-        title=_quoted(path.stem),
-        command_file=shlex.quote(path.name),
-        command_out=shlex.quote(f"out/{path.stem}"),
-        data=data and _quoted(_from_beside(path, data)),
-    )
+        with threadpool_limits(1):
+            chosen = _chosen_for(data, model, stocks, settings)
+        settings = chosen | {"data": _from_beside(path, data)}
+    elif stocks or model not in (None, DEFAULT_MODEL):
+        raise InputError(
+            "--model and --stock say how to read --data, so give that too. For another model on "
+            "a made-up system, save what `mse list demo_sms` or `mse list demo_hydra` prints."
+        )
     try:
-        write_text(path, text)
+        write_text(path, _rendered(settings))
     except OSError as error:
         reason = "Not a directory" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"{path} cannot be written ({reason}). Choose another place.") from None
     return path
+
+
+def _chosen_for(
+    data: Path, model: str | None, stocks: Sequence[str], settings: dict[str, Any]
+) -> dict[str, Any]:
+    """The experiment is conditioned and assessed once here, so that what is written runs."""
+    dataset = saved_observations(data, stocks)
+    model = model or model_for(data, dataset)
+    if model not in installed("operating_model"):
+        raise InputError(f"--model: name one of {', '.join(installed('operating_model'))}.")
+    settings = settings | _of_data(dataset, model)
+    settings |= {"data": data.as_posix(), "model": model, "stocks": list(stocks)}
+    try:
+        first = _operating_model(settings)
+    except UnconvergedError:
+        warn([f"The fit to {data} did not converge. Look at it with `mse fit` before you use it."])
+        settings["unconverged"] = True
+        first = _operating_model(settings)
+    settings["starter"] = Starter.of(first)
+    planned = plan(load(tomllib.loads(_rendered(settings | {"estimator": "perfect"}))))
+    return settings | {"estimator": _estimator(planned.scenarios["base"], settings)}
+
+
+def _of_data(dataset: Dataset | None, model: str) -> dict[str, Any]:
+    if dataset is None or not dataset.estimates or model != DEFAULT_MODEL:
+        return {"is_fit": dataset is not None or model == DEFAULT_MODEL}
+    return {"imported": True, "has_draws": any(len(own.numbers) > 1 for own in dataset.estimates)}
+
+
+def _experiment(settings: dict[str, Any]) -> Experiment:
+    return load(tomllib.loads(_rendered(settings))).experiment
+
+
+def _operating_model(settings: dict[str, Any]) -> OperatingModel:
+    model: OperatingModel = _experiment(settings).scenarios["base"].operating_model.build(1)
+    return model
+
+
+def _estimator(scenario: Conditioned, settings: dict[str, Any]) -> str:
+    """The first that can assess the history."""
+    refusals = list[str]()
+    names = dict.fromkeys([settings["model"], *_ESTIMATORS])
+    for name in (own for own in names if own in installed("estimator")):
+        with located(name, refusals):
+            policies = _experiment(settings | {"estimator": name}).policies.values()
+            assessment = first_assessment([pair(scenario, policy) for policy in policies][0])
+            if not assessment.sound.all():
+                raise InputError("its fit to the history fails.")
+            if name == _ESTIMATORS[-1]:
+                warn([f"No assessment can be fitted, so {name} stands in. {' '.join(refusals)}"])
+            return name
+    raise InputError(*refusals)
+
+
+def _rendered(settings: dict[str, Any]) -> str:
+    loader = PackageLoader("mse.commands")
+    environment = Environment(loader=loader, trim_blocks=True, keep_trailing_newline=True)
+    environment.filters |= {"toml": _toml, "key": _key}
+    return environment.get_template("experiment.toml.jinja").render(settings)
 
 
 def _from_beside(experiment: Path, data: Path) -> str:
@@ -46,5 +129,13 @@ def _from_beside(experiment: Path, data: Path) -> str:
     return Path(os.path.relpath(data.resolve(), experiment.resolve().parent)).as_posix()
 
 
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False)  # JSON's escapes are TOML's too
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_key(k)} = {_toml(own)}" for k, own in value.items()) + " }"
+    if isinstance(value, float) and value.is_integer():
+        return f"{value:_.0f}"
+    return json.dumps(value, ensure_ascii=False)  # JSON's escapes are TOML's too
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)

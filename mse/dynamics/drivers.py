@@ -91,7 +91,7 @@ class Drivers:
         means = {name: float(values.mean()) for name, values in covariate_history.items()}
         covariates = {name: np.full(len(years), mean) for name, mean in means.items()}
         self.baseline = Forcing(covariates=covariates, recruitment=ones, natural_mortality=ones)
-        self._resampled = []
+        self._resampled: Sequence[str] = ()
         if isinstance(options, LikeYearsOptions):
             biology, selectivity = like_years(options, history_years)
             self.baseline = replace(self.baseline, biology=biology, selectivity=selectivity)
@@ -110,7 +110,8 @@ class Drivers:
             self.baseline,
             covariates=covariates | courses,
             predator_abundance={k: _abundance(k, course, years) for k, course in predators.items()},
-            **multipliers,
+            recruitment=multipliers["recruitment"],
+            natural_mortality=multipliers["natural_mortality"],
         )
 
     def draw(self, streams: Streams) -> Forcing:

@@ -13,11 +13,13 @@ from mse.contracts.optional import (
     HasRecruitmentCurves,
     MovesLastAdvice,
     StatesLevels,
+    estimates_of,
     needs_of,
 )
 from mse.experiment.pairings import Conditioned
 from mse.experiment.scenario_cautions import ignores_ssb
 from mse.experiment.schema import Policy
+from mse.loop.assessor import first_assessment
 from mse.loop.pairing import Pairing
 from mse.loop.species_estimators import Assigned
 from mse.metrics.cautions import MOST_B40
@@ -43,6 +45,7 @@ def policy_cautions(scenario: Conditioned, policy: Policy, pairing: Pairing) -> 
     """The caller fills in the names of the scenario and the policy."""
     stocks = sorted(_steerings(policy, pairing), key=lambda stock: stock.s)
     yield from _closed_start(scenario.model, policy, stocks)
+    yield from _starting_gap(pairing)
     for part in pairing.estimators:
         own = [stock for stock in stocks if stock.s in part.own]
         yield from _of_estimator(scenario, policy, pairing, part, own)
@@ -140,7 +143,8 @@ def _senseless_b40(scenario: Conditioned, stocks: Sequence[_Steering]) -> Iterat
             yield Caution(
                 f"A rule steers by B40%, or another such percentage, where B40% is above "
                 f"{MOST_B40} B0",
-                f"{stock.name} ({b40:,.0f} t against a B0 of {b0:,.0f} t)",
+                f"{stock.name} ({points.ssb_text(b40, stock.s)} against a B0 of "
+                f"{points.ssb_text(b0, stock.s)})",
                 "It takes the history's recruitment and predation, which the unfished system does "
                 "not keep up, so the rule treats a healthy stock as depleted. Use a rule that "
                 "steers by B0 or by tonnes.",
@@ -185,6 +189,26 @@ def _recruits_follow_ssb(model: OperatingModel, s: int) -> bool:
         return True
     usual = float(np.mean([truth.ssb[s] for truth in model.history]))
     return not ignores_ssb(model.recruitment_curves()[s], usual)
+
+
+def _starting_gap(pairing: Pairing) -> Iterator[Caution]:
+    """An imported history was fitted by another model than the one that now assesses its data."""
+    model = pairing.model
+    if not estimates_of(model) or model.real_observations is None or pairing.sees_truth:
+        return
+    try:
+        assessed = first_assessment(pairing).series
+    except Exception:  # the replicates meet it again, and report it
+        return
+    truth = next(own for own in model.history if own.year == assessed.years[-1])
+    for name, gap in zip(model.biology.species, assessed.ssb[-1] / truth.ssb, strict=True):
+        if np.isfinite(gap):
+            yield Caution(
+                "With the real observations, the assessment starts away from the imported SSB",
+                f"{name} ({gap:.2f} times that of {truth.year})",
+                "The first years' advice carries that gap between two models. To test the policy "
+                'without it, set history_observations = "sampled".',
+            )
 
 
 def _other_f_scale(

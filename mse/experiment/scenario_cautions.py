@@ -10,8 +10,10 @@ from mse.contracts import OperatingModel, Series
 from mse.contracts.optional import (
     ComparesHistory,
     HasRecruitmentCurves,
+    ImportsHistory,
     RecruitmentCurve,
     ReplaysUnfished,
+    estimates_of,
 )
 from mse.dynamics.equilibria import CALM
 from mse.metrics.cautions import yardstick_cautions
@@ -20,6 +22,7 @@ from mse.metrics.status import Yardsticks
 _COLLAPSED = 0.05  # of the history's mean SSB
 _UNMOVED = 0.9  # of the recruits of a healthy stock
 _MOST_MISFIT = 0.15
+_RECENT_YEARS, _MOST_RECENT_SHIFT = 15, 1.4
 
 
 def scenario_cautions(model: OperatingModel, yardsticks: Yardsticks) -> Iterator[Caution]:
@@ -35,12 +38,36 @@ def scenario_cautions(model: OperatingModel, yardsticks: Yardsticks) -> Iterator
         for s, curve in enumerate(model.recruitment_curves()):
             name = model.biology.species[s]
             yield from _recruitment(name, curve, past.years, past.ssb[:, s], past.recruits[:, s])
+            if estimates_of(model) and curve.years is None:
+                yield from _recent_recruitment(name, curve, past.ssb[:, s], past.recruits[:, s])
+    for name in model.assumed_surveys if isinstance(model, ImportsHistory) else ():
+        yield Caution(
+            "A survey is assumed, since the data have none that carries on",
+            name,
+            "Its precision sets the error of any fitted assessment. Give your own under "
+            "observations.fleets, or import the real indices.",
+        )
 
 
 def ignores_ssb(curve: RecruitmentCurve, usual_ssb: float) -> bool:
     """Whether a collapsed stock would have nearly as many recruits as a healthy one."""
     recruits = curve.recruits(usual_ssb * np.geomspace(_COLLAPSED, 1, 20))
     return bool(recruits[0] >= _UNMOVED * recruits.max() > 0)
+
+
+def _recent_recruitment(
+    name: str, curve: RecruitmentCurve, ssb: Array, recruits: Array
+) -> Iterator[Caution]:
+    """Assessments are often long, and reach back to another regime."""
+    rows = np.arange(curve.lag, len(ssb))[-_RECENT_YEARS:]
+    share = recruits[rows].sum() / curve.recruits(ssb[rows - curve.lag]).sum()
+    if len(ssb) > 2 * _RECENT_YEARS and not 1 / _MOST_RECENT_SHIFT < share < _MOST_RECENT_SHIFT:
+        yield Caution(
+            f"The last {_RECENT_YEARS} years' recruitment is far from the stock-recruit curve",
+            f"{name} ({share:.0%} of it)",
+            "The projection returns to the curve. If the recent level may last, add a scenario "
+            "with recruitment.years set to those years.",
+        )
 
 
 def _recruitment(

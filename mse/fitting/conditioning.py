@@ -26,6 +26,10 @@ class ConditioningOptions(Options):
     allow_unconverged: bool = False
 
 
+class UnconvergedError(InputError):
+    """`allow_unconverged` would let it pass."""
+
+
 class ConditioningFit(NamedTuple):
     fit: CheckedFit[Any, Any, Any]
     notes: tuple[str, ...]
@@ -61,7 +65,7 @@ def conditioning_fit(
         with_covariance=options.parameter_uncertainty,
     )
     if fit.problems and not options.allow_unconverged:
-        raise InputError(
+        raise UnconvergedError(
             f"the fit to {written} did not converge. {' '.join(fit.problems)} "
             "Look at it with `mse fit`, or set allow_unconverged = true."
         )

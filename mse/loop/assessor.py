@@ -96,3 +96,9 @@ class Assessor:
             return forecast
         before = self._pairing.model.forecast(self._states[year - 1])
         return before.advance(series.F[-1], forecast.mean_recruits)
+
+
+def first_assessment(pairing: Pairing) -> Assessment:
+    """Of the history, as the pilot makes it."""
+    streams = Streams(0, 0)
+    return Assessor(pairing, streams, pairing.model.start(streams), {}).assess(pairing.years[0])[0]

@@ -24,6 +24,11 @@ def yardstick_cautions(yardsticks: Yardsticks, start: Start) -> Iterator[Caution
             yield caution
 
 
+def _against(yardsticks: Yardsticks, s: int, ssb: float, other: float) -> str:
+    text = yardsticks.points.ssb_text
+    return f"{yardsticks.species[s]} ({text(ssb, s)} against {text(other, s)})"
+
+
 def _low_start(yardsticks: Yardsticks, start: Start) -> Iterator[Caution]:
     advice = "No policy can prevent that, so "
     if yardsticks.settings.objectives:
@@ -31,7 +36,7 @@ def _low_start(yardsticks: Yardsticks, start: Start) -> Iterator[Caution]:
     else:
         advice += "the report judges its default objective on the last window for such a stock."
     for s in np.flatnonzero(start.is_low).tolist():
-        subject = f"{yardsticks.species[s]} ({start.ssb[s]:,.0f} t against {start.limit[s]:,.0f} t)"
+        subject = _against(yardsticks, s, start.ssb[s], start.limit[s])
         yield Caution("SSB starts below its limit", subject, advice)
 
 
@@ -49,9 +54,7 @@ def _hidden_depletion(yardsticks: Yardsticks, start: Start) -> Iterator[Caution]
             yield Caution(problem, name, advice)
         elif start.ssb[s] < static[s]:
             problem = "The dynamic baseline hides a stock that starts below its static limit"
-            yield Caution(
-                problem, f"{name} ({start.ssb[s]:,.0f} t against {static[s]:,.0f} t)", advice
-            )
+            yield Caution(problem, _against(yardsticks, s, start.ssb[s], static[s]), advice)
 
 
 def _unfished_state(yardsticks: Yardsticks, start: Start) -> Iterator[Caution]:
@@ -68,7 +71,7 @@ def _unfished_state(yardsticks: Yardsticks, start: Start) -> Iterator[Caution]:
     ).tolist():
         yield Caution(
             "Unfished SSB is far below the lowest SSB of the history",
-            f"{yardsticks.species[s]} ({yardsticks.b0[s]:,.0f} t against {lowest[s]:,.0f} t)",
+            _against(yardsticks, s, yardsticks.b0[s], lowest[s]),
             f"A share of it protects little, so risk is understated. {ASK_FOR_BLIM}",
         )
 

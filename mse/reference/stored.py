@@ -1,5 +1,6 @@
 """The true reference points of an experiment's scenarios, as they are stored and read."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,13 +11,14 @@ import xarray as xr
 from mse.arrays import Array, Mask, ratio
 from mse.contracts import OperatingModel
 from mse.contracts.levels import family
-from mse.contracts.optional import HasRecruitmentCurves, HasSsbLimits
+from mse.contracts.optional import HasRecruitmentCurves, HasSsbLimits, estimates_of
 from mse.dynamics.equilibria import CALM
 from mse.dynamics.per_recruit import LARGEST_F
 from mse.reference.points import TruePoints
 from mse.reference.targets import HIGHEST_F
 
 DATA_LIMIT = "Blim"  # the limit that the operating model's data state
+TONNES = "tonnes"
 _TOGETHER = ("Fmsy", "Bmsy", "MSY"), ("Fmmsy", "Bmmsy", "MMSY")
 # As multiples of the history's mean SSB: beyond these, an unfished stock dies out or never settles.
 _LEAST_B0, _MOST_B0 = 0.01, 1e6
@@ -34,6 +36,14 @@ class SolvedPoints(Mapping[str, Array]):
     found: Mapping[str, Array]
     past_ssb: Array
     spr: Mapping[str, Array] = field(default_factory=dict)
+    ssb_units: Sequence[str] = ()  # by species, if any is not tonnes
+
+    def ssb_unit(self, s: int) -> str:
+        return self.ssb_units[s] if self.ssb_units and self.ssb_units[s] != TONNES else "t"
+
+    def ssb_text(self, ssb: float, s: int) -> str:
+        unit = self.ssb_unit(s)
+        return f"{ssb:,.0f} t" if unit == "t" else f"{ssb:.3g} {unit}"
 
     def __getitem__(self, name: str) -> Array:
         absent = self.at_search_limit(name)
@@ -81,7 +91,14 @@ def solved(model: OperatingModel, points: TruePoints, names: Sequence[str]) -> S
             found[name] = np.full(past_ssb.shape[1], np.nan)
     if isinstance(model, HasSsbLimits) and np.isfinite(limits := model.ssb_limits()).any():
         found[DATA_LIMIT] = limits
-    return SolvedPoints(found, past_ssb, _spr_left(model, found) if points.has_per_recruit else {})
+    spr = _spr_left(model, found) if points.has_per_recruit else {}
+    return SolvedPoints(found, past_ssb, spr, ssb_units(model))
+
+
+def ssb_units(model: OperatingModel) -> list[str]:
+    """By species, or none if all are tonnes. An imported assessment may count eggs."""
+    units = [own.ssb_unit for own in estimates_of(model)]
+    return units if set(units) - {TONNES} else []
 
 
 def _spr_left(model: OperatingModel, found: Mapping[str, Array]) -> dict[str, Array]:
@@ -112,12 +129,16 @@ def as_dataset(by_scenario: Mapping[str, SolvedPoints], species: Sequence[str]) 
 
     about = {"long_name": "true reference point", "units": "1/year for F, and otherwise tonnes"}
     about_spr = {"long_name": "share of unfished SSB per recruit that an F leaves", "units": "1"}
+    units = next(iter(by_scenario.values())).ssb_units
+    if units:
+        about["units"] += ", or for SSB the file's ssb_units"
     return xr.Dataset(
         {
             "value": (_DIMENSIONS, table([own.found for own in by_scenario.values()]), about),
             "spr": (_DIMENSIONS, table([own.spr for own in by_scenario.values()]), about_spr),
         },
         {"scenario": list(by_scenario), "point": names, "species": list(species)},
+        {"ssb_units": json.dumps(units)} if units else {},
     )
 
 
@@ -127,4 +148,8 @@ def of_scenario(reference: xr.Dataset, history: xr.Dataset, scenario: str) -> So
         return dict(zip(reference["point"].values.tolist(), values, strict=True))
 
     past_ssb = history["ssb"].sel(scenario=scenario).values
-    return SolvedPoints(by_name("value"), past_ssb, by_name("spr") if "spr" in reference else {})
+    spr, units = (
+        by_name("spr") if "spr" in reference else {},
+        reference.attrs.get("ssb_units", "[]"),
+    )
+    return SolvedPoints(by_name("value"), past_ssb, spr, json.loads(units))

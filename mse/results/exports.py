@@ -50,6 +50,8 @@ def write_netcdf(folder: Place, scores: Scores, history: xr.Dataset) -> Place:
         _write_small(history, draft, "history")
         with Dataset(draft, "a") as file:
             about = {name: results[name].attrs for name in scores.variables} | _DERIVED
+            for name in "ssb_limit", "ssb_target":
+                about[name] = about[name] | {"units": about["ssb"]["units"]}
             for name, attributes in about.items():
                 _add_variable(file, name, attributes, scores)
             for place, run in _batches(scores):

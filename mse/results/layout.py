@@ -13,7 +13,7 @@ from mse.contracts import FitStatus
 from mse.errors import InputError
 from mse.experiment.planning import Plan
 from mse.loop.record import FROM_TRUTH, VARIABLES
-from mse.reference.stored import as_dataset
+from mse.reference.stored import as_dataset, ssb_units
 from mse.results.job import placeholder
 from mse.storage.places import Folder, Place, place_of
 
@@ -52,6 +52,14 @@ def template(plan: Plan) -> xr.Dataset:
     }
     scales = dict.fromkeys(model.f_scale for model in plan.models.values())
     dataset["F"].attrs["scale"] = "; ".join(scales)
+    return _with_ssb_units(dataset, plan)
+
+
+def _with_ssb_units(dataset: xr.Dataset, plan: Plan) -> xr.Dataset:
+    if units := ssb_units(next(iter(plan.models.values()))):
+        by_species = ", ".join(f"{u} for {k}" for k, u in zip(plan.species, units, strict=True))
+        for name in (name for name in dataset.data_vars if str(name).startswith("ssb")):
+            dataset[name].attrs["units"] = units[0] if len(set(units)) == 1 else by_species
     return dataset
 
 
@@ -70,7 +78,7 @@ def history(plan: Plan) -> xr.Dataset:
         years = [truth.year for truth in model.history]
         by_scenario.append(xr.Dataset(described, {"year": years, "species": list(plan.species)}))
     joined = xr.concat(by_scenario, "scenario", join="outer", data_vars="all")
-    return joined.assign_coords(scenario=list(plan.models))
+    return _with_ssb_units(joined.assign_coords(scenario=list(plan.models)), plan)
 
 
 def reference(plan: Plan) -> xr.Dataset:

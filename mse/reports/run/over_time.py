@@ -26,7 +26,7 @@ _M2 = (
 )
 # Title, axis label, and more for the caption.
 _NAMED = {
-    "ssb": ("Spawning stock biomass", "SSB (t)", "The dashed line is the limit (its median)."),
+    "ssb": ("Spawning stock biomass", "SSB ({unit})", "The dashed line is the limit (its median)."),
     "depletion": (
         "Depletion",
         "SSB ÷ unfished SSB",
@@ -53,7 +53,7 @@ def medians(study: Study, view: View) -> Chart:
 
 
 def _medians(study: Study, view: View, variable: str) -> Panel:
-    (title, label, _), (years, past) = _NAMED[variable], study.past(variable, view)
+    (title, label, _), (years, past) = _described(study, view, variable), study.past(variable, view)
     courses = [levels[MEDIAN] for levels in _levels(study, view, variable)]
     marks: list[Mark] = [Line(years, past)]
     badges = []
@@ -66,7 +66,7 @@ def _medians(study: Study, view: View, variable: str) -> Panel:
 
 
 def trajectories(study: Study, view: View, variable: str) -> Chart:
-    title, label, more = _described(study, variable)
+    title, label, more = _described(study, view, variable)
     levels, s = _levels(study, view, variable), study.species.index(view.species)
     if not np.nan_to_num(levels).any() and variable not in ("ssb", "catch", "F", "ssb_error"):
         note = "There is none in this projection."
@@ -95,9 +95,10 @@ def trajectories(study: Study, view: View, variable: str) -> Chart:
     return _by_policy(study, view, title, caption, panels)
 
 
-def _described(study: Study, variable: str) -> tuple[str, str, str]:
+def _described(study: Study, view: View, variable: str) -> tuple[str, str, str]:
     if variable in _NAMED:
         title, label, more = _NAMED[variable]
+        label = label.format(unit=study.ssb_unit(view.species))
         return title, label, more.format(scale=study.results["F"].attrs["scale"])
     about = study.results[variable].attrs
     units = {"1": "no unit", "1/year": "per year"}.get(about["units"], about["units"])
@@ -126,9 +127,10 @@ def rule_shapes(study: Study, view: View, as_rate: bool) -> Chart:
     advice = [own["advice"] for own in dots]
     if as_rate:
         advice = [ratio(catch, stock, np.nan) for catch, stock in zip(advice, ssb, strict=True)]
-    x = amounts("Assessed SSB (t)", ssb)
+    unit = study.ssb_unit(view.species)
+    x = amounts(f"Assessed SSB ({unit})", ssb)
     y = amounts("Advice (% of SSB)" if as_rate else "Advised catch (t)", advice, as_rate)
-    unassessed = replace(x, label="True SSB (t): none is assessed")
+    unassessed = replace(x, label=f"True SSB ({unit}): none is assessed")
     panels = [
         Panel(badge, x if assessed[p] else unassessed, y, [Dots(ssb[p], advice[p], badge.colour)])
         for p, badge in enumerate(study.badges)
@@ -147,9 +149,11 @@ def rule_shapes(study: Study, view: View, as_rate: bool) -> Chart:
 
 
 def assessed_against_true(study: Study, view: View) -> Chart:
-    dots = _dots(study, view)
-    x = amounts("True SSB (t)", [own[name] for own in dots for name in ("ssb", "ssb_estimate")])
-    y, equal = replace(x, label="Assessed SSB (t)"), Line([0, x.end], [0, x.end], GREY, 1)
+    dots, unit = _dots(study, view), study.ssb_unit(view.species)
+    x = amounts(
+        f"True SSB ({unit})", [own[name] for own in dots for name in ("ssb", "ssb_estimate")]
+    )
+    y, equal = replace(x, label=f"Assessed SSB ({unit})"), Line([0, x.end], [0, x.end], GREY, 1)
     panels = [
         Panel(badge, x, y, [equal, Dots(own["ssb"], own["ssb_estimate"], badge.colour)])
         for badge, own in zip(study.badges, dots, strict=True)

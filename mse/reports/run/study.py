@@ -15,6 +15,7 @@ from mse.metrics.scoring import SYSTEM, WEIGHTED
 from mse.metrics.settings import DEFAULT_TARGETS, WHOLE, MetricSettings, Objective
 from mse.metrics.standard import MOST_ERRORS
 from mse.metrics.status import Start
+from mse.reference.stored import SolvedPoints
 from mse.reports.charts.parts import Badge
 from mse.reports.run.estimates import Estimate, Estimates, View
 from mse.reports.run.methods import plugins
@@ -173,14 +174,21 @@ class Study:
         own = set(self.species) - set(self.settings.unfished_ssb)
         return self.settings.unfished == "dynamic" and bool(own)
 
+    @property
+    def _points(self) -> SolvedPoints:
+        return self.scores.yardsticks[self.leading].points
+
+    def ssb_unit(self, species: str) -> str:
+        return self._points.ssb_unit(self.species.index(species))
+
     def limit(self, species: str) -> str:
         """The limit behind the risks, in words."""
         s, given = self.species.index(species), self.settings.blim
         blim = given.get(species) if isinstance(given, dict) else given
         if blim is not None:
-            return blim if isinstance(blim, str) else f"{blim:,.0f} t"
+            return blim if isinstance(blim, str) else self._points.ssb_text(blim, s)
         words = (
-            f"the data's own {own.data_limit[s]:,.0f} t"
+            f"the data's own {self._points.ssb_text(own.data_limit[s], s)}"
             if own.has_data_limit[s]
             else f"{100 * own.share[s]:g}% of unfished SSB"
             for own in self.scores.yardsticks.values()
@@ -190,7 +198,8 @@ class Study:
     def targets(self, species: str) -> list[str]:
         """Of SSB and of F, in words."""
         ssb, f = (self.settings.target(setting, species) for setting in DEFAULT_TARGETS)
-        return [ssb if isinstance(ssb, str) else f"{ssb:,.0f} t", str(f)]
+        s = self.species.index(species)
+        return [ssb if isinstance(ssb, str) else self._points.ssb_text(ssb, s), str(f)]
 
     def target_doubt(self, view: View) -> str:
         """Why this species' Kobe targets mean nothing, if they do not."""
