@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from mse.cautions import warn
 from mse.commands.recognising import DEFAULT_MODEL, model_for
 from mse.commands.starter import Starter
-from mse.contracts import Dataset, OperatingModel
+from mse.contracts import Dataset, FitStatus, OperatingModel
 from mse.errors import InputError, located
 from mse.experiment.loading import load
 from mse.experiment.pairings import Conditioned, pair
@@ -106,8 +106,8 @@ def _estimator(scenario: Conditioned, settings: dict[str, Any]) -> str:
     for name in (own for own in names if own in installed("estimator")):
         with located(name, refusals):
             policies = _experiment(settings | {"estimator": name}).policies.values()
-            assessment = first_assessment([pair(scenario, policy) for policy in policies][0])
-            if not assessment.sound.all():
+            pairings = [pair(scenario, policy) for policy in policies]
+            if first_assessment(pairings[0]).status != FitStatus.CONVERGED:
                 raise InputError("its fit to the history fails.")
             if name == _ESTIMATORS[-1]:
                 warn([f"No assessment can be fitted, so {name} stands in. {' '.join(refusals)}"])

@@ -53,7 +53,7 @@ class Starter:
     def _add_curve(
         self, name: str, past: RecruitHistory, per_recruit: float, is_ices: bool
     ) -> None:
-        """ICES stocks customarily get a hockey stick that bends at Blim. It also fits any history."""
+        """A hockey stick that bends at Blim is ICES's custom, and it fits any history."""
         curve: dict[str, Any] = {"curve": "beverton_holt", "steepness": STEEPNESS}
         if name in self.limits or is_ices or not _fits(curve, past, per_recruit):
             if name not in self.limits:

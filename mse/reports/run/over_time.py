@@ -121,13 +121,19 @@ def _fan(years: Array, levels: Array, singles: Array, colour: str) -> list[Mark]
 
 
 def rule_shapes(study: Study, view: View, as_rate: bool) -> Chart:
+    unit, title = (
+        study.ssb_unit(view.species),
+        "Advised harvest rate" if as_rate else "Advised catch",
+    )
+    if as_rate and unit != "t":
+        note = f"It is blank, since SSB is in {unit} and the catch in tonnes."
+        return Chart(title, study.subject(view, False), "", note=note)
     dots = _dots(study, view)
     assessed = [np.isfinite(own["ssb_estimate"]).any() for own in dots]
     ssb = [own["ssb_estimate" if has else "ssb"] for own, has in zip(dots, assessed, strict=True)]
     advice = [own["advice"] for own in dots]
     if as_rate:
         advice = [ratio(catch, stock, np.nan) for catch, stock in zip(advice, ssb, strict=True)]
-    unit = study.ssb_unit(view.species)
     x = amounts(f"Assessed SSB ({unit})", ssb)
     y = amounts("Advice (% of SSB)" if as_rate else "Advised catch (t)", advice, as_rate)
     unassessed = replace(x, label=f"True SSB ({unit}): none is assessed")
@@ -144,7 +150,6 @@ def rule_shapes(study: Study, view: View, as_rate: bool) -> Chart:
             "The same advice as a share of SSB. A rule that eases off as the stock falls slopes "
             "down to the left. Catch includes young fish, so the share can pass 100%."
         )
-    title = "Advised harvest rate" if as_rate else "Advised catch"
     return _by_policy(study, view, title, caption, panels)
 
 
