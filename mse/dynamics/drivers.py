@@ -11,8 +11,8 @@ from mse.arrays import Array
 from mse.contracts import Options, Streams
 from mse.contracts.options import Positive, check_names
 from mse.dynamics.climate import Course, CourseSetting
-from mse.dynamics.recruitment import SystemRecruitment
 from mse.dynamics.like_years import LikeYears, LikeYearsOptions, like_years
+from mse.dynamics.recruitment import SystemRecruitment
 from mse.errors import InputError, located
 
 

@@ -102,7 +102,9 @@ class _Source:
             sampling=(),
             observations=None,
             estimates=dataset.estimates,
-            survival_sd=survival_sd(options, history.parameters, _own_sd(history, dataset.estimates)),
+            survival_sd=survival_sd(
+                options, history.parameters, _own_sd(history, dataset.estimates)
+            ),
             notes=(),
         )
 

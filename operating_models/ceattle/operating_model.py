@@ -95,7 +95,9 @@ class Ceattle(ProjectedModel[CeattleConditioning]):
         self.notes += [curve.describe(known) for curve in conditioning.growth]
         for s, name in enumerate(known.species):
             if (sd := past.parameters.classes.of(s, conditioning.survival_sd)[0, 1:]).any():
-                self.notes.append(f"Survival of {name} has process error of log sd {sd.mean():.2f}.")
+                self.notes.append(
+                    f"Survival of {name} has process error of log sd {sd.mean():.2f}."
+                )
 
     def ssb_limits(self) -> Array:
         limits = [own.reference_points.get("Blim", np.nan) for own in self.estimates]
