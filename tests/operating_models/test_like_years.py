@@ -1,4 +1,4 @@
-"""The future as the mean of chosen years, or resampled from them, in each model with yearly rates."""
+"""The future as the mean of chosen years, or resampled from them."""
 
 import numpy as np
 import pytest
