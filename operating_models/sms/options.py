@@ -105,7 +105,12 @@ class LifeHistory(annual.BaseLifeHistory):
         return self.weight_at(age - self.t0)
 
 
-_WITH_DATA = ("assessed_m", "predation", *LikeYearsOptions.model_fields, *ConditioningOptions.model_fields)
+_WITH_DATA = (
+    "assessed_m",
+    "predation",
+    *LikeYearsOptions.model_fields,
+    *ConditioningOptions.model_fields,
+)
 _WITH_SPECIES = (
     "other_predators", "seasons", "recruit_season", "history_years", "history_seed", "last_year",
 )  # fmt: skip
