@@ -16,6 +16,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar, cast
+from uuid import uuid4
 
 import numpy as np
 
@@ -105,6 +106,9 @@ class Population(Protocol[Survivors, Stocks]):
     def project_year(self, stocks: Stocks, advice: Advice, calm: bool) -> tuple[Truth, Survivors]:
         """A year of fishing and natural mortality. With `calm`, it is part of an equilibrium."""
 
+    def unfished_year(self, stocks: Stocks) -> tuple[Array, Survivors]:
+        """The SSB and the survivors of `project_year` without a catch, and nothing else."""
+
 
 class Replicate(NamedTuple):
     """What holds for all the years of one replicate."""
@@ -142,6 +146,7 @@ class ProjectedModel(Generic[OwnConditioning]):
         predator_abundance: Mapping[str, Course] | None = None,
     ) -> None:
         self.conditioning, self._species, self._max_f = conditioning, species, options.max_f
+        self.token = uuid4().hex  # which its copies share
         self.history = conditioning.truths()
         self._first_year = self.history[-1].year + 1
         years = range(self._first_year, self._first_year + n_years)
@@ -160,13 +165,12 @@ class ProjectedModel(Generic[OwnConditioning]):
             self.notes.append(f"Recruitment of {name}: {conditioning.describe_recruitment(s)}.")
 
     def start(self, streams: Streams) -> State:
-        return self._start(streams, never_fished=False)
+        return self._start(self._replicate(streams), streams, never_fished=False)
 
     def start_never_fished(self, streams: Streams) -> State:
-        return self._start(streams, never_fished=True)
+        return self._start(self._replicate(streams), streams, never_fished=True)
 
-    def _start(self, streams: Streams, never_fished: bool) -> State:
-        replicate = self._replicate(streams)
+    def _start(self, replicate: Replicate, streams: Streams, never_fished: bool) -> State:
         survivors = replicate.population.first_survivors(never_fished)
         last = [relation.last_deviation for relation in replicate.conditioning.recruitment]
         return self._begin_year(replicate, self._first_year, survivors, last, streams)
@@ -207,6 +211,21 @@ class ProjectedModel(Generic[OwnConditioning]):
         replicate, year, stocks, deviations = state
         truth, survivors = replicate.population.project_year(stocks, advice, streams.calm)
         return truth, self._begin_year(replicate, year + 1, survivors, deviations, streams)
+
+    def unfished_ssb(
+        self, start: State, streams: Streams, n_years: int, never_fished: bool = False
+    ) -> Array:
+        """By (year, species), as `advance` gives it without a catch."""
+        replicate, ssb = start.replicate, np.empty((n_years, len(self._species)))
+        _, year, stocks, deviations = (
+            self._start(replicate, streams, True) if never_fished else start
+        )
+        for y in range(n_years):
+            ssb[y], left = replicate.population.unfished_year(stocks)
+            _, year, stocks, deviations = self._begin_year(
+                replicate, year + 1, left, deviations, streams
+            )
+        return ssb
 
     def history_of(self, start: State) -> list[Truth]:
         own = start.replicate.conditioning

@@ -15,7 +15,7 @@ from mse.contracts import (
     Streams,
     Truth,
 )
-from mse.contracts.optional import HasOwnHistory, ReplacesRecruits
+from mse.contracts.optional import HasOwnHistory, Lends, ReplacesRecruits
 from mse.loop.harvest_rate import completed
 from mse.loop.pairing import Pairing
 from mse.loop.species_estimators import SpeciesEstimators
@@ -23,15 +23,15 @@ from mse.loop.species_estimators import SpeciesEstimators
 
 class Assessor:
     def __init__(
-        self, pairing: Pairing, streams: Streams, start: Any, memories: dict[int, Any]
+        self, pairing: Pairing, streams: Streams, start: Any, lent: dict[int, Any] | None
     ) -> None:
-        """Each assessment's memory is put into `memories`, under its data year."""
+        """The pilot puts what it lends of each assessment into `lent`, under its data year."""
         self._pairing, self._streams = pairing, streams
         self._truths = list(pairing.model.history)
         if pairing.sees_truth and isinstance(pairing.model, HasOwnHistory):
             self._truths = list(pairing.model.history_of(start))
         self._states = {pairing.years[0]: start}
-        self._memories = memories
+        self._lent = lent
         self._memory: Any = None
         if pairing.sees_data:
             self._observations = pairing.observer.history(streams)
@@ -70,8 +70,16 @@ class Assessor:
             if pairing.sees_truth:
                 evidence = replace(evidence, truth=truth(pairing.gives_truth))
             assessment, failures = completed(estimator.assess(evidence), pairing.gives), []
-        self._memory = self._memories[data_year] = assessment.memory
+        self._remember(data_year, assessment.memory)
         return replace(assessment, biology=evidence.biology, observations=observations), failures
+
+    def _remember(self, data_year: int, memory: Any) -> None:
+        self._memory, estimator = memory, self._pairing.estimator
+        # The first stays whole, as every replicate starts from it.
+        if self._lent and isinstance(estimator, Lends):
+            memory = estimator.lend(memory)
+        if self._lent is not None:
+            self._lent[data_year] = memory
 
     def _truth(self, data_year: int, knows_recruits: bool) -> Assessment:
         """The truth's states begin with the projection, so a lag reaches no further back."""

@@ -7,13 +7,14 @@ import numpy as np
 
 from mse.arrays import Array
 from mse.contracts import Advice, FitStatus, Streams, Truth
-from mse.contracts.optional import Lends, ReplaysUnfished
+from mse.contracts.optional import ReplaysUnfished
 from mse.loop.advice import Decision, expected_ssb
 from mse.loop.assessor import Assessor
 from mse.loop.manager import Manager
 from mse.loop.pairing import Pairing
 from mse.loop.proposals import Proposal
 from mse.loop.record import FROM_TRUTH, Failure, Record
+from mse.loop.twins import built_in_twins
 
 _SOLVED = 1e-9  # a shortfall below this share of the quota is the solver's rounding
 
@@ -31,27 +32,27 @@ def run_pilot(pairing: Pairing, seed: int) -> tuple[dict[int, Any], tuple[Failur
 
     Returns what it lends them by data year, and the first failure of each stage.
     """
-    loop = _Loop(pairing, Streams(seed, 0))
+    memories: dict[int, Any] = {}
+    loop = _Loop(pairing, Streams(seed, 0), memories)
     loop.run()
-    memories, estimator = loop.memories, pairing.estimator
     # A rule's error changes the catches, so it reaches other replicates only through a memory.
     lends = any(memory is not None for memory in memories.values())
     first: dict[str, Failure] = {}
     for failure in loop.record.failures:
         if lends or failure.stage != "rule":
             first.setdefault(failure.stage, failure)
-    if isinstance(estimator, Lends):  # the first stays whole, as every replicate starts from it
-        memories |= {year: estimator.lend(memories[year]) for year in list(memories)[1:]}
     return memories, tuple(first.values())
 
 
 class _Loop:
-    def __init__(self, pairing: Pairing, streams: Streams) -> None:
-        self._pairing, self._streams = pairing, streams
+    def __init__(
+        self, pairing: Pairing, streams: Streams, lent: dict[int, Any] | None = None
+    ) -> None:
+        """Only the pilot has `lent`, which gets its memories by data year."""
+        self._pairing, self._streams, self._lent = pairing, streams, lent
         self.year = pairing.years[0]
         shape = len(pairing.years), len(pairing.biology.stocks)
         self.record = Record.blank(streams.replicate, shape, pairing.model.extras)
-        self.memories: dict[int, Any] = {}  # by data year
 
     def run(self) -> bool:
         """Whether the replicate reached its last year."""
@@ -66,7 +67,9 @@ class _Loop:
     def _run_years(self) -> None:
         pairing, streams = self._pairing, self._streams
         state = self._start = pairing.model.start(streams)
-        assessor = Assessor(pairing, streams, state, self.memories)
+        if self._lent is None:
+            self._twins = built_in_twins(pairing.model, state, streams, len(pairing.years))
+        assessor = Assessor(pairing, streams, state, self._lent)
         manager = Manager(pairing, assessor, self.record)
         noise = pairing.implementation.noise(pairing.years, streams)
         for y, year in enumerate(pairing.years):
@@ -82,6 +85,10 @@ class _Loop:
 
     def run_unfished(self) -> None:
         """The replicate's twins without fishing. Their failure is not the policy's."""
+        if self._twins is not None:
+            for variable, ssb in self._twins.items():
+                self.record.arrays[variable][:] = ssb
+            return
         model = self._pairing.model
         try:
             self._run_closed("ssb_unfished", self._start)

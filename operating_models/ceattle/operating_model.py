@@ -66,6 +66,10 @@ class CeattlePopulation(Dynamics):
         truth = truth_of(self.parameters, self._fleets, stocks.y, year, fleet_f, deaths)
         return truth, Survivors(stocks, year, deaths.z, deaths.m2)
 
+    def unfished_year(self, stocks: Stocks) -> tuple[Array, Survivors]:
+        left = self.fished(stocks, np.zeros(len(self._lags)))
+        return left.year.ssb(stocks.numbers, left.z), left
+
     def _f_limit(self, year: Year) -> Array:
         """Raised where selectivity peaks below 1, so that some age can always suffer max_f."""
         peak = np.maximum.reduceat(year.selectivity, year.classes.starts)[: len(year.mean_recruits)]

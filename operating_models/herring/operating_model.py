@@ -12,7 +12,7 @@ from mse.dynamics.drivers import Forcing
 from mse.dynamics.projection import ProjectedModel, RecruitmentDraw
 from operating_models.herring import observables
 from operating_models.herring.conditioning import HerringConditioning, conditioned
-from operating_models.herring.dynamics import Year
+from operating_models.herring.dynamics import Season, Year
 from operating_models.herring.options import HerringFileOptions, HerringOptions
 from operating_models.herring.parameters import Structure
 from operating_models.herring.reader import has_parameters, read, replayed
@@ -82,7 +82,15 @@ class HerringPopulation:
         fecundity = inputs.forecast_fecundity
         if like.chosen:
             fecundity = like.at(inputs.data.fecundity, self._forcing.row(stocks.projected))
-        return observables.truth(when, season, fecundity), Stocks(
+        return observables.truth(when, season, fecundity), self._survivors(stocks, year, season)
+
+    def unfished_year(self, stocks: Stocks) -> tuple[Array, Stocks]:
+        year = self.forecast(stocks)
+        left = self._survivors(stocks, year, year.at_effort(0.0))
+        return np.array(left.parents[-1:]), left
+
+    def _survivors(self, stocks: Stocks, year: Year, season: Season) -> Stocks:
+        return Stocks(
             projected=stocks.projected + 1,
             numbers=year.aged(season, 0.0),
             parents=(*stocks.parents, float(season.ssb)),

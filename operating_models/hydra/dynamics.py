@@ -406,8 +406,10 @@ class Year:
         return self._outcome(deaths, *self.end_and_means(deaths))
 
     def _outcome(self, deaths: Array, end: Array, means: Array) -> Projection:
-        spawners = end.ravel() * self.rates.maturity[self.y]
-        return Projection(self._tonnes(deaths * means[AT_RISK]), self._tonnes(spawners))
+        return Projection(self._tonnes(deaths * means[AT_RISK]), self.ssb(end))
+
+    def ssb(self, end: Array) -> Array:
+        return self._tonnes(end.ravel() * self.rates.maturity[self.y])
 
     def ssb_per_recruit(self, f: Array) -> Array:
         return ssb_per_recruit(self.rates, self.y, self.mean_m2 + self._deaths(f))

@@ -111,6 +111,12 @@ class HydraPopulation:
         (truth,) = self._conditioning.observables.truths(history, _quota_extras(plan, history))
         return truth, Survivors(stocks.y, end, means[ALIVE], stocks.past_recruits + stocks.recruits)
 
+    def unfished_year(self, stocks: Stocks) -> tuple[Array, Survivors]:
+        year, closed = self.forecast(stocks), np.zeros(stocks.numbers.shape)
+        end, means = year.end_and_means(closed)
+        total = stocks.past_recruits + stocks.recruits
+        return year.ssb(end), Survivors(stocks.y, end, means[ALIVE], total)
+
     def equilibrium(self, start: Stocks) -> Equilibrium:
         """Where endless calm years at an F lead, under the last year's conditions.
 

@@ -88,9 +88,17 @@ class SmsPopulation:
             f = f_for_catch(stocks.catch, advice.values, self._highest_f)
         outcome = stocks.project_year(f, with_consumption=True)
         truth = replace(truths(outcome, self._conditioning.fleets)[0], F=f)
-        n_years = truth.year - self._conditioning.history.parameters.first_year + 1
+        return truth, self._survivors(stocks, outcome.next_numbers)
+
+    def unfished_year(self, stocks: Year) -> tuple[Array, Year]:
+        older = stocks.project_year(0 * self._highest_f).next_numbers
+        return stocks.ssb(stocks.recruits), self._survivors(stocks, older)
+
+    def _survivors(self, stocks: Year, numbers: Array) -> Year:
+        first_year = self._conditioning.history.parameters.first_year
+        n_years = stocks.parameters.first_year - first_year + 1
         mean = stocks.mean_recruits + (stocks.recruits - stocks.mean_recruits) / n_years
-        return truth, replace(stocks, numbers=outcome.next_numbers, mean_recruits=mean)
+        return replace(stocks, numbers=numbers, mean_recruits=mean)
 
     def steady_year(self, draw: RecruitmentDraw, f: Array, year: Year) -> tuple[Projection, Year]:
         """A year on the way to an equilibrium, which needs no surveys and no diets."""
