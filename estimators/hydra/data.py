@@ -9,13 +9,22 @@ import numpy as np
 from estimators.hydra.options import Estimation, FileOptions
 from mse.arrays import Array
 from mse.contracts import Biology, Compositions, Dataset, Fleet, FleetData, Observations, by_species
+from mse.contracts.options import changed
+from mse.contracts.original import OriginalResults
 from mse.errors import InputError, located
 from mse.fitting.data import DatasetInputs, usable
 from mse.fitting.fitted import FEWEST_YEARS
 from operating_models.hydra.observables import stomach_bins
-from operating_models.hydra.options import Covariates, HydraFileOptions
-from operating_models.hydra.parameters import LengthBiology, Structure, first_year_at_age
-from operating_models.hydra.reader.conversion import read_parameters
+from operating_models.hydra.options import Covariates, FitOptions, HydraFileOptions
+from operating_models.hydra.parameters import (
+    LengthBiology,
+    OriginalModel,
+    Structure,
+    first_year_at_age,
+)
+from operating_models.hydra.reader.blocks import Blocks
+from operating_models.hydra.reader.files import is_estimation_version
+from operating_models.hydra.reader.runs import NO_SAMPLES, read_run, stored_parameters
 
 _ROUNDING = 1e-5  # of a saved data set
 
@@ -79,7 +88,8 @@ class Assumptions:
                 problems.append(f"{name} has no length compositions, which Hydra is fitted to.")
             if not any(len(usable(data.totals).year) for data in own):
                 problems.append(f"{name} has no catch or index, so nothing tells its size.")
-        if self.life.feeding.is_predator.any() and observations.stomachs is None:
+        has_stomachs = observations.stomachs is not None or self.structure.diets is not None
+        if self.life.feeding.is_predator.any() and not has_stomachs:
             problems.append("There are no yearly stomach samples to tell the vulnerabilities.")
         if problems:
             raise InputError(*problems)
@@ -87,7 +97,15 @@ class Assumptions:
 
 @dataclass(frozen=True)
 class FitInputs(DatasetInputs):
+    """With `is_original`, the model is the estimation version's, which may have left results."""
+
     assumptions: Assumptions
+    is_original: bool = False
+    stored: Blocks | None = None
+    results: OriginalResults | None = None
+
+    def through(self, last_year: int) -> Self:
+        return replace(self, dataset=self.dataset.through(last_year), stored=None, results=None)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -96,23 +114,56 @@ class FitInputs(DatasetInputs):
         aged = any(rows.axis == "age" for data in fleets for rows in data.compositions)
         unused = {
             "Age compositions are not fitted.": aged,
-            "The mean diet is not fitted, only yearly stomachs.": mean_diet is not None,
+            "The mean diet is not fitted, only yearly stomachs.": mean_diet is not None
+            and self.assumptions.structure.diets is None,
         }
         return (*self.dataset.notes, *(text for text, applies in unused.items() if applies))
 
 
 def read(data: Path | Dataset, options: FileOptions) -> FitInputs:
+    run = None
     if not isinstance(data, Dataset):
-        raise InputError(
-            f"{data}: Hydra is fitted to observations in the common schema, since its own files "
-            "hold no lengths or diets. Give a saved data set, or try these files with "
-            "`mse self-test` or `mse hindcast`."
-        )
+        if not is_estimation_version(data):
+            raise InputError(
+                f"{data}: {NO_SAMPLES} Give such a run or a saved data set, or try these files "
+                "with `mse self-test` or `mse hindcast`."
+            )
+        run = read_run(data, options)
+        data = run.dataset()
+    last_year = data.biology.last_year
     if options.last_year is not None:
         data = data.through(options.last_year_within(DatasetInputs(data).last_years))
-    assumptions = Assumptions.of(options, data.biology)
-    assumptions.check(data.biology, data.observations)
-    return FitInputs(data, assumptions)
+    assumptions, structure = Assumptions.of(options, data.biology), data.biology.structure
+    if not (options.original_model and isinstance(structure, Structure) and structure.original):
+        assumptions.check(data.biology, data.observations)
+        return FitInputs(data, assumptions)
+    _check_original(data, structure.original, assumptions)
+    if run is None or data.biology.last_year < last_year:
+        return FitInputs(data, assumptions, is_original=True)
+    return FitInputs(data, assumptions, True, run.stored, run.results)
+
+
+def _check_original(dataset: Dataset, model: OriginalModel, assumptions: Assumptions) -> None:
+    biology, life = dataset.biology, assumptions.life
+    n_years, names = model.starts["F_devs"].shape[1], [fleet.name for fleet in biology.fleets]
+    is_late = biology.first_year != assumptions.structure.first_year
+    strays = changed(assumptions.options, [*FitOptions.model_fields, "givens"])
+    faults = {
+        f"has no such settings as {strays}. Leave them out": strays,
+        "has other years or fleets than these observations. Restore them": is_late
+        or biology.n_years > n_years
+        or names != list(model.fleets),
+        "estimates nothing. Give a block a phase above 0": not any(
+            phase > 0 and model.starts[name].size for name, phase in model.phases.items()
+        ),
+        "estimates M1 only where fish outside the area are frozen. Leave frozen_outside on": (
+            model.phases["ln_M1ann"] > 0 and not life.frozen_outside and (life.residency < 1).any()
+        ),
+    }
+    if found := [text for text, applies in faults.items() if applies]:
+        raise InputError(
+            *(f"The estimation version's model {t}, or set original_model = false." for t in found)
+        )
 
 
 def length_samples(data: FleetData) -> list[Compositions]:
@@ -141,7 +192,7 @@ def _structure(options: Estimation, biology: Biology) -> Structure:
     first_year = biology.first_year if options.first_year is None else options.first_year
     settings = options.model_copy(update={"first_year": first_year})
     with located("givens"):
-        structure = Structure.of(read_parameters(options.givens.path, settings))
+        structure = Structure.of(stored_parameters(options.givens.path, settings))
         names = structure.life.species
         if len(names) != len(biology.species) or (
             options.species_names and names != biology.species
@@ -157,7 +208,11 @@ def _life(structure: Structure, biology: Biology) -> LengthBiology:
         life,
         species=biology.species,
         m1=life.m1 * _m1_factor(structure, biology)[:, None],
-        feeding=replace(life.feeding, ration=life.feeding.ration.take(rows, axis=0, mode="clip")),
+        feeding=replace(
+            life.feeding,
+            ration=life.feeding.ration.take(rows, axis=0, mode="clip"),
+            other_food_factor=life.feeding.other_food_factor.take(rows, mode="clip"),
+        ),
         short_first_year=life.short_first_year and offset == 0,
     )
 

@@ -8,15 +8,18 @@ import numpy as np
 
 from estimators.hydra import predictions, simulation, starts
 from estimators.hydra.data import Assumptions, FitInputs, read
-from estimators.hydra.likelihood import Likelihood
+from estimators.hydra.likelihood.general import Likelihood
+from estimators.hydra.likelihood.original import OriginalLikelihood
 from estimators.hydra.options import EstimatorOptions, FileOptions
 from mse.contracts import Biology, Dataset, Forecast
+from mse.contracts.original import OriginalResults
 from mse.contracts.trial import Quantities
 from mse.fitting.assessment_model import AssessmentModel, Members
 from mse.fitting.estimator import TapeEstimator
 from mse.fitting.simulator import TapeSimulator
 from operating_models.hydra.dynamics import History
 from operating_models.hydra.operating_model import Hydra
+from operating_models.hydra.reader.files import is_estimation_version
 
 
 class HydraModel(AssessmentModel[FitInputs, Likelihood, History]):
@@ -34,7 +37,18 @@ class HydraModel(AssessmentModel[FitInputs, Likelihood, History]):
         inputs.assumptions.check(inputs.dataset.biology, inputs.dataset.observations)
 
     def likelihood(self, inputs: FitInputs, members: Members) -> Likelihood:
-        return Likelihood(inputs.dataset, inputs.assumptions)
+        kind = OriginalLikelihood if inputs.is_original else Likelihood
+        return kind(inputs.dataset, inputs.assumptions)
+
+    def start_at_stored(self, inputs: FitInputs, members: Members) -> Likelihood | None:
+        if inputs.stored is None:
+            return None
+        likelihood = OriginalLikelihood(inputs.dataset, inputs.assumptions)
+        likelihood.move_to(inputs.stored)
+        return likelihood
+
+    def original_results(self, inputs: FitInputs) -> OriginalResults | None:
+        return inputs.results
 
     def forecast(
         self, inputs: FitInputs, likelihoods: Sequence[Likelihood], history: History
@@ -42,7 +56,7 @@ class HydraModel(AssessmentModel[FitInputs, Likelihood, History]):
         return likelihoods[0].forecast()
 
     def name(self, inputs: FitInputs) -> str:
-        return "Hydra"
+        return "Hydra's estimation version" if inputs.is_original else "Hydra"
 
     def truth(self, likelihoods: Sequence[Likelihood]) -> Quantities:
         return simulation.recoverable(self.with_parameters(likelihoods))
@@ -69,8 +83,8 @@ class HydraEstimator(TapeEstimator[FitInputs]):
     @classmethod
     @np.errstate(all="ignore")
     def simulator(cls, data: Path | Dataset, options: Any) -> TapeSimulator:
-        """Hydra's own files hold too little to fit, so their truth is the parameters they store."""
-        if isinstance(data, Dataset):
+        """The simulator's files hold too little to fit, so their truth is the stored parameters."""
+        if isinstance(data, Dataset) or is_estimation_version(data):
             return super().simulator(data, options)
         stored, remarks = simulation.stored_likelihood(data, options)
         description = f"Hydra, with the parameters stored in {data.resolve().name}"

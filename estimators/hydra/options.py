@@ -4,7 +4,7 @@ from typing import Annotated
 
 from mse.contracts import DataFile
 from mse.fitting.options import DiagnosticOptions, LoopOptions, always
-from operating_models.hydra.options import FitOptions, HydraFileOptions
+from operating_models.hydra.options import FitOptions, HydraFileOptions, OriginalModelOptions
 
 
 class Estimation(FitOptions, HydraFileOptions):
@@ -23,5 +23,5 @@ class EstimatorOptions(LoopOptions, Estimation):
     """The settings of a fit, and of its convergence check in the loop."""
 
 
-class FileOptions(DiagnosticOptions, Estimation):
+class FileOptions(DiagnosticOptions, OriginalModelOptions, Estimation):
     """The settings of a fit outside the loop."""

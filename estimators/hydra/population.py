@@ -14,6 +14,7 @@ from mse.fitting.parameters import Block, Node
 from mse.fitting.tape import Deviates, Stage, Tape
 from operating_models.hydra.dynamics import AT_RISK, EXPOSED, PRESENT, step
 from operating_models.hydra.parameters import Rates
+from operating_models.hydra.reader.blocks import THOUSAND
 
 # What is kept of each step for the reverse pass.
 NUMBERS, STEP_M2, SURVIVAL = range(3)
@@ -25,7 +26,7 @@ def add_recruits(
     """Penalty: recruitment deviations ~ N(0, σR²) (Hydra's draft methods). Weak prior: initial
     deviations ~ N(0, 3²). Returns each species' log mean recruits and both deviations."""
     life, add, by_species = assumptions.life, tape.parameters.add, []
-    first, bins = int(life.short_first_year), range(1, life.shape[1] + 1)
+    first, bins = life.first_recruit_year, range(1, life.shape[1] + 1)
     axes, free = {"year": years}, years >= years[first]
     for s, name in enumerate(life.species):
         sd = float(assumptions.recruitment_sd[s])
@@ -81,10 +82,67 @@ RECRUIT = Stage(_recruit, _recruit_reverse)
 
 
 @kernel
+def _recruit_from_files(
+    initial: Array, level: Array, deviations: Array, sd: Array, scale: float, start: int, out: Array
+) -> None:
+    """The same from the estimation version's parameters, which count millions: initial N =
+    scale × exp(initial), and from the second year on R = exp(level + deviation − σR²/2)."""
+    for j in range(len(initial)):
+        out[0, start + j] = THOUSAND * scale * np.exp(initial[j])
+    for y in range(1, len(out)):
+        out[y, start] = THOUSAND * np.exp(level[0] + deviations[y - 1] - sd[0] ** 2 / 2)
+
+
+@kernel
+def _recruit_from_files_reverse(
+    initial: Array,
+    level: Array,
+    deviations: Array,
+    sd: Array,
+    scale: float,
+    start: int,
+    out: Array,
+    d_initial: Array,
+    d_level: Array,
+    d_deviations: Array,
+    d_sd: Array,
+    d_out: Array,
+) -> None:
+    for j in range(len(initial)):
+        d_initial[j] += d_out[0, start + j] * out[0, start + j]
+    for y in range(1, len(out)):
+        slope = d_out[y, start] * out[y, start]
+        d_deviations[y - 1] += slope
+        d_level[0] += slope
+        d_sd[0] -= slope * sd[0]
+
+
+RECRUIT_FROM_FILES = Stage(_recruit_from_files, _recruit_from_files_reverse)
+
+
+@kernel
+def _residual_mortality(log_m: Array, steps: int, start: int, n_bins: int, out: Array) -> None:
+    """One species' yearly M1 = steps × (1 − (1 − M)^(1 / steps)) (hydra_sim)."""
+    out[:, start : start + n_bins] = steps * (1 - (1 - np.exp(log_m[0])) ** (1 / steps))
+
+
+@kernel
+def _residual_mortality_reverse(
+    log_m: Array, steps: int, start: int, n_bins: int, out: Array, d_log_m: Array, d_out: Array
+) -> None:
+    m = np.exp(log_m[0])
+    d_log_m[0] += d_out[:, start : start + n_bins].sum() * m * (1 - m) ** (1 / steps - 1)
+
+
+RESIDUAL_MORTALITY = Stage(_residual_mortality, _residual_mortality_reverse)
+
+
+@kernel
 def _project(
     entering: Array,
     fishing: Array,
     suitability: Array,
+    other_food: Array,
     rates: Rates,
     kept: Array,
     end: Array,
@@ -93,6 +151,7 @@ def _project(
     """The operating model's `step`, through all years.
 
     `kept` is by (year, step, what, class). `end` is filled in too, but has no adjoint.
+    `other_food` is the array that `rates` holds.
     """
     numbers = np.zeros(entering.shape[1])
     means.fill(0.0)
@@ -113,6 +172,7 @@ def _project_reverse(
     entering: Array,
     fishing: Array,
     suitability: Array,
+    other_food: Array,
     rates: Rates,
     kept: Array,
     end: Array,
@@ -120,6 +180,7 @@ def _project_reverse(
     d_entering: Array,
     d_fishing: Array,
     d_suitability: Array,
+    d_other_food: Array,
     d_means: Array,
 ) -> None:
     """Only the rows of the means that observations depend on are differentiated."""
@@ -128,7 +189,6 @@ def _project_reverse(
     d_numbers, d_z = np.zeros(n + 1), np.empty(n)
     biomass, d_biomass = np.empty(n), np.empty(n)
     demand, d_demand = np.empty(len(predators)), np.empty(len(predators))
-    d_other = np.zeros(len(predators))  # other food is not estimated
     for y in range(len(entering) - 1, -1, -1):
         for t in range((rates.steps if y else rates.first_steps) - 1, -1, -1):
             _deaths_reverse(kept[y, t], rates, y, fishing[y], d_means[y], d_numbers, d_z)
@@ -138,8 +198,8 @@ def _project_reverse(
             for p in range(len(predators)):
                 k, d_demand[p] = predators[p], 0.0
                 demand[p] = kept[y, t, NUMBERS, k] * residency[k] * rates.ration[y, p] * dt
-            adjoints = d_demand, d_biomass, d_suitability, d_other, d_z
-            predation_mortality_reverse(demand, biomass, suitability, rates.other_food, *adjoints)
+            adjoints = d_demand, d_biomass, d_suitability, d_other_food[y], d_z
+            predation_mortality_reverse(demand, biomass, suitability, other_food[y], *adjoints)
             for p in range(len(predators)):
                 k = predators[p]
                 d_numbers[k] += d_demand[p] * residency[k] * rates.ration[y, p] * dt

@@ -9,11 +9,11 @@ from mse.arrays import Array, Ints
 from mse.compiled import kernel
 from mse.contracts import Dataset
 from mse.dynamics.classes import Classes
-from mse.fitting.likelihoods import dirichlet, normal
+from mse.fitting.likelihoods import dirichlet, multinomial, normal
 from mse.fitting.parameters import Block, Node
 from mse.fitting.tape import Stage, Tape
 from operating_models.hydra.dynamics import EXPOSED
-from operating_models.hydra.parameters import LengthBiology
+from operating_models.hydra.parameters import LengthBiology, Structure
 
 PRIORS = "Weak priors"
 # Of initial numbers about mean recruitment and of vulnerabilities about 1, on the log scale.
@@ -22,6 +22,8 @@ _START_LOG_VULNERABILITY = -1.0
 _START_LOG_PRECISION = 2.0
 _LEAST_SEEN = 1e-12  # below this, a share is the rounding of the others
 _LEAST_ALPHA = 1e-30
+# What the estimation version adds to predicted tonnes and millions of fish, and to observed shares.
+TINY, _PADDING = 1e-7, 1e-4
 
 
 def add_suitability(tape: Tape, life: LengthBiology) -> Node:
@@ -31,7 +33,7 @@ def add_suitability(tape: Tape, life: LengthBiology) -> Node:
     suitability = tape.node(len(predators) * n_bins, life.weight.size)
     for p, s in enumerate(predators):
         for m in np.flatnonzero(feeding.food_web[s]).tolist():
-            block = Block(name="log_vulnerability", owner=_pair(life, s, m), spread=0.05)
+            block = Block(name="log_vulnerability", owner=pair_name(life, s, m), spread=0.05)
             node = tape.parameters.add(block, _START_LOG_VULNERABILITY)
             tape.term((PRIORS, life.species[s]), normal, [node, tape.scalar(PRIOR_SD)], 0.0)
             preference = np.ascontiguousarray(feeding.preference[s, :, m])
@@ -41,10 +43,10 @@ def add_suitability(tape: Tape, life: LengthBiology) -> Node:
 
 def log_vulnerability(tape: Tape, life: LengthBiology, predator: int, prey: int) -> Array:
     """The parameter's own storage, of one entry."""
-    return tape.parameters["log_vulnerability", _pair(life, predator, prey)].value
+    return tape.parameters["log_vulnerability", pair_name(life, predator, prey)].value
 
 
-def _pair(life: LengthBiology, predator: int, prey: int) -> str:
+def pair_name(life: LengthBiology, predator: int, prey: int) -> str:
     return f"{life.species[prey]} to {life.species[predator]}"
 
 
@@ -77,6 +79,49 @@ def _suitability_reverse(
 SUITABILITY = Stage(_suitability, _suitability_reverse)
 
 
+@kernel
+def _log_expit(logit: Array, out: Array) -> None:
+    out[0] = min(logit[0], 0.0) - np.log1p(np.exp(-abs(logit[0])))
+
+
+@kernel
+def _log_expit_reverse(logit: Array, out: Array, d_logit: Array, d_out: Array) -> None:
+    d_logit[0] -= d_out[0] * np.expm1(out[0])
+
+
+LOG_EXPIT = Stage(_log_expit, _log_expit_reverse)
+
+
+@kernel
+def _other_food(
+    base: Array, deviation: Array, factor: Array, start: int, n_bins: int, out: Array
+) -> None:
+    """One predator's other food = exp(base + its deviation) × the year's factor (hydra_sim)."""
+    for y in range(len(out)):
+        out[y, start : start + n_bins] = np.exp(base[0] + deviation[0]) * factor[y]
+
+
+@kernel
+def _other_food_reverse(
+    base: Array,
+    deviation: Array,
+    factor: Array,
+    start: int,
+    n_bins: int,
+    out: Array,
+    d_base: Array,
+    d_deviation: Array,
+    d_out: Array,
+) -> None:
+    for y in range(len(out)):
+        for p in range(start, start + n_bins):
+            d_base[0] += d_out[y, p] * out[y, p]
+            d_deviation[0] += d_out[y, p] * out[y, p]
+
+
+OTHER_FOOD = Stage(_other_food, _other_food_reverse)
+
+
 class TapedStomachs(NamedTuple):
     """One predator's samples, each at a row and a predator class of the observations' table."""
 
@@ -90,7 +135,12 @@ class TapedStomachs(NamedTuple):
 
 
 def add_stomachs(
-    tape: Tape, dataset: Dataset, assumptions: Assumptions, means: Node, suitability: Node
+    tape: Tape,
+    dataset: Dataset,
+    assumptions: Assumptions,
+    means: Node,
+    suitability: Node,
+    other_food: Node,
 ) -> list[TapedStomachs]:
     """Stomach likelihood: shares of prey species and other food ~ Dirichlet(precision × diet)
     (Hydra's draft methods). Prey outside the food web count as other food."""
@@ -106,9 +156,9 @@ def add_stomachs(
         if not len(rows):
             continue
         observed = np.column_stack([own[rows, ages], 1 - own[rows, ages].sum(axis=1)])
-        constants = [life.weight.ravel(), prey * n_bins, p * n_bins, life.feeding.other_food[s]]
+        constants = [life.weight.ravel(), prey * n_bins, p * n_bins, 0.0]
         diet = tape.node(biology.n_years, n_bins, len(prey) + 1)
-        tape.add(DIET, [means, suitability], constants, diet)
+        tape.add(DIET, [means, suitability, other_food], constants, diet)
         constants = [stomachs.year[rows] - biology.first_year, assumptions.stomach_bins[s][ages]]
         shares = tape.add(MIX, [diet], constants, tape.node(*observed.shape))
         name, sizes = ("Stomach data", life.species[s]), np.ones(len(rows))
@@ -118,21 +168,83 @@ def add_stomachs(
     return taped
 
 
+class TapedDiets(NamedTuple):
+    """One predator's samples by length, each at a row of the structure's `diets`."""
+
+    predator: int
+    rows: Ints
+    shares: Node  # sample, all species and then other food
+
+
+def add_diets(
+    tape: Tape,
+    dataset: Dataset,
+    life: LengthBiology,
+    means: Node,
+    suitability: Node,
+    other_food: Node,
+) -> list[TapedDiets]:
+    """Diet likelihood, for stomachs by predator length: multinomial over all species and other
+    food (hydra_sim). Prey outside the food web are predicted as next to nothing."""
+    biology, n_bins, eats = dataset.biology, life.shape[1], life.feeding.is_predator
+    structure, taped = biology.structure, []
+    if not isinstance(structure, Structure) or structure.diets is None or not eats.any():
+        return []
+    diets, factor = structure.diets, structure.original.weight_factor if structure.original else 1.0
+    used = (diets.year >= biology.first_year) & (diets.year <= dataset.observations.last_year)
+    for s, name in enumerate(life.species):
+        if not len(rows := np.flatnonzero(used & (diets.predator == s) & (diets.sample_size > 0))):
+            continue
+        # A species that eats none of the others has only the first predator's other food.
+        row = int(eats[:s].sum()) * n_bins if eats[s] else 0
+        inputs = [
+            means,
+            suitability if eats[s] else tape.node(*suitability.value.shape),
+            other_food,
+        ]
+        prey = np.arange(len(life.species)) * n_bins
+        constants = [life.weight.ravel() / factor, prey, row, TINY / life.steps]
+        diet = tape.add(DIET, inputs, constants, tape.node(biology.n_years, n_bins, len(prey) + 1))
+        constants = [diets.year[rows] - biology.first_year, np.eye(n_bins)[diets.bin[rows]]]
+        shares = tape.add(MIX, [diet], constants, tape.node(len(rows), len(prey) + 1))
+        observed = diets.shares[rows], diets.sample_size[rows]
+        add_padded_multinomial(tape, ("Diet data", name), shares, *observed)
+        taped.append(TapedDiets(s, rows, shares))
+    return taped
+
+
+def add_padded_multinomial(
+    tape: Tape, name: tuple[str, str], shares: Node, observed: Array, sizes: Array
+) -> None:
+    """−n Σ p ln(predicted / p), where p is a row with 1e-4 added to each cell, and rescaled."""
+    padded = (observed + _PADDING) / (observed + _PADDING).sum(axis=1, keepdims=True)
+    counts = sizes[:, None] * padded
+    tape.term(name, multinomial, [shares], counts, 0.0, float((counts * np.log(padded)).sum()))
+
+
 @kernel
 def _diet(
-    means: Array, suitability: Array, weight: Array, prey: Ints, row: int, other: float, out: Array
+    means: Array,
+    suitability: Array,
+    other: Array,
+    weight: Array,
+    prey: Ints,
+    row: int,
+    floor: float,
+    out: Array,
 ) -> None:
     """(year, bin, prey species and then other food): share = Σ suitability × W × mean N over a
     prey's bins / available food (Hydra's draft methods).
 
     The predator's suitabilities start at `row`, and `prey` holds each prey's first class.
+    `floor` is added to each food.
     """
     n_bins = out.shape[1]
     for y in range(len(out)):
         for j in range(n_bins):
-            total = out[y, j, -1] = other
+            total = out[y, j, -1] = other[y, row + j] + floor
             for m in range(len(prey)):
-                food = 0.0
+                food = floor
                 for k in range(prey[m], prey[m] + n_bins):
                     food += suitability[row + j, k] * weight[k] * means[y, EXPOSED, k]
                 out[y, j, m] = food
@@ -145,24 +257,30 @@ def _diet(
 def _diet_reverse(
     means: Array,
     suitability: Array,
+    other: Array,
     weight: Array,
     prey: Ints,
     row: int,
-    other: float,
+    floor: float,
     out: Array,
     d_means: Array,
     d_suitability: Array,
+    d_other: Array,
     d_out: Array,
 ) -> None:
     n_bins = out.shape[1]
     for y in range(len(out)):
         for j in range(n_bins):
-            total, d_common = other, d_out[y, j, -1] * out[y, j, -1]
+            total = other[y, row + j] + floor * (len(prey) + 1)
+            d_common = d_out[y, j, -1] * out[y, j, -1]
             for m in range(len(prey)):
                 d_common += d_out[y, j, m] * out[y, j, m]
                 for k in range(prey[m], prey[m] + n_bins):
                     total += suitability[row + j, k] * weight[k] * means[y, EXPOSED, k]
-            for m in range(len(prey) if total > 0 else 0):
+            if not total > 0:
+                continue
+            d_other[y, row + j] += (d_out[y, j, -1] - d_common) / total
+            for m in range(len(prey)):
                 d_food = (d_out[y, j, m] - d_common) / total
                 for k in range(prey[m], prey[m] + n_bins):
                     d_suitability[row + j, k] += d_food * weight[k] * means[y, EXPOSED, k]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from estimators.hydra.data import FitInputs
-from estimators.hydra.likelihood import Likelihood
+from estimators.hydra.likelihood.general import Likelihood
 from estimators.hydra.options import FileOptions
 from mse.arrays import Array, ratio
 from mse.contracts.fit import CompositionFit, TotalsFit
@@ -33,6 +33,7 @@ def details(
         "m2": m2_at_age(likelihood) if eaten else {},
         "overall_m2": fit.history.overall_m2 if eaten else None,
         "eaten": eaten,
+        "stomach_residuals": diet_residuals(likelihood),
         "reference_points": spr_points(likelihood.forecast()),
     }
 
@@ -48,9 +49,12 @@ def totals(likelihood: Likelihood) -> tuple[TotalsFit, ...]:
     observed = (data.totals for data in likelihood.dataset.observations.fleets)
     return tuple(
         fit_to_totals(
-            own.fleet, replace(rows, fitted=rows.fitted & (rows.value > 0)), own.expected(rows.year)
+            own.fleet,
+            replace(rows, fitted=rows.fitted & (rows.value > 0)),
+            own.expected(rows.year),
+            likelihood.bias_correction,
         )
-        for own, rows in zip(likelihood.fleets.taped, observed, strict=True)
+        for own, rows in zip(likelihood.taped, observed, strict=True)
         if len(rows.year)
     )
 
@@ -61,16 +65,38 @@ def compositions(likelihood: Likelihood) -> tuple[CompositionFit, ...]:
         fit_to_compositions(
             own.fleet, rows, bins, own.shares_at_length(rows.year), own.size_factor()
         )
-        for own in likelihood.fleets.taped
+        for own in likelihood.taped
         for rows in own.compositions
     )
+
+
+def diet_residuals(likelihood: Likelihood) -> dict[str, Array] | None:
+    """Pearson's, for stomachs by length. Prey outside the food web have none."""
+    life, columns = likelihood.assumptions.life, []
+    for s, rows, shares in likelihood.diets:
+        diets, predicted = likelihood.dataset.biology.structure.diets, shares.value
+        observed = ratio(diets.shares[rows], diets.shares[rows].sum(axis=1, keepdims=True))
+        variance = np.maximum(predicted * (1 - predicted), 1e-5) / diets.sample_size[rows, None]
+        residuals = (observed - predicted) / np.sqrt(variance)
+        by_cell = {
+            "predator": life.species[s],
+            "predator_bin": diets.bin[rows, None] + 1,
+            "predator_weight": life.weight[s, diets.bin[rows], None],
+            "year": diets.year[rows, None],
+            "prey": [*life.species, "other food"],
+            "observed": observed,
+            "predicted": predicted,
+            "residual": np.where([*life.feeding.food_web[s], True], residuals, np.nan),
+        }
+        columns.append({k: np.broadcast_to(x, observed.shape).ravel() for k, x in by_cell.items()})
+    return {k: np.concatenate([own[k] for own in columns]) for k in columns[0]} if columns else None
 
 
 def selectivity_at_age(likelihood: Likelihood) -> dict[str, Array]:
     keys, n_years = _bins_at_age(likelihood), len(likelihood.years)
     return {
         own.fleet.name: np.tile(own.curve.value @ keys[own.fleet.species], (n_years, 1, 1))
-        for own in likelihood.fleets.taped
+        for own in likelihood.taped
     }
 
 
@@ -96,7 +122,8 @@ def eaten_by_predator(likelihood: Likelihood) -> dict[str, Array]:
     names = list(compress(life.species, life.feeding.is_predator))
     exposed = past.mean(EXPOSED).reshape(len(likelihood.years), -1)
     suitability, demand = likelihood.suitability.value, exposed[:, rates.predators] * rates.ration
-    diets = [diet_shares(n * rates.weight, suitability, rates.other_food) for n in exposed]
+    by_year = zip(exposed, rates.other_food, strict=True)
+    diets = [diet_shares(n * rates.weight, suitability, other) for n, other in by_year]
     shape = len(likelihood.years), len(names), life.shape[1], *life.shape
     flows = (np.array(diets) * demand[..., None]).reshape(shape).sum(axis=(2, 4))
     eaten = ratio(flows, flows.sum(axis=1, keepdims=True)) * past.tonnes(past.mean(EATEN))[:, None]

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.random import Generator
 
 from estimators.hydra.data import FitInputs, file_settings, read
-from estimators.hydra.likelihood import Likelihood, TapedFleet, relative_lengths
+from estimators.hydra.likelihood.general import Likelihood, TapedFleet, relative_lengths
 from estimators.hydra.options import FileOptions
 from estimators.hydra.predation import log_vulnerability
 from mse.arrays import Array, ratio
 from mse.contracts import (
+    Biology,
     Compositions,
     DataFile,
     Dataset,
@@ -31,7 +32,7 @@ from mse.fitting.simulator import redraw_recruits
 from mse.observing import StandardObserver, errors
 from mse.observing.options import StomachSampling
 from operating_models.hydra import Hydra
-from operating_models.hydra.parameters import Parameters
+from operating_models.hydra.parameters import Parameters, Structure
 
 # The log of what is 0 in the files. Such a parameter has no true value to recover.
 LOG_NOTHING = -70.0
@@ -48,12 +49,12 @@ def simulate(
     for own in likelihood.stomachs:
         own.log_precision.value[:] -= 2 * np.log(draw.error_scale)
     fleets = (
-        _fleet(own, data.totals, draw.rng(own.fleet.name), draw.error_scale)
-        for own, data in zip(likelihood.fleets.taped, real.fleets, strict=True)
+        _fleet(own, data.totals, draw, likelihood.bias_correction)
+        for own, data in zip(likelihood.taped, real.fleets, strict=True)
     )
     stomachs = _stomachs(likelihood, draw.rng("stomachs"))
     observations = replace(real, fleets=tuple(fleets), stomachs=stomachs, mean_diet=None)
-    dataset = Dataset(inputs.dataset.biology, observations)
+    dataset = Dataset(_with_diets(likelihood, draw), observations)
     return fitted, replace(inputs, dataset=dataset), dataset
 
 
@@ -65,10 +66,30 @@ def recoverable(truth: Quantities) -> Quantities:
     return replace(truth, parameters=known)
 
 
-def _fleet(own: TapedFleet, real: Totals, rng: Generator, scale: float) -> FleetData:
-    sd = real.log_sd * scale
+def _with_diets(likelihood: Likelihood, draw: Draw) -> Biology:
+    """Stomachs by length are in the structure, and so are the sums of the real rows of lengths."""
+    biology, structure = likelihood.dataset.biology, likelihood.dataset.biology.structure
+    if not isinstance(structure, Structure):
+        return biology
+    if diets := structure.diets:
+        sizes, shares = diets.sample_size / draw.error_scale**2, diets.shares.copy()
+        rng = draw.rng("diets")
+        for own in likelihood.diets:
+            pairs = zip(own.shares.value, sizes[own.rows], strict=True)
+            shares[own.rows] = [errors.multinomial(rng, *pair) for pair in pairs]
+        diets = replace(diets, sample_size=sizes, shares=shares)
+    original = structure.original and replace(structure.original, length_sums={})
+    return replace(biology, structure=replace(structure, diets=diets, original=original))
+
+
+def _fleet(own: TapedFleet, real: Totals, draw: Draw, bias_correction: bool) -> FleetData:
+    rng, scale = draw.rng(own.fleet.name), draw.error_scale
+    sd, mean = real.log_sd * scale, own.expected(real.year)
+    if not bias_correction:  # the original's objective, which has no closures either
+        mean = mean * np.exp(sd**2 / 2)
+        real = replace(real, value=mean, fitted=np.isin(real.year, own.totals.year))
     return FleetData(
-        totals=replace(real, value=drawn_totals(real, own.expected(real.year), sd, rng), log_sd=sd),
+        totals=replace(real, value=drawn_totals(real, mean, sd, rng), log_sd=sd),
         compositions=tuple(_lengths(own, rows, rng, scale) for rows in own.compositions),
     )
 
@@ -122,7 +143,7 @@ def _log(values: Array) -> Array:
 
 
 def _set_stocks(likelihood: Likelihood, stored: Parameters, recruits: Array) -> None:
-    parameters, first = likelihood.tape.parameters, int(stored.life.short_first_year)
+    parameters, first = likelihood.tape.parameters, stored.life.first_recruit_year
     for s, name in enumerate(stored.life.species):
         some = recruits[recruits[:, s] > 0, s]
         level = np.log(some).mean() if len(some) else 0.0

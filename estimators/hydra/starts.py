@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.hydra.likelihood import Likelihood, TapedFleet
+from estimators.hydra.likelihood.general import Likelihood, TapedFleet
+from estimators.hydra.likelihood.original import OriginalLikelihood
 from estimators.hydra.predation import log_vulnerability
 from mse.arrays import Array, Mask
 from mse.contracts import Dataset, FleetData
@@ -18,12 +19,29 @@ _HIGHEST_START_F = 1.0
 _TRACE = 1e-4  # of a diet
 # A first phase sees the data as no more precise than this, and only has to come near.
 _LEAST_LOG_SD, _MOST_SAMPLE_SIZE, _MOST_LOG_PRECISION = 0.05, 100.0, 5.0
-_FIRST_TOLERANCE = 1.0
+_FIRST_TOLERANCE, _PHASE_TOLERANCE = 1.0, 0.01
 
 
 def cold_starts(likelihood: Likelihood, tolerance: float) -> Iterator[Optimum[Likelihood]]:
+    if isinstance(likelihood, OriginalLikelihood):
+        yield from _from_pin(likelihood, tolerance)
+        return
     _, inverse_hessian = _first_phase(likelihood).warm_start.apply(likelihood.tape.parameters)
     yield descend(likelihood, tolerance, inverse_hessian)
+
+
+def _from_pin(likelihood: OriginalLikelihood, tolerance: float) -> Iterator[Optimum[Likelihood]]:
+    """In the files' phases, and if that fails with all parameters free at once."""
+    data, values = (likelihood.dataset, likelihood.assumptions), likelihood.values()
+    for phase in sorted({own for own in likelihood.model.phases.values() if own > 0})[:-1]:
+        early = OriginalLikelihood(*data, phase)
+        early.move_to(values)
+        if len(early.tape.parameters.x):
+            early.tape.move_to(descend(early, _PHASE_TOLERANCE, rounds=10).solution.x)
+        values = early.values()
+    likelihood.move_to(values)
+    yield descend(likelihood, tolerance)
+    yield descend(OriginalLikelihood(*data), tolerance)
 
 
 def _first_phase(likelihood: Likelihood) -> Optimum[Likelihood]:
@@ -104,6 +122,8 @@ def _match_diets(likelihood: Likelihood) -> None:
 
 def match_catches(likelihood: Likelihood, only: Mask | None = None, passes: int = 2) -> None:
     """Move q, log F and targeting in turn, or just the entries `only` of x, towards the catches."""
+    if isinstance(likelihood, OriginalLikelihood):  # it has no years but those of its files
+        return
     parameters, fisheries = likelihood.tape.parameters, likelihood.fleets.fisheries
     owners = {
         "log_q": [own.fleet.name for own in fisheries],

@@ -15,7 +15,7 @@ from mse.tables.delimited import decode
 from mse.tables.limits import check_bytes
 from mse.tables.problems import MOST_CELLS_NAMED
 
-_SUBFOLDERS = ("input", "output")
+SUBFOLDERS = ("input", "output")
 _LINE_BREAK = re.compile(r"\r*\n|\r")
 _COMMENT = re.compile(r"#[^\n]*")
 _LABEL = re.compile(r"^[ \t]*#[ \t]*([A-Za-z_][\w\[\]()]*)[ \t]*:[ \t]*$", re.MULTILINE)
@@ -30,7 +30,7 @@ def run_files(folder: Path) -> list[Path]:
         fault = "this is a file" if folder.exists() else "there is no such folder"
         raise InputError(f"{folder}: {fault}. Name the folder that holds the run's files.")
     try:
-        inner = sorted(p for p in folder.iterdir() if p.name.lower() in _SUBFOLDERS and p.is_dir())
+        inner = sorted(p for p in folder.iterdir() if p.name.lower() in SUBFOLDERS and p.is_dir())
         paths = [path for place in (folder, *inner) for path in sorted(place.iterdir())]
         return [path for path in paths if path.is_file() and not path.name.startswith(".")]
     except OSError as error:
@@ -107,6 +107,15 @@ class Numbers:
 
     def count(self, item: str) -> int:
         return self.integer(item, _COUNT)
+
+    def words(self, n: int) -> list[str]:
+        """Up to `n` of the entries yet to be taken, as they are written."""
+        return self._words[self._position : self._position + n]
+
+    def word(self) -> str:
+        """An entry that is no number, such as a file's name."""
+        self._position += 1
+        return self._words[self._position - 1]
 
     def peek(self, ahead: int = 0) -> float:
         """A number yet to be taken (the file's last for -1), or NaN."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -56,10 +57,12 @@ from operating_models.hydra.parameters import (
 )
 from operating_models.hydra.predation import Feeding, size_preference
 from operating_models.hydra.reader.conversion import read_parameters
+from operating_models.hydra.reader.files import is_estimation_version
+from operating_models.hydra.reader.runs import catch_misfit, dataset_at, original_results
 from operating_models.hydra.recruitment import Recruitment
 
-_FIT_SETTINGS = (*FitOptions.model_fields, "last_year")
-_NOT_WITH_A_FIT = (*HydraFileOptions.model_fields, "history_seed", "last_age")
+_FIT_SETTINGS = (*FitOptions.model_fields, "last_year", "original_model")
+_NOT_WITH_A_FIT = ("history_seed", "last_age")
 _NO_DISCARDS = (
     "The observations do not tell landings from discards, or targets from bycatch. All catch "
     "counts as landed, a landing ban saves no fish, and a gear targets all that it catches."
@@ -184,44 +187,59 @@ def _never_fished(
 
 
 def conditioned(options: HydraOptions) -> HydraConditioning:
-    if options.data and (dataset := saved_observations(options.data.path)):
-        return from_fit(options, dataset, options.data.written)
+    if data := options.data:
+        if dataset := saved_observations(data.path):
+            _check(options, dataset.biology, data.written)
+            return from_fit(options, dataset, data.written)
+        if is_estimation_version(data.path):
+            if strays := changed(options, _NOT_WITH_A_FIT):
+                raise InputError(f"{strays} cannot be used with a fit. Leave them out.")
+            return from_fit(options, data.path, data.written)
     if strays := changed(options, [*ConditioningOptions.model_fields, *_FIT_SETTINGS]):
         raise InputError(
-            f"{strays} can only be used with a fit, and a truth from Hydra's files or from life "
-            "histories has none. Give saved observations as data, and they are fitted."
+            f"{strays} can only be used with a fit, and a truth from the simulator's files or from "
+            "life histories has none. Give saved observations or a run of the estimation version "
+            "as data, and they are fitted."
         )
-    if options.data:
-        parameters, given = read_parameters(options.data.path, options), options.recruitment
+    if data:
+        parameters, given = read_parameters(data.path, options), options.recruitment
     else:  # life histories take the recruitment settings up themselves
         parameters, given = _life_parameters(options), SystemRecruitment()
     species = parameters.life.species
     n_ages = by_species("last_age", options.last_age, species, LAST_AGE).astype(int).tolist()
-    structure = Structure.of(parameters)
-    return _conditioning_at(parameters, structure, n_ages, given.each(species), options)
+    structure, original = Structure.of(parameters), data and original_results(data.path, options)
+    own = _conditioning_at(parameters, structure, n_ages, given.each(species), options)
+    return replace(own, comparison=original and original.compare_replay(own.history.series))
 
 
-def from_fit(options: HydraOptions, dataset: Dataset, written: str) -> HydraConditioning:
-    _check(options, dataset.biology, written)
-    settings = {name: getattr(options, name) for name in _FIT_SETTINGS}
-    fit, fit_notes, draws = conditioning_fit("hydra", dataset, written, options, settings)
-    dataset = fit.inputs.dataset  # through last_year
+def from_fit(options: HydraOptions, data: Path | Dataset, written: str) -> HydraConditioning:
+    names = (*_FIT_SETTINGS, *HydraFileOptions.model_fields)
+    settings = {name: getattr(options, name) for name in names}
+    fit, fit_notes, draws = conditioning_fit("hydra", data, written, options, settings)
+    dataset, fitted = fit.inputs.dataset, fit.likelihoods[0].estimates()  # through last_year
+    remarks = [_NO_DISCARDS]
+    if fit.inputs.is_original:
+        remarks = catch_misfit(dataset, fitted, fit.history)
+        if not isinstance(data, Dataset):  # assessors' biology must not rest on starting values
+            structure = dataset.biology.structure
+            dataset = dataset_at(fitted, structure, dataset.observations, dataset.notes)
     sampling, silent = sampling_as_last(dataset, [None] * len(dataset.biology.fleets))
     notes = f"Conditioned on a Hydra fit to {written}.", *fit_notes, *fit.inputs.notes
     return replace(
-        _fitted(options, dataset.biology, fit.likelihoods[0].estimates()),
+        _fitted(options, dataset.biology, fitted),
         dataset=dataset,
         sampling=tuple(
             replace(own, compositions=tuple(c for c in own.compositions if c.axis == "length"))
             for own in sampling
         ),
-        notes=(*notes, *silent, _NO_DISCARDS),
+        notes=(*notes, *silent, *remarks),
+        comparison=fit.comparison,
         draw=None if draws is None else partial(_drawn, options, dataset.biology, draws),
     )
 
 
 def _check(options: HydraOptions, biology: Biology, written: str) -> None:
-    if strays := changed(options, _NOT_WITH_A_FIT):
+    if strays := changed(options, [*HydraFileOptions.model_fields, *_NOT_WITH_A_FIT]):
         raise InputError(f"{strays} cannot be used with saved observations. Leave them out.")
     if not isinstance(biology.structure, Structure):
         raise InputError(

@@ -56,7 +56,7 @@ def step(
         biomass[k] = numbers[k] * residency[k] * rates.weight[k]
     for p in range(len(predators)):
         demand[p] = numbers[predators[p]] * residency[predators[p]] * rates.ration[y, p] * dt
-    eaten = predation_mortality(demand, biomass, suitability, rates.other_food)
+    eaten = predation_mortality(demand, biomass, suitability, rates.other_food[y])
     m1, mean_alive = rates.m1[y], np.empty(n)
     for k in range(n):
         z = (m1[k] + fishing[k]) * dt + eaten[k]
@@ -182,7 +182,7 @@ def replay(parameters: Parameters, noise: Array | None = None) -> History:
     life, rates = parameters.life, parameters.life.rates(parameters.covariates)
     factors = np.column_stack([own.trend(parameters.covariates) for own in parameters.recruitment])
     factors = factors if noise is None else factors * noise
-    factors[0] *= not life.short_first_year
+    factors[: life.first_recruit_year] = 0.0
     fishing = parameters.gears.fishing(parameters.nominal_f)
     initial, curves = parameters.initial.ravel(), curves_of(parameters.recruitment)
     recruits, start, end, means = _project_history(

@@ -116,7 +116,7 @@ class Observables:
         self._surveyed = np.array([own.q * own.selectivity * ones for own in fleets])
         self._weight = np.array([ones if f.in_numbers else life.weight[f.species] for f in fleets])
         self._eats = np.repeat(life.feeding.is_predator, n_ages)
-        self._other_food = life.rates(parameters.covariates).other_food
+        self._other_food = life.feeding.other_foods(parameters.n_years)
         predator_bins = compress(stomach_bins(structure, n_ages), life.feeding.is_predator)
         at_risk = (cohort.at_risk[s] for s, cohort in enumerate(self.cohorts))
         self._predator_bins = block_diag(*predator_bins)
@@ -135,7 +135,7 @@ class Observables:
                 year=int(series.years[y]),
                 catch=catch[y],
                 fleets=fleets,
-                diet=self._diet(exposed[y].ravel()) if eats else None,
+                diet=self._diet(exposed[y].ravel(), int(series.years[y])) if eats else None,
                 extras={name: values[y] for name, values in extras.items()} | dict(more),
                 **{name: getattr(series, name)[y] for name in QUANTITIES},
             )
@@ -156,10 +156,16 @@ class Observables:
             for own, lengths in zip(totals.tolist(), fish[:, :, None], strict=True)
         ]
 
-    def _diet(self, prey_biomass: Array) -> Array:
+    def _diet(self, prey_biomass: Array, year: int) -> Array:
         """Share = suitability × prey biomass / (other food + Σ of the same), spread over the
         ages of predator and prey (Hydra's draft methods)."""
-        by_bin = diet_shares(prey_biomass, self._parameters.suitability, self._other_food)
+        y = min(year - self._parameters.first_year, len(self._other_food) - 1)
+        return self.diet_at_age(
+            diet_shares(prey_biomass, self._parameters.suitability, self._other_food[y])
+        )
+
+    def diet_at_age(self, by_bin: Array) -> Array:
+        """From shares by (predator's class, prey's class), which are by length."""
         diet = np.full((len(self._eats), len(self._eats)), np.nan)
         diet[self._eats] = self._predator_bins @ (by_bin @ self._prey_ages)
         return diet
@@ -182,14 +188,14 @@ def stomach_bins(structure: Structure, n_ages: Sequence[int]) -> tuple[Array, ..
 
 
 def customary_sampling(parameters: Parameters) -> tuple[Sampling, ...]:
-    month = _survey_month(parameters.life)
+    month = survey_month(parameters.life)
     return tuple(
         sampling_of(own.log_sd, own.sample_size, month if own.gear is None else 0.0, "length")
         for own in parameters.fleets
     )
 
 
-def _survey_month(life: LengthBiology) -> float:
+def survey_month(life: LengthBiology) -> float:
     """The mean of the times at which the steps end."""
     return _MONTHS * (life.steps + 1) / (2 * life.steps)
 
@@ -281,7 +287,7 @@ def _fleet(parameters: Parameters, own: SampledFleet, cohort: Cohort, n_years: i
     weight = _mean(life.weight[s], sample)
     model = FleetModel(selectivity=Selectivity(form="fixed"))
     if gear is None:
-        left = np.exp(-cohort.z[s] * _survey_month(life) / _MONTHS)
+        left = np.exp(-cohort.z[s] * survey_month(life) / _MONTHS)
         selectivity = ratio(seen.sum(axis=0), cohort.start[s].sum(axis=0) * left)
         q = Catchability(form="fixed", value=own.q)
         model = model.model_copy(update={"catchability": q})
@@ -294,7 +300,7 @@ def _fleet(parameters: Parameters, own: SampledFleet, cohort: Cohort, n_years: i
         weight[-1] = mean_weight
         selectivity /= selectivity.max()
     return Fleet(
-        name=f"{life.species[s]} {'survey' if gear is None else parameters.gears.names[gear]}",
+        name=own.name(life.species, parameters.gears.names),
         species=s,
         kind="survey" if gear is None else "fishery",
         weight=_yearly(weight, n_years),

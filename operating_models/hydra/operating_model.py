@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.arrays import Array, to_length
-from mse.contracts import Advice, AdviceKind, Projection, Series, Truth
+from mse.contracts import Advice, AdviceKind, Dataset, Projection, Series, Truth
 from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Forcing
 from mse.dynamics.equilibria import CALM, Equilibrium
 from mse.dynamics.projection import ProjectedModel, RecruitmentDraw
+from mse.errors import InputError
 from operating_models.hydra.conditioning import HydraConditioning, conditioned
 from operating_models.hydra.dynamics import ALIVE, History, Year, next_recruits, recruited, replay
 from operating_models.hydra.fishing import QUOTA_EXTRAS, Plan
@@ -26,7 +27,15 @@ from operating_models.hydra.observables import (
 )
 from operating_models.hydra.options import HydraFileOptions, HydraOptions
 from operating_models.hydra.parameters import Structure
-from operating_models.hydra.reader.conversion import RULE_NOT_APPLIED, read_parameters
+from operating_models.hydra.reader.conversion import RULE_NOT_APPLIED
+from operating_models.hydra.reader.files import is_estimation_version
+from operating_models.hydra.reader.runs import (
+    NO_SAMPLES,
+    STARTS_REPLAYED,
+    original_results,
+    read_run,
+    stored_parameters,
+)
 from operating_models.hydra.recruitment import curves_of
 
 _SOLVED = 1e-9  # a gap below this share of the quota is the solver's rounding
@@ -81,7 +90,7 @@ class HydraPopulation:
 
     def forecast(self, stocks: Stocks) -> Year:
         parameters = self._conditioning.parameters
-        years_with_recruits = max(stocks.y - parameters.life.short_first_year, 1)
+        years_with_recruits = max(stocks.y - parameters.life.first_recruit_year, 1)
         return Year(
             rates=self._rates,
             y=self._row(stocks.y),
@@ -180,26 +189,39 @@ class Hydra(ProjectedModel[HydraConditioning]):
         self.extras |= PREDATION_EXTRAS if life.feeding.is_predator.any() else {}
         self.notes += [_STOPS[options.stop]]
 
+    original_results = staticmethod(original_results)
+
+    @staticmethod
+    def read(path: Path) -> Dataset:
+        if not is_estimation_version(path):
+            raise InputError(
+                f"{path}: {NO_SAMPLES} Name an experiment that uses these, and its scenario is "
+                "sampled."
+            )
+        return read_run(path, HydraFileOptions()).dataset()
+
     @staticmethod
     def check(path: Path) -> list[str]:
-        parameters = read_parameters(path, HydraFileOptions(area=1))
-        return [*parameters.notes] + [
+        parameters = stored_parameters(path, HydraFileOptions(area=1))
+        past, original = replay(parameters), original_results(path, HydraFileOptions(area=1))
+        comparison = original and original.compare_replay(past.series)
+        return [*parameters.notes, *([comparison.text] if comparison else [])] + [
             f"Species {name} has no recruits in {n} of {parameters.n_years - 1} years. For a risk "
             "analysis, choose another curve with recruitment_form or recruitment."
-            for name, n in replay(parameters).years_without_recruits().items()
+            for name, n in past.years_without_recruits().items()
         ]
 
     @staticmethod
     def hindcast(path: Path, options: HydraFileOptions) -> tuple[tuple[str, ...], Series]:
         """Without recruitment noise."""
-        parameters = read_parameters(path, options)
-        if RULE_NOT_APPLIED in parameters.notes:
-            warnings.warn(RULE_NOT_APPLIED, stacklevel=1)
+        parameters = stored_parameters(path, options)
+        for note in {RULE_NOT_APPLIED, STARTS_REPLAYED}.intersection(parameters.notes):
+            warnings.warn(note, stacklevel=1)
         return parameters.life.species, replay(parameters).series
 
     @staticmethod
     def indicators(path: Path, options: HydraFileOptions) -> dict[str, Array]:
-        parameters = read_parameters(path, options)
+        parameters = stored_parameters(path, options)
         return all_indicators(parameters, replay(parameters))
 
     def equilibrium(self) -> Equilibrium:

@@ -125,11 +125,20 @@ class FitOptions(Options):
     recruitment_sd: PerSpecies[Positive] = Field(default_factory=dict)
 
 
+class OriginalModelOptions(Options):
+    """A run of the estimation version is fitted with its own parameters, phases and objective.
+    Without `original_model`, its data are fitted as any others are."""
+
+    original_model: bool = True
+
+
 _WITH_DATA = HydraFileOptions.model_fields.keys() - {"first_year"}
 _WITH_SPECIES = {"gears", "bins", "history_years", "temperature"}
 
 
-class HydraOptions(ConditioningOptions, FitOptions, HydraFileOptions, HistoryOptions):
+class HydraOptions(
+    ConditioningOptions, OriginalModelOptions, FitOptions, HydraFileOptions, HistoryOptions
+):
     """Give `data`, as Hydra's files or as saved observations to fit, or `species` and `gears`.
 
     `stop` says when a gear stops fishing under quotas. `last_age` is the plus group of the

@@ -4,7 +4,7 @@ Lengths are in cm, weights in kg and numbers in thousands. Arrays are by (specie
 they say otherwise. A class is one bin of one species.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -67,7 +67,7 @@ class Rates(NamedTuple):
     residency: Array  # class
     fecundity: Array  # class: of a mature fish
     predators: Ints  # the classes that eat
-    other_food: Array  # predator: tonnes
+    other_food: Array  # year, predator: tonnes
     growth: Array  # year, class: the share of survivors that moves up in a step
     ration: Array  # year, predator: kg a year
     m1: Array  # year, class: per year
@@ -94,6 +94,12 @@ class LengthBiology:
     outside_survival: Array  # species: over a year
     frozen_outside: bool = False  # fish outside the area neither grow nor suffer M1
     short_first_year: bool = False  # the initial state takes the place of the first step
+    first_year_has_recruits: bool = True  # unless it is short
+
+    @property
+    def first_recruit_year(self) -> int:
+        """As a position."""
+        return int(self.short_first_year or not self.first_year_has_recruits)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -123,7 +129,7 @@ class LengthBiology:
             residency=np.repeat(self.residency, n_bins),
             fecundity=self.fecundity.ravel(),
             predators=np.flatnonzero(np.repeat(feeding.is_predator, n_bins)),
-            other_food=np.repeat(feeding.other_food[feeding.is_predator], n_bins),
+            other_food=feeding.other_foods(len(temperature)),
             growth=yearly(np.minimum(growth, 1.0)),
             ration=yearly(feeding.rations(temperature)[:, feeding.is_predator]),
             m1=yearly(m1),
@@ -148,11 +154,16 @@ class SampledFleet:
 
     species: int
     gear: int | None = None  # None for a survey
+    survey: int = 0  # which one, if there are several
     q: float = 1.0  # of a survey
     selectivity: Array | float = 1.0  # of a survey, by bin
     in_numbers: bool = False
     log_sd: float = SURVEY_LOG_SD
     sample_size: float = SAMPLE_SIZE
+
+    def name(self, species: Sequence[str], gears: Sequence[str]) -> str:
+        survey = f"survey {self.survey + 1}" if self.survey else "survey"
+        return f"{species[self.species]} {survey if self.gear is None else gears[self.gear]}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -222,10 +233,38 @@ class Parameters:
 
 
 @dataclass(frozen=True, kw_only=True)
+class DietSamples:
+    """Stomachs by the predator's length bin, which the common schema has no table for."""
+
+    year: Ints
+    predator: Ints
+    bin: Ints
+    sample_size: Array
+    shares: Array  # sample, prey species and then other food
+
+
+@dataclass(frozen=True, kw_only=True)
+class OriginalModel:
+    """How the estimation version is set up for one run. Blocks have its names and units."""
+
+    starts: Mapping[str, Array]  # by block. One that is held keeps this value
+    phases: Mapping[str, int]  # by block: when it is freed, or never if not above 0
+    fleets: Mapping[str, SampledFleet]  # by name
+    caught: Mask  # gear, species
+    discarded: Array  # species, gear, bin
+    discard_survival: Array
+    initial_scale: float
+    weight_factor: float
+    # By fleet and year, what a row of lengths summed to in the file, if that was not 1.
+    length_sums: Mapping[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Structure:
     """What an assessment by length takes as known, as `Biology.structure` holds it.
 
-    No abundance, recruitment, effort, catchability, selectivity or vulnerability is here.
+    No abundance, recruitment, effort, catchability, selectivity or vulnerability is here, but for
+    the starts in `original`, which assessments in the loop do not read.
     """
 
     life: LengthBiology
@@ -237,17 +276,20 @@ class Structure:
     # The stocks' M1, weight and maturity by age as first stated, so that a policy's changes show.
     at_age: Mapping[str, tuple[Array, ...]] = field(default_factory=dict)
     separate_from: int | None = None  # the first year in which each species is fished on its own
+    diets: DietSamples | None = None
+    original: OriginalModel | None = None
 
     @classmethod
     def of(cls, parameters: Parameters) -> Self:
         surveys = (own for own in parameters.fleets if own.gear is None)
+        selective = {own.species for own in surveys if np.any(own.selectivity != 1)}
         return cls(
             life=parameters.life,
             first_year=parameters.first_year,
             covariates=parameters.covariates,
             gears=parameters.gears.names,
             lethality=parameters.gears.lethality,
-            survey_is_flat=tuple(bool(np.all(own.selectivity == 1)) for own in surveys),
+            survey_is_flat=tuple(s not in selective for s in range(len(parameters.life.species))),
         )
 
 

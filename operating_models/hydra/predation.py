@@ -1,6 +1,6 @@
 """Ration, size preference and suitability. M2 follows from them in mse.dynamics.predation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,6 +22,8 @@ class Feeding:
     ration: Array  # year, species, bin: kg a year at 0 °C. Later years are as the last.
     per_degree: Array  # species: the effect of temperature on log ration
     other_food: Array  # species: tonnes
+    # By year, a factor on other food. Later years are as the last.
+    other_food_factor: Array = field(default_factory=lambda: np.ones(1))
 
     @property
     def is_predator(self) -> Mask:
@@ -31,6 +33,11 @@ class Feeding:
         """(year, species, bin): ration at 0 °C × exp(β × temperature) (hydra_sim)."""
         temperature_effect = np.exp(temperature[:, None] * self.per_degree)
         return to_length(self.ration, len(temperature)) * temperature_effect[..., None]
+
+    def other_foods(self, n_years: int) -> Array:
+        """(year, predator class): tonnes."""
+        by_class = np.repeat(self.other_food[self.is_predator], self.ration.shape[2])
+        return np.outer(to_length(self.other_food_factor, n_years), by_class)
 
     def suitability(self, vulnerability: Array) -> Array:
         """(predator class, prey class): size preference × vulnerability, which is by (predator,

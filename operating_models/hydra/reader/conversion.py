@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mse.arrays import Array, ratio
+from mse.arrays import Array, Mask, ratio
 from mse.contracts.options import check_names
 from mse.dynamics.recruitment import StockRecruit
 from mse.errors import InputError, located
@@ -47,16 +47,8 @@ RULE_NOT_APPLIED = (
 
 def read_parameters(path: Path, settings: HydraFileOptions) -> Parameters:
     dat, items = read_items(path, settings.area)
-    n_species, n_gears = items["fishery q"].shape
-    species = _names("species_names", settings.species_names, n_species, "", dat)
-    gear_names = _names("gear_names", settings.gear_names, n_gears, "gear ", dat)
-    covariates = {TEMPERATURE: items["temperature"]} | {
-        f"{process}_{i}": values
-        for process in _PROCESSES
-        for i, values in enumerate(items[f"{process} covariates"], 1)
-    }
-    with located(str(dat)):
-        life = _life(items, species, covariates, settings.oddities)
+    life, gear_names, covariates = biology_in(items, settings, dat)
+    species = life.species
     gears, effort = _gears(items, gear_names, life)
     forms = _forms(items, settings, species)
     return Parameters(
@@ -66,13 +58,29 @@ def read_parameters(path: Path, settings: HydraFileOptions) -> Parameters:
         recruitment=tuple(_recruitment(items, s, form) for s, form in enumerate(forms)),
         fleets=tuple(_fleets(items, gears)),
         recruitment_sd=items["recruitment sigma"],
-        community=_community(items, life, settings.oddities),
+        community=community_in(items, life, settings.oddities),
         first_year=1 if settings.first_year is None else settings.first_year,
         initial=items["initial numbers"] * items["scale of initial numbers"] * _THOUSAND,
         covariates=covariates,
         effort=effort,
         notes=_notes(items),
     )
+
+
+def biology_in(
+    items: Items, settings: HydraFileOptions, dat: Path
+) -> tuple[LengthBiology, tuple[str, ...], Covariates]:
+    """With the gears' names and the covariates."""
+    n_species, n_gears, _ = items["discarded fraction"].shape
+    species = _names("species_names", settings.species_names, n_species, "", dat)
+    gear_names = _names("gear_names", settings.gear_names, n_gears, "gear ", dat)
+    covariates = {TEMPERATURE: items["temperature"]} | {
+        f"{process}_{i}": values
+        for process in _PROCESSES
+        for i, values in enumerate(items[f"{process} covariates"], 1)
+    }
+    with located(str(dat)):
+        return _life(items, species, covariates, settings.oddities), gear_names, covariates
 
 
 def _names(setting: str, given: list[str] | None, n: int, stem: str, dat: Path) -> tuple[str, ...]:
@@ -95,7 +103,9 @@ def _life(
     lengths, growth = (edges[:, :-1] + edges[:, 1:]) / 2, _growth(items)
     a, b = items["length-weight a"] / _THOUSAND, items["length-weight b"]
     weight = items["weight factor"] * bin_weights(edges, a, b)
-    fastest = max(float(items["phimax"]), _fastest(growth, edges, covariates, species), 1.0)
+    # In the estimation version, growth of type 3 ends in the bin that holds Linf.
+    may_end = (items["growth type"] == 3) & ("number of surveys" in items)
+    fastest = max(float(items["phimax"]), _fastest(growth, edges, covariates, species, may_end), 1)
     steps = int(fastest + 0.5)  # the files' rates per step are for this many
     logit = items["maturity nu"][:, None] + items["maturity omega"][:, None] * lengths
     if odd.first_species_matures_last:
@@ -107,7 +117,7 @@ def _life(
         weight=weight,
         steps=steps if odd.rescaled_growth else int(np.ceil(fastest)),
         growth=growth,
-        growth_divisor=fastest if odd.rescaled_growth else float(np.ceil(fastest)),
+        growth_divisor=float(fastest) if odd.rescaled_growth else float(np.ceil(fastest)),
         maturity_logit=logit,
         maturity_effects=_effects(items, "maturity", -1.0),
         fecundity=items["fecundity theta"] * eggs * items["female fraction"][:, None] / _THOUSAND,
@@ -131,9 +141,12 @@ def _growth(items: Items) -> Growth:
     )
 
 
-def _fastest(growth: Growth, edges: Array, covariates: Covariates, names: tuple[str, ...]) -> float:
+def _fastest(
+    growth: Growth, edges: Array, covariates: Covariates, names: tuple[str, ...], may_end: Mask
+) -> float:
     rates = growth.rates(edges, covariates)[..., :-1]
-    sound = ((rates > 0) & (rates <= MOST_STEPS)).all(axis=(0, 2))
+    ended = (may_end & (growth.pace > 0) & (growth.scale > 0))[:, None] & (rates == 0)
+    sound = (((rates > 0) | ended) & (rates <= MOST_STEPS)).all(axis=(0, 2))
     if not sound.all():
         raise InputError(
             *(
@@ -231,7 +244,7 @@ def _fleets(items: Items, gears: Gears) -> Iterator[SampledFleet]:
         yield SampledFleet(species=s, q=q, log_sd=survey_sd[s] or SURVEY_LOG_SD)
 
 
-def _community(items: Items, life: LengthBiology, odd: Oddities) -> Community:
+def community_in(items: Items, life: LengthBiology, odd: Oddities) -> Community:
     least = life.lengths[:, -1:] if odd.top_bin_is_large else items["large-fish length"]
     return Community(
         guilds=tuple(_GUILDS.get(g, f"guild {g}") for g in items["guild of each species"].tolist()),

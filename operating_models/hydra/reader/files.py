@@ -1,19 +1,24 @@
-"""Reading hydra_sim.dat and hydra_sim.pin, by position and in their own units."""
+"""Reading the .dat of both versions and the simulator's .pin, by position and in their units."""
 
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from mse.errors import InputError
 from mse.tables import ANY, NON_NEGATIVE, POSITIVE, SHARE, Range
-from mse.tables.admb import Numbers, find_file, run_files
+from mse.tables.admb import SUBFOLDERS, Numbers, find_file, run_files
 
 Items = dict[str, np.ndarray]
+Layout = Sequence[tuple[str, str, Range | None]]  # a word has no range
 
 _END_MARKER = 54321
+OBSERVATIONS_SUFFIX = "-ts.dat"
+_NAME_AT = 8  # where the estimation version names its observation file
 _SIZE, _COUNT, _WHOLE = Range(1, 10_000), Range(0, 10_000), Range(-1e9, 1e9)
-_RECRUITMENT_TYPE, _GROWTH_TYPE = Range(1, 9), Range(1, 4)
-_INTEGERS = (_SIZE, _COUNT, _WHOLE, _RECRUITMENT_TYPE, _GROWTH_TYPE)
+_RECRUITMENT_TYPE, _GROWTH_TYPE, _SWITCH = Range(1, 9), Range(1, 4), Range(0, 1)
+_INTEGERS = (_SIZE, _COUNT, _WHOLE, _RECRUITMENT_TYPE, _GROWTH_TYPE, _SWITCH)
 _CORRELATION = Range(-0.999, 0.999)
 
 # Each item's name, axes and range. An axis is a size, or the letter of an earlier item.
@@ -23,6 +28,7 @@ _AXES = {
     "J": "number of bins",
     "A": "number of areas",
     "F": "number of fleets",
+    "V": "number of surveys",
     "R": "number of recruitment covariates",
     "M": "number of maturity covariates",
     "C": "number of growth covariates",
@@ -113,63 +119,137 @@ _PIN = (
     ("catch sigma", "A S F", NON_NEGATIVE),
 )
 
+# The estimation version's items, in place of those of the simulator's .dat.
+_REPLACED = {
+    "weight factor": (
+        (_AXES["V"], "", _SIZE),
+        ("weight factor", "", POSITIVE),
+        ("observation file", "", None),
+    ),
+    "observed survey biomass": (),
+    "observed catch": (),
+    "effort": (("effort", "A F Y", ANY),),
+    "estimation phases": (("estimation phases", "17", _WHOLE),),
+    "recruitment type": (("recruitment type", "S", ANY),),
+    "M1": (),
+    "food web": (("food web", "A S S", _SWITCH),),
+    "selectivity c": (),
+    "selectivity d": (),
+    "B0": (("B0", "A S", ANY),),
+    "other food": (),
+    "target flag": (("caught flag", "A F S", _SWITCH),),
+}
+_ESTIMATION_DAT = (
+    *(new for item in _DAT for new in _REPLACED.get(item[0], (item,))),
+    ("year from which M1 changes", "", _WHOLE),
+    ("factor on M1", "", NON_NEGATIVE),
+    ("year from which other food changes", "", _WHOLE),
+    ("factor on other food", "", NON_NEGATIVE),
+    ("yearly-q flag", "", _SWITCH),
+)
+_OTHER_GENERATION = (
+    "Other generations of Hydra's estimation version have other layouts. The one that is read has "
+    "17 phases, and ends with the year and factor of a change in M1, the same for other food, the "
+    "yearly-q flag and 54321."
+)
+
+
+def is_estimation_version(path: Path) -> bool:
+    """Told by a file's name where the simulator has a bin width."""
+    words = Numbers(locate_dat(path)).words(_NAME_AT + 1)[_NAME_AT:]
+    return any(re.search(r"[A-Za-z]{3}", word) and word.lower() != "nan" for word in words)
+
+
+def read_estimation_items(dat: Path) -> Items:
+    items: Items = {}
+    try:
+        _read(dat, _ESTIMATION_DAT, _END_MARKER, items)
+    except InputError as error:
+        is_in_place = _ESTIMATION_DAT[-1][0] in items and "end marker" not in error.problems[-1]
+        hint = [] if is_in_place else [f"{dat}: {_OTHER_GENERATION}"]
+        raise InputError(*error.problems, *hint) from None
+    if items[_AXES["A"]] > 1:
+        raise InputError(
+            f"{dat}: the estimation version is read for one area only. Fit each apart."
+        )
+    return _in_area(items, _ESTIMATION_DAT, 1, dat)
+
+
+def _read(file: Path, layout: Layout, marker: int | None, items: Items) -> None:
+    numbers = Numbers(file)
+    for name, axes, allowed in layout:
+        if allowed is None:
+            items[name] = np.array(numbers.word())
+            continue
+        shape = [int(items[_AXES[a]] if a in _AXES else a) for a in axes.split()]
+        take = numbers.integers if any(allowed is kind for kind in _INTEGERS) else numbers.array
+        items[name] = take(name, *shape, allowed=allowed)
+    numbers.finish(marker)
+
 
 def read_items(path: Path, area: int | None) -> tuple[Path, Items]:
     """The .dat file, and the items of both files by name, for one area."""
-    dat, pin = _locate(path)
+    dat = locate_dat(path)
+    if (pin := locate_pin(dat, path.parent if path.is_file() else path)) is None:
+        raise InputError(
+            f"{dat.parent}: there is no {dat.stem}.pin here or in the folder above. Add it."
+        )
     items: Items = {}
     problems: list[str] = []
     for file, layout, marker in (dat, _DAT, _END_MARKER), (pin, _PIN, None):
         try:
-            numbers = Numbers(file)
-            for name, axes, allowed in layout:
-                shape = [int(items[_AXES[a]] if a in _AXES else a) for a in axes.split()]
-                whole = any(allowed is kind for kind in _INTEGERS)
-                take = numbers.integers if whole else numbers.array
-                items[name] = take(name, *shape, allowed=allowed)
-            numbers.finish(marker)
+            _read(file, layout, marker, items)
         except InputError as error:
             problems += error.problems
             if layout[-1][0] not in items:
                 break
     if problems:
         raise InputError(*problems)
-    return dat, _in_area(items, area, dat)
+    return dat, _in_area(items, (*_DAT, *_PIN), area, dat)
 
 
-def _in_area(items: Items, area: int | None, dat: Path) -> Items:
+def _in_area(items: Items, layout: Layout, area: int | None, dat: Path) -> Items:
     n_areas = int(items[_AXES["A"]])
     if (area or 1) > n_areas or (area is None and n_areas > 1):
         raise InputError(f"{dat}: set area to one of the file's areas, 1 to {n_areas}.")
-    axis = {name: axes.split().index("A") for name, axes, _ in (*_DAT, *_PIN) if "A" in axes}
+    axis = {name: axes.split().index("A") for name, axes, _ in layout if "A" in axes}
     return items | {name: items[name].take((area or 1) - 1, axis=i) for name, i in axis.items()}
 
 
-def _locate(path: Path) -> tuple[Path, Path]:
-    """Runs that differ only in their .dat may share a .pin in the folder above."""
-    folder = path.parent if path.is_file() else path
-    dat = path if path.is_file() and path.suffix.lower() != ".pin" else _only(folder, ".dat")
-    if dat is None:
+def locate_dat(path: Path) -> Path:
+    if path.is_file() and not path.name.lower().endswith((".pin", ".par", OBSERVATIONS_SUFFIX)):
+        return path
+    folder = run_folder(path)
+    if (dat := only_file(folder, ".dat")) is None:
         raise InputError(
             f"{folder}: there is no hydra_sim.dat. Name the folder that holds it (for an "
             "experiment, with --data)."
         )
-    pin = find_file(folder, f"{dat.stem}.pin") or _only(folder, ".pin")
-    pin = pin or find_file(folder.resolve().parent, f"{dat.stem}.pin")
-    if pin is None:
-        raise InputError(
-            f"{folder}: there is no {dat.stem}.pin here or in the folder above. Add it."
-        )
-    return dat, pin
+    return dat
 
 
-def _only(folder: Path, suffix: str) -> Path | None:
+def run_folder(path: Path) -> Path:
+    """Of a run that is flat, or split into input/ and output/."""
+    folder = path.parent if path.is_file() else path
+    return folder.resolve().parent if folder.resolve().name.lower() in SUBFOLDERS else folder
+
+
+def locate_pin(dat: Path, folder: Path) -> Path | None:
+    """Runs that differ only in their .dat may share a .pin in the folder above."""
+    pin = find_file(folder, f"{dat.stem}.pin") or only_file(folder, ".pin")
+    return pin or find_file(folder.resolve().parent, f"{dat.stem}.pin")
+
+
+def only_file(folder: Path, suffix: str) -> Path | None:
     """The file of the customary name, or else the only one of its kind."""
-    found = [path for path in run_files(folder) if path.suffix.lower() == suffix]
+    found = [path for path in run_files(folder) if path.name.lower().endswith(suffix)]
+    if suffix == ".dat":
+        found = [path for path in found if not path.name.lower().endswith(OBSERVATIONS_SUFFIX)]
     customary = find_file(folder, f"hydra_sim{suffix}")
     if customary is None and len(found) > 1:
+        fix = "Name the .dat file itself, or call" if suffix in (".dat", ".pin") else "Call"
         raise InputError(
             f"{folder}: there are several {suffix} files ({', '.join(p.name for p in found)}). "
-            f"Name the .dat file itself, or call the one to use hydra_sim{suffix}."
+            f"{fix} the one to use hydra_sim{suffix}."
         )
     return customary or next(iter(found), None)

@@ -6,7 +6,7 @@ import pytest
 import mse
 from estimators.hydra import HydraEstimator
 from estimators.hydra.data import Assumptions
-from estimators.hydra.likelihood import Likelihood
+from estimators.hydra.likelihood.general import Likelihood
 from estimators.hydra.simulation import stored_likelihood
 from estimators.hydra.starts import scale_to_data
 from mse.contracts import Dataset, Evidence, FitStatus, FleetData, Series, Streams

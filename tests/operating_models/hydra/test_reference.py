@@ -11,6 +11,7 @@ from operating_models.hydra import Hydra, dynamics
 from operating_models.hydra.dynamics import replay
 from operating_models.hydra.observables import all_indicators
 from operating_models.hydra.reader.conversion import read_parameters
+from tests.hydra_files import model
 
 STEPS = 5
 
@@ -113,3 +114,17 @@ def test_the_shipped_experiment_has_curves_that_respond_to_ssb(reference):
     notes = mse.check("georges_bank", data=reference / "hydra_georges_bank")
     curves = [note.split(": ")[2].split(",")[0] for note in notes if "Recruitment of" in note]
     assert Counter(curves) == {"beverton_holt": 5, "segmented": 3, "shepherd": 2}
+
+
+def test_the_simulators_results_are_compared_with_a_replay_and_a_truth(run, tmp_path):
+    folder = run[0]
+    assert mse.hindcast(folder, None, model="hydra").attrs["comparison"].agrees
+    for file in folder / "hydra_sim.dat", folder.parent / "hydra_sim.pin":
+        (tmp_path / file.name).write_bytes(file.read_bytes())
+    results = pd.read_csv(folder / "by_species.csv")
+    results.loc[results["species"] == 4, "SSB"] /= 1.06
+    results.to_csv(tmp_path / "by_species.csv", index=False)
+    with pytest.warns(UserWarning, match=r"by_species.csv: 4 \(SSB \+6.0%"):
+        mse.hindcast(tmp_path, None, model="hydra")
+    assert not model(data=str(tmp_path)).comparison.agrees
+    assert model(data=str(tmp_path), recruitment_form="shepherd").comparison is None

@@ -9,6 +9,7 @@ from estimators.hydra.data import Assumptions, length_samples
 from estimators.hydra.population import PROJECT, add_recruits
 from estimators.hydra.predation import (
     PRIORS,
+    add_diets,
     add_dirichlet,
     add_stomachs,
     add_suitability,
@@ -40,6 +41,8 @@ _SHARE_FLOOR = 1e-12
 class Likelihood:
     """The sum of the terms that the stocks, the fleets and the stomachs add to one tape."""
 
+    bias_correction = True  # catches and indices have their predictions as means, not medians
+
     def __init__(self, dataset: Dataset, assumptions: Assumptions) -> None:
         self.dataset, self.assumptions, self.tape = dataset, assumptions, Tape()
         tape, biology, life = self.tape, dataset.biology, assumptions.life
@@ -50,12 +53,20 @@ class Likelihood:
         self._cohorts = add_recruits(tape, assumptions, self.years, self._entering)
         self.suitability = add_suitability(tape, life)
         self.fleets = Fleets(tape, dataset, assumptions)
-        self._end, self._means = np.zeros(shape), tape.node(shape[0], N_MEANS, shape[1])
-        inputs = [self._entering, self.fleets.deaths, self.suitability]
-        kept = np.zeros((shape[0], life.steps, 3, shape[1]))
-        tape.add(PROJECT, inputs, [self.rates, kept, self._end], self._means)
+        self.taped, other_food = self.fleets.taped, tape.constant(self.rates.other_food)
+        self._project(self.fleets.deaths, other_food)
         self.fleets.observe(self._means)
-        self.stomachs = add_stomachs(tape, dataset, assumptions, self._means, self.suitability)
+        nodes = self._means, self.suitability, other_food
+        self.stomachs = add_stomachs(tape, dataset, assumptions, *nodes)
+        self.diets = add_diets(tape, dataset, life, *nodes)
+
+    def _project(self, deaths: Node, other_food: Node) -> None:
+        n_years, n_classes = deaths.value.shape
+        self._end = np.zeros((n_years, n_classes))
+        self._means = self.tape.node(n_years, N_MEANS, n_classes)
+        inputs = [self._entering, deaths, self.suitability, other_food]
+        kept = np.zeros((n_years, self.rates.steps, 3, n_classes))
+        self.tape.add(PROJECT, inputs, [self.rates, kept, self._end], self._means)
 
     def history(self) -> History:
         """Where the tape was last evaluated. All catch counts as landed, by one gear."""
@@ -65,7 +76,7 @@ class Likelihood:
             return by_class.reshape(*by_class.shape[:-1], *life.shape).copy()
 
         recruits = np.exp([level.value + own.value for level, own, _ in self._cohorts]).T
-        recruits[0] *= not life.short_first_year
+        recruits[: life.first_recruit_year] = 0.0
         start, deaths = by_bin(self._entering.value), by_bin(self.fleets.deaths.value)[:, :, None]
         start[1:] += by_bin(self._end[:-1])
         return History(
@@ -115,7 +126,7 @@ class Likelihood:
     def forecast(self) -> Year:
         """With mean recruits, the last year's rates, and each species' latest selectivity."""
         past = self.history()
-        mean_recruits = past.recruits[int(past.life.short_first_year) :].mean(axis=0)
+        mean_recruits = past.recruits[past.life.first_recruit_year :].mean(axis=0)
         deaths = past.fishing.deaths[last_fished(past.series.F)]
         return Year(
             rates=self.rates,
