@@ -230,16 +230,21 @@ def _notes(model: OriginalModel, samples: Samples, system: Parameters) -> Iterat
     if held := [k for k, phase in model.phases.items() if phase <= 0 and model.starts[k].size]:
         yield f"The files hold these at their starting values: {', '.join(held)}."
     maturity = life.maturity(system.covariates)[-1]
+    if np.isinf(life.maturity_logit[0, -1]):
+        yield (
+            f"As in the original, the SSB of species {life.species[0]} is only its fish above "
+            f"{life.edges[0, -2]:g} cm. oddities.first_species_matures_last turns that off."
+        )
     if mature := [name for name, own in zip(life.species, maturity, strict=True) if own[0] > 0.99]:
         yield (
-            f"Even the recruits of species {', '.join(mature)} are mature, so their SSB is all their "
-            "biomass. The fit does not use maturity: check it in the .dat before you rely on SSB."
+            f"Even the recruits of species {', '.join(mature)} are mature, so their SSB is all "
+            "their biomass. The fit does not use maturity: check it before you rely on SSB."
         )
     flagged = (
         (k, f.gear is None or model.caught[f.gear, f.species]) for k, f in model.fleets.items()
     )
     if uncaught := [name for name, is_caught in flagged if not is_caught]:
-        yield f"No catch is predicted for these, which have a caught flag of 0: {', '.join(uncaught)}."
+        yield f"No catch is predicted where the caught flag is 0: {', '.join(uncaught)}."
     if zeros := sum(int((t.values[:, 0] == 0).sum()) for t in (samples.indices, samples.catches)):
         yield (
             f"{zeros} catches or indices are 0. The original's objective takes them as 1e-7 t, "
