@@ -64,7 +64,16 @@ def test_a_model_speaks_the_fields_words(model):
     ]
 
 
-@each_model
+def test_the_production_estimator_stands_on_the_same_skeleton():
+    names = {own[2] for own, _ in sources("estimators/production")}
+    assert names <= {"__init__", *FILES["estimators"].split()}
+    for job in "assess", "check", "lend", "fit", "simulator":
+        assert (
+            inspect.getattr_static(find("estimator", "production"), job) is vars(TapeEstimator)[job]
+        )
+
+
+@pytest.mark.parametrize("model", [*MODELS, "production"])
 def test_a_models_page_leads_from_each_equation_to_a_documented_function(model):
     page = (ROOT / "docs" / f"{model}.md").read_text("utf-8")
     table = page.partition("\n## Equations\n")[2].partition("\n## ")[0]

@@ -12,6 +12,7 @@ from estimators.external.options import DATA, ExternalOptions
 from estimators.external.program import Program, ProgramError, output
 from estimators.external.results import Results
 from mse.contracts import Assessment, Biology, Dataset, Evidence, FitStatus, Streams
+from mse.contracts.truth import QUANTITIES
 from mse.datasets.files import write_dataset
 from mse.errors import InputError
 
@@ -60,7 +61,7 @@ class ExternalEstimator:
     def _assessment(self, results: Results, biology: Biology) -> Assessment:
         each = [FitStatus.CONVERGED if ok else FitStatus.NOT_CONVERGED for ok in results.converged]
         assessment = Assessment(
-            series=results.series(("ssb", "recruits", "F") if self._has_ages else ("biomass",)),
+            series=results.series(QUANTITIES if self._has_ages else ("biomass",)),
             status=max(each),
             species_status=tuple(each),
             max_gradient=results.max_gradient,

@@ -1,41 +1,54 @@
-# An assessment for the `external` estimator, in base R: a Schaefer model of each species, fitted
-# to its catches and surveys. It runs in a folder of its own, with the observations under data/.
+# An assessment for the `external` estimator, in base R: a Schaefer model of each species, with
+# process error. It runs in a folder of its own, with the observations under data/.
 
 read <- function(name) read.csv(file.path("data", paste0(name, ".csv")), encoding = "UTF-8")
 years <- with(read("dataset"), first_year:last_year)
 fleets <- read("fleets")
 totals <- merge(read("totals"), fleets[c("fleet", "species", "kind")])
-if (!is.null(totals$fitted)) totals <- totals[totals$kind == "fishery" | totals$fitted != "false", ]
+fitted <- if (is.null(totals$fitted)) TRUE else !(totals$fitted %in% c(FALSE, "false"))
+landings <- totals[totals$kind == "fishery", ]
+indices <- totals[totals$kind == "survey" & totals$value > 0 & fitted, ]
+process_sd <- 0.1
 
-# Biomass at the start of each year, and of the year after. It never quite reaches 0.
-biomass <- function(r, k, start, catch) {
-  b <- start * k
-  for (t in seq_along(catch)) {
-    grown <- b[t] + r * b[t] * max(1 - b[t] / k, -0.5 / r)
-    b[t + 1] <- grown * max(1 - catch[t] / grown, 0.05 * exp(-catch[t] / grown))
+# An extended Kalman filter of log biomass. `p` holds the logs of r, K and each survey's q.
+filtered <- function(p, catch, index) {
+  r <- exp(p[1])
+  x <- p[2] + log(0.8)
+  variance <- 0.3^2
+  misfit <- 0
+  biomass <- numeric(length(years))
+  change <- function(x, t) max(1 + r * (1 - exp(x - p[2])) - catch[t] / exp(x), 0.1)
+  for (t in seq_along(years)) {
+    for (i in which(index$year == years[t])) {
+      miss <- log(index$value[i]) - p[2 + index$survey[i]] - x
+      miss <- miss - index$month[i] / 12 * log(change(x, t))
+      total <- variance + index$log_sd[i]^2
+      misfit <- misfit - dnorm(miss, 0, sqrt(total), log = TRUE)
+      x <- x + miss * variance / total
+      variance <- variance * (1 - variance / total)
+    }
+    biomass[t] <- exp(x)
+    slope <- 1 + (catch[t] / exp(x) - r * exp(x - p[2])) / change(x, t)
+    x <- x + log(change(x, t))
+    variance <- slope^2 * variance + process_sd^2
   }
-  b
+  list(misfit = misfit, biomass = biomass)
 }
 
 assess <- function(name) {
-  own <- totals[totals$species == name, ]
-  landed <- own[own$kind == "fishery", ]
+  landed <- landings[landings$species == name, ]
   catch <- vapply(years, function(year) sum(landed$value[landed$year == year]), 0)
-  index <- own[own$kind == "survey" & own$value > 0, ]
-  t <- index$year - years[1] + 1
-
+  index <- as.list(indices[indices$species == name, ])
+  index$survey <- as.integer(factor(index$fleet))
+  prior <- log(c(0.4, 8 * max(catch)))
   objective <- function(p) {
-    b <- biomass(exp(p[1]), exp(p[2]), exp(p[3]), catch)
-    seen <- b[t] + (b[t + 1] - b[t]) * index$month / 12
-    miss <- log(index$value / seen)
-    miss <- miss - ave(miss, index$fleet) # each survey has its own catchability
-    priors <- dnorm(p, c(log(0.4), log(10 * max(catch)), log(0.9)), c(0.5, 1.5, 0.25), log = TRUE)
-    sum((miss / index$log_sd)^2) / 2 - sum(priors)
+    filtered(p, catch, index)$misfit - sum(dnorm(p[1:2], prior, c(0.5, 1), log = TRUE))
   }
-  fit <- optim(log(c(0.4, 20 * max(catch), 0.9)), objective, control = list(maxit = 2000))
+  log_q <- tapply(log(index$value), index$survey, mean) - prior[2] + log(2)
+  fit <- optim(c(prior, unname(log_q)), objective, method = "BFGS")
   r <- exp(fit$par[1])
   k <- exp(fit$par[2])
-  b <- head(biomass(r, k, exp(fit$par[3]), catch), -1)
+  b <- filtered(fit$par, catch, index)$biomass
   list(
     status = data.frame(species = name, converged = fit$convergence == 0),
     series = data.frame(species = name, year = years, biomass = b, F = catch / b),

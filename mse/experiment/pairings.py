@@ -26,6 +26,7 @@ from mse.reference.points import TruePoints
 from mse.registry import is_local
 
 _FEWEST_DATA_YEARS = 5
+_WITHOUT_STRUCTURE = " (for some species only, and so without the system's seasons or size bins)"
 _SCHEDULE = ScheduleOptions.model_fields
 _Named = Sequence[tuple[Assignment, Assigned]]
 
@@ -87,7 +88,8 @@ def _imported_f_ages(model: OperatingModel, parts: Sequence[Assigned]) -> Positi
 
 def _estimator(own: Assignment, biology: Biology, policy: Policy, truth: TruePoints) -> Assigned:
     positions = np.array([biology.species.index(name) for name in own.species])
-    with located(own.setting):
+    loses_structure = biology.structure is not None and len(positions) < len(biology.stocks)
+    with located(own.setting + _WITHOUT_STRUCTURE * loses_structure):
         estimator = own.choice.build(biology_of(biology, positions))
     return Assigned(positions, estimator, Abilities(estimator, policy.reference_points, truth))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mse.cautions import Caution, listed
+from mse.cautions import Caution
 from mse.contracts import OperatingModel, Rule
 from mse.contracts.levels import Level, family, levels_in
 from mse.contracts.optional import (
@@ -68,12 +68,13 @@ def _of_estimator(
     numbered = [own for own in stocks if own.has_number_for_f]
     yield from _other_f_scale(pairing, part, numbered)
     if "biomass" in part.abilities.gives and "per_recruit" not in part.abilities.gives:
-        yield Caution(
-            "An estimator's biomass stands for SSB, unless it gives one",
-            listed(stock.name for stock in stocks),
-            "Its error in SSB then includes the gap between the two, and a rule's SSB in tonnes is "
-            "compared with that biomass. Judge such a policy by true SSB and catch.",
-        )
+        for stock in stocks:
+            yield Caution(
+                "An estimator's biomass stands for SSB, unless it gives one",
+                stock.name,
+                "Its error in SSB then includes the gap between the two, and a rule's SSB in "
+                "tonnes is compared with that biomass. Judge such a policy by true SSB and catch.",
+            )
     if "diet" in needs_of(part.estimator) and len(pairing.estimators) > 1:
         for stock in stocks:
             yield Caution(

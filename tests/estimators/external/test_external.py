@@ -145,7 +145,7 @@ def test_numbers_at_age_give_the_forecast_of_a_plain_calculation():
     numbers, f = 1e5 * 0.5 ** np.arange(5), np.array([0.05, 0.2, 0.4, 0.4, 0.4])
     tables = {
         "status": "species,converged\nPrey,true",
-        "series": "species,year,ssb,recruits,F\nPrey,2024,1,3e5,1\nPrey,2025,1,1e5,0.2",
+        "series": "species,year,biomass,ssb,recruits,F\nPrey,2024,1,1,3e5,1\nPrey,2025,1,1,1e5,.2",
         "at_age": "species,quantity,age_1,age_2,age_3,age_4,age_5\n"
         f"Prey,numbers,{','.join(map(str, numbers))}\nPrey,F,{','.join(map(str, f))}",
     }
