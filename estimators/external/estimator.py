@@ -38,7 +38,8 @@ class ExternalEstimator:
         label = f"replicate-{streams.replicate}-data-{year}"
         with TemporaryDirectory(prefix="mse-", ignore_cleanup_errors=True) as folder:
             scratch = Path(folder)
-            write_dataset(Dataset(evidence.biology, evidence.observations), scratch / DATA)
+            dataset = Dataset(evidence.biology, evidence.observations)
+            write_dataset(dataset, scratch / DATA, check=False)  # a check would double the cost
             try:
                 self._program.run(scratch, _environment(streams, year))
                 assessment = self._read(scratch, evidence.biology)

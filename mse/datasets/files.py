@@ -108,14 +108,16 @@ def check_target(out: Path, overwrite: bool) -> None:
         raise InputError(f"--out: {out} exists. Choose another, or pass --overwrite to replace it.")
 
 
-def write_dataset(dataset: Dataset, out: Path, overwrite: bool = False) -> tuple[str, ...]:
+def write_dataset(
+    dataset: Dataset, out: Path, overwrite: bool = False, check: bool = True
+) -> tuple[str, ...]:
     """As NetCDF if `out` ends in .nc, else as a folder. Returns notes on what is left out."""
     check_target(out, overwrite)
     dataset = dataset.through(dataset.observations.last_year)
     tables, structure = tables_of(dataset), dataset.biology.structure
     text = None if structure is None else structure_text(structure)
-    # What could not be read again is refused before anything is written.
-    _with_structure(dataset_in(_Frames("the observations", tables)), text, "their structure")
+    if check:  # what could not be read again is refused before anything is written
+        _with_structure(dataset_in(_Frames("the observations", tables)), text, "their structure")
     if out.suffix.lower() in _NETCDF_SUFFIXES:
         _write_file(out, tables, text)
     else:
