@@ -54,7 +54,7 @@ class Results:
         start = int(known.argmax()) if known.any() else last - first
         columns = dict(zip(QUANTITIES, values[:, start:], strict=True))
         years = np.arange(first + start, last + 1)
-        for s in np.flatnonzero(self.converged):
+        for s in np.flatnonzero(self.converged).tolist():
             for name in needed:
                 own = np.isfinite(columns[name][:, s])
                 if (gaps := years[~own & (years >= years[own].min(initial=last))]).size:
@@ -76,7 +76,7 @@ class Results:
                 values = columns.values(row, ages, NON_NEGATIVE)
                 found[quantity][s][sexes] = values / (len(sexes) if quantity == "numbers" else 1)
         self._check()
-        for s in np.flatnonzero(self.converged):
+        for s in np.flatnonzero(self.converged).tolist():
             for quantity, own in found.items():
                 if np.isnan(own[s]).any():
                     self._lacks(AT_AGE, f"the {quantity} of {self._names[s]}, for all its sexes")
@@ -93,7 +93,8 @@ class Results:
             allowed: Range = NON_NEGATIVE if name in map(str.lower, promised) else ANY
             points.setdefault(name, blank.copy())[s] = row["value"].number(allowed, np.nan)
         for name in promised:
-            for s in np.flatnonzero(self.converged & np.isnan(points.get(name.lower(), blank))):
+            lacking = self.converged & np.isnan(points.get(name.lower(), blank))
+            for s in np.flatnonzero(lacking).tolist():
                 self._lacks(POINTS, f"the {name} of {self._names[s]}")
         self._check()
         return points

@@ -184,6 +184,9 @@ def test_the_r_example_recovers_a_schaefer_stock(rscript):
     shutil.copy(Path(program.__file__).with_name("example.R"), "assess.R")
     own = policy(command=[rscript, "assess.R"], reference_points=["Fmsy", "Bmsy", "MSY", "B0"])
     assert (replicate(own, years=2)["fit_status"] == FitStatus.CONVERGED).all()
+    # Exact data can give back the truth only if the model too has no process error.
+    script = Path("assess.R")
+    script.write_text(script.read_text().replace("process_sd <- 0.1", "process_sd <- 0"))
     paired = pairing(own)
     biology, data = paired.biology.through(2025), paired.observer.history(Streams(1, 1))
     biomass, rates = [900.0], np.interp(np.arange(15), [0, 7, 9, 14], [0.1, 0.5, 0.05, 0.05])
