@@ -45,7 +45,8 @@ assess <- function(name) {
     filtered(p, catch, index)$misfit - sum(dnorm(p[1:2], prior, c(0.5, 1), log = TRUE))
   }
   log_q <- tapply(log(index$value), index$survey, mean) - prior[2] + log(2)
-  fit <- optim(c(prior, unname(log_q)), objective, method = "BFGS")
+  start <- c(prior + c(0, 1), unname(log_q) - 1) # a large stock, which can supply its catches
+  fit <- nlminb(start, objective)
   r <- exp(fit$par[1])
   k <- exp(fit$par[2])
   b <- filtered(fit$par, catch, index)$biomass
