@@ -10,7 +10,8 @@ from mse.tables.delimited import delimited_sheet
 from mse.tables.limits import check_bytes
 from mse.tables.names import Layout
 from mse.tables.problems import Problems
-from mse.tables.r_lists import R_STARTS, r_sheets
+from mse.tables.r_files import R_STARTS
+from mse.tables.r_lists import r_sheets
 from mse.tables.settings import Settings
 from mse.tables.sheet import Sheet, name_key
 from mse.tables.table import Table
@@ -45,7 +46,7 @@ class Book:
         if path.is_dir():
             self._noun, self._loaders = "file", _folder_sheets(path)
             return
-        content = _content(path)
+        content = content_of(path)
         if content.startswith(_WORKBOOK_STARTS):
             self._noun, self._loaders = "sheet", workbook_sheets(self.place, content)
         elif content.startswith(R_STARTS):
@@ -130,7 +131,7 @@ class Book:
 def single_table(path: Path, layout: Layout, problems: Problems) -> Table:
     """A file that holds one table: delimited text, or the first sheet of a workbook."""
     try:
-        content = _content(path)
+        content = content_of(path)
         if content.startswith(_WORKBOOK_STARTS):
             sheet = next(iter(workbook_sheets(str(path), content).values()))()
         else:
@@ -147,7 +148,7 @@ def _unreadable(place: str, error: Exception) -> InputError:
     return InputError(f"{place}: cannot be read ({getattr(error, 'strerror', None) or error}).")
 
 
-def _content(path: Path) -> bytes:
+def content_of(path: Path) -> bytes:
     try:
         check_bytes(str(path), path.stat().st_size)
         if not path.is_file():  # a pipe or a device may never end
@@ -159,7 +160,7 @@ def _content(path: Path) -> bytes:
 
 def _folder_sheets(folder: Path) -> dict[str, Callable[[], Sheet]]:
     def load(file: Path) -> Sheet:
-        return delimited_sheet(str(file), _content(file))
+        return delimited_sheet(str(file), content_of(file))
 
     # Excel and macOS leave hidden companions such as "~$weight.csv" and "._weight.csv".
     files = [
