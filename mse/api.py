@@ -302,6 +302,45 @@ def observations(
     return replace(dataset, notes=(*dataset.notes, *left_out))
 
 
+def import_assessment(
+    sources: PathLike | Sequence[PathLike],
+    out: PathLike | None = None,
+    *,
+    objects: str | Sequence[str] = (),
+    names: str | Sequence[str] = (),
+    multiplier: float | Sequence[float] = 1.0,
+    weight_multiplier: float | Sequence[float] = 1.0,
+    leave_out: str | Sequence[str] = (),
+    overwrite: bool = False,
+) -> "Dataset":
+    """Read assessments by Stock Synthesis, SAM or FLR, or Lowestoft or CSV files, as one system.
+
+    `objects` choose among those in R files, and `leave_out` names surveys. `names` and the
+    multipliers of numbers and of weights are by assessment, in order. With `out`, also write the
+    common schema there, with estimates.csv and series.csv.
+    """
+    from dataclasses import replace
+
+    from mse.commands.import_assessment import check_out, save
+    from mse.importing import imported
+
+    paths = [
+        Path(own) for own in ([sources] if isinstance(sources, str | os.PathLike) else sources)
+    ]
+    if out is not None:
+        check_out(Path(out), paths, overwrite)
+    dataset = imported(
+        paths,
+        objects=objects,
+        names=names,
+        multiplier=multiplier,
+        weight_multiplier=weight_multiplier,
+        leave_out=leave_out,
+    )
+    left_out = () if out is None else save(dataset, Path(out), overwrite)
+    return replace(dataset, notes=(*dataset.notes, *left_out))
+
+
 def check(
     file: PathLike | Mapping[str, Any], *, data: PathLike | None = None, model: str = "ceattle"
 ) -> list[str]:

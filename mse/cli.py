@@ -236,6 +236,40 @@ def observations(
     print(f"Wrote {out}")
 
 
+@app.command("import")
+def import_(
+    sources: Annotated[
+        list[Path],
+        Argument(metavar="SOURCE...", help="Files or folders of SS3, SAM, FLR, Lowestoft or CSV."),
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the CSV files.")],
+    objects: Annotated[
+        list[str] | None, Option("--object", help="Of several in an R file. May be repeated.")
+    ] = None,
+    names: Annotated[list[str] | None, Option("--name", help="Of each stock, in order.")] = None,
+    multiplier: Annotated[
+        list[float] | None, Option(help="Turns numbers into thousands. For all, or for each stock.")
+    ] = None,
+    weight_multiplier: Annotated[
+        list[float] | None, Option(help="Turns weights into kg. For all, or for each stock.")
+    ] = None,
+    leave_out: Annotated[
+        list[str] | None, Option(metavar="SURVEY", help="May be repeated.")
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace those in --out.")] = False,
+) -> None:
+    """Import accepted assessments, to serve as the truth."""
+    given = {name: value for name, value in locals().items() if value is not None}
+    from mse.commands.import_assessment import outcome
+
+    dataset = mse.import_assessment(**given)
+    for note in dataset.notes:
+        if note not in _shown:
+            print(f"Note: {note}")
+    print(outcome(dataset))
+    print(f"Wrote {out}" + ", with estimates.csv and series.csv" * bool(dataset.estimates))
+
+
 @app.command()
 def check(
     file: Annotated[str, Argument(help="A data file or folder, or an experiment.")],

@@ -63,16 +63,23 @@ def f_measures(species: Sequence[str], estimates: Sequence[StockEstimates]) -> s
     return ", ".join(f"{text} for {name}" for name, text in zip(species, texts, strict=True))
 
 
+def reported_differences(dataset: Dataset) -> list[dict[str, tuple[float, int]]]:
+    """By stock and quantity, the largest as a share of the original's own figure, and its year."""
+    result: list[dict[str, tuple[float, int]]] = []
+    for own, series in zip(dataset.estimates, estimated_series(dataset), strict=True):
+        result.append({})
+        for quantity, ours in series._asdict().items():
+            if len(known := np.flatnonzero(own.reported.get(quantity, np.zeros(0)) > 0)):
+                gaps = np.abs(ours[known] / own.reported[quantity][known] - 1)
+                year = dataset.biology.first_year + int(known[gaps.argmax()])
+                result[-1][quantity.replace("ssb", "SSB")] = float(gaps.max()), year
+    return result
+
+
 def reported_gaps(dataset: Dataset) -> list[str]:
     """By stock, how far the recomputed series are from the original's own figures."""
     notes = []
-    each = zip(dataset.biology.species, dataset.estimates, estimated_series(dataset), strict=True)
-    for name, own, series in each:
-        gaps = []
-        for quantity, ours in series._asdict().items():
-            if quantity in own.reported and (known := own.reported[quantity] > 0).any():
-                gap = np.abs(ours[known] / own.reported[quantity][known] - 1).max()
-                gaps.append(f"{100 * gap:.2g}% in {quantity.replace('ssb', 'SSB')}")
-        if gaps:
+    for name, own in zip(dataset.biology.species, reported_differences(dataset), strict=False):
+        if gaps := [f"{100 * gap:.2g}% in {quantity}" for quantity, (gap, _) in own.items()]:
             notes.append(f"{name} differs from the original by at most {', '.join(gaps)}.")
     return notes

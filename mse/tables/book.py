@@ -148,9 +148,9 @@ def _unreadable(place: str, error: Exception) -> InputError:
     return InputError(f"{place}: cannot be read ({getattr(error, 'strerror', None) or error}).")
 
 
-def content_of(path: Path) -> bytes:
+def content_of(path: Path, most_bytes: int | None = None) -> bytes:
     try:
-        check_bytes(str(path), path.stat().st_size)
+        check_bytes(str(path), path.stat().st_size, most_bytes)
         if not path.is_file():  # a pipe or a device may never end
             raise InputError(f"{path}: this is not an ordinary file. {_ALLOWED}")
         return path.read_bytes()

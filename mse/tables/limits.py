@@ -8,11 +8,10 @@ MOST_UNPACKED_BYTES = 300 * MEGABYTE
 MOST_CELLS = 5_000_000  # of one table, empty cells above and left of its last one included
 
 
-def check_bytes(place: str, size: int) -> None:
-    if size > MOST_FILE_BYTES:
+def check_bytes(place: str, size: int, most: int | None = None) -> None:
+    if size > (most := most or MOST_FILE_BYTES):
         raise InputError(
-            f"{place}: the file has {size / MEGABYTE:.0f} MB. "
-            f"Allowed: up to {MOST_FILE_BYTES // MEGABYTE} MB."
+            f"{place}: the file has {size / MEGABYTE:.0f} MB. Allowed: up to {most // MEGABYTE} MB."
         )
 
 

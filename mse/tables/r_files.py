@@ -4,10 +4,10 @@ Functions and environments are stepped over and come back as NULL, so the result
 """
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
+import re
 import struct
 import zlib
 from collections.abc import Callable
@@ -39,6 +39,8 @@ _PAIRS, _BUILT_IN, _LISTS = {2, 3, 5, 6, 17}, {7, 8}, {19, 20}
 _CELLS, _CELLS_WITH_ATTRIBUTES, _CELL_AGAIN, _SHARED_CELL = {2, 6, 239, 240}, {239, 240}, 243, 244
 _HAS_ATTRIBUTES, _HAS_TAG, _LATIN_1, _UTF_8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
 _NA_INTEGER = -(2**31)
+_ESCAPE = re.compile(rb"\\(?:([0-3][0-7]{2})|(.))")
+_CONTROLS = {b"n": b"\n", b"t": b"\t", b"r": b"\r"}
 _INT = struct.Struct(">i")
 
 
@@ -62,7 +64,9 @@ class RObject:
 
     def texts(self) -> list[str]:
         values = [] if self.values is None else self.values.tolist()
-        return [f"{v:.15g}" if isinstance(v, float) else "" if v is None else str(v) for v in values]
+        return [
+            f"{v:.15g}" if isinstance(v, float) else "" if v is None else str(v) for v in values
+        ]
 
     @property
     def classes(self) -> list[str]:
@@ -161,11 +165,8 @@ class _Ascii(_Binary):
         return _NA_INTEGER if line == b"NA" else int(line)
 
     def text(self, n: int) -> bytes:
-        # R also escapes ?, which Python does not know.
-        parts = self._line().split(b"\\\\")
-        return b"\\".join(
-            codecs.decode(part.replace(b"\\?", b"?"), "unicode_escape").encode("latin-1")
-            for part in parts
+        return _ESCAPE.sub(
+            lambda m: bytes([int(m[1], 8)]) if m[1] else _CONTROLS.get(m[2], m[2]), self._line()
         )
 
     def vector(self, dtype: str, n: int) -> np.ndarray:
@@ -174,7 +175,9 @@ class _Ascii(_Binary):
         if dtype == ">i4":
             return np.array([self.integer() for _ in range(n)], dtype=np.int32)
         lines = (self._line().decode().replace("NA", "nan") for _ in range(n))
-        return np.array([float.fromhex(x) if "x" in x or dtype == "u1" else float(x) for x in lines])
+        return np.array(
+            [float.fromhex(x) if "x" in x or dtype == "u1" else float(x) for x in lines]
+        )
 
 
 class _Parser:

@@ -18,6 +18,8 @@ ARGUMENTS = {
     "dry_run": "experiment out data replicates years seed workers overwrite progress recompute",
     "fit": "data out model draws",
     "hindcast": "data out model",
+    "import_assessment": "sources out objects names multiplier weight_multiplier leave_out "
+    "overwrite",
     "init": "name data",
     "observations": "source out model data scenario seed overwrite",
     "open_history": "folder",
@@ -40,6 +42,7 @@ FLAGS = {
     "self-test": FITTING,
     "hindcast": "species first_year settings",
     "check-plugin": "settings",
+    "import": "",
     **dict.fromkeys(("report", "tune", "observations", "check", "init"), ""),
 }
 CONTRACTS = """
@@ -59,7 +62,8 @@ def test_functions_keep_their_arguments_in_order(name):
 
 @pytest.mark.parametrize("name", FLAGS)
 def test_commands_keep_their_flags(name):
-    released = f"{ARGUMENTS[name.replace('-', '_')]} {FLAGS[name]}".split()
+    function = "import_assessment" if name == "import" else name.replace("-", "_")
+    released = f"{ARGUMENTS[function]} {FLAGS[name]}".split()
     command = typer.main.get_command(cli.app).commands[name]
     assert {p.name for p in command.params} >= set(released) - {"progress", "options"}
 
