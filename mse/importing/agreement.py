@@ -1,11 +1,21 @@
 """Warnings where what was imported does not agree with the original, or with common sense."""
 
+import numpy as np
+
 from mse.contracts import Dataset
 from mse.dynamics.estimates import estimated_series, reported_differences
+from mse.errors import InputError
 
-_WORRYING = 0.05
+_WORRYING, _LARGEST = 0.05, 1e100
 _LEAST_TONNES, _MOST_TONNES, _MOST_KG = 1000.0, 2e8, 1000.0
 _UNITS = "Numbers must be in thousands and weights in kg: see --multiplier and --weight-multiplier."
+
+
+def check_finite(dataset: Dataset) -> None:
+    gaps = [share for own in reported_differences(dataset) for share, _ in own.values()]
+    sizes = np.concatenate([gaps, *(np.ravel(own) for own in estimated_series(dataset))])
+    if not (sizes < _LARGEST).all():
+        raise InputError("some of its numbers are beyond any real size. The file may be damaged.")
 
 
 def disagreements(dataset: Dataset) -> list[str]:

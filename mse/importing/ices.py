@@ -145,9 +145,11 @@ def _check(source: IcesStock) -> None:
             )
     if (
         source.f_ages
-        and not source.ages[0] <= min(source.f_ages) <= max(source.f_ages) <= source.ages[-1]
+        and not source.ages[0] <= source.f_ages[0] <= source.f_ages[1] <= source.ages[-1]
     ):
-        problems.append(f"the ages of mean F, {source.f_ages}, must lie in {spans(source.ages)}.")
+        problems.append(
+            f"the ages of mean F, {source.f_ages}, must rise, within {spans(source.ages)}."
+        )
     if problems:
         raise InputError(*problems)
 

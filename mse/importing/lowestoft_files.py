@@ -19,6 +19,7 @@ from mse.tables.numbers import Notation, looks_like_number
 from mse.tables.sheet import as_text, tidy
 
 _BY_YEAR_AND_AGE, _BY_AGE, _ONE_NUMBER, _BY_YEAR = 1, 2, 3, 5
+_THOUSANDS_SPACE = r"(?<=\d)[\xa0\u202f\u2009]\d{3}(?!\d)"
 
 
 class Lines:
@@ -35,7 +36,8 @@ class Lines:
         self.line_numbers = [n for n, _ in kept]
         # The header's whole numbers show whether commas part values or mark decimals.
         commas = any(re.match(r'[\s"]*\d{4}[\s"]*,[\s"]*\d{4}', line) for line in self.texts[2:4])
-        parting = re.compile(r"\s*[;,]\s*|\s+" if commas else r"\s*;\s*|\s+")
+        mark = "[;,]" if commas else r"(?:;|,(?!\d))"
+        parting = re.compile(rf"\s*{mark}\s*|(?!{_THOUSANDS_SPACE})\s+")
         self.words = [
             parting.split(line.partition("#")[0].replace('"', "").strip()) for line in self.texts
         ]
@@ -120,6 +122,7 @@ def quantity_in(file: Path, remarks: Remarks) -> Quantity:
 def indices_in(file: Path) -> Iterator[Index]:
     """The count of fleets on the second line is often wrong, and is not used."""
     lines, i = Lines(file), 2
+    lines.numbers(1, 1, "the count of surveys")
     while i < len(lines.texts):
         name = as_text(lines.texts[i].strip(' \t,;"'))
         if lines.is_data(i) and len(list(filter(None, lines.words[i]))) > 1:

@@ -13,7 +13,7 @@ from mse.contracts import Dataset
 from mse.datasets.files import is_saved, read_dataset
 from mse.errors import InputError, located, missing, unknown
 from mse.importing import lowestoft, r_sources, stock_synthesis
-from mse.importing.agreement import disagreements, odd_units
+from mse.importing.agreement import check_finite, disagreements, odd_units
 from mse.importing.combining import combined, renamed, rescaled, without_fleets
 from mse.importing.remarks import Remarks
 
@@ -69,6 +69,7 @@ def imported(
         for (dataset, remarks), name, of_numbers, of_weights in chosen:
             with located(remarks.place):
                 dataset = rescaled(renamed(dataset, name), of_numbers, of_weights)
+                check_finite(dataset)
             remarks.warnings += disagreements(dataset)
             remarks.warnings += odd_units(dataset, remarks.multiplier / (of_numbers * of_weights))
             label = f"{', '.join(dataset.biology.species)}: "

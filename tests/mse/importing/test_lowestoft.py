@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -36,6 +38,7 @@ def test_every_shape_is_read(read):
         (lambda text: text.replace("\n", "\t\r\n\r\n"), "utf-16"),
         (lambda text: text.replace(" ", ", ") + "\x1a", "utf-8-sig"),
         (lambda text: text.replace(" ", ";").replace(".", ","), "cp1252"),
+        (lambda text: re.sub(r"\b(\d)(\d{3}\.)", "\\1\xa0\\2", text).replace("\n", ",\n"), "utf-8"),
         (lambda text: "# from the working group\n" + text.replace("\n1 ", "\n# note\n1 "), "utf-8"),
     ],
 )
