@@ -124,7 +124,7 @@ def indices_in(file: Path) -> Iterator[Index]:
     lines, i = Lines(file), 2
     lines.numbers(1, 1, "the count of surveys")
     while i < len(lines.texts):
-        name = as_text(lines.texts[i].strip(' \t,;"'))
+        name = as_text(tidy(lines.texts[i].strip(' \t,;"')))
         if lines.is_data(i) and len(list(filter(None, lines.words[i]))) > 1:
             raise InputError(
                 f"{lines.place(i)}: a survey's name should stand here. Check the years of the "
