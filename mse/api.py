@@ -373,15 +373,15 @@ def init(
     *,
     data: PathLike | None = None,
     model: str | None = None,
-    stocks: Sequence[str] = (),
+    objects: Sequence[str] = (),
 ) -> Path:
     """Write a commented experiment, on a made-up system or on any `data` that can be read.
 
-    Their format is recognised, and `model` settles doubt. `stocks` picks from a file of several.
+    Their format is recognised, and `model` settles doubt. `objects` picks from an R file.
     """
     from mse.commands.init import write_starter
 
-    chosen = [stocks] if isinstance(stocks, str) else stocks
+    chosen = [objects] if isinstance(objects, str) else objects
     return write_starter(Path(name), None if data is None else Path(data), model, chosen)
 
 

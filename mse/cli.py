@@ -304,10 +304,12 @@ def init(
     name: Annotated[Path, Argument(help="The experiment is written to NAME.toml.")],
     data: Annotated[Path | None, Option(metavar="PATH", help="Your data or assessment.")] = None,
     model: Annotated[str | None, Option(help="The operating model, if there is doubt.")] = None,
-    stock: Annotated[list[str] | None, Option(help="One to take from a file of several.")] = None,
+    objects: Annotated[
+        list[str] | None, Option("--object", help="Of several in an R file. May be repeated.")
+    ] = None,
 ) -> None:
     """Write a commented experiment that runs as it is."""
-    path = mse.init(name, data=data, model=model, stocks=stock or ())
+    path = mse.init(name, data=data, model=model, objects=objects or ())
     command = shlex.join(["mse", "run", str(path), "--out", f"out/{path.stem}"])
     print(f"Wrote {path}. Run it with: {command}")
 

@@ -6,6 +6,7 @@ import re
 import shlex
 import tomllib
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +29,11 @@ from mse.storage.files import write_text
 
 # After the model's own. The last needs no data.
 _ESTIMATORS = ("ceattle", "sms", "shortcut")
+_FREE = {"selectivity": {"form": "nonparametric"}}
 
 
 def write_starter(
-    name: Path, data: Path | None, model: str | None = None, stocks: Sequence[str] = ()
+    name: Path, data: Path | None, model: str | None = None, objects: Sequence[str] = ()
 ) -> Path:
     if not name.name or name.name == ".." or not str(name).isprintable():
         raise InputError(f"{str(name)!r} is no name for a file. Give one, such as my_study.")
@@ -45,14 +47,15 @@ def write_starter(
         "model": DEFAULT_MODEL,
         "estimator": DEFAULT_MODEL,
         "starter": Starter(),
+        "free_fleets": {},
     }
     if data is not None:
         with threadpool_limits(1):
-            chosen = _chosen_for(data, model, stocks, settings)
+            chosen = _chosen_for(data, model, objects, settings)
         settings = chosen | {"data": _from_beside(path, data)}
-    elif stocks or model not in (None, DEFAULT_MODEL):
+    elif objects or model not in (None, DEFAULT_MODEL):
         raise InputError(
-            "--model and --stock say how to read --data, so give that too. For another model on "
+            "--model and --object say how to read --data, so give that too. For another model on "
             "a made-up system, save what `mse list demo_sms` or `mse list demo_hydra` prints."
         )
     try:
@@ -64,21 +67,16 @@ def write_starter(
 
 
 def _chosen_for(
-    data: Path, model: str | None, stocks: Sequence[str], settings: dict[str, Any]
+    data: Path, model: str | None, objects: Sequence[str], settings: dict[str, Any]
 ) -> dict[str, Any]:
     """The experiment is conditioned and assessed once here, so that what is written runs."""
-    dataset = saved_observations(data, stocks)
+    dataset = saved_observations(data, objects)
     model = model or model_for(data, dataset)
     if model not in installed("operating_model"):
         raise InputError(f"--model: name one of {', '.join(installed('operating_model'))}.")
     settings = settings | _of_data(dataset, model)
-    settings |= {"data": data.as_posix(), "model": model, "stocks": list(stocks)}
-    try:
-        first = _operating_model(settings)
-    except UnconvergedError:
-        warn([f"The fit to {data} did not converge. Look at it with `mse fit` before you use it."])
-        settings["unconverged"] = True
-        first = _operating_model(settings)
+    settings |= {"data": data.as_posix(), "model": model, "objects": list(objects)}
+    first = _converged(settings, dataset)
     settings["starter"] = Starter.of(first)
     planned = plan(load(tomllib.loads(_rendered(settings | {"estimator": "perfect"}))))
     return settings | {"estimator": _estimator(planned.scenarios["base"], settings)}
@@ -97,6 +95,27 @@ def _experiment(settings: dict[str, Any]) -> Experiment:
 def _operating_model(settings: dict[str, Any]) -> OperatingModel:
     model: OperatingModel = _experiment(settings).scenarios["base"].operating_model.build(1)
     return model
+
+
+def _converged(settings: dict[str, Any], dataset: Dataset | None) -> OperatingModel:
+    """The operating model, with what its fit needs added to `settings`.
+
+    The common schema's default selectivity is logistic, which a gear that takes all ages leaves
+    undetermined.
+    """
+    try:
+        return _operating_model(settings)
+    except UnconvergedError as error:
+        fleets = dataset.biology.fleets if dataset and settings["model"] == DEFAULT_MODEL else ()
+        free = {own.name: _FREE for own in fleets if f"_up[{own.name}," in str(error)}
+    if free:
+        with suppress(UnconvergedError):
+            model = _operating_model(settings | {"free_fleets": free})
+            settings["free_fleets"] = free
+            return model
+    warn([f"The fit to {settings['data']} did not converge. Look at it with `mse fit` first."])
+    settings["unconverged"] = True
+    return _operating_model(settings)
 
 
 def _estimator(scenario: Conditioned, settings: dict[str, Any]) -> str:

@@ -18,6 +18,8 @@ from mse.experiment.scenario_cautions import ignores_ssb
 STEEPNESS = 0.75
 _TRIGGER_OVER_LIMIT = 1.4  # ICES's usual Bpa, for a log sd of 0.2 in the assessment
 _RECENT_YEARS = 5
+# SAM and VPAs let selectivity change every year. An assessor who holds it constant is biased.
+_VARYING = {"selectivity": {"form": "cumulative", "variation": "independent", "variation_sd": 0.3}}
 
 
 @dataclass
@@ -29,6 +31,7 @@ class Starter:
     chosen_limits: list[str] = field(default_factory=list)  # those that the data do not state
     ices_rule: dict[str, Any] | None = None
     like_years: list[int] | None = None
+    varying_fleets: dict[str, Any] = field(default_factory=dict)  # as the assessor models them
 
     @classmethod
     def of(cls, model: OperatingModel) -> "Starter":
@@ -45,6 +48,10 @@ class Starter:
         if estimates and all(own.f_ages for own in estimates):
             # Their weights and F at age are noisy from year to year.
             starter.like_years = series.years[-_RECENT_YEARS:][[0, -1]].tolist()
+        for fleet in model.biology.fleets if estimates else ():
+            is_fitted = fleet.kind == "fishery" and fleet.model.selectivity.form != "fixed"
+            if is_fitted and estimates[fleet.species].f_ages:
+                starter.varying_fleets[fleet.name] = _VARYING
         if len(starter.limits) == len(species):
             points = [own.reference_points for own in estimates] or [{}] * len(species)
             starter._add_ices_rule(dict(zip(species, points, strict=True)))

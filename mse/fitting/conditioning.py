@@ -36,12 +36,24 @@ class ConditioningFit(NamedTuple):
     draws: ParameterDraws[Any, Any, Any] | None
 
 
-def saved_observations(path: Path, stocks: Sequence[str] = ()) -> Dataset | None:
-    """None if the path holds something else, such as a model's own files."""
-    from mse.datasets.files import opened  # it loads pandas, which workers do without
+def saved_observations(path: Path, objects: Sequence[str] = ()) -> Dataset | None:
+    """Those in the common schema, or another program's assessment, imported.
 
-    data = opened(path)
-    return data if isinstance(data, Dataset) else None
+    None if the path holds something else, such as a model's own files. `objects` chooses among
+    those of an R file.
+    """
+    from mse.datasets.files import is_saved, read_dataset  # they load pandas, as workers need not
+    from mse.importing import imported, recognise
+
+    if is_saved(path):
+        found = read_dataset(path)
+    elif recognise(path):
+        return imported(path, objects=objects)
+    else:
+        found = None
+    if objects:
+        raise InputError(f"objects: {path} is no R file of assessments to choose from.")
+    return found
 
 
 def conditioning_fit(

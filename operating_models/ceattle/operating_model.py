@@ -125,7 +125,7 @@ class Ceattle(ProjectedModel[CeattleConditioning]):
 def _conditioned(options: CeattleOptions) -> CeattleConditioning:
     if options.data is None:
         return from_life_histories(options)
-    saved = saved_observations(options.data.path, options.stocks)
+    saved = saved_observations(options.data.path, options.objects)
     if saved is not None and saved.estimates and not options.refit:
         return from_estimates(options, saved, options.data.written)
     return from_fit(options, options.data, saved)

@@ -86,7 +86,7 @@ class Growth(Options):
 _WITH_DATA = {
     *Estimation.model_fields,
     *ConditioningOptions.model_fields,
-    *("stocks", "refit", "history_observations"),
+    *("objects", "refit", "history_observations"),
 }
 _WITH_SPECIES = {"history_years", "history_seed", "temperature"}
 
@@ -103,7 +103,7 @@ class CeattleOptions(ConditioningOptions, Estimation, LikeYearsOptions, HistoryO
     temperature: OneOrMany[float] = 5.0  # spread evenly over the simulated history
     predation: bool | None = None
     growth: dict[str, Growth] = Field(default_factory=dict)
-    stocks: list[str] = Field(default_factory=list)  # to import from a file that holds several
+    objects: list[str] = Field(default_factory=list)  # to import from an R file of several
     refit: bool = False
     history_observations: Literal["sampled", "real"] | None = None  # sampled, but real in a fit
     survival_sd: PerSpecies[NonNegative] = Field(default_factory=dict)

@@ -6,7 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from mse.arrays import Array, Ints, ratio
-from mse.contracts import Compositions, Dataset, Fleet, FleetData, Sampling, Totals
+from mse.contracts import (
+    Compositions,
+    Dataset,
+    Fleet,
+    FleetData,
+    FleetModel,
+    Sampling,
+    Selectivity,
+    Totals,
+)
 from mse.dynamics.binning import binning_matrix, bins_by_sex, folding_matrix
 from mse.fitting.conditioning import is_active, sampling_as_last
 from operating_models.ceattle.dynamics import History
@@ -33,6 +42,7 @@ def assumed_survey(dataset: Dataset, species: int) -> Fleet | None:
         species=species,
         kind="survey",
         weight=stock.weight,
+        model=FleetModel(selectivity=Selectivity(form="nonparametric")),
         fixed_selectivity=np.tile(earlier, (biology.n_years, 1, 1)),
     )
 
