@@ -11,6 +11,7 @@ from mse.contracts.levels import Level, family, levels_in
 from mse.contracts.optional import (
     HasFScale,
     HasRecruitmentCurves,
+    ImportsHistory,
     MovesLastAdvice,
     StatesLevels,
     estimates_of,
@@ -45,6 +46,7 @@ def policy_cautions(scenario: Conditioned, policy: Policy, pairing: Pairing) -> 
     """The caller fills in the names of the scenario and the policy."""
     stocks = sorted(_steerings(policy, pairing), key=lambda stock: stock.s)
     yield from _closed_start(scenario.model, policy, stocks)
+    yield from _assumed_surveys(pairing)
     yield from _starting_gap(pairing)
     for part in pairing.estimators:
         own = [stock for stock in stocks if stock.s in part.own]
@@ -190,6 +192,17 @@ def _recruits_follow_ssb(model: OperatingModel, s: int) -> bool:
         return True
     usual = float(np.mean([truth.ssb[s] for truth in model.history]))
     return not ignores_ssb(model.recruitment_curves()[s], usual)
+
+
+def _assumed_surveys(pairing: Pairing) -> Iterator[Caution]:
+    if isinstance(pairing.model, ImportsHistory) and pairing.sees_data:
+        for name in pairing.model.assumed_surveys:
+            yield Caution(
+                "A survey is assumed, since the data have none that carries on",
+                name,
+                "Its precision sets the assessment's error. Give your own under "
+                "observations.fleets, or import the real indices.",
+            )
 
 
 def _starting_gap(pairing: Pairing) -> Iterator[Caution]:

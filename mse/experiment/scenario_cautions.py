@@ -10,7 +10,6 @@ from mse.contracts import OperatingModel, Series
 from mse.contracts.optional import (
     ComparesHistory,
     HasRecruitmentCurves,
-    ImportsHistory,
     RecruitmentCurve,
     ReplaysUnfished,
     estimates_of,
@@ -40,13 +39,6 @@ def scenario_cautions(model: OperatingModel, yardsticks: Yardsticks) -> Iterator
             yield from _recruitment(name, curve, past.years, past.ssb[:, s], past.recruits[:, s])
             if estimates_of(model) and curve.years is None:
                 yield from _recent_recruitment(name, curve, past.ssb[:, s], past.recruits[:, s])
-    for name in model.assumed_surveys if isinstance(model, ImportsHistory) else ():
-        yield Caution(
-            "A survey is assumed, since the data have none that carries on",
-            name,
-            "Its precision sets the error of any fitted assessment. Give your own under "
-            "observations.fleets, or import the real indices.",
-        )
 
 
 def ignores_ssb(curve: RecruitmentCurve, usual_ssb: float) -> bool:

@@ -114,7 +114,9 @@ def test_real_observations_come_with_their_starting_gap(planned):
 def test_a_stock_without_a_survey_is_given_one_and_a_warning(planned):
     dataset = assessed(recruitment=CURVE)
     fleets = dataset.observations.fleets[0], dataset.observations.fleets[1].through(2005)
-    own = planned(replace(dataset, observations=replace(dataset.observations, fleets=fleets)))
+    dataset = replace(dataset, observations=replace(dataset.observations, fleets=fleets))
+    assert not planned(dataset, PERFECT).cautions()
+    own = planned(dataset, ASSESSED)
     sampled = own.scenarios["base"].sample_history.fleets
     assert [data.totals.year[[0, -1]].tolist() for data in sampled[1:]] == [
         [1991, 2005],
