@@ -14,6 +14,7 @@ from mse.dynamics.recruitment import Recruitment
 from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
 from mse.errors import InputError
 from mse.experiment.scenario_cautions import ignores_ssb
+from mse.metrics.settings import DEFAULT_LIMIT
 
 STEEPNESS = 0.75
 _TRIGGER_OVER_LIMIT = 1.4  # ICES's usual Bpa, for a log sd of 0.2 in the assessment
@@ -62,7 +63,7 @@ class Starter:
     ) -> None:
         """A hockey stick that bends at Blim is ICES's custom, and it fits any history."""
         curve: dict[str, Any] = {"curve": "beverton_holt", "steepness": STEEPNESS}
-        if name in self.limits or is_ices or not _fits(curve, past, per_recruit):
+        if name in self.limits or is_ices or not _is_credible(curve, past, per_recruit):
             if name not in self.limits:
                 self.limits[name] = _breakpoint(past)
                 self.chosen_limits.append(name)
@@ -80,12 +81,14 @@ class Starter:
         }
 
 
-def _fits(curve: dict[str, Any], past: RecruitHistory, per_recruit: float) -> bool:
+def _is_credible(curve: dict[str, Any], past: RecruitHistory, per_recruit: float) -> bool:
+    """Not if it needs so large an unfished stock that the whole history is below the limit."""
     try:
-        stock_recruit(Recruitment(**curve), past, per_recruit)
+        fitted = stock_recruit(Recruitment(**curve), past, per_recruit)
     except InputError:
         return False
-    return True
+    unfished = (fitted.alpha * per_recruit - 1) / fitted.beta
+    return bool(DEFAULT_LIMIT * unfished < past.ssb.max())
 
 
 def _breakpoint(past: RecruitHistory) -> float:
