@@ -96,7 +96,7 @@ def _check(stock: RObject, slots: dict[str, Array], shape: tuple[int, int]) -> N
     for slot in ("stock.n", "harvest"):
         if np.isnan(slots[slot]).all():
             raise InputError(
-                f"{slot} is all NA, so the object holds an assessment's inputs and not its results. "
+                f"{slot} is all NA, so the object holds only inputs, and no results. "
                 "Add the fit to it in R, and save it again."
             )
     if (unit := _units(stock, "harvest")).lower() != "f":

@@ -214,7 +214,7 @@ def _samples(years: Ints, month: float, totals: Array, at_age: Array, fitted: Ma
         month=months,
         sample_size=np.where(fitted, unstated, 0.0),
         shares=at_age / at_age.sum(axis=1, keepdims=True),
-    ).where(at_age.any(axis=1))
+    ).where(at_age.sum(axis=1) > 0)
     return FleetData(
         totals=Totals(year=years, month=months, value=totals, log_sd=unstated, fitted=fitted),
         compositions=(ages,) if at_age.any(axis=0).sum() > 1 else (),

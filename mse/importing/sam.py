@@ -38,10 +38,8 @@ class _Fit:
         self.types = self.array("data$fleetTypes", -1)
         observed = np.exp(self.array("data$logobs", -1))
         aux = self.array("data$aux", len(observed), -1)
-        rows = (
-            np.isfinite(observed) & np.isin(aux[:, 0], self.all_years) if aux.shape[1] > 2 else []
-        )
-        if not np.any(rows) or not (np.abs(aux[rows, 1:3]) < 1000).all():
+        rows = np.isfinite(observed) & np.isin(aux[:, 0], self.all_years)
+        if aux.shape[1] < 3 or not rows.any() or not (np.abs(aux[rows, 1:3]) < 1000).all():
             raise InputError(
                 "data$aux has no observations by year, fleet and age. Save a whole fit."
             )
@@ -90,7 +88,7 @@ class _Fit:
         """(year, age). Later years that it lacks are NaN."""
         path, link = f"data${name}", np.asarray
         if name in _MODELLED and self.option(f"conf${_MODELLED[name][0]}") > 0:
-            path, link = f"pl${_MODELLED[name][1]}", _MODELLED[name][2]  # type: ignore[assignment]
+            path, link = f"pl${_MODELLED[name][1]}", _MODELLED[name][2]
         by_fleet = len(self.element(path).shape) == 3
         values = link(self.array(path, -1, len(self.ages), *[-1] * by_fleet))
         return self.over_years(

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from mse.importing.combining import combined, renamed, rescaled, without_fleets
 from mse.importing.remarks import Remarks
 
 Source = str | os.PathLike[str]
-_Option = TypeVar("_Option")
 _ALLOWED = (
     "Allowed: Stock Synthesis's Report.sso, an R file with a SAM fit or an FLStock, Lowestoft "
     "files, or the common schema with estimates.csv; or a folder with one of these."
@@ -117,12 +116,11 @@ def _without(
     return [(without_fleets(dataset, names), remarks) for dataset, remarks in parts]
 
 
-def _listed(given: _Option | Sequence[_Option]) -> list[_Option]:
-    many = isinstance(given, Sequence) and not isinstance(given, str)
-    return list(given) if many else [given]  # type: ignore[arg-type, list-item]
+def _listed(given: object) -> list[Any]:
+    return list(given) if isinstance(given, Sequence) and not isinstance(given, str) else [given]
 
 
-def _each(flag: str, given: list[_Option], n: int, shared: bool) -> list[_Option]:
+def _each(flag: str, given: list[Any], n: int, shared: bool) -> list[Any]:
     if shared and len(given) == 1:
         return given * n
     if given and len(given) != n:

@@ -94,7 +94,7 @@ class RObject:
 NULL = RObject()
 
 
-def unpacked(file: str, content: bytes) -> bytes:
+def unpacked(file: str, content: bytes, kind: str = "R data") -> bytes:
     """Without its gzip, bzip2 or xz compression, if it has any."""
     for start, unpack in _UNPACKERS.items():
         if content.startswith(start):
@@ -103,7 +103,8 @@ def unpacked(file: str, content: bytes) -> bytes:
                     content = stream.read(MOST_UNPACKED_BYTES + 1)
             except (OSError, EOFError, lzma.LZMAError, zlib.error):
                 raise InputError(
-                    f"{file}: cannot be unpacked. It may be damaged or cut short. Save it again."
+                    f"{file}: cannot be read as {kind}, since it cannot be unpacked. It may be "
+                    "damaged or cut short. Save it again."
                 ) from None
             check_unpacked(file, len(content))
             break

@@ -66,7 +66,7 @@ class Population:
 
     def _complete(self, rows: Section) -> Array:
         totals = self.summed(rows)
-        if (absent := ~totals.any(axis=2).all(axis=1)).any():
+        if (absent := totals.sum(axis=2).min(axis=1) == 0).any():
             years = spans(np.array(self.years)[absent])
             raise InputError(f"{rows.name} has no fish in {years}. The file may be cut short.")
         return totals

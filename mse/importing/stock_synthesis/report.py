@@ -85,7 +85,7 @@ class Section:
 
 class Report:
     def __init__(self, file: Path) -> None:
-        content = unpacked(str(file), content_of(file, MOST_UNPACKED_BYTES))
+        content = unpacked(str(file), content_of(file, MOST_UNPACKED_BYTES), "a report")
         text = decode(str(file), content)[0]
         self.text = "\n" + (re.sub(r"\r*\n|\r", "\n", text) if "\r" in text else text)
         version = re.search(r"3\.\d\d", self.text.lstrip()[:200].partition("\n")[0])

@@ -57,7 +57,7 @@ def test_iters_become_draws_after_their_median(read):
 @pytest.mark.parametrize(
     ("slots", "message"),
     [
-        ({"stock.n": quant(true.N * np.nan)}, "inputs and not its results"),
+        ({"stock.n": quant(true.N * np.nan)}, "only inputs, and no results"),
         ({"harvest": quant(true.F, units="hr")}, "harvest has the units 'hr'"),
         ({"m": R(np.ones((5, 12, 2, 1, 1, 1)), quant(true.M).attributes)}, "m has 2 units"),
         ({"mat": quant(np.where(true.YEARS == 2004, np.nan, true.M.T).T)}, "ages 1-5 in 2004"),

@@ -10,7 +10,7 @@ import pytest
 import rdata
 
 from mse.errors import InputError
-from mse.tables import Book, Layout, Problems, limits, r_lists
+from mse.tables import Book, Layout, Problems, limits, r_files
 from tests.workbooks import save_xlsx
 
 CATCH = Layout("catch", ("Year", "Catch"), ("Name",))
@@ -196,7 +196,7 @@ def test_size_limits(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="Allowed: up to 50 MB"):
         Book(tmp_path / "big.xlsx", "catch")
     assert "too large" in from_csv(tmp_path, "1,2\n" + "," * limits.MOST_CELLS)
-    for module in (limits, r_lists):
+    for module in (limits, r_files):
         monkeypatch.setattr(module, "MOST_UNPACKED_BYTES", 1000)
     (tmp_path / "a.rda").write_bytes(gzip.compress(bytes(2000)))
     for path in (tmp_path / "a.rda", save_xlsx({"catch": []}, tmp_path / "a.xlsx")):
