@@ -18,6 +18,7 @@ MATURITY = 1 / (1 + np.exp(-1.6 * (AGES - 3.6)))
 SELECTIVITY = 1 / (1 + np.exp(-1.5 * (AGES - 4.4)))
 INITIAL = np.array([210.0, 90.0, 70.0, 25.0, 30.0])
 WEIGHT = np.array([75.0, 98.0, 122.0, 143.0, 160.0, 182.0])
+RATES = 0.22 + 0.1 * np.sin(YEARS / 2)
 
 
 def stock(kind, closed=()):
@@ -26,11 +27,11 @@ def stock(kind, closed=()):
     recruits = 300 * np.exp(rng.normal(0, 0.6, len(YEARS)))
     weight = WEIGHT * np.exp(rng.normal(0, 0.03, (len(YEARS), 1)))
     catch_weight = weight * np.linspace(1.08, 1.0, len(AGES))
-    rates = 0.22 + 0.1 * np.sin(YEARS / 2)
     numbers, rows = np.append(0.0, INITIAL), []
     for y, year in enumerate(YEARS):
         numbers[0] = recruits[y]
-        caught = numbers * SELECTIVITY * rates[y] * (year not in closed)
+        rate = SELECTIVITY * RATES[y] * (year not in closed)
+        caught = numbers * (1 - np.exp(-rate) if kind == "her_f" else rate)
         spawners = MATURITY * numbers - caught * (1 if kind == "ls" else MATURITY)
         block = int(year >= BREAK if kind == "ls" else year > BREAK)
         eggs = 0.5e-6 * spawners @ (SLOPES[block] * weight[y] - INTERCEPTS[block])
@@ -52,7 +53,10 @@ def stock(kind, closed=()):
 
 
 def write_run(folder, kind, closed=()):
-    """Writes the .dat, .ctl and .par files of an "ls" or "her" run, and returns the folder."""
+    """Writes the .dat, .ctl and .par files of an "ls" or "her" run, and returns the folder.
+
+    "her_f" is HER in the mode that estimates F.
+    """
     true, rng = stock(kind, closed), np.random.default_rng(5)
 
     def sample(fish):
@@ -74,6 +78,10 @@ def write_run(folder, kind, closed=()):
     folder.mkdir(parents=True, exist_ok=True)
     for name, entries in (_ls if kind == "ls" else _her)(true, tables).items():
         (folder / name).write_text("".join(_entry(*item) for item in entries.items()))
+    if kind == "her_f":
+        edit(folder / "bay.ctl", "other", 2, "1")
+        with (folder / "her.par").open("a") as par:
+            par.write(_entry("log_ft_pars", np.where(np.isin(YEARS, closed), -30, np.log(RATES))))
     return folder
 
 
@@ -144,6 +152,12 @@ def _her_parameters(true):
         "log_m_devs": logs[0] - theta[0],
         "log_slx_pars[1]": np.log([4.4, 1 / 1.5]),
     }
+
+
+def peel(path, n_years):
+    """Cuts the last years from a HER .par file."""
+    yearly = r"(# log_(?:rbar_devs|ft_pars):\n.*?)" + rf"(?: \S+){{{n_years}}}\n"
+    path.write_text(re.sub(yearly, r"\1\n", path.read_text()))
 
 
 def edit(path, label, position, value):

@@ -11,8 +11,9 @@ from mse.arrays import Array, Ints, ratio
 from mse.contracts import Biology, Dataset, Fleet, FleetData, Stock, Totals
 from mse.errors import InputError
 from mse.fitting.data import usable
+from mse.tables import spans
 from operating_models.herring import reader
-from operating_models.herring.observables import EGGS_PER_TONNE
+from operating_models.herring.observables import EGGS_PER_TONNE, sampled
 from operating_models.herring.parameters import (
     CATCH_LOG_SD,
     FEWEST_PARENT_YEARS,
@@ -38,6 +39,7 @@ class FitInputs(Inputs):
     species: str
     size: float  # the order of magnitude of SSB, which scales LS's parameters
     mortality: Array | None = None  # by year, where it is not estimated
+    fishes_closures: bool = False  # the original estimates an F even for a catch of 0
 
     @property
     def species_names(self) -> tuple[str, ...]:
@@ -54,10 +56,14 @@ class FitInputs(Inputs):
         """As if there were no later data."""
         data = self.data.over(self.data.first_year, last_year)
         blocks = self.structure.blocks.over(len(data.years))
+        structure = replace(self.structure, blocks=blocks, later_weight=data.weight[:0])
+        if isinstance(structure.controls, HerControls):
+            controls = replace(structure.controls, mortality_blocks=1)
+            structure = replace(structure, controls=controls)
         return replace(
             self,
             data=data,
-            structure=replace(self.structure, blocks=blocks, later_weight=data.weight[:0]),
+            structure=structure,
             forecast_weight=data.weight[-1],
             forecast_fecundity=data.fecundity[-1],
             mortality=None if self.mortality is None else self.mortality[: len(data.years)],
@@ -69,10 +75,32 @@ def read(data: Path | Dataset, options: FileOptions) -> FitInputs:
         inputs = with_options(from_dataset(data), options, data.biology.stocks[0])
     else:
         inputs = with_options(reader.read(data), options, options.species_names[0])
+        inputs = replace(inputs, fishes_closures=True)
+    inputs = _like_original(inputs, options, native=isinstance(data, Path))
     years = inputs.data.years
     options.check(years[0], years[-1], inputs.structure)
     last_year = options.last_year_within(inputs.last_years)
     return inputs if last_year == years[-1] else inputs.through(last_year)
+
+
+def _like_original(inputs: FitInputs, options: FileOptions, native: bool) -> FitInputs:
+    controls, data = inputs.structure.controls, inputs.data
+    if not isinstance(controls, HerControls):
+        return inputs
+    if options.milt_constant is not None:
+        controls = replace(controls, milt_constant=options.milt_constant)
+        inputs = replace(inputs, structure=replace(inputs.structure, controls=controls))
+    both = data.catch_shares, data.spawner_shares
+    if options.missing_compositions == "flat":
+        catch, spawners = (np.where(sampled(x)[:, None], x, 1 / len(data.ages)) for x in both)
+        return replace(inputs, data=replace(data, catch_shares=catch, spawner_shares=spawners))
+    if native and (gaps := ~(sampled(both[0]) & sampled(both[1]))).any():
+        note = (
+            f"Missing compositions of {spans(data.years[gaps].tolist())} are skipped. The original "
+            'fits them as equal shares of all ages: missing_compositions = "flat" does the same.'
+        )
+        return replace(inputs, notes=(*inputs.notes, note))
+    return inputs
 
 
 # The options, laid over the control file.
@@ -96,8 +124,13 @@ def with_options(inputs: Inputs, options: Estimation, stock: Stock | str) -> Fit
     if isinstance(controls, LsControls):
         controls = _ls_controls(controls, estimated)
     else:
-        controls = _her_controls(controls, blocks, bool(options.estimate_m))
+        controls = _her_controls(controls, blocks, options)
     structure = replace(old, controls=controls, blocks=old.blocks._replace(**blocks))
+    if not structure.estimates_f and (unknown := np.isnan(inputs.data.catch)).any():
+        raise InputError(
+            f"the catch of {spans(inputs.data.years[unknown].tolist())} is missing, which only "
+            "HER with estimate_f can fit. Give it, or leave the .ctl file's mode in force."
+        )
     return FitInputs(
         **vars(replace(inputs, structure=structure)),
         species=stock if isinstance(stock, str) else stock.name,
@@ -112,20 +145,24 @@ def _ls_controls(controls: LsControls, estimated: set[str]) -> LsControls:
     return replace(controls, fixed=fixed)
 
 
-def _her_controls(controls: HerControls, blocks: dict[str, Ints], estimate_m: bool) -> HerControls:
+def _her_controls(
+    controls: HerControls, blocks: dict[str, Ints], options: Estimation
+) -> HerControls:
     """New blocks are all estimated, from the start of the first old one."""
 
     def curves(name: str) -> Curves:
         old: Curves = getattr(controls, name)
         return Curves(old.start[:1], np.ones(1, dtype=bool)) if name in blocks else old
 
-    log_m = controls.leading["log_M"]
+    log_m, estimate_m = controls.leading["log_M"], bool(options.estimate_m)
     return replace(
         controls,
         leading={**controls.leading, "log_M": log_m._replace(free=log_m.free or estimate_m)},
         maturity=curves("maturity"),
         selectivity=curves("selectivity"),
         mortality_varies=controls.mortality_varies or "mortality" in blocks,
+        mortality_blocks=1 if "mortality" in blocks else controls.mortality_blocks,
+        estimates_f=controls.estimates_f if options.estimate_f is None else options.estimate_f,
     )
 
 
@@ -147,7 +184,7 @@ def rough_ssb(inputs: Inputs) -> float:
     """From the egg surveys, and at least the largest catch."""
     data = inputs.data
     ssb = data.eggs * data.weight.sum(axis=1) / data.fecundity.sum(axis=1)
-    return float(max(np.median(ssb[data.surveyed]), data.catch.max()))
+    return float(max(np.median(ssb[data.surveyed]), np.nan_to_num(data.catch).max()))
 
 
 def rough_recruits(inputs: Inputs) -> float:

@@ -11,7 +11,7 @@ from estimators.herring.data import (
 )
 from estimators.herring.likelihood import Likelihood, likelihood_of
 from estimators.herring.options import EstimatorOptions, FileOptions
-from mse.arrays import Array
+from mse.arrays import Array, Mask
 from mse.contracts import Biology, Dataset
 from mse.fitting.assessment_model import AssessmentModel, Members
 from mse.fitting.estimator import TapeEstimator
@@ -37,6 +37,9 @@ class HerringModel(AssessmentModel[FitInputs, Likelihood, History]):
     def likelihood(self, inputs: FitInputs, members: Members) -> Likelihood:
         return likelihood_of(inputs)
 
+    def match_catches(self, likelihood: Likelihood, new: Mask) -> None:
+        likelihood.match_catches(new)
+
     def covariance(self, optimum: Optimum[Likelihood], inverse_hessian: Array) -> Array:
         return optimum.restored().covariance(inverse_hessian)
 
@@ -45,7 +48,7 @@ class HerringModel(AssessmentModel[FitInputs, Likelihood, History]):
 
 
 class HerringEstimator(TapeEstimator[FitInputs]):
-    """Alaska's catch-conditioned herring assessments: least squares (LS) or likelihood (HER)."""
+    """Alaska's herring assessments: least squares (LS) or likelihood (HER)."""
 
     model = HerringModel()
     Options = EstimatorOptions

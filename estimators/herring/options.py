@@ -1,6 +1,6 @@
 """The options of the herring estimator."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from mse.contracts import Options
 from mse.errors import InputError
@@ -17,6 +17,7 @@ class Estimation(Options):
 
     objective: Form | None = None
     estimate_m: bool | None = None
+    estimate_f: bool | None = None
     mortality_breaks: list[int] | None = None
     maturity_breaks: list[int] | None = None
     selectivity_breaks: list[int] | None = None
@@ -39,6 +40,8 @@ class Estimation(Options):
             problems.append(
                 "the .ctl file gives numbers of fish a negative phase. Make it positive."
             )
+        if self.estimate_f and (self.objective or (structure and structure.form)) == "ls":
+            problems.append('estimate_f: only HER estimates F. Set objective = "her" too.')
         if problems:
             raise InputError(*problems)
 
@@ -48,4 +51,8 @@ class EstimatorOptions(LoopOptions, Estimation):
 
 
 class FileOptions(DiagnosticOptions, Estimation, HerringFileOptions):
+    """The last two follow HER's original program where its files do not tell how it ran."""
+
     predation: Annotated[bool, always(False, "the herring models have none.")] = False
+    milt_constant: bool | None = None
+    missing_compositions: Literal["skipped", "flat"] = "skipped"

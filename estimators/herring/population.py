@@ -63,11 +63,13 @@ def _cohorts_reverse(
     selectivity: Array,
     maturity: Array,
     mortality: Array,
+    effort: Array,
     catch: Array,
     catch_weight: Array,
     all_mature: bool,
     numbers: Array,
     vulnerable: Array,
+    caught: Array,
     left: Array,
     spawners: Array,
     d_recruits: Array,
@@ -75,8 +77,10 @@ def _cohorts_reverse(
     d_selectivity: Array,
     d_maturity: Array,
     d_mortality: Array,
+    d_effort: Array,
     d_numbers: Array,
     d_vulnerable: Array,
+    d_caught: Array,
     d_left: Array,
     d_spawners: Array,
 ) -> None:
@@ -86,17 +90,21 @@ def _cohorts_reverse(
         for a in range(n_ages):
             biomass += vulnerable[y, a] * catch_weight[y, a]
         for a in range(n_ages):
-            caught = vulnerable[y, a] * catch[y] / biomass
-            alive = left_after_catch(left[y, a], all_mature)
+            alive = left_after_catch(left[y, a], all_mature or len(effort) > 0)
             d_alive = d_numbers[y + 1, min(a + 1, n_ages - 1)] * survival
             d_mortality[y] -= d_alive * alive
             bend = 1.0 if alive == left[y, a] else (alive / FEWEST_LEFT) ** 2
             d_rest, d_spawning = d_left[y, a] + d_alive * bend, d_spawners[y, a]
             d_numbers[y, a] += d_rest + d_spawning * maturity[y, a]
             d_maturity[y, a] += d_spawning * (numbers[y, a] if all_mature else left[y, a])
-            d_caught = -d_rest - d_spawning * (1.0 if all_mature else maturity[y, a])
-            d_vulnerable[y, a] += d_caught * catch[y] / biomass
-            d_biomass -= d_caught * caught / biomass
+            d_fish = d_caught[y, a] - d_rest - d_spawning * (1.0 if all_mature else maturity[y, a])
+            if len(effort):
+                d_numbers[y, a] -= d_fish * np.expm1(-effort[y] * selectivity[y, a])
+                d_effort[y] += d_fish * left[y, a] * selectivity[y, a]
+                d_selectivity[y, a] += d_fish * left[y, a] * effort[y]
+            else:
+                d_vulnerable[y, a] += d_fish * catch[y] / biomass
+                d_biomass -= d_fish * caught[y, a] / biomass
         for a in range(n_ages):
             d_exposed = d_vulnerable[y, a] + d_biomass * catch_weight[y, a]
             d_numbers[y, a] += d_exposed * selectivity[y, a]

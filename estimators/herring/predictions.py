@@ -36,7 +36,7 @@ def details(
     )
     return {
         "biology": biology,
-        "totals": (_egg_fit(history, biology),),
+        "totals": (*_catch_fit(history, biology), _egg_fit(history, biology)),
         "compositions": _composition_fits(history, biology),
         "selectivity": {
             observables.FISHERY: history.selectivity[:, None],
@@ -49,6 +49,23 @@ def details(
 
 def quantities(likelihoods: Sequence[Likelihood]) -> Quantities:
     return Quantities(series=likelihoods[0].history().series)
+
+
+def _catch_fit(history: History, biology: Biology) -> list[TotalsFit]:
+    if not history.inputs.structure.estimates_f:
+        return []
+    data = history.inputs.data
+    return [
+        TotalsFit(
+            fleet=biology.fleets[0],
+            year=data.years,
+            observed=data.catch,
+            predicted=history.seasons.catch,
+            log_sd=data.catch_log_sd,
+            fitted=data.catch > 0,
+            bias_correction=False,
+        )
+    ]
 
 
 def _egg_fit(history: History, biology: Biology) -> TotalsFit:

@@ -18,7 +18,7 @@ from operating_models.herring.parameters import Data, LsControls
 def simulate(
     inputs: FitInputs, fitted: Sequence[Likelihood], draw: Draw
 ) -> tuple[Sequence[Likelihood], FitInputs, Dataset]:
-    """Catches stay exact, since both models take them as known."""
+    """Catches stay exact where the model takes them as known."""
     (estimated,), squared = fitted, draw.error_scale**2
     true = _redrawn(estimated, draw) if draw.redraw_recruitment else estimated
     history = true.history()
@@ -46,10 +46,11 @@ def _redrawn(fitted: Likelihood, draw: Draw) -> Likelihood:
     for y, f in enumerate(past.seasons.F):
         numbers[0] = recruits[y]
         year = past.year(y, numbers, data.weight[y])
-        season = year.at_f(f)
+        season = year.at_effort(past.effort[y]) if year.exponential else year.at_f(f)
         catch[y], numbers = season.catch, year.aged(season, 0.0)
         if y + lag < len(recruits):
             recruits[y + lag] = past.ricker.at(season.ssb) * noise[y + lag]
+    catch = data.catch if past.inputs.structure.estimates_f else catch
     likelihood = likelihood_of(replace(fitted.inputs, data=replace(data, catch=catch)))
     likelihood.tape.move_to(fitted.tape.parameters.x)
     likelihood.set_recruits(recruits)
@@ -67,9 +68,14 @@ def _sampled(history: History, fitted: Likelihood, draw: Draw) -> Data:
 
     log_sd = real.egg_log_sd * error_scale
     noise = np.exp(log_sd * draw.rng("eggs").standard_normal(len(log_sd)))
+    catch, catch_log_sd = real.catch, real.catch_log_sd * error_scale
+    if history.inputs.structure.estimates_f:
+        error = np.exp(catch_log_sd * draw.rng("catch").standard_normal(len(catch)))
+        catch = np.where(catch > 0, history.seasons.catch * error, catch)
     return replace(
         real,
-        catch_log_sd=real.catch_log_sd * error_scale,
+        catch=catch,
+        catch_log_sd=catch_log_sd,
         catch_shares=ages(0, history.catch_shares, real.catch_shares),
         spawner_shares=ages(1, history.spawner_shares, real.spawner_shares),
         eggs=np.where(real.surveyed, history.eggs * noise, np.nan),

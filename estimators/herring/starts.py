@@ -23,13 +23,18 @@ def cold_starts(likelihood: Likelihood, tolerance: float) -> Iterator[Optimum[Li
 
 
 def _from_defaults(inputs: FitInputs, size: float, tolerance: float) -> Optimum[Likelihood]:
-    """Very precise surveys would bend a poor start out of shape, so they count for less first."""
+    """Very precise data would bend a poor start out of shape, so they count for less first."""
     data = inputs.data
-    less_precise = replace(data, egg_log_sd=np.maximum(data.egg_log_sd, _EASY_LOG_SD))
+    less_precise = replace(
+        data,
+        egg_log_sd=np.maximum(data.egg_log_sd, _EASY_LOG_SD),
+        catch_log_sd=np.maximum(data.catch_log_sd, _EASY_LOG_SD),
+    )
     rough, likelihood = likelihood_of(replace(inputs, data=less_precise)), likelihood_of(inputs)
     rough.enlarge(size)
     _enlarge_until(rough, rough.supplies_catches)
     make_feasible(rough)
+    rough.match_catches()
     descend(rough, tolerance).warm_start.apply(likelihood.tape.parameters)
     make_feasible(likelihood)
     return descend(likelihood, tolerance)

@@ -41,8 +41,11 @@ class HerringConditioning(Conditioning):
 
     def truths(self) -> list[Truth]:
         data, seasons = self.history.inputs.data, self.history.seasons
-        years = enumerate(data.years.tolist())
-        return [truth(year, seasons.row(y), data.fecundity[y]) for y, year in years]
+        years, exponential = (
+            enumerate(data.years.tolist()),
+            self.history.inputs.structure.estimates_f,
+        )
+        return [truth(year, seasons.row(y), data.fecundity[y], exponential) for y, year in years]
 
     @cached_property
     def never_fished(self) -> NeverFished:
@@ -107,7 +110,10 @@ def _with_draws(
 ) -> HerringConditioning:
     """The covariance comes from the history's `own` fit, or else from fitting the run again."""
     source, given = options.data, options.recruitment
-    fit, notes, draws = own or conditioning_fit("herring", source.path, source.written, options, {})
+    as_run = {"missing_compositions": "flat"}
+    fit, notes, draws = own or conditioning_fit(
+        "herring", source.path, source.written, options, as_run
+    )
     assert draws is not None
     notes = () if own else (*notes, _agreement(stored.history, fit.history, source.written))
     if _keeps_own_curve(given.each([stored.species])[0]):

@@ -1,9 +1,10 @@
 """Each year has a pulse fishery, then spawning, then a whole year of natural mortality.
 
-`History` is the fitted years, conditioned on their catches. `Year` is one projected year.
+`History` is the fitted years, under their catches or their F. `Year` is one projected year.
 N is numbers, s selectivity, m maturity, c the catch, wc its weight at age and ws the spawners'.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -97,6 +98,7 @@ class Year:
 
     The share caught of each age is effort × selectivity, up to 1 − exp(−max_f) of the fish that
     can be caught. Catch is therefore linear in effort between the points where an age runs out.
+    Where HER estimates F, the share is `exponential`: 1 − exp(−effort × selectivity).
     """
 
     form: Form
@@ -108,17 +110,15 @@ class Year:
     catch_weight: Array
     mean_recruits: Array
     max_f: float = DEFAULT_MAX_F
+    exponential: bool = False
 
     def at_f(self, f: float) -> Season:
         """The catch is (1 − exp(−f)) × mature biomass, which inverts `Season.F`."""
-        efforts = self._breakpoints()
-        excess = self.at_effort(efforts).excess(min(f, self.max_f))
-        return self.at_effort(_first_root(excess, efforts))
+        return self._reaching(lambda season: season.excess(min(f, self.max_f)))
 
     def at_catch(self, quota: float) -> Season:
         """C = quota × N s / Σ N s wc (Martell 2016, T2.5-T2.7), within the caps of `max_f`."""
-        efforts = self._breakpoints()
-        season = self.at_effort(_first_root(self.at_effort(efforts).catch - quota, efforts))
+        season = self._reaching(lambda season: season.catch - quota)
         return season if season.excess(self.max_f) <= 0 else self.at_f(self.max_f)
 
     def aged(self, season: Season, recruits: float) -> Array:
@@ -153,16 +153,23 @@ class Year:
 
     def _per_recruit(self, f: float) -> Season:
         """N[a + 1] = N[a] (1 − share caught) exp(−M), from one recruit, at the effort of `f`."""
+        return self._reaching(lambda season: season.excess(min(f, self.max_f)), per_recruit=True)
 
-        def excess(effort: Array | float) -> Array:
-            return self.at_effort(effort, per_recruit=True).excess(min(f, self.max_f))
+    def _reaching(self, excess: Callable[[Season], Array], per_recruit: bool = False) -> Season:
+        """At the least effort that brings `excess` up to 0, or else at the caps."""
+
+        def at(effort: Array | float) -> Array:
+            return excess(self.at_effort(effort, per_recruit))
 
         efforts = self._breakpoints()
-        first = int(np.argmax(excess(efforts) > 0))
-        if first == 0:  # even the last breakpoint falls short
-            return self.at_effort(efforts[-1], per_recruit=True)
-        effort = brentq(excess, efforts[first - 1], efforts[first], xtol=1e-16, rtol=1e-14)
-        return self.at_effort(effort, per_recruit=True)
+        values = at(efforts)
+        high = int(np.argmax(values >= 0))
+        if high == 0:  # no fishing is called for, or even the last breakpoint falls short
+            return self.at_effort(efforts[0 if values[0] >= 0 else -1], per_recruit)
+        ends = slice(high - 1, high + 1)
+        if per_recruit or self.exponential:
+            return self.at_effort(brentq(at, *efforts[ends], xtol=1e-16, rtol=1e-14), per_recruit)
+        return self.at_effort(float(np.interp(0.0, values[ends], efforts[ends])))
 
     @property
     def _most_taken(self) -> Array:
@@ -171,10 +178,12 @@ class Year:
 
     def _breakpoints(self) -> Array:
         selectivity = np.maximum(self.selectivity, _LEAST_SELECTED)
-        return np.append(0.0, np.sort(self._most_taken / selectivity))
+        most = self.max_f if self.exponential else self._most_taken
+        return np.append(0.0, np.sort(most / selectivity))
 
     def at_effort(self, effort: Array | float, per_recruit: bool = False) -> Season:
-        taken = np.minimum(np.multiply.outer(effort, self.selectivity), self._most_taken)
+        rate = np.multiply.outer(effort, self.selectivity)
+        taken = np.minimum(-np.expm1(-rate) if self.exponential else rate, self._most_taken)
         numbers = self.numbers
         if per_recruit:
             survival = (1 - taken) * np.exp(-self.mortality)
@@ -188,15 +197,6 @@ class Year:
             weight=self.weight,
             catch_weight=self.catch_weight,
         )
-
-
-def _first_root(values: Array, points: Array) -> float:
-    """Of a rising function that is linear between `points`; the last point if it has none."""
-    if values[-1] < 0:
-        return float(points[-1])
-    high = int(np.argmax(values >= 0))
-    low = max(high - 1, 0)
-    return float(np.interp(0.0, values[low : high + 1], points[low : high + 1]))
 
 
 class Ricker(NamedTuple):
@@ -218,6 +218,7 @@ class History:
     selectivity: Array  # year, age
     maturity: Array  # year, age
     mortality: Array  # year
+    effort: Array  # year: HER's F on fully selected fish. Empty if conditioned on catch
     ricker: Ricker
 
     @cached_property
@@ -225,9 +226,9 @@ class History:
         """With a row for the year after the last, in which there are no recruits yet."""
         data, (n_years, n_ages) = self.inputs.data, self.selectivity.shape
         numbers = np.zeros((n_years + 1, n_ages))
-        rates = self.selectivity, self.maturity, self.mortality
+        rates = self.selectivity, self.maturity, self.mortality, self.effort
         fishery = data.catch, data.catch_weight, self.inputs.structure.form == "ls"
-        unused = np.empty((3, n_years, n_ages))
+        unused = np.empty((4, n_years, n_ages))
         cohorts(self.recruits, self.initial, *rates, *fishery, numbers, *unused)
         return numbers
 
@@ -235,11 +236,15 @@ class History:
     def seasons(self) -> Season:
         """By year."""
         data, numbers = self.inputs.data, self.numbers[:-1]
-        effort = data.catch / (numbers * self.selectivity * data.catch_weight).sum(axis=1)
+        if self.inputs.structure.estimates_f:
+            taken = -np.expm1(-self.effort[:, None] * self.selectivity)
+        else:
+            effort = data.catch / (numbers * self.selectivity * data.catch_weight).sum(axis=1)
+            taken = effort[:, None] * self.selectivity
         return Season(
             form=self.inputs.structure.form,
             numbers=numbers,
-            taken=effort[:, None] * self.selectivity,
+            taken=taken,
             maturity=self.maturity,
             weight=data.weight,
             catch_weight=data.catch_weight,
@@ -282,6 +287,7 @@ class History:
             weight=weight,
             catch_weight=self.inputs.data.catch_weight[y],
             mean_recruits=self.recruits.mean(keepdims=True),
+            exponential=self.inputs.structure.estimates_f,
         )
 
     def forecast(self) -> Year:
@@ -311,9 +317,12 @@ def shares_of(fish: Array) -> Array:
 
 
 @kernel
-def left_after_catch(left: float, all_mature: bool) -> float:
-    """In HER, x = N − C below ε becomes ε / (2 − x / ε). her.tpl, updateStateVariables."""
-    if all_mature or left >= FEWEST_LEFT:
+def left_after_catch(left: float, unguarded: bool) -> float:
+    """In HER conditioned on catch, x = N − C below ε becomes ε / (2 − x / ε).
+
+    her.tpl, updateStateVariables.
+    """
+    if unguarded or left >= FEWEST_LEFT:
         return left
     return FEWEST_LEFT / (2 - left / FEWEST_LEFT)
 
@@ -325,17 +334,20 @@ def cohorts(
     selectivity: Array,
     maturity: Array,
     mortality: Array,
+    effort: Array,
     catch: Array,
     catch_weight: Array,
     all_mature: bool,
     numbers: Array,
     vulnerable: Array,
+    caught: Array,
     left: Array,
     spawners: Array,
 ) -> None:
     """C = c N s / Σ N s wc, and next year's N = (N − C) exp(−M). Martell 2016, T2.5-T2.9.
 
-    Fills the last four. `numbers` has a row for the year after the last, without recruits.
+    With an `effort`, C = N (1 − exp(−effort × s)) instead (Martell 2016, T2.8).
+    Fills the last five. `numbers` has a row for the year after the last, without recruits.
     `left` is N − C, which is negative if the stock cannot supply the catch.
     """
     n_years, n_ages = selectivity.shape
@@ -349,11 +361,14 @@ def cohorts(
             biomass += vulnerable[y, a] * catch_weight[y, a]
             numbers[y + 1, a] = 0.0
         for a in range(n_ages):
-            caught = vulnerable[y, a] * catch[y] / biomass
-            left[y, a] = numbers[y, a] - caught
-            lost = caught if all_mature else caught * maturity[y, a]
+            if len(effort):
+                caught[y, a] = -numbers[y, a] * np.expm1(-effort[y] * selectivity[y, a])
+            else:
+                caught[y, a] = vulnerable[y, a] * catch[y] / biomass
+            left[y, a] = numbers[y, a] - caught[y, a]
+            lost = caught[y, a] if all_mature else caught[y, a] * maturity[y, a]
             spawners[y, a] = numbers[y, a] * maturity[y, a] - lost
-            survivors = left_after_catch(left[y, a], all_mature) * survival
+            survivors = left_after_catch(left[y, a], all_mature or len(effort) > 0) * survival
             numbers[y + 1, min(a + 1, n_ages - 1)] += survivors
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mse.arrays import Array, Mask, to_length
+from mse.arrays import Array, Mask, ratio, to_length
 from mse.contracts import (
     Biology,
     Catchability,
@@ -105,7 +105,7 @@ def sampled(shares: Array) -> Mask:
 
 def observations(data: Data, sizes: Array) -> Observations:
     fishery = FleetData(
-        totals=_totals(data, data.catch, data.catch_log_sd),
+        totals=_totals(data, data.catch, data.catch_log_sd).where(data.catch >= 0),
         compositions=_compositions(data, data.catch_shares, sizes[0]),
     )
     survey = FleetData(
@@ -136,10 +136,13 @@ def sampling(data: Data, sizes: Array) -> list[Sampling]:
     ]
 
 
-def truth(year: int, season: Season, fecundity: Array) -> Truth:
+def truth(year: int, season: Season, fecundity: Array, exponential: bool) -> Truth:
     """A year's totals, with the catch at age and the eggs (Martell 2016, T1.11) to be sampled."""
     # Nothing in LS keeps a fitted history's numbers at age above 0.
     caught, spawners = np.maximum(season.caught, 0.0), np.maximum(season.spawners, 0.0)
+    if exponential:  # HER still predicts the catch's ages from N s, and not from C
+        selected = -season.numbers * np.log1p(-season.taken)
+        caught = selected * ratio(caught.sum(keepdims=True), selected.sum(keepdims=True))
     totals: dict[str, Any] = {
         name: np.array([getattr(season, name)]) for name in (*QUANTITIES, "catch")
     }

@@ -82,7 +82,8 @@ class HerringPopulation:
         fecundity = inputs.forecast_fecundity
         if like.chosen:
             fecundity = like.at(inputs.data.fecundity, self._forcing.row(stocks.projected))
-        return observables.truth(when, season, fecundity), self._survivors(stocks, year, season)
+        truth = observables.truth(when, season, fecundity, year.exponential)
+        return truth, self._survivors(stocks, year, season)
 
     def unfished_year(self, stocks: Stocks) -> tuple[Array, Stocks]:
         year = self.forecast(stocks)

@@ -16,6 +16,7 @@ MILLION = 1000.0  # the native files count millions of fish
 SHORT_TON = 0.90718  # tonnes
 CATCH_LOG_SD = 0.05  # for other assessment models, where the files give none
 LEAST_SELECTIVITY = 1e-10  # in HER
+DEVIATION_SD = 5.0  # of HER's recruits, where the .ctl file gives none
 MOST_BLOCKS = 1000
 FEWEST_PARENT_YEARS = 3  # to fit a Ricker curve to
 
@@ -24,7 +25,7 @@ FEWEST_PARENT_YEARS = 3  # to fit a Ricker curve to
 class Data:
     first_year: int
     first_age: int
-    catch: Array
+    catch: Array  # may be missing only where F is estimated
     catch_log_sd: Array
     weight: Array  # of spawners
     catch_weight: Array
@@ -109,7 +110,10 @@ class HerControls:
     selectivity: Curves  # ln midpoint and ln spread
     mortality_varies: bool = True
     mortality_sd: float = 0.09
-    deviation_sd: float = 5.0
+    deviation_sd: float = DEVIATION_SD
+    mortality_blocks: int = 1  # in the .ctl file; a retrospective run may not reach them all
+    estimates_f: bool = False  # or else the catches are taken as exact
+    milt_constant: bool = True  # the later program leaves it out of the objective
 
 
 @dataclass(frozen=True)
@@ -126,6 +130,10 @@ class Structure:
     @property
     def form(self) -> Form:
         return "ls" if isinstance(self.controls, LsControls) else "her"
+
+    @property
+    def estimates_f(self) -> bool:
+        return isinstance(self.controls, HerControls) and self.controls.estimates_f
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,15 +14,15 @@ from estimators.herring.likelihood.objective import (
     StockParameters,
     flat,
 )
-from mse.arrays import Array, Ints
+from mse.arrays import Array, Ints, Mask
 from mse.compiled import kernel
 from mse.fitting.likelihoods import HALF_LOG_2PI, normal
 from mse.fitting.logistic import AGES_50_AND_95, LOG_MIDPOINT_AND_SPREAD
 from mse.fitting.parameters import Node
-from mse.fitting.stages import ADD
+from mse.fitting.stages import ADD, LOG_TOTAL
 from mse.fitting.tape import Deviates
 from mse.observing import errors
-from operating_models.herring.observables import sampled
+from operating_models.herring.observables import FISHERY, sampled
 from operating_models.herring.parameters import (
     LEADING,
     LEAST_SELECTIVITY,
@@ -36,8 +36,11 @@ _TINY = 1e-10  # HER adds this to standard errors, and in millions to spawners
 _DEVIATIONS = {"lower": -15.0, "upper": 15.0}
 # Deviations count only as they differ from their mean, and this weight holds that mean at 0.
 _CENTRING = 1e4
-# HER keeps an ln F of −13.5 that it does not use, with a normal penalty of mean 0.2 and sd 2.
-_UNUSED_F = HALF_LOG_2PI + np.log(2) + ((-13.5 - 0.2) / 2) ** 2 / 2
+# The mean of ln F has a normal penalty. Conditioned on catch, HER keeps it at an unused −13.5.
+_MEAN_LOG_F, _MEAN_LOG_F_SD = 0.2, 2.0
+_UNUSED_F = HALF_LOG_2PI + log(_MEAN_LOG_F_SD) + ((-13.5 - _MEAN_LOG_F) / _MEAN_LOG_F_SD) ** 2 / 2
+_LEAST_LOG_F, _START_LOG_F, _LARGEST_LOG_F = -30.0, -2.0, 3.0
+_CATCH_MATCHES = 5
 
 
 class HerLikelihood(Likelihood):
@@ -57,7 +60,27 @@ class HerLikelihood(Likelihood):
         block = self.blocks.selectivity
         pair = self._pair(("log_midpoint", "log_spread"), controls.selectivity, block, -25.0, 25.0)
         selectivity = self._logistic(pair, LOG_MIDPOINT_AND_SPREAD, block, LEAST_SELECTIVITY)
-        return StockParameters(recruits, initial, selectivity, maturity, mortality)
+        return StockParameters(recruits, initial, selectivity, maturity, mortality, self._effort())
+
+    def _effort(self) -> Node:
+        """F = exp(log_F), with mean(log_F) ~ N(0.2, 2). her.tpl, calcObjectiveFunction."""
+        if not self._controls.estimates_f:
+            return self.tape.node(0)
+        data, tape, species = self.data, self.tape, self.inputs.species
+        fished = (data.catch != 0) | self.inputs.fishes_closures
+        self._log_f = self._parameter(
+            "log_F",
+            np.where(fished, _START_LOG_F - 2 * (data.catch == 0), _LEAST_LOG_F),
+            axes={"year": data.years},
+            free=fished,
+            lower=_LEAST_LOG_F,
+            upper=_LARGEST_LOG_F,
+            spread=float(data.catch_log_sd[-1]),
+            scale=(species, -1.0),
+        )
+        mean = self._linear(self._log_f, fished[None] / max(fished.sum(), 1))
+        tape.term(("Mean F", species), normal, [mean, tape.scalar(_MEAN_LOG_F_SD)], _MEAN_LOG_F)
+        return self._exp(tape.node(1), self._log_f, 1.0)
 
     def _add_leading(self, name: str) -> Node:
         own, species = self._controls.leading[name], self.inputs.species
@@ -88,9 +111,10 @@ class HerLikelihood(Likelihood):
         if self.inputs.mortality is not None:
             return self.tape.constant(self.inputs.mortality)
         controls, block = self._controls, self.blocks.mortality
-        by_block = self.tape.node(block.max() + 1)
+        n_blocks = max(block.max() + 1, controls.mortality_blocks)
+        by_block = self.tape.node(n_blocks)
         if controls.mortality_varies:
-            axes = {"block": range(1, block.max() + 2)}
+            axes = {"block": range(1, n_blocks + 1)}
             by_block = self._deviations("log_M_dev", "Mortality", controls.mortality_sd, axes)
         return self._by_year(self._exp(self._leading["log_M"], by_block, 1.0), block)
 
@@ -123,11 +147,36 @@ class HerLikelihood(Likelihood):
         nodes = [self._recruit_residuals(), self._leading["precision"]]
         tape.term(("Stock and recruitment", species), normal_of_precision, nodes)
         tape.recruit_deviates[species] = Deviates(nodes[0], 0.0, self.recruitment_sd)
-        tape.term(
-            ("Catch above numbers", species), population.excess_catch_penalty, [flat(self.left)]
-        )
-        unused = _exact_fit(data.catch_log_sd) + _exact_fit(data.milt_log_sd + _TINY) + _UNUSED_F
+        unused = _exact_fit(data.milt_log_sd + _TINY) if self._controls.milt_constant else 0.0
+        if self._controls.estimates_f:
+            self._add_catches()
+        else:
+            name = "Catch above numbers", species
+            tape.term(name, population.excess_catch_penalty, [flat(self.left)])
+            unused = _exact_fit(data.catch_log_sd) + unused + _UNUSED_F
         self._add_squares(("Constants", species), tape.node(1), 0.0, 0.0, unused)
+
+    def _add_catches(self) -> None:
+        """ln c ~ N(ln Σ C wc, log-SE), where c is above 0. her.tpl, calcObjectiveFunction."""
+        data, tape, rows = self.data, self.tape, np.flatnonzero(self.data.catch > 0)
+        constants = [rows, data.catch_weight[rows]]
+        log_catch = tape.add(LOG_TOTAL, [self.caught], constants, tape.node(len(rows)))
+        weight, constant = 0.5 / data.catch_log_sd[rows] ** 2, _exact_fit(data.catch_log_sd)
+        name = "Catch data", FISHERY
+        self._add_squares(name, log_catch, np.log(data.catch[rows]), weight, constant)
+
+    def match_catches(self, new: Mask | None = None) -> None:
+        if not self._controls.estimates_f:
+            return
+        data, parameters = self.data, self.tape.parameters
+        kept, rows, log_f = parameters.x, data.catch > 0, self._log_f.value
+        for _ in range(_CATCH_MATCHES):
+            self.tape.forward()
+            predicted = (self.caught.value * data.catch_weight).sum(axis=1)
+            change = np.log(data.catch[rows] / predicted[rows])
+            log_f[rows] = np.clip(log_f[rows] + change, _LEAST_LOG_F, 0.0)
+            if new is not None:
+                parameters.x = np.where(new, parameters.x, kept)
 
     def _add_ages(self, name: tuple[str, str], fish: Node, observed: Array) -> int:
         """Returns the degrees of freedom."""

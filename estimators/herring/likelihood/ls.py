@@ -49,6 +49,7 @@ class LsLikelihood(Likelihood):
             selectivity=self._curve("gs", self.blocks.selectivity, ages[0] + 1.5, ages[0] - 1),
             maturity=self._curve("mat", self.blocks.maturity, ages[0] + 0.5, ages[0] - 2),
             mortality=self._mortality(),
+            effort=self.tape.node(0),
         )
 
     def _blocked(self, name: str, block: Ints, start: float, lower: float, upper: float) -> Node:

@@ -29,6 +29,7 @@ class StockParameters(NamedTuple):
     selectivity: Node
     maturity: Node
     mortality: Node
+    effort: Node  # empty if conditioned on catch
 
 
 class Likelihood(ABC):
@@ -42,9 +43,11 @@ class Likelihood(ABC):
         self.stock = self._add_stock()
         self.log_alpha, self.beta = self._add_curve()
         numbers = tape.node(shape[0] + 1, shape[1])
-        self.vulnerable, self.left, self.spawners = (tape.node(*shape) for _ in range(3))
+        self.vulnerable, self.caught, self.left, self.spawners = (
+            tape.node(*shape) for _ in range(4)
+        )
         fishery = [data.catch, data.catch_weight, inputs.structure.form == "ls"]
-        outputs = numbers, self.vulnerable, self.left, self.spawners
+        outputs = numbers, self.vulnerable, self.caught, self.left, self.spawners
         tape.add(population.COHORTS, self.stock, fishery, *outputs)
         self._add_terms()
 
@@ -73,6 +76,10 @@ class Likelihood(ABC):
     @abstractmethod
     def sample_ages(self, rng: Generator, shares: Array, source: int, error_scale: float) -> Array:
         """Compositions with the errors that the objective ascribes to catch (0) or spawners (1)."""
+
+    def match_catches(self, new: Mask | None = None) -> None:
+        """Where F is estimated, start it from the catches: in the `new` entries of x, or in all."""
+        return
 
     def covariance(self, inverse_hessian: Array) -> Array:
         return inverse_hessian

@@ -1,6 +1,7 @@
 """Reading the folder of an LS or HER run, whatever stock its files are named after."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from mse.tables import spans
 from mse.tables.admb import Numbers, Parameters, read_text, run_files
 from operating_models.herring.dynamics import History
 from operating_models.herring.parameters import Inputs
-from operating_models.herring.reader import her, ls
+from operating_models.herring.reader import her, ls, outputs
 
 _PROGRAMS = ("her", "model")  # after which the .par files are named
 _NAMING = ("ham", *_PROGRAMS)  # each program's own .dat file names the stock's files
@@ -25,7 +26,9 @@ def read(folder: Path) -> Inputs:
     control = _one(folder, ".ctl", controls, [path.stem.lower() for path in data])
     data = [path for path in data if path.stem.lower() not in _NOT_DATA] or data
     ctl, dat = Numbers(control), Numbers(_one(folder, ".dat", data, [control.stem.lower()]))
-    return ls.read(ctl, dat, lambda: _parameters(folder)) if _is_ls(ctl) else her.read(ctl, dat)
+    if _is_ls(ctl):
+        return ls.read(ctl, dat, lambda: _parameters(folder))
+    return her.read(ctl, dat, outputs.of_her(*_outputs(folder)))
 
 
 def has_parameters(folder: Path) -> bool:
@@ -48,12 +51,28 @@ def replayed(folder: Path) -> History:
         note = (
             f"The catch exceeds the fish of some age in {spans(inputs.data.years[excess_catch])}."
         )
-        history = replace(history, inputs=replace(inputs, notes=(*inputs.notes, note)))
-    return history
+        inputs = replace(inputs, notes=(*inputs.notes, note))
+    if (closed := (inputs.data.catch == 0) & (history.seasons.catch > 0)).any():
+        note = (
+            f"The run estimates an F even in {spans(inputs.data.years[closed].tolist())}, without "
+            f"a catch. It takes up to {history.seasons.catch[closed].max():,.0f} t there."
+        )
+        inputs = replace(inputs, notes=(*inputs.notes, note))
+    return replace(history, inputs=inputs)
 
 
 def _parameters(folder: Path) -> Parameters:
     return Parameters(_one(folder, ".par", _ending(run_files(folder), ".par"), _PROGRAMS))
+
+
+def _outputs(folder: Path) -> tuple[Parameters | None, outputs.Report | None]:
+    """A fit needs neither, so one that is damaged or ambiguous counts as absent."""
+    par, report = None, None
+    with suppress(InputError):
+        par = _parameters(folder)
+    with suppress(InputError):
+        report = outputs.Report(_one(folder, ".rep", _ending(run_files(folder), ".rep"), _PROGRAMS))
+    return par, report
 
 
 def _named(files: Sequence[Path]) -> list[Path]:

@@ -11,6 +11,7 @@ from operating_models.herring import dynamics
 from operating_models.herring.dynamics import History, Ricker
 from operating_models.herring.parameters import (
     CATCH_LOG_SD,
+    DEVIATION_SD,
     LEADING,
     MILLION,
     Blocks,
@@ -24,23 +25,24 @@ from operating_models.herring.parameters import (
 )
 from operating_models.herring.reader import items
 from operating_models.herring.reader.items import Fecundity, Tables, Years
+from operating_models.herring.reader.outputs import HerOutputs
 
 END = 999
 _PRIORS: tuple[Prior, ...] = get_args(Prior)
 
 
-def read(ctl: Numbers, dat: Numbers) -> Inputs:
-    span = items.years(dat)
+def read(ctl: Numbers, dat: Numbers, outputs: HerOutputs) -> Inputs:
+    span, notes = _peeled(items.years(dat), outputs)
     first_age = dat.integer("youngest age", Range(1, 99))
     items.check_length(dat, span, first_age)
     n_ages = dat.integer("plus age", Range(first_age + 1, 100)) - first_age + 1
     leading = {name: _leading(ctl, name) for name in LEADING}
     maturity, maturity_blocks = _maturity(ctl, span.model)
-    mortality_varies, mortality_blocks = _mortality(ctl, span.model)
+    mortality_varies, n_mortality_blocks, mortality_blocks = _mortality(ctl, span.model)
     selectivity, selectivity_blocks = _selectivity(ctl, span.model)
-    ton, rule, sds = _other_controls(ctl)
+    ton, rule, other = _other_controls(ctl)
     tables = Tables(dat, span, n_ages, dated=True)
-    all_data = _data(dat, tables, span, first_age, ton)
+    all_data = _data(dat, tables, span, first_age, ton, other["estimates_f"])
     items.finish(ctl, dat, marker=END)
     data = all_data.over(span.model[0], span.model[-1])
     blocks = Blocks(mortality_blocks, maturity_blocks, selectivity_blocks)
@@ -49,7 +51,10 @@ def read(ctl: Numbers, dat: Numbers) -> Inputs:
         maturity=maturity,
         selectivity=selectivity,
         mortality_varies=mortality_varies,
-        **sds,
+        mortality_blocks=n_mortality_blocks,
+        # Without a report, the mode is the best guide to which program it was.
+        milt_constant=not (other["estimates_f"] if outputs.later is None else outputs.later),
+        **other,
     )
     return Inputs(
         data=data,
@@ -57,8 +62,20 @@ def read(ctl: Numbers, dat: Numbers) -> Inputs:
         forecast_weight=data.weight[-1],
         forecast_fecundity=data.fecundity[-1],
         rule=rule,
-        notes=tuple(tables.notes),
+        notes=(*notes, *tables.notes),
     )
+
+
+def _peeled(span: Years, outputs: HerOutputs) -> tuple[Years, list[str]]:
+    """A retrospective run has the full .dat and .ctl files, and only its outputs end early."""
+    n_years = outputs.n_years
+    if not 0 < n_years < len(span.model) or outputs.last_data_year not in (None, span.data[-1]):
+        return span, []
+    note = (
+        f"The run's outputs end in {span.model[n_years - 1]}, so it is read as retrospective. "
+        f"To fit through {span.model[-1]}, remove its .par and .rep files."
+    )
+    return span._replace(model=span.model[:n_years]), [note]
 
 
 def _leading(ctl: Numbers, name: str) -> Leading:
@@ -93,11 +110,11 @@ def _maturity(ctl: Numbers, years: range) -> tuple[Curves, Ints]:
     return Curves(rows[:, :2], rows[:, 2] > 0), _ended_blocks(ctl, rows[:, 3], years)
 
 
-def _mortality(ctl: Numbers, years: range) -> tuple[bool, Ints]:
+def _mortality(ctl: Numbers, years: range) -> tuple[bool, int, Ints]:
     ctl.integer("mortality type", Range(1, 1, meaning="blocks; a spline is not supported"))
     varies = ctl.integer("phase of the mortality deviations") > 0
     n_blocks = ctl.integer("number of mortality blocks", items.BLOCK_COUNT)
-    return varies, _ended_blocks(ctl, ctl.integers("mortality blocks", n_blocks), years)
+    return varies, n_blocks, _ended_blocks(ctl, ctl.integers("mortality blocks", n_blocks), years)
 
 
 def _selectivity(ctl: Numbers, years: range) -> tuple[Curves, Ints]:
@@ -116,28 +133,35 @@ def _selectivity(ctl: Numbers, years: range) -> tuple[Curves, Ints]:
 
 
 def _other_controls(ctl: Numbers) -> tuple[float, dict[str, float], dict[str, Any]]:
-    count = ctl.integer("number of other controls", Range(8, 100))
+    count = ctl.integer(
+        "number of other controls", Range(6, 100, meaning="the drafts of 2015 are not supported")
+    )
     ton = ctl.number("tonnes per unit of catch", POSITIVE)
-    ctl.integer("mode", Range(0, 0, meaning="conditioned on catch; estimating F is not supported"))
+    mode = ctl.integer("mode", Range(0, 1, meaning="0 conditions on catch, and 1 estimates F"))
     rule = {
         "threshold": ton * ctl.number("threshold", NON_NEGATIVE),
         "max_rate": ctl.number("largest harvest rate", SHARE),
         "denominator": ton * ctl.number("denominator of the harvest rule", POSITIVE),
     }
-    sds = {"mortality_sd": ctl.number("sd of mortality deviations", POSITIVE)}
-    ctl.number("sd of recruitment deviations in early phases")
-    sds["deviation_sd"] = ctl.number("sd of recruitment deviations", POSITIVE)
-    ctl.array("further controls", count - 8)
-    return ton, rule, sds
+    mortality_sd, deviation_sd = ctl.number("sd of mortality deviations", POSITIVE), DEVIATION_SD
+    if count > 6:
+        ctl.number("sd of recruitment deviations in early phases")
+    if count > 7:
+        deviation_sd = ctl.number("sd of recruitment deviations", POSITIVE)
+    ctl.array("further controls", max(count - 8, 0))
+    sds = {"mortality_sd": mortality_sd, "deviation_sd": deviation_sd}
+    return ton, rule, sds | {"estimates_f": mode == 1}
 
 
-def _data(dat: Numbers, tables: Tables, span: Years, first_age: int, ton: float) -> Data:
+def _data(
+    dat: Numbers, tables: Tables, span: Years, first_age: int, ton: float, estimates_f: bool
+) -> Data:
     n_blocks = dat.integer("number of fecundity blocks", items.BLOCK_COUNT)
     ends = dat.integers("fecundity blocks", n_blocks)
     block = np.zeros(len(span.data), dtype=np.int64)
     block[span.modelled] = _ended_blocks(dat, ends, span.model)
     fecundity = Fecundity.read(dat, n_blocks)
-    catch, catch_log_sd = tables.catch(2).T
+    catch, catch_log_sd = tables.catch(2, needed=not estimates_f).T
     weights, compositions = tables.weights(catch), tables.compositions()
     eggs, log_sd = tables.eggs(2).T.copy()
     tables.refuse(np.outer((eggs > 0) & ~(log_sd > 0), [False, True]), "a log-SE above 0")
@@ -171,6 +195,7 @@ def history(inputs: Inputs, par: Parameters) -> History:
     mortality = np.exp(theta[0] + items.by_block(par, "log_m_devs", blocks.mortality))
     alive = [dynamics.survivorship(mortality[0], a, len(ages)) for a in range(1, len(ages))]
     per_recruit = dynamics.unfished_ssb_per_recruit(mortality, maturity, inputs.mean_weight)
+    log_f = par.array("log_ft_pars", n_years) if inputs.structure.estimates_f else np.empty(0)
     return History(
         inputs=inputs,
         recruits=MILLION * np.exp(theta[2] + par.array("log_rbar_devs", n_years + 1)[:-1]),
@@ -178,5 +203,6 @@ def history(inputs: Inputs, par: Parameters) -> History:
         selectivity=dynamics.her_selectivity(ages, midpoint, spread),
         maturity=maturity,
         mortality=mortality,
+        effort=np.exp(log_f),
         ricker=Ricker(*dynamics.her_ricker(theta[3], theta[4], per_recruit)),
     )

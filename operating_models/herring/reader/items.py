@@ -77,9 +77,9 @@ class Tables:
         bad = bad & self._span.modelled[:, None]
         self._file.refuse(np.pad(bad, ((0, 0), (int(self._dated), 0))), allowed)
 
-    def catch(self, n_columns: int) -> Array:
+    def catch(self, n_columns: int, needed: bool = True) -> Array:
         table = self.take("catch", n_columns)
-        first = np.arange(n_columns) == 0
+        first = (np.arange(n_columns) == 0) & needed
         self.refuse(np.isnan(table) & first, "the catch of every model year, or 0 for a closure")
         return table
 

@@ -159,5 +159,6 @@ def history(inputs: Inputs, par: Parameters) -> History:
         selectivity=selectivity / selectivity[:, -1:],
         maturity=curve("mat", blocks.maturity),
         mortality=items.by_block(par, "M", blocks.mortality, POSITIVE),
+        effort=np.empty(0),
         ricker=Ricker(MILLION * alpha, beta),
     )

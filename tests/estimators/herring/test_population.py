@@ -14,11 +14,12 @@ def between(low, high, *shape):
     return RNG.uniform(low, high, shape)
 
 
-def cohort_case(all_mature, catch):
+def cohort_case(all_mature, catch, n_efforts=0):
     numbers = [between(50, 90, 5), between(20, 60, 3)]
     rates = [between(0.2, 1, *TABLE), between(0.2, 1, *TABLE), between(0.2, 0.6, 5)]
+    rates.append(between(0.1, 2, n_efforts))
     fishery = [np.full(5, catch), between(0.1, 0.2, *TABLE), all_mature]
-    return population.COHORTS, numbers + rates, fishery, [(6, 4), TABLE, TABLE, TABLE]
+    return population.COHORTS, numbers + rates, fishery, [(6, 4), *[TABLE] * 4]
 
 
 CASES = {
@@ -27,6 +28,7 @@ CASES = {
     "LS cohorts": cohort_case(True, 3.0),
     "HER cohorts": cohort_case(False, 1.0),
     "overdrawn HER cohorts": cohort_case(False, 14.0),
+    "HER cohorts under F": cohort_case(False, np.nan, n_efforts=5),
     "first year": (population.FIRST_YEAR, [between(1, 2, 3), between(0.2, 0.6, 5)], [], [(3,)]),
     "curve": (
         population.HER_CURVE,
