@@ -78,7 +78,9 @@ def survey(**settings):
     return Gear(**{"selectivity": logistic(2.0, 1.8), "month": 6.0, "model": KNOWN_Q} | settings)
 
 
-def simulate(*gears, m=0.3, assumed_m=0.3, n_sexes=1, hunter=None, spawn_month=0.0, seed=1):
+def simulate(
+    *gears, m=0.3, assumed_m=0.3, n_sexes=1, hunter=None, spawn_month=0.0, seed=1, plus_group=True
+):
     rng = np.random.default_rng(seed)
     shape = N_YEARS, n_sexes, N_AGES
     shares = np.array([1.0] if n_sexes == 1 else [0.6, 0.4])
@@ -91,7 +93,7 @@ def simulate(*gears, m=0.3, assumed_m=0.3, n_sexes=1, hunter=None, spawn_month=0
             alive = numbers[y - 1] * np.exp(-z[y - 1])
             numbers[y, :, 0] = 1e5 * shares * np.exp(rng.normal(0, 0.5))
             numbers[y, :, 1:] = alive[:, :-1]
-            numbers[y, :, -1] += alive[:, -1]
+            numbers[y, :, -1] += alive[:, -1] * plus_group
         if hunter:
             m2[y], diet = _hunt(hunter, y, numbers[y, 0], z[y, 0])
             z[y] += m2[y]
@@ -100,7 +102,11 @@ def simulate(*gears, m=0.3, assumed_m=0.3, n_sexes=1, hunter=None, spawn_month=0
     ssb = spawners @ (WEIGHT * MATURITY) * (0.6 if n_sexes == 1 else 1)
     biology = Biology(
         first_year=FIRST_YEAR,
-        stocks=(_stock("Fish", WEIGHT, n_sexes, assumed_m, spawn_month=spawn_month),),
+        stocks=(
+            _stock(
+                "Fish", WEIGHT, n_sexes, assumed_m, spawn_month=spawn_month, plus_group=plus_group
+            ),
+        ),
         fleets=tuple(_fleet(i, gear, shape) for i, gear in enumerate(gears)),
         other_predators=(_hunter_stock(hunter),) if hunter else (),
     )

@@ -24,7 +24,9 @@ def read(data: Path | Dataset, options: FileOptions) -> FitInputs:
     dataset = _dataset(data, options)
     options.recruitment.each(dataset.biology.species)
     settings = Settings.of(options, dataset.biology)
-    return FitInputs(dataset, settings, independent_sets(dataset.biology, settings))
+    return FitInputs(
+        settings.applied(dataset), settings, independent_sets(dataset.biology, settings)
+    )
 
 
 def _dataset(data: Path | Dataset, options: FileOptions) -> Dataset:

@@ -68,4 +68,4 @@ class CeattleEstimator(TapeEstimator[FitInputs]):
         self.needs = frozenset({"catch", "compositions", *feeding})
 
     def inputs(self, dataset: Dataset) -> FitInputs:
-        return FitInputs(dataset, self._settings, self._sets)
+        return FitInputs(self._settings.applied(dataset), self._settings, self._sets)

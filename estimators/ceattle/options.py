@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, ValidationError
 
 from mse.arrays import Array
-from mse.contracts import Biology, Fleet, FleetModel, by_species
+from mse.contracts import Biology, Dataset, Fleet, FleetModel, by_species
 from mse.contracts.options import check_names, problems_of
 from mse.dynamics.recruitment import SystemRecruitment
 from mse.errors import InputError
@@ -35,6 +35,7 @@ class Settings:
     m_prior: Array  # NaN: the assumed M
     m_prior_sd: Array  # NaN: no prior
     recruitment_sd: Array
+    plus_group: tuple[bool, ...]
     fleets: tuple[FleetModel, ...]
 
     @classmethod
@@ -45,12 +46,15 @@ class Settings:
         check_names("estimate_m", "species", chosen, species)
         check_names("fleets", "fleet", options.fleets, [fleet.name for fleet in biology.fleets])
         sd = by_species("recruitment_sd", options.recruitment_sd, species, np.nan)
+        plus = by_species("plus_group", options.plus_group, species, np.nan)
+        plus = np.where(np.isnan(plus), [stock.plus_group for stock in biology.stocks], plus)
         settings = cls(
             predation=options.predation,
             estimate_m=tuple(name in chosen for name in species),
             m_prior=by_species("m_prior", options.m_prior, species, np.nan),
             m_prior_sd=by_species("m_prior_sd", options.m_prior_sd, species, np.nan),
             recruitment_sd=np.where(np.isnan(sd), [s.recruitment_sd for s in biology.stocks], sd),
+            plus_group=tuple(map(bool, plus)),
             fleets=tuple(_model(f, options.fleets.get(f.name, {})) for f in biology.fleets),
         )
         if problems := settings._problems(biology):
@@ -78,6 +82,15 @@ class Settings:
                         "species differ in ages or sexes. Put them in separate groups."
                     )
         return problems
+
+    def applied(self, dataset: Dataset) -> Dataset:
+        """With these plus groups in its biology, where the forecast finds them too."""
+        biology = dataset.biology
+        if self.plus_group == tuple(stock.plus_group for stock in biology.stocks):
+            return dataset
+        pairs = zip(biology.stocks, self.plus_group, strict=True)
+        stocks = tuple(replace(stock, plus_group=plus) for stock, plus in pairs)
+        return replace(dataset, biology=replace(biology, stocks=stocks))
 
     def simplified(self) -> Self:
         """Without predation, estimated M, time variation or estimated error: an easy first fit."""

@@ -113,7 +113,8 @@ class Population:
                 numbers.value[:, place] = stock.numbers.reshape(len(self.years), -1)
             else:
                 inputs = [*self._cohorts[species], self.m1, survival]
-                steps.add(NUMBERS, inputs, [stock.recruit_shares(), place.start], numbers)
+                constants = [stock.recruit_shares(), place.start, bool(stock.plus_group)]
+                steps.add(NUMBERS, inputs, constants, numbers)
         steps.add(MULTIPLY, [numbers, mean_alive], [], mean_numbers)
         return Abundance(z, numbers, mean_numbers)
 
@@ -192,9 +193,10 @@ def _numbers(
     survival: Array,
     shares: Array,
     start: int,
+    plus_group: bool,
     numbers: Array,
 ) -> None:
-    """R = exp(log_mean + recruit_dev), and N[y + 1, a + 1] = N[y, a] exp(−Z), with a plus group.
+    """R = exp(log_mean + recruit_dev), and N[y + 1, a + 1] = N[y, a] exp(−Z), with any plus group.
 
     At first, N = exp(log_mean + initial_dev − Σ younger ages' M1) (Adams 2019, T1.1-T1.3).
     """
@@ -205,7 +207,8 @@ def _numbers(
         for a in range(1, last + 1):
             log_alive -= m1[0, first + a - 1]
             numbers[0, first + a] = shares[x] * np.exp(log_alive + initial_dev[a - 1])
-        numbers[0, first + last] /= -np.expm1(-m1[0, first + last])
+        if plus_group:
+            numbers[0, first + last] /= -np.expm1(-m1[0, first + last])
         for y in range(len(numbers)):
             numbers[y, first] = shares[x] * np.exp(log_mean[0] + recruit_dev[y])
             if y > 0:
@@ -216,7 +219,8 @@ def _numbers(
                 )
                 for a in range(last):
                     now[a + 1] = before[a] * surviving[a]
-                now[last] += before[last] * surviving[last]
+                if plus_group:
+                    now[last] += before[last] * surviving[last]
 
 
 @kernel
@@ -228,6 +232,7 @@ def _numbers_reverse(
     survival: Array,
     shares: Array,
     start: int,
+    plus_group: bool,
     numbers: Array,
     d_log_mean: Array,
     d_recruit_dev: Array,
@@ -250,10 +255,12 @@ def _numbers_reverse(
                 for a in range(last):
                     d_before[a] += d_now[a + 1] * surviving[a]
                     d_surviving[a] += d_now[a + 1] * before[a]
-                d_before[last] += d_now[last] * surviving[last]
-                d_surviving[last] += d_now[last] * before[last]
-        plus = first + last
-        d_m1[0, plus] -= d_numbers[0, plus] * numbers[0, plus] / np.expm1(m1[0, plus])
+                if plus_group:
+                    d_before[last] += d_now[last] * surviving[last]
+                    d_surviving[last] += d_now[last] * before[last]
+        if plus_group:
+            plus = first + last
+            d_m1[0, plus] -= d_numbers[0, plus] * numbers[0, plus] / np.expm1(m1[0, plus])
         d_log_alive = 0.0
         for a in range(last, 0, -1):
             d_log = d_numbers[0, first + a] * numbers[0, first + a]

@@ -70,7 +70,7 @@ class AgeForecast:
 
     def equilibrium(self, f: Array, recruits: Array) -> Projection:
         z = self._fishing(f) + self.natural_mortality
-        each = numbers_per_recruit(z, self.recruit_share, self.classes.is_plus_group)
+        each = numbers_per_recruit(z, self.recruit_share, *self.classes.ends)
         return self._outcome(each * recruits[self.classes.species], f)
 
     def ssb_per_recruit(self, f: Array) -> Array:

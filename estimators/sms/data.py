@@ -161,7 +161,7 @@ def _structures(biology: Biology, flat: list[int], predation: bool) -> list[Spec
         ages = max(stock.first_age, age - 1), min(age + 1, int(stock.ages[-1]))
         structures.append(
             SpeciesStructure(
-                plus_group=True,
+                plus_group=stock.plus_group,
                 mean_f_ages=ages,
                 weight=np.ones_like(even),
                 feeding=even,

@@ -16,7 +16,7 @@ from mse.contracts.fleet_model import FleetModel
 
 @dataclass(frozen=True, kw_only=True)
 class Stock:
-    """One species. Its last age is a plus group."""
+    """One species."""
 
     name: str
     first_age: int
@@ -32,6 +32,7 @@ class Stock:
     ration: Array | None = None  # year, sex, age: kg eaten per fish
     other_food: float = 0.0  # tonnes
     numbers: Array | None = None  # year, sex, age: only for other predators
+    plus_group: bool = True  # or else survivors of the last age leave the stock
 
     @property
     def n_sexes(self) -> int:

@@ -9,7 +9,7 @@ from mse.arrays import Array
 from mse.contracts import Stock
 from mse.datasets import layouts
 from mse.datasets.biology_tables import Shape, at_age, rows_by, transitions
-from mse.datasets.cells import MONTH, Numbered, new_name, table_in
+from mse.datasets.cells import MONTH, Numbered, flag, new_name, table_in
 from mse.tables import NON_NEGATIVE, POSITIVE, Book, Problems, Range, Row, Table
 
 MOST_SPECIES, OLDEST = 100, 250
@@ -49,6 +49,7 @@ def read_stocks(
                 spawn_month=row["spawn_month"].number(MONTH, default=0.0),
                 recruitment_sd=row["recruitment_sd"].number(POSITIVE, default=1.0),
                 other_food=row["other_food"].number(NON_NEGATIVE, default=0.0),
+                plus_group=flag(row["plus_group"], default=True),
                 ageing_error=None if error is None else error[0],
                 **_arrays(table, name, given[name], (len(years), shape.n_sexes, len(shape.ages))),
             )

@@ -101,6 +101,7 @@ def _species(stock: Stock) -> dict[str, Any]:
         "spawn_month": stock.spawn_month,
         "recruitment_sd": stock.recruitment_sd,
         "other_food": stock.other_food,
+        "plus_group": None if stock.plus_group else "false",
     }
 
 

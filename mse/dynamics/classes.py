@@ -14,10 +14,13 @@ class Classes:
 
     def __init__(self, stocks: Sequence[Stock]) -> None:
         self._shapes = tuple((stock.n_sexes, stock.n_ages) for stock in stocks)
-        self.slices, self.starts, self.species, self.is_first_age, self.is_plus_group = _layout(
+        self.slices, self.starts, self.species, self.is_first_age, self.is_last_age = _layout(
             self._shapes
         )
         self.size = len(self.species)
+        has_plus_group = np.array([stock.plus_group for stock in stocks])
+        self.is_plus_group = self.is_last_age & has_plus_group[self.species]
+        self.ends = self.is_first_age, self.is_plus_group  # as `numbers_per_recruit` takes them
 
     @staticmethod
     def join(by_stock: Iterable[Array]) -> Array:

@@ -11,12 +11,13 @@ LARGEST_F = 10.0
 
 
 @kernel
-def numbers_per_recruit(z: Array, recruit_share: Array, is_plus_group: Mask) -> Array:
+def numbers_per_recruit(
+    z: Array, recruit_share: Array, is_first_age: Mask, is_plus_group: Mask
+) -> Array:
     """Equilibrium numbers by class. Each run of ages starts with its `recruit_share`."""
     numbers = np.empty(len(z))
     for k in range(len(z)):
-        first = k == 0 or is_plus_group[k - 1]
-        numbers[k] = recruit_share[k] if first else numbers[k - 1] * np.exp(-z[k - 1])
+        numbers[k] = recruit_share[k] if is_first_age[k] else numbers[k - 1] * np.exp(-z[k - 1])
         if is_plus_group[k]:
             numbers[k] /= -np.expm1(-z[k])
     return numbers

@@ -126,16 +126,16 @@ class Year:
     def _per_recruit(self, f: Array) -> tuple[Array, Array]:
         """N[a + 1] = N[a] exp(−Z) from one recruit, and Z, with M2 at the history's mean."""
         z = self._with_fishing(self.m1 + self.mean_m2, f)
-        return numbers_per_recruit(z, self.recruit_share, self.classes.is_plus_group), z
+        return numbers_per_recruit(z, self.recruit_share, *self.classes.ends), z
 
     def equilibrium(self, f: Array, recruits: Array) -> Projection:
         entering = self.recruit_share * self._by_class(recruits)
-        managed, plus = self.classes.species < len(self.mean_recruits), self.classes.is_plus_group
+        managed, ends = self.classes.species < len(self.mean_recruits), self.classes.ends
         z, m2 = self._with_fishing(self.m1, f), np.zeros(len(self.m1))
         if self.feeding is not None:
             given = np.where(managed, np.nan, self.numbers)
-            m2 = equilibrium_m2(entering, plus, given, z, self.mean_m2, *self.feeding)
-        numbers = np.where(managed, numbers_per_recruit(z + m2, entering, plus), self.numbers)
+            m2 = equilibrium_m2(entering, *ends, given, z, self.mean_m2, *self.feeding)
+        numbers = np.where(managed, numbers_per_recruit(z + m2, entering, *ends), self.numbers)
         deaths = Deaths(z + m2, m2, mean_numbers(numbers, z + m2))
         return replace(self, numbers=numbers).outcome(f, deaths)
 

@@ -54,6 +54,7 @@ class Estimation(Options):
     """`estimate_m` is true, or names species. The prior on M is lognormal, and applies where
     `m_prior_sd` is given; its median defaults to the mean over ages of the assumed M.
 
+    `plus_group` says whether the last age is one, in place of what the data say.
     `fleets` changes fleets' customary models, by name, as in FleetModel.
     """
 
@@ -61,6 +62,7 @@ class Estimation(Options):
     m_prior: PerSpecies[Positive] = Field(default_factory=dict)
     m_prior_sd: PerSpecies[Positive] = Field(default_factory=dict)
     recruitment_sd: PerSpecies[Positive] = Field(default_factory=dict)
+    plus_group: PerSpecies[bool] = Field(default_factory=dict)
     fleets: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
 

@@ -133,6 +133,7 @@ class Feeding(NamedTuple):
 @kernel
 def equilibrium_m2(
     recruits: Array,
+    is_first_age: Mask,
     is_plus_group: Mask,
     given_numbers: Array,
     z: Array,
@@ -146,7 +147,7 @@ def equilibrium_m2(
     damping, last = np.ones(len(z)), np.zeros(len(z))
     m2 = m2.copy()
     for _ in range(20_000):
-        numbers = numbers_per_recruit(z + m2, recruits, is_plus_group)
+        numbers = numbers_per_recruit(z + m2, recruits, is_first_age, is_plus_group)
         for k in range(len(z)):
             if not np.isnan(given_numbers[k]):
                 numbers[k] = given_numbers[k]

@@ -388,7 +388,7 @@ class Year:
         annual = z.sum(axis=0)
         before = np.cumsum(annual) - annual
         numbers = np.exp(before[layout.starts][layout.species] - before - z.cumsum(axis=0) + z)
-        return numbers / np.where(layout.keeps_survivors, -np.expm1(-annual), 1.0), f_at_age, z
+        return numbers / np.where(layout.is_plus_group, -np.expm1(-annual), 1.0), f_at_age, z
 
     def _entering(self, recruits: Array) -> Array:
         return self.parameters.layout.by_class(recruits) * self.parameters.layout.is_first_age

@@ -179,6 +179,7 @@ def _stock(history: History, parameters: Parameters, s: int, other_food: float) 
         natural_mortality=ages_of(layout, s, parameters.total_m.sum(axis=1)),
         residual_mortality=ages_of(layout, s, parameters.residual_m.sum(axis=1)),
         recruitment_sd=spread,
+        plus_group=species.plus_group or not species.assessed,
         ration=ages_of(layout, s, ration)
         if species.predator and parameters.has_predation
         else None,

@@ -65,7 +65,6 @@ class Layout(Classes):
         self.n_assessed = sum(own.assessed for own in species)
         self.age = np.concatenate([own.ages for own in species])
         self.is_assessed = self.each("assessed")
-        self.keeps_survivors = self.is_plus_group & self.each("plus_group")
         self.alive = ~((np.arange(n_seasons)[:, None] < recruit_season) & self.is_first_age)
         low, high = self.each("mean_f_ages").T
         in_mean = (self.age >= low) & (self.age <= high)
@@ -92,7 +91,7 @@ class Layout(Classes):
     def next_class(self) -> Ints:
         """Where survivors go on 1 January, or −1 if they leave the model."""
         own = np.arange(self.size)
-        older = np.where(self.is_plus_group, np.where(self.keeps_survivors, own, -1), own + 1)
+        older = np.where(self.is_last_age, np.where(self.is_plus_group, own, -1), own + 1)
         return np.where(self.is_assessed, older, -1)
 
     @cached_property
