@@ -9,6 +9,7 @@ import numpy as np
 from estimators.herring.options import Estimation, FileOptions
 from mse.arrays import Array, Ints, ratio
 from mse.contracts import Biology, Dataset, Fleet, FleetData, Stock, Totals
+from mse.contracts.original import OriginalResults
 from mse.errors import InputError
 from mse.fitting.data import usable
 from mse.tables import spans
@@ -40,6 +41,7 @@ class FitInputs(Inputs):
     size: float  # the order of magnitude of SSB, which scales LS's parameters
     mortality: Array | None = None  # by year, where it is not estimated
     fishes_closures: bool = False  # the original estimates an F even for a catch of 0
+    original: OriginalResults | None = None  # while the model and the years are the run's own
 
     @property
     def species_names(self) -> tuple[str, ...]:
@@ -64,6 +66,7 @@ class FitInputs(Inputs):
             self,
             data=data,
             structure=structure,
+            original=None,
             forecast_weight=data.weight[-1],
             forecast_fecundity=data.fecundity[-1],
             mortality=None if self.mortality is None else self.mortality[: len(data.years)],
@@ -74,8 +77,13 @@ def read(data: Path | Dataset, options: FileOptions) -> FitInputs:
     if isinstance(data, Dataset):
         inputs = with_options(from_dataset(data), options, data.biology.stocks[0])
     else:
-        inputs = with_options(reader.read(data), options, options.species_names[0])
-        inputs = replace(inputs, fishes_closures=True)
+        run, species = reader.read(data), options.species_names[0]
+        original = reader.original_fit(data, run, species)
+        inputs = replace(with_options(run, options, species), fishes_closures=True)
+        if original and not options.changes(run.structure):
+            # With the constant chosen, the objective may be the other program's.
+            objective = original.objective if options.milt_constant is None else np.nan
+            inputs = replace(inputs, original=replace(original, objective=objective))
     inputs = _like_original(inputs, options, native=isinstance(data, Path))
     years = inputs.data.years
     options.check(years[0], years[-1], inputs.structure)

@@ -13,6 +13,7 @@ from estimators.herring.likelihood import Likelihood, likelihood_of
 from estimators.herring.options import EstimatorOptions, FileOptions
 from mse.arrays import Array, Mask
 from mse.contracts import Biology, Dataset
+from mse.contracts.original import OriginalResults
 from mse.fitting.assessment_model import AssessmentModel, Members
 from mse.fitting.estimator import TapeEstimator
 from mse.fitting.fitted import Optimum
@@ -42,6 +43,9 @@ class HerringModel(AssessmentModel[FitInputs, Likelihood, History]):
 
     def covariance(self, optimum: Optimum[Likelihood], inverse_hessian: Array) -> Array:
         return optimum.restored().covariance(inverse_hessian)
+
+    def original_results(self, inputs: FitInputs) -> OriginalResults | None:
+        return inputs.original
 
     def name(self, inputs: FitInputs) -> str:
         return f"The {inputs.structure.form.upper()} herring model"

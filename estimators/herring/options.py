@@ -27,6 +27,11 @@ class Estimation(Options):
         given = {name: getattr(self, f"{name}_breaks") for name in Blocks._fields}
         return {name: sorted(set(years)) for name, years in given.items() if years is not None}
 
+    def changes(self, run: Structure) -> bool:
+        """Whether the model may be another than the run's own."""
+        same = self.objective in (None, run.form) and self.estimate_f in (None, run.estimates_f)
+        return not same or self.estimate_m is not None or bool(self.breaks)
+
     def check(self, first_year: int, last_year: int, structure: Structure | None) -> None:
         problems = [
             f"{name}_breaks: {year} is not allowed. Give {first_year + 1} to {last_year}."

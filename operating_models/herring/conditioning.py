@@ -27,7 +27,7 @@ from mse.fitting.uncertainty import ParameterDraws
 from operating_models.herring.dynamics import History
 from operating_models.herring.observables import SPECIES, truth
 from operating_models.herring.options import HerringOptions
-from operating_models.herring.reader import replayed
+from operating_models.herring.reader import compared, replayed
 
 # How far a refit may end from the stored run, as a share of each quantity's mean.
 _SAME_FIT = 0.01
@@ -40,11 +40,9 @@ class HerringConditioning(Conditioning):
     species: str
 
     def truths(self) -> list[Truth]:
-        data, seasons = self.history.inputs.data, self.history.seasons
-        years, exponential = (
-            enumerate(data.years.tolist()),
-            self.history.inputs.structure.estimates_f,
-        )
+        inputs, seasons = self.history.inputs, self.history.seasons
+        data, exponential = inputs.data, inputs.structure.estimates_f
+        years = enumerate(data.years.tolist())
         return [truth(year, seasons.row(y), data.fecundity[y], exponential) for y, year in years]
 
     @cached_property
@@ -60,9 +58,10 @@ class HerringConditioning(Conditioning):
 
 
 def conditioned(options: HerringOptions) -> HerringConditioning:
-    source, fit = options.data, None
+    source, fit, comparison = options.data, None, None
     if (dataset := saved_observations(source.path)) is None:
         past, species = replayed(source.path), SPECIES
+        comparison = compared(source.path, past)
         note = f"run in {source.written}, at its stored parameters"
     else:
         fit = conditioning_fit("herring", dataset, source.written, options, {})
@@ -74,7 +73,7 @@ def conditioned(options: HerringOptions) -> HerringConditioning:
         *past.inputs.notes,
     )
     stored = _with_recruitment(past, species, options.recruitment)
-    stored = replace(stored, notes=(*notes, *(fit.notes if fit else ())))
+    stored = replace(stored, notes=(*notes, *(fit.notes if fit else ())), comparison=comparison)
     return _with_draws(stored, options, fit) if options.parameter_uncertainty else stored
 
 

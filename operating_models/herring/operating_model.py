@@ -8,6 +8,7 @@ import numpy as np
 
 from mse.arrays import Array
 from mse.contracts import Advice, AdviceKind, Dataset, Series, Truth
+from mse.contracts.original import OriginalResults
 from mse.dynamics.drivers import Forcing
 from mse.dynamics.projection import ProjectedModel, RecruitmentDraw
 from operating_models.herring import observables
@@ -15,7 +16,13 @@ from operating_models.herring.conditioning import HerringConditioning, condition
 from operating_models.herring.dynamics import Season, Year
 from operating_models.herring.options import HerringFileOptions, HerringOptions
 from operating_models.herring.parameters import Structure
-from operating_models.herring.reader import has_parameters, read, replayed
+from operating_models.herring.reader import (
+    compared,
+    has_parameters,
+    original_results,
+    read,
+    replayed,
+)
 
 
 class Stocks(NamedTuple):
@@ -135,9 +142,15 @@ class Herring(ProjectedModel[HerringConditioning]):
     @staticmethod
     def check(path: Path) -> list[str]:
         if has_parameters(path):
-            return list(replayed(path).inputs.notes)
+            past = replayed(path)
+            comparison = compared(path, past)
+            return [*past.inputs.notes, *([comparison.text] if comparison else [])]
         return [*read(path).notes, "With no .par file, the run can be fitted but not replayed."]
 
     @staticmethod
     def hindcast(path: Path, options: HerringFileOptions) -> tuple[tuple[str, ...], Series]:
         return tuple(options.species_names), replayed(path).series
+
+    @staticmethod
+    def original_results(path: Path, options: HerringFileOptions) -> OriginalResults | None:
+        return original_results(path, read(path), options.species_names[0])

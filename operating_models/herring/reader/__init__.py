@@ -7,10 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from mse.contracts.original import Comparison, OriginalResults
 from mse.errors import InputError
 from mse.tables import spans
-from mse.tables.admb import Numbers, Parameters, read_text, run_files
+from mse.tables.admb import Numbers, Parameters, find_file, read_text, run_files
 from operating_models.herring.dynamics import History
+from operating_models.herring.observables import SPECIES
 from operating_models.herring.parameters import Inputs
 from operating_models.herring.reader import her, ls, outputs
 
@@ -59,6 +61,39 @@ def replayed(folder: Path) -> History:
         )
         inputs = replace(inputs, notes=(*inputs.notes, note))
     return replace(history, inputs=inputs)
+
+
+def original_results(folder: Path, inputs: Inputs, species: str) -> OriginalResults | None:
+    """What the original printed: HER in its .rep file, and LS in FIGDATA.dat."""
+    par, report = _outputs(folder)
+    if inputs.structure.form == "her":
+        return report and outputs.her_results(par, report, inputs.data.first_year, species)
+    table = find_file(folder, "FIGDATA.dat")
+    with suppress(InputError):
+        return table and outputs.ls_results(par, table, species)
+    return None
+
+
+def original_fit(folder: Path, inputs: Inputs, species: str) -> OriginalResults | None:
+    """Failing printed results, the stock at the .par file's parameters."""
+    if printed := original_results(folder, inputs, species):
+        return printed
+    with suppress(InputError):
+        par, series = _parameters(folder), replayed(folder).series
+        return OriginalResults(
+            source=par.path.name,
+            species=(species,),
+            years=series.years,
+            series={"ssb": series.ssb},
+            # Without HER's report, there is no telling which program's objective this is.
+            objective=par.objective if inputs.structure.form == "ls" else np.nan,
+        )
+    return None
+
+
+def compared(folder: Path, replay: History) -> Comparison | None:
+    original = original_results(folder, replay.inputs, SPECIES)
+    return original and original.compare_replay(replay.series)
 
 
 def _parameters(folder: Path) -> Parameters:
