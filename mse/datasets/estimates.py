@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -15,10 +16,13 @@ from mse.datasets.biology_tables import filled, rows_by
 from mse.datasets.cells import Numbered, chosen, name_in, new_name, setting_in, table_in, word
 from mse.dynamics.recruitment import Recruitment
 from mse.errors import InputError
-from mse.tables import NON_NEGATIVE, Book, Problems, Range, Row, Table
+from mse.tables import NON_NEGATIVE, Book, Problems, Range, Row, Table, name_key
 from mse.tables.limits import check_cells
 
 _QUANTITIES = ("numbers", "F", "survival_sd")
+_TONNES = ("", "t", "mt", "tonne", "tonnes", "metrictons")
+# Those that are used, however they are spelt.
+_POINTS = {"blim": "Blim", "btrigger": "Btrigger", "msybtrigger": "Btrigger", "fmsy": "Fmsy"}
 _DRAW = Range(0, meaning="blank or 0 is the best estimate")
 
 
@@ -26,6 +30,8 @@ def read_estimates(book: Book, biology: Biology, problems: Problems) -> tuple[St
     """By stock, or none if there is no table of estimates."""
     table = table_in(book, layouts.ESTIMATES, problems, needed=False)
     if not table.rows:
+        if book.has(layouts.ESTIMATES):  # or the observations would be fitted in their place
+            table.lacks("the table has no rows of numbers. Fill it in, or remove it.")
         return ()
     others = layouts.ESTIMATE_SETTINGS, layouts.REPORTED, layouts.REPORTED_POINTS
     at_age, settings, reported, points = (
@@ -115,7 +121,8 @@ def _settings(rows: Sequence[Row], stock: Stock) -> dict[str, Any]:
                 row[column].refuse(" ".join(error.problems))
     for conflict in Recruitment(**curve).conflicts():
         row["recruitment_curve"].refuse(conflict)
-    unit = name_in(row["ssb_unit"]) or "tonnes"
+    unit = name_in(row["ssb_unit"])
+    unit = "tonnes" if name_key(normalize("NFKC", unit)) in _TONNES else unit
     return {"f_ages": tuple(ages) if ages else None, "ssb_unit": unit, "recruitment": curve}
 
 
@@ -138,5 +145,5 @@ def _points(rows: Sequence[Row]) -> dict[str, float]:
     points: dict[str, float] = {}
     for row in rows:
         if name := new_name(row["point"], points):
-            points[name] = row["value"].number(NON_NEGATIVE)
+            points[_POINTS.get(name_key(name), name)] = row["value"].number(NON_NEGATIVE)
     return points

@@ -63,7 +63,7 @@ ESTIMATE_SETTINGS = Layout(
     "estimate_settings", ("species",), ("f_ages", "ssb_unit", *CURVE_COLUMNS), may_lack_numbers=True
 )
 REPORTED = Layout("reported", ("species", "year"), ("ssb", "biomass", "recruits", "catch", "F"))
-REPORTED_POINTS = Layout("reported_points", ("species", "point", "value"))
+REPORTED_POINTS = Layout("reported_points", ("species", "point", "value"), may_lack_numbers=True)
 
 TABLES = (
     *(DATASET, SPECIES, BIOLOGY, AGEING_ERROR, FLEETS, FLEETS_AT_AGE, SELECTIVITY_BLOCKS),

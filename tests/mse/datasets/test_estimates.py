@@ -44,6 +44,13 @@ def test_the_series_follow_from_numbers_and_f(tmp_path):
     assert series.catch[0] == pytest.approx((1 - np.exp(-1)) * (1 + 3.2 + 3.6))  # Z is 1
 
 
+def test_units_and_points_are_known_however_they_are_spelt(tmp_path):
+    (by_hand(tmp_path) / "estimate_settings.csv").write_text("species,ssb_unit\nSprat,Tonnes.\n")
+    (tmp_path / "reported_points.csv").write_text("species,point,value\nSprat,B_LIM,4\n")
+    (own,) = mse.observations(tmp_path).estimates
+    assert (own.ssb_unit, own.reference_points) == ("tonnes", {"Blim": 4})
+
+
 def test_draws_alone_have_their_median_as_the_best_estimate(tmp_path):
     draws = "".join(f"Sprat,F,,,{d},0.1,0.4,{f}\n" for d, f in [(1, 0.5), (2, 0.9), (7, 0.6)])
     (own,) = mse.observations(by_hand(tmp_path, "Sprat,F,Trawl,,,0.1,0.4,0.6\n", draws)).estimates
@@ -55,6 +62,7 @@ def test_draws_alone_have_their_median_as_the_best_estimate(tmp_path):
     ("old", "new", "message"),
     [
         ("numbers,,,,", "numbers,,2001,,", "numbers of Sprat is missing for year 2002"),
+        (BY_HAND, "", "has no rows of numbers"),
         ("Trawl", "Sonar", "fishery 'Sonar'"),
         ("0.4,0.6", "-0.4,0.6", "-0.4 is not allowed"),
         ("Sprat,F,Trawl,,,0.1,0.4,0.6", "", "no rows for F of Trawl"),

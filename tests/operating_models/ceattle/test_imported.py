@@ -258,3 +258,13 @@ def test_the_bering_sea_fit_gives_back_its_m2(reference, truth):
     assert m2.max() > 0.5
     assert_allclose(model.conditioning.history.m2, m2, rtol=0, atol=1e-8)
     assert_allclose(Series.of(model.history).ssb, Series.of(original.history).ssb, rtol=1e-8)
+
+
+def test_saithe_agrees_with_eqsim(reference):
+    """The middle of the ranges over seeds that a separate implementation of this case gave."""
+    study = plan(load("saithe_eqsim", reference / "imports" / "flr_ices_stocks"))
+    pairing = study.pairings["hockey_stick", "F0.3077"]
+    runs = [run_replicate(pairing, Streams(1, r)).arrays for r in range(1, 61)]
+    # Any year after the 50th is as good as the last 50, which makes up for the few replicates.
+    catch, ssb = (np.median([run[name][50:] for run in runs]) for name in ("catch", "ssb"))
+    assert (catch, ssb) == pytest.approx((128_950, 265_000), rel=0.02)
