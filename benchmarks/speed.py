@@ -68,9 +68,9 @@ def timed_replicates():
 def watched_refits():
     evaluations, last = [], deque(maxlen=BASELINE_REFITS)
 
-    def watched(model, inputs, members, tolerance, warm, gain):
+    def watched(model, likelihood, tolerance, warm, gain):
         start = time.process_time()
-        fitted = solve_warm(model, inputs, members, tolerance, warm, gain)
+        fitted = solve_warm(model, likelihood, tolerance, warm, gain)
         evaluations.append(fitted.solution.evaluations)
         last.append((fitted, warm, time.process_time() - start))
         return fitted

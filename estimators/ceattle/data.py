@@ -1,16 +1,19 @@
 """The inputs of a CEATTLE fit, from a file or from the common schema."""
 
+import pickle
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from estimators.ceattle.options import FileOptions, Settings
 from mse.contracts import Biology, Dataset, Fleet, FleetModel
 from mse.errors import InputError
+from mse.fitting.assessment_model import Form, Members
 from mse.fitting.data import DatasetInputs, usable
 from mse.fitting.fitted import FEWEST_YEARS
+from mse.fitting.spares import contents
 from operating_models.ceattle.conditioning import read_with_growth, through_year
 
 
@@ -55,6 +58,21 @@ def check_dataset(dataset: Dataset, predation: bool) -> None:
         problems.append("predation: the observations hold no diet. Add one, or turn it off.")
     if problems:
         raise InputError(*problems)
+
+
+def form(inputs: FitInputs, members: Members) -> Form:
+    """Of catches and indices only the signs count, and of compositions only the rows."""
+    biology, observations = inputs.dataset.biology, inputs.dataset.observations
+    parts: list[Any] = [biology.food_web[s] for s in members]
+    rest: list[Any] = [len(biology.stocks)]
+    for i, (fleet, data) in enumerate(zip(biology.fleets, observations.fleets, strict=True)):
+        if fleet.species in members:
+            parts += fleet, data.totals, *data.compositions
+            rest += i, np.sign(data.totals.value).tobytes()
+    if inputs.settings.predation:
+        rest.append(pickle.dumps((observations.mean_diet, observations.stomachs), protocol=5))
+    place = biology.first_year, biology.last_year, inputs.settings.pickled
+    return Form(place, rest + contents(parts, without={"model", "value", "shares"}))
 
 
 def independent_sets(biology: Biology, settings: Settings) -> list[tuple[int, ...]]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimators.ceattle import predictions, simulation, starts
-from estimators.ceattle.data import FitInputs, check_dataset, independent_sets, read
+from estimators.ceattle.data import FitInputs, check_dataset, form, independent_sets, read
 from estimators.ceattle.likelihood import Likelihood
 from estimators.ceattle.options import EstimatorOptions, FileOptions, Settings
 from mse.contracts import Biology, Dataset
@@ -19,6 +19,7 @@ from operating_models.ceattle.operating_model import Ceattle
 class CeattleModel(AssessmentModel[FitInputs, Likelihood, History]):
     no_start_hint = "Look for an observation where selectivity or weight is 0 at every age."
     read = staticmethod(read)
+    form = staticmethod(form)
     cold_starts = staticmethod(starts.cold_starts)
     match_catches = staticmethod(starts.match_catches)
     stand_in = staticmethod(starts.stand_in)
@@ -35,6 +36,9 @@ class CeattleModel(AssessmentModel[FitInputs, Likelihood, History]):
 
     def likelihood(self, inputs: FitInputs, members: Members) -> Likelihood:
         return Likelihood(inputs.dataset, inputs.settings, members)
+
+    def refill(self, likelihood: Likelihood, inputs: FitInputs) -> bool:
+        return likelihood.refill(inputs.dataset)
 
     def history(self, inputs: FitInputs, likelihoods: Sequence[Likelihood]) -> History:
         return predictions.history_of(likelihoods)

@@ -1,9 +1,9 @@
 """The objective of a set of stocks: each fleet's F, catchability, predictions and terms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from estimators.ceattle.data import sharing_key
 from estimators.ceattle.options import Settings
 from estimators.ceattle.population import CAUGHT, SURVEYED, Abundance, Population
 from estimators.ceattle.selectivity import Curve, CurveBuilder, fixed_curve
-from mse.arrays import Array, Ints
+from mse.arrays import Array, Ints, Mask
 from mse.compiled import kernel
-from mse.contracts import Compositions, Dataset, Fleet, FleetModel, Stock, Totals
+from mse.contracts import Compositions, Dataset, Fleet, FleetData, FleetModel, Stock, Totals
 from mse.dynamics.binning import binning_matrix, bins_by_sex, folding_matrix
 from mse.fitting import stages
-from mse.fitting.data import nearest, usable
+from mse.fitting.data import is_usable, nearest
 from mse.fitting.likelihoods import (
     binned_multinomial,
     dirichlet_multinomial,
@@ -46,15 +46,50 @@ class Likelihood:
             for i, fleet in enumerate(dataset.biology.fleets)
             if fleet.species in members
         }
-        self.abundance = _add_fleets(self.tape, self.population, list(self.fleets.values()))
+        fleets = list(self.fleets.values())
+        self._curves = _groups(fleets, "selectivity")
+        self._modal_ages = [_modal_age(group) for group in self._curves]
+        for group, modal_age in zip(self._curves, self._modal_ages, strict=True):
+            _add_curve(self.tape, self.population.years, group, modal_age)
+        self.abundance = _add_fleets(self.tape, self.population, fleets)
+
+    def refill(self, dataset: Dataset) -> bool:
+        """With data of the same form. False if selectivity would have started elsewhere."""
+        self.dataset = dataset
+        for i, taped in self.fleets.items():
+            taped.observe(dataset.observations.fleets[i])
+        return self._modal_ages == [_modal_age(group) for group in self._curves]
 
 
-class Sample(NamedTuple):
-    """Compositions of one kind, after any folding of ages."""
+class Sample:
+    """The rows `fitted` of a fleet's compositions number `kind`, after any folding of ages."""
 
-    binning: Array  # class, bin
-    observed: Array  # row, bin
-    sizes: Array
+    def __init__(
+        self, taped: "TapedFleet", kind: int, compositions: Compositions, fitted: Mask
+    ) -> None:
+        self.kind, self._fitted, self._model = kind, fitted.nonzero()[0], taped.model
+        self.rows = rows = compositions.where(fitted)  # of its shares, only `observed` is kept up
+        by_sex = bins_by_sex(taped.stock, taped.fleet, rows.axis, rows.sexes)
+        self.binning, self._folding = binning_matrix(by_sex, rows.sexes), None  # class, bin
+        if taped.model.fold_ages is not None and rows.axis == "age":
+            n_bins = self.binning.shape[1]
+            self._folding = folding_matrix(taped.stock, taped.model.fold_ages, n_bins)
+            self.binning = self.binning @ self._folding
+        self.counts = np.empty((len(rows.year), self.binning.shape[1]))
+        self.constant = np.empty(1)
+
+    def observe(self, compositions: Compositions) -> None:
+        """Counts are n (o + ε), times the weight of a multinomial."""
+        shares, model, counts = compositions.shares.take(self._fitted, 0), self._model, self.counts
+        self.observed = shares if self._folding is None else shares @ self._folding
+        np.multiply(self.rows.sample_size[:, None], self.observed + SHARE_FLOOR, out=counts)
+        if model.composition == "offset_multinomial":
+            self.constant[0] = (counts * np.log(self.observed + SHARE_FLOOR)).sum()
+        else:
+            self.constant[0] = multinomial_constant(counts)
+        if model.composition != "dirichlet_multinomial" and model.composition_weight != 1:
+            counts *= model.composition_weight
+            self.constant *= model.composition_weight
 
 
 @dataclass(kw_only=True)
@@ -65,8 +100,9 @@ class TapedFleet:
     model: FleetModel
     stock: Stock
     totals: Totals
-    compositions: list[Compositions]
-    binned: list[Sample]  # for each of those
+    fitted: Mask  # those rows, among all its totals
+    log_observed: Array  # of the totals
+    samples: list[Sample] = field(default_factory=list)
     f_source: Ints  # the year whose F each year takes, or −1 for none
     curve: Curve = field(init=False)
     f_at_age: Node = field(init=False)
@@ -79,7 +115,14 @@ class TapedFleet:
 
     @property
     def has_data(self) -> bool:
-        return bool(len(self.totals.year) or self.compositions)
+        return bool(len(self.totals.year) or self.samples)
+
+    def observe(self, data: FleetData) -> None:
+        """Every observed value reaches the tape through here, in place."""
+        self.totals.value[:] = data.totals.value[self.fitted]
+        np.log(self.totals.value, out=self.log_observed)
+        for sample in self.samples:
+            sample.observe(data.compositions[sample.kind])
 
     def f(self) -> Array:
         if self.log_f is None:
@@ -95,40 +138,31 @@ class TapedFleet:
 def _taped_fleet(dataset: Dataset, settings: Settings, position: int) -> TapedFleet:
     biology, data = dataset.biology, dataset.observations.fleets[position]
     fleet, model = biology.fleets[position], settings.fleets[position]
-    stock = biology.stocks[fleet.species]
-    totals = usable(data.totals)
+    fitted = is_usable(data.totals)
+    totals = replace(data.totals.where(fitted), value=data.totals.value[fitted])
     source = np.zeros(biology.n_years, dtype=np.int64)
     if fleet.kind == "fishery":
         source = nearest(totals.year - biology.first_year, biology.n_years)
         source[data.totals.year[data.totals.value == 0] - biology.first_year] = -1
-    fitted = (
-        rows.where((rows.sample_size > 0) & (source[rows.year - biology.first_year] >= 0))
-        for rows in data.compositions
-    )
-    compositions = [rows for rows in fitted if len(rows.year)]
-    return TapedFleet(
+    taped = TapedFleet(
         fleet=fleet,
         model=model,
-        stock=stock,
+        stock=biology.stocks[fleet.species],
         totals=totals,
-        compositions=compositions,
-        binned=[_binned(stock, fleet, model, rows) for rows in compositions],
+        fitted=fitted,
+        log_observed=np.empty(len(totals.year)),
         f_source=source,
     )
-
-
-def _binned(stock: Stock, fleet: Fleet, model: FleetModel, rows: Compositions) -> Sample:
-    binning = binning_matrix(bins_by_sex(stock, fleet, rows.axis, rows.sexes), rows.sexes)
-    if model.fold_ages is None or rows.axis != "age":
-        return Sample(binning, rows.shares, rows.sample_size)
-    folding = folding_matrix(stock, model.fold_ages, binning.shape[1])
-    return Sample(binning @ folding, rows.shares @ folding, rows.sample_size)
+    for kind, rows in enumerate(data.compositions):
+        sampled = (rows.sample_size > 0) & (source[rows.year - biology.first_year] >= 0)
+        if np.count_nonzero(sampled):
+            taped.samples.append(Sample(taped, kind, rows, sampled))
+    taped.observe(data)
+    return taped
 
 
 def _add_fleets(tape: Tape, population: Population, fleets: list[TapedFleet]) -> Abundance:
-    """Everything from selectivity to the likelihood. The population needs F before its numbers."""
-    for group in _groups(fleets, "selectivity"):
-        _add_curve(tape, population.years, group)
+    """Everything from F to the likelihood. The population needs F before its numbers."""
     for taped in fleets:
         if taped.fleet.kind == "fishery":
             _add_f(tape, population, taped)
@@ -150,12 +184,11 @@ def _groups(
     return list(groups.values())
 
 
-def _add_curve(tape: Tape, years: Ints, group: list[TapedFleet]) -> None:
+def _add_curve(tape: Tape, years: Ints, group: list[TapedFleet], modal_age: float) -> None:
     owner = group[0]
     if owner.model.selectivity.form == "fixed":
         owner.curve = fixed_curve(tape, owner.fleet)
         return
-    samples = [sample for taped in group for sample in taped.binned]
     curves = CurveBuilder(
         tape=tape,
         fleet=owner.fleet,
@@ -163,19 +196,20 @@ def _add_curve(tape: Tape, years: Ints, group: list[TapedFleet]) -> None:
         form=owner.model.selectivity,
         years=years,
         informed=any(taped.has_data for taped in group),
-        modal_age=_modal_age(samples, owner.stock.n_ages),
+        modal_age=modal_age,
     ).build([taped.model.selectivity for taped in group])
     for taped, curve in zip(group, curves, strict=True):
         taped.curve = curve
 
 
-def _modal_age(samples: Sequence[Sample], n_ages: int) -> float:
+def _modal_age(group: list[TapedFleet]) -> float:
     """The position of the age seen most."""
+    samples, n_ages = [own for taped in group for own in taped.samples], group[0].stock.n_ages
     if not samples:
         return n_ages / 3
     by_age = np.zeros(n_ages)
-    for binning, observed, _ in samples:
-        _add_ages_seen(binning, np.ascontiguousarray(observed), by_age)
+    for sample in samples:
+        _add_ages_seen(sample.binning, sample.observed, by_age)
     return min(1.0 + int(by_age.argmax()), n_ages / 2)
 
 
@@ -247,7 +281,7 @@ def _add_observations(
         y = taped.totals.year - population.years[0]
         taped.log_mean = _predicted_totals(tape, taped, fish, total_rows, y)
         taped.sd = _add_totals(tape, taped, taped.log_mean)
-    for sample, rows in zip(taped.binned, composition_rows, strict=True):
+    for sample, rows in zip(taped.samples, composition_rows, strict=True):
         _add_compositions(tape, taped, sample, fish, rows)
 
 
@@ -255,7 +289,7 @@ def _add_fish_seen(
     tape: Tape, population: Population, abundance: Abundance, taped: TapedFleet
 ) -> tuple[Node, list[Ints]]:
     """Fish by (occasion, class), and the occasions of the totals and each set of compositions."""
-    tables: list[Totals | Compositions] = [taped.totals, *taped.compositions]
+    tables: list[Totals | Compositions] = [taped.totals, *(own.rows for own in taped.samples)]
     years = [table.year - population.years[0] for table in tables]
     start, n_classes = population.start_of(taped.fleet.species), taped.curve.node.value.shape[1]
     if taped.fleet.kind == "fishery":
@@ -297,7 +331,7 @@ def _predicted_totals(tape: Tape, taped: TapedFleet, fish: Node, rows: Ints, y: 
     assert taped.log_q is not None and taped.q_dev is not None
     if taped.model.catchability.form == "analytic":
         precision = taped.totals.log_sd**-2.0
-        constants = [np.log(taped.totals.value), precision / precision.sum()]
+        constants = [taped.log_observed, precision / precision.sum()]
         tape.add(stages.MEAN_RESIDUAL, [log_seen], constants, taped.log_q)
     return tape.add(
         stages.CATCHABILITY, [log_seen, taped.log_q, taped.q_dev], [y], tape.node(len(y))
@@ -310,7 +344,7 @@ def _add_totals(tape: Tape, taped: TapedFleet, log_mean: Node) -> Node:
     Returns the sd of each observation.
     """
     fleet, model, totals = taped.fleet, taped.model, taped.totals
-    log_observed = np.log(totals.value)
+    log_observed = taped.log_observed
     if model.log_sd == "given":
         sd = tape.constant(totals.log_sd)
     elif model.log_sd == "analytic":
@@ -331,21 +365,13 @@ def _add_compositions(
 
     Or Dirichlet-multinomial, α = Σ n (o + ε) × (p + ε) exp(θ) (Rceattle's Comp_loglike 1).
     """
-    fleet, model = taped.fleet, taped.model
-    name, (binning, observed, sizes) = ("Composition data", fleet.name), sample
-    counts = sizes[:, None] * (observed + SHARE_FLOOR)
-    if model.composition == "offset_multinomial":
-        constant = float((counts * np.log(observed + SHARE_FLOOR)).sum())
-    else:
-        constant = multinomial_constant(counts)
-    if model.composition == "dirichlet_multinomial":
-        shares = tape.add(stages.SHARES, [fish], [rows, binning], tape.node(*observed.shape))
+    name, binning, counts = ("Composition data", taped.fleet.name), sample.binning, sample.counts
+    if taped.model.composition == "dirichlet_multinomial":
+        shares = tape.add(stages.SHARES, [fish], [rows, binning], tape.node(*counts.shape))
         if taped.log_precision is None:  # at its upper bound, they are all but multinomial
-            block = Block(name="log_precision", owner=fleet.name, lower=-10.0, upper=7.0)
+            block = Block(name="log_precision", owner=taped.fleet.name, lower=-10.0, upper=7.0)
             taped.log_precision = tape.parameters.add(block, 1.0)
-        inputs = [shares, taped.log_precision]
-        tape.term(name, dirichlet_multinomial, inputs, counts, SHARE_FLOOR, constant)
+        tape.term(name, dirichlet_multinomial, [shares, taped.log_precision], counts, SHARE_FLOOR)
     else:
-        weight = model.composition_weight
-        weighted = weight * counts, SHARE_FLOOR, weight * constant
-        tape.term(name, binned_multinomial, [fish], rows, binning, *weighted)
+        tape.term(name, binned_multinomial, [fish], rows, binning, counts, SHARE_FLOOR)
+    tape.term(name, np.ndarray.item, [], sample.constant)

@@ -1,6 +1,8 @@
 """The options of the CEATTLE estimator, and the settings that they give each species and fleet."""
 
+import pickle
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -60,6 +62,11 @@ class Settings:
         if problems := settings._problems(biology):
             raise InputError(*problems)
         return settings
+
+    @cached_property
+    def pickled(self) -> bytes:
+        """Quick to hash and compare."""
+        return pickle.dumps(self)
 
     def _problems(self, biology: Biology) -> list[str]:
         problems = []

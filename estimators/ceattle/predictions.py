@@ -106,7 +106,8 @@ def totals_fit(history: History, fleet: int, totals: Totals, log_sd: float | Non
 def composition_fits(history: History, fleet: int, taped: TapedFleet) -> list[CompositionFit]:
     fits, model = [], taped.model
     weight = 1.0 if model.composition == "dirichlet_multinomial" else model.composition_weight
-    for rows, (binning, observed, _) in zip(taped.compositions, taped.binned, strict=True):
+    for sample in taped.samples:
+        rows, binning, observed = sample.rows, sample.binning, sample.observed
         y = rows.year - history.parameters.biology.first_year
         binned = history.seen_by(fleet, y, rows.month) @ binning
         first = max((model.fold_ages or (0, 0))[0], taped.stock.first_age)

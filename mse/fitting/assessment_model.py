@@ -1,6 +1,6 @@
 """What a model supplies so that `TapeEstimator` can fit it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
@@ -41,6 +41,13 @@ class Draw(NamedTuple):
         return self.streams.generator(source, 0)
 
 
+class Form(NamedTuple):
+    """All that a likelihood is built from, but for the values that `refill` replaces."""
+
+    place: Hashable  # such as the last year and the settings: one spare is kept for each
+    contents: list[Any]  # the rest, as from `spares.contents`
+
+
 class AssessmentModel(Protocol[FitInputs, Likelihood, History]):
     """Holds no state. Subclass it for the methods that have a default.
 
@@ -67,6 +74,14 @@ class AssessmentModel(Protocol[FitInputs, Likelihood, History]):
     # The search.
 
     def likelihood(self, inputs: FitInputs, members: Members) -> Likelihood: ...
+
+    def form(self, inputs: FitInputs, members: Members) -> Form | None:
+        """None if likelihoods cannot be refilled. If they can, a history must copy their arrays."""
+        return None
+
+    def refill(self, likelihood: Likelihood, inputs: FitInputs, /) -> bool:
+        """Put in the observed values of inputs of the same form. False if that is not enough."""
+        return False
 
     def cold_starts(
         self, likelihood: Likelihood, tolerance: float, /

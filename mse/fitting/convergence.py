@@ -66,8 +66,8 @@ def at_bounds(tape: Tape, solution: Solution) -> Mask:
 
 def scale_variance(direction: Array, covariance: Array) -> float:
     """Of a stock's log size, as the mean of the parameters that grow with it."""
-    growing = np.flatnonzero(direction > 0)
-    return float(covariance[growing][:, growing].sum()) / max(len(growing), 1) ** 2
+    growing = (direction > 0).nonzero()[0]
+    return float(covariance.take(growing, 0).take(growing, 1).sum()) / max(len(growing), 1) ** 2
 
 
 def gradient_problems(tape: Tape, solution: Solution, tolerance: float) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from mse.arrays import Array, Ints
+from mse.arrays import Array, Ints, Mask
 from mse.contracts import Compositions, Dataset, Fleet, Totals
 from mse.contracts.fit import CompositionFit, TotalsFit
 from mse.fitting.fitted import FEWEST_YEARS
@@ -54,8 +54,12 @@ def last_years(first_year: int, last_year: int) -> range:
 
 
 def usable(totals: Totals) -> Totals:
+    return totals.where(is_usable(totals))
+
+
+def is_usable(totals: Totals) -> Mask:
     """The rows that a lognormal likelihood is fitted to."""
-    return totals.where(totals.fitted & (totals.value > 0))
+    return totals.fitted & (totals.value > 0)
 
 
 def nearest(known: Ints, n_years: int) -> Ints:

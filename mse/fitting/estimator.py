@@ -16,6 +16,7 @@ from mse.fitting.options import DiagnosticOptions
 from mse.fitting.refitting import Memory, by_species, fit_apart, refit
 from mse.fitting.rivals import jitter_cautions
 from mse.fitting.simulator import TapeSimulator
+from mse.fitting.spares import SPARES
 from mse.fitting.uncertainty import ParameterDraws, standard_errors
 from mse.fitting.warm_start import WarmStart
 
@@ -42,10 +43,8 @@ class TapeEstimator(ABC, Generic[FitInputs]):
         sets = model.sets(inputs)
         own, lent = (kept or [Memory()] * len(sets) for kept in (evidence.memory, evidence.pilot))
         starts = [last.with_pilots(pilots) for last, pilots in zip(own, lent, strict=True)]
-        checking = self._options.tolerance, self._options.verdict == "quick"
-        outcomes = fit_apart(
-            lambda i: refit(model, inputs, sets[i], starts[i], *checking), len(sets)
-        )
+        manner = self._options.tolerance, self._options.verdict == "quick", SPARES
+        outcomes = fit_apart(lambda i: refit(model, inputs, sets[i], starts[i], *manner), len(sets))
         likelihoods = [
             self._estimated(inputs, members, outcome.optimum, memory.start)
             for members, outcome, memory in zip(sets, outcomes, starts, strict=True)

@@ -33,8 +33,8 @@ class Optimum(Generic[Likelihood]):
 
     @property
     def warm_start(self) -> WarmStart:
-        positions = self.likelihood.tape.parameters.positions()
-        return WarmStart(self.solution.x, positions, self.solution.inverse_hessian)
+        layout = self.likelihood.tape.parameters.layout()
+        return WarmStart(self.solution.x, layout, self.solution.inverse_hessian)
 
     @cached_property
     def passes_quick_check(self) -> bool:

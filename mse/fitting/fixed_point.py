@@ -10,7 +10,7 @@ from mse.fitting.parameters import Node
 from mse.fitting.tape import Steps, Tape
 
 TOLERANCE = 1e-13
-_ROUGH_GAIN = 0.05  # a rough solution leaves this share of the error that it started with
+_FIRST_SLACK = 1e-3  # at most, where there is no earlier solution to start from
 _MOST_PASSES = 300
 _MEMORY = 5
 
@@ -63,7 +63,8 @@ class FixedPoint:
 
     def _solve(self, one_pass: Callable[[Array], Array], last: Array) -> bool:
         """Replace `last` with the solution, if one is found."""
-        solution = _accelerated(one_pass, last.copy(), _ROUGH_GAIN if self._tape.rough else 0.0)
+        slack = self._tape.slack if last.any() else min(self._tape.slack, _FIRST_SLACK)
+        solution = _accelerated(one_pass, last.copy(), slack)
         if solution is None:
             solution = _damped(one_pass, np.zeros_like(last))
         if solution is not None:
@@ -71,7 +72,7 @@ class FixedPoint:
         return solution is not None
 
 
-def _accelerated(one_pass: Callable[[Array], Array], guess: Array, gain: float) -> Array | None:
+def _accelerated(one_pass: Callable[[Array], Array], guess: Array, slack: float) -> Array | None:
     residuals, images = np.empty((2, _MEMORY + 1, len(guess)))
     enough = TOLERANCE
     for n in range(_MOST_PASSES // 3):
@@ -81,7 +82,7 @@ def _accelerated(one_pass: Callable[[Array], Array], guess: Array, gain: float) 
         if not error < np.inf:
             break
         if n == 0:
-            enough = max(TOLERANCE, gain * error)
+            enough = max(TOLERANCE, slack * error)
     return None
 
 

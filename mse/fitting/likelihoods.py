@@ -7,6 +7,7 @@ import numpy as np
 from mse.arrays import Array, Ints
 from mse.compiled import kernel
 from mse.fitting.elementary import HALF_LOG_2PI, log, log_gammas, stirling, sum_log_factorials
+from mse.fitting.stages import is_identity
 
 
 @kernel
@@ -69,16 +70,11 @@ def multinomial(
 
 @kernel
 def binned_multinomial(
-    fish: Array,
-    rows: Ints,
-    binning: Array,
-    counts: Array,
-    floor: float,
-    constant: float,
-    d_fish: Array,
+    fish: Array, rows: Ints, binning: Array, counts: Array, floor: float, d_fish: Array
 ) -> float:
     """`multinomial` of the stage SHARES, in one pass: the two are most of a refit's arithmetic."""
-    binned = np.dot(fish, binning)
+    unbinned = is_identity(binning)
+    binned = fish if unbinned else np.dot(fish, binning)
     shares, d_shares, scales = np.empty(counts.shape), np.zeros(counts.shape), np.empty(len(rows))
     for i in range(len(rows)):
         row, total = rows[i], 0.0
@@ -87,14 +83,14 @@ def binned_multinomial(
         scales[i] = scale = 1 / total
         for b in range(counts.shape[1]):
             shares[i, b] = binned[row, b] * scale
-    value = multinomial(shares, counts, floor, constant, d_shares)
+    value = multinomial(shares, counts, floor, 0.0, d_shares)
     for i in range(len(rows)):
         d_common, scale = 0.0, scales[i]
         for b in range(counts.shape[1]):
             d_common += d_shares[i, b] * shares[i, b]
         for b in range(counts.shape[1]):
             d_shares[i, b] = (d_shares[i, b] - d_common) * scale
-    d_by_class = np.dot(d_shares, binning.T)
+    d_by_class = d_shares if unbinned else np.dot(d_shares, binning.T)
     for i in range(len(rows)):
         row = rows[i]
         for k in range(fish.shape[1]):
@@ -152,12 +148,11 @@ def dirichlet_multinomial(
     log_precision: Array,
     counts: Array,
     floor: float,
-    constant: float,
     d_shares: Array,
     d_log_precision: Array,
 ) -> float:
-    """Each row's α is its Σ counts × (shares + floor) × exp(log_precision)."""
-    total = constant
+    """Each row's α is its Σ counts × (shares + floor) × exp(log_precision). Without constants."""
+    total = 0.0
     for row in range(len(shares)):
         size = counts[row].sum()
         scale = size * np.exp(log_precision[0])

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.arrays import Array, Mask
+from mse.arrays import Array
 from mse.compiled import kernel
+from mse.fitting.bfgs import InverseHessian
 from mse.fitting.curvature import Objective, preconditioner
 
 _LONGEST_STEP = 2.0
@@ -51,20 +52,25 @@ def minimise(
     Each of the `rounds` is a run of BFGS. All but a warm first one start from a fresh Hessian.
     A cheaper `approximate` objective guides the steps, but the result is always the exact one's.
     """
-    search = _Search(objective, start.clip(*bounds), bounds, tolerance)
-    inverse = None if inverse_hessian is None else inverse_hessian.copy()
+    search, inverse = _Search(objective, bounds, tolerance), inverse_hessian
+    x = np.minimum(np.maximum(start, bounds.lower), bounds.upper)
+    rough_start = approximate if inverse is not None else None  # a Hessian needs the exact one
+    search.move_to(x, rough_start or objective)
+    if rough_start and search.finished():
+        search.move_to(x, objective)
     for attempt in range(rounds):
         if search.finished():
             break
         fresh = attempt > 0 or inverse is None
         if fresh or inverse is None:
             inverse = preconditioner(search.evaluate, search.x, search.gradient)
-        before = search.value, search.max_gradient()
-        iterations = most_iterations or max(60, len(start) // 2)
+        before = search.value, search.max_gradient
+        iterations, estimate = most_iterations or max(60, len(start) // 2), InverseHessian(inverse)
         if approximate is not None:
-            iterations = search.descend_by(approximate, inverse, iterations)
-        search.descend(inverse, iterations)
-        stuck = search.value >= before[0] - search.noise() and search.max_gradient() > before[1] / 2
+            iterations = search.descend_by(approximate, estimate, iterations)
+        search.descend(estimate, iterations)
+        inverse = estimate.matrix()
+        stuck = search.value >= before[0] - search.noise() and search.max_gradient > before[1] / 2
         if fresh and stuck:
             break
     return Solution(search.x, search.value, search.projected(), inverse, search.evaluations)
@@ -73,89 +79,84 @@ def minimise(
 class _Search:
     """The best point so far, and the moves from it."""
 
-    def __init__(self, objective: Objective, x: Array, bounds: Bounds, tolerance: float) -> None:
-        self._objective, self._bounds, self._tolerance = objective, bounds, tolerance
+    def __init__(self, objective: Objective, bounds: Bounds, tolerance: float) -> None:
+        self._objective, self._tolerance = objective, tolerance
+        self._lower, self._upper = bounds
         self.evaluations = 0
-        self.x = x
-        self.value, self.gradient = self.evaluate(x)
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
         self.evaluations += 1
         return self._objective(x)
 
+    def move_to(self, x: Array, objective: Objective) -> None:
+        self.evaluations += 1
+        self._accept(x, *objective(x))
+
+    def _accept(self, x: Array, value: float, gradient: Array) -> None:
+        self.x, self.value, self.gradient = x, value, gradient
+        self.max_gradient, self._touches = _largest_projected(x, gradient, self._lower, self._upper)
+
     def noise(self) -> float:
         return _ROUNDING * (1 + abs(self.value))
 
-    def max_gradient(self) -> float:
-        return _largest_projected(self.x, self.gradient, *self._bounds)
-
     def finished(self) -> bool:
-        return self.value == np.inf or self.max_gradient() < self._tolerance
+        return self.value == np.inf or self.max_gradient < self._tolerance
 
     def projected(self) -> Array:
-        if not _touches(self.x, *self._bounds):
-            return self.gradient
-        return np.where(self._blocked(-self.gradient), 0.0, self.gradient)
+        x, gradient = self.x, self.gradient
+        if not self._touches:
+            return gradient
+        held = ((x <= self._lower) & (gradient > 0)) | ((x >= self._upper) & (gradient < 0))
+        return np.where(held, 0.0, gradient)
 
-    def _blocked(self, direction: Array) -> Mask:
-        lower, upper = self._bounds
-        return ((self.x <= lower) & (direction < 0)) | ((self.x >= upper) & (direction > 0))
-
-    def descend(self, inverse: Array, iterations: int) -> int:
-        """BFGS steps, which update `inverse` in place. Returns the iterations left."""
+    def descend(self, inverse: InverseHessian, iterations: int) -> int:
+        """BFGS steps, which update `inverse`. Returns the iterations left."""
+        if self.finished():
+            return iterations
+        descent = inverse.descent(self.gradient)
         for left in range(iterations, 0, -1):
-            x, gradient = self.x, self.gradient
-            if self.finished() or not self._line_search(self._direction(inverse)):
+            x, gradient, direction = self.x, self.gradient, descent
+            if self._touches:
+                direction = inverse.within(self._lower, self._upper, x, gradient, descent)
+            if not self._line_search(direction):
                 return left
-            _bfgs_update(inverse, self.x - x, self.gradient - gradient)
+            inverse.update(self.x - x, gradient, self.gradient, descent)
+            if self.finished():
+                return left - 1
         return 0
 
-    def descend_by(self, approximate: Objective, inverse: Array, iterations: int) -> int:
+    def descend_by(self, approximate: Objective, inverse: InverseHessian, iterations: int) -> int:
         """The same on an approximate objective. If that misleads, the steps are taken back."""
-        before = self.x, self.value, self.gradient
+        x, value = self.x, self.value
         exact, self._objective = self._objective, approximate
         left = self.descend(inverse, iterations)
         self._objective = exact
-        self.value, self.gradient = self.evaluate(self.x)
-        if self.value > before[1] + _SLIGHT * (1 + abs(before[1])):
-            self.x, self.value, self.gradient = before
+        self.move_to(self.x, exact)
+        if self.value > value + _SLIGHT * (1 + abs(value)):
+            self.move_to(x, exact)
             return iterations
         return left
 
-    def _direction(self, inverse: Array) -> Array:
-        """The quasi-Newton step, with the parameters that press on a bound held there."""
-        unbounded = direction = inverse.dot(-self.gradient)
-        if not _touches(self.x, *self._bounds):
-            return direction
-        held = self._blocked(-self.gradient)
-        while True:
-            if held.any():
-                forces = np.linalg.lstsq(inverse[np.ix_(held, held)], unbounded[held])[0]
-                direction = np.where(held, 0.0, unbounded - inverse[:, held] @ forces)
-            pressing = self._blocked(direction)
-            if not pressing.any():
-                return direction
-            held = held | pressing
-
     def _line_search(self, direction: Array) -> bool:
         """Move to a lower point along `direction`. False if there is none."""
-        slope = float(self.gradient.dot(direction))
+        slope, length = _slope_and_length(
+            self.x, self.gradient, direction, self._lower, self._upper
+        )
         if not slope < 0:
             return False
-        longest = _longest_step(self.x, direction, *self._bounds)
-        length = min(1.0, longest)
         for _ in range(_LINE_SEARCH_TRIES):
-            x = _stepped(self.x, direction, length, *self._bounds)
+            x = self.x.copy()
+            _step(x, direction, length, self._lower, self._upper)
             value, gradient = self.evaluate(x)
             if value == np.inf:
                 length /= 4
                 continue
-            change, end_slope = value - self.value, float(gradient.dot(direction))
+            change = value - self.value
             if abs(change) <= _SLIGHT * (1 + abs(self.value)):
                 # Rounding may hide the change, but the slopes still tell it.
-                change = length * (slope + end_slope) / 2
+                change = length * (slope + float(gradient.dot(direction))) / 2
             if change <= 1e-4 * length * slope:
-                self.x, self.value, self.gradient = x, value, gradient
+                self._accept(x, value, gradient)
                 return True
             parabola = -slope * length / (2 * (change - slope * length))
             length *= min(0.5, max(0.1, parabola))
@@ -163,55 +164,36 @@ class _Search:
 
 
 @kernel
-def _largest_projected(x: Array, gradient: Array, lower: Array, upper: Array) -> float:
-    largest = 0.0
-    for i in range(len(x)):
-        if not ((x[i] <= lower[i] and gradient[i] > 0) or (x[i] >= upper[i] and gradient[i] < 0)):
-            largest = max(largest, abs(gradient[i]))
-    return largest
-
-
-@kernel
-def _touches(x: Array, lower: Array, upper: Array) -> bool:
-    touches = False
+def _largest_projected(x: Array, gradient: Array, lower: Array, upper: Array) -> tuple[float, bool]:
+    """Also whether any parameter is at a bound."""
+    largest, touches = 0.0, False
     for i in range(len(x)):
         touches |= x[i] <= lower[i] or x[i] >= upper[i]
-    return touches
+        if not ((x[i] <= lower[i] and gradient[i] > 0) or (x[i] >= upper[i] and gradient[i] < 0)):
+            largest = max(largest, abs(gradient[i]))
+    return largest, touches
 
 
 @kernel
-def _longest_step(x: Array, direction: Array, lower: Array, upper: Array) -> float:
-    longest = np.inf
+def _slope_and_length(
+    x: Array, gradient: Array, direction: Array, lower: Array, upper: Array
+) -> tuple[float, float]:
+    """The length is 1, unless that passes a bound or moves a parameter too far."""
+    slope, length = 0.0, 1.0
     for i in range(len(x)):
-        if direction[i] != 0:
-            room = upper[i] - x[i] if direction[i] > 0 else x[i] - lower[i]
-            longest = min(longest, min(room, _LONGEST_STEP) / abs(direction[i]))
-    return longest
+        slope += gradient[i] * direction[i]
+        room = min(upper[i] - x[i] if direction[i] > 0 else x[i] - lower[i], _LONGEST_STEP)
+        if length * abs(direction[i]) > room:
+            length = room / abs(direction[i])
+    return slope, length
 
 
 @kernel
-def _stepped(x: Array, direction: Array, length: float, lower: Array, upper: Array) -> Array:
-    """x + length × direction. A step that all but reaches a bound lands on it."""
-    moved = np.empty(len(x))
+def _step(x: Array, direction: Array, length: float, lower: Array, upper: Array) -> None:
+    """Add length × direction. A step that all but reaches a bound lands on it."""
     for i in range(len(x)):
-        moved[i] = x[i] + length * direction[i]
-        if direction[i] < 0 and moved[i] < lower[i] + 1e-9:
-            moved[i] = lower[i]
-        elif direction[i] > 0 and moved[i] > upper[i] - 1e-9:
-            moved[i] = upper[i]
-    return moved
-
-
-@kernel
-def _bfgs_update(inverse: Array, step: Array, change: Array) -> None:
-    """Skipped where the curvature is not positive, which keeps `inverse` positive definite."""
-    curvature = np.dot(step, change)
-    if not curvature > 1e-10 * np.sqrt(np.dot(step, step) * np.dot(change, change)):
-        return
-    image = np.dot(inverse, change)
-    stretch = (1 + np.dot(change, image) / curvature) / 2
-    for i in range(len(step)):
-        image[i] = (stretch * step[i] - image[i]) / curvature
-    for i in range(len(step)):
-        for j in range(len(step)):
-            inverse[i, j] += step[i] * image[j] + image[i] * step[j]
+        x[i] += length * direction[i]
+        if direction[i] < 0 and x[i] < lower[i] + 1e-9:
+            x[i] = lower[i]
+        elif direction[i] > 0 and x[i] > upper[i] - 1e-9:
+            x[i] = upper[i]

@@ -1,9 +1,10 @@
 """Named blocks of parameters, and the one vector that an optimiser sees."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import wraps
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -54,6 +55,31 @@ class Block:
         return {axis: self.axes[axis][int(i)] for axis, i in zip(self.axes, position, strict=False)}
 
 
+class Layout(NamedTuple):
+    """Where each block's entries lie."""
+
+    blocks: dict[tuple[str, str], int]  # their numbers
+    starts: Ints  # of each block in `positions`, and lastly its length
+    positions: Ints  # in x, or −1 for an entry that is fixed
+    carried: Ints  # by block, the entries of a year if it is persistent, else 0
+
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def _kept(method: Method) -> Method:
+    """Worked out once, unless a block is added. The result is shared, so never change it."""
+
+    @wraps(method)
+    def kept(self: "ParameterVector", *arguments: str) -> Any:
+        key = method, arguments
+        if key not in self._derived:
+            self._derived[key] = method(self, *arguments)
+        return self._derived[key]
+
+    return cast(Method, kept)
+
+
 class ParameterVector:
     """All blocks of a model, end to end. The vector `x` holds their free entries."""
 
@@ -64,6 +90,7 @@ class ParameterVector:
         self._adjoints = np.empty(MOST_PARAMETERS)
         self._is_free = np.empty(MOST_PARAMETERS, dtype=bool)
         self._free: Ints | None = None
+        self._derived: dict[Any, Any] = {}
 
     def add(self, block: Block, start: Array | float) -> Node:
         shape = block.shape
@@ -75,6 +102,7 @@ class ParameterVector:
             )
         self.blocks[block.key] = block, place
         self.size, self._free = place.stop, None
+        self._derived.clear()
         node = self._node(place, shape)
         node.value[...] = start
         self._is_free[place].reshape(shape)[...] = block.free
@@ -113,13 +141,16 @@ class ParameterVector:
     def clear_adjoints(self) -> None:
         self._adjoints[: self.size] = 0.0
 
+    @_kept
     def each(self, attribute: str) -> Array:
         """A numeric attribute of the blocks, for every entry of x."""
         return self._spread([getattr(block, attribute) for block, _ in self.blocks.values()])
 
+    @_kept
     def bounds(self) -> Bounds:
         return Bounds(self.each("lower"), self.each("upper"))
 
+    @_kept
     def scale_directions(self) -> dict[str, Array]:
         """By stock, the change in x that multiplies the stock by e."""
         scales = [block.scale or ("", 0.0) for block, _ in self.blocks.values()]
@@ -127,14 +158,28 @@ class ParameterVector:
         return {s: self._spread([power * (stock == s) for stock, power in scales]) for s in stocks}
 
     def _spread(self, by_block: Sequence[float]) -> Array:
-        sizes = [place.stop - place.start for _, place in self.blocks.values()]
-        return np.array(by_block, dtype=float).repeat(sizes)[self.free]
+        return np.array(by_block, dtype=float)[self._owners()]
+
+    @_kept
+    def _owners(self) -> Ints:
+        """The number of the block of every entry of x."""
+        return self.layout().starts[1:].searchsorted(self.free, side="right")
+
+    @_kept
+    def layout(self) -> Layout:
+        positions = np.full(self.size, -1)
+        positions[self.free] = np.arange(len(self.free))
+        blocks = self.blocks.values()
+        return Layout(
+            blocks={key: number for number, key in enumerate(self.blocks)},
+            starts=np.array([*(place.start for _, place in blocks), self.size]),
+            positions=positions,
+            carried=np.array([prod(b.shape[1:]) if b.persistent else 0 for b, _ in blocks], int),
+        )
 
     def positions(self) -> dict[tuple[str, str], Ints]:
         """By block, where each of its entries lies in x, or -1 if it is fixed."""
-        position = np.full(self.size, -1)
-        position[self.free] = np.arange(len(self.free))
-        return {key: position[place] for key, (_, place) in self.blocks.items()}
+        return {key: self.layout().positions[place] for key, (_, place) in self.blocks.items()}
 
     def entries(self) -> list[tuple[Block, dict[str, Any]]]:
         """The block and coordinates of every entry of x."""

@@ -26,15 +26,14 @@ class Gain:
     factor: Array
     known: Mask
 
-    def added_to(self, inverse: Array, known: Mask) -> Array:
-        """This leaves alone a fit whose parameters are not the pilot's."""
-        if not len(self.factor) or not np.array_equal(known, self.known):
-            return inverse
-        vague = _vague(inverse, known)
-        images = self.factor @ vague
+    def add_to(self, inverse: Array, known: Mask) -> None:
+        """In place. This leaves alone a fit whose parameters are not the pilot's."""
+        if not len(self.factor) or known.tobytes() != self.known.tobytes():
+            return
+        images = self.factor.dot(_vague(inverse, known))
         _one_by_one(self.factor, images)
-        # vague − images' images, in place: BLAS sees a C array as its transpose.
-        return blas.dgemm(-1.0, images.T, images.T, 1.0, vague.T, trans_b=True, overwrite_c=True).T
+        # Subtract images' images. BLAS sees a C array as its transpose.
+        blas.dgemm(-1.0, images.T, images.T, 1.0, inverse.T, trans_b=True, overwrite_c=True)
 
 
 @kernel
@@ -58,7 +57,7 @@ def measure_gain(
 
     None where the objective is not convex or not finite beside x.
     """
-    root, failed = lapack.dpotrf(_vague(before, known), lower=True)
+    root, failed = lapack.dpotrf(_vague(before.copy(), known), lower=True)
     if failed:
         return None
     gradient = objective(x)[1]
@@ -93,6 +92,7 @@ def _lanczos(times: Callable[[Array], Array], size: int, steps: int) -> tuple[Ar
 
 
 def _vague(inverse: Array, known: Mask) -> Array:
-    widened, new = inverse.copy(), (~known).nonzero()[0]
-    widened[new, new] *= _VAGUE
-    return widened
+    """Changes `inverse`, and returns it."""
+    new = (~known).nonzero()[0]
+    inverse[new, new] *= _VAGUE
+    return inverse

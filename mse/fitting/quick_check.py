@@ -30,6 +30,7 @@ POLISH = 1e-7
 _SHARE_OF_VARIANCE, _SHARE_OF_SCALE, _SHARE_OF_PULL = 0.03, 0.2, 0.7
 _SHARE_OF_CURVATURE = 0.02  # of what the search supposes
 _PROBE = 1e-4  # in standard errors
+_PROBE_SLACK = 1e-3  # its change in the gradient needs only two digits
 _RETURNED = 0.05  # in squared standard errors
 _YEARLY_WEIGHT = 0.3  # yearly parameters are many, and nearly all have a penalty or their own data
 _MOST_STEPS = 30
@@ -61,8 +62,8 @@ def _in_doubt(tape: Tape, solution: Solution) -> bool:
     covariance = _with_held(solution.inverse_hessian, held)
     scales = tape.parameters.scale_directions().values()
     return (
-        # This norm is at least the largest eigenvalue.
-        not np.linalg.norm(covariance) < _SHARE_OF_VARIANCE / LEAST_CURVATURE
+        # The root of this sum is at least the largest eigenvalue.
+        not np.vdot(covariance, covariance) < (_SHARE_OF_VARIANCE / LEAST_CURVATURE) ** 2
         or any(scale_variance(s, covariance) > _SHARE_OF_SCALE * LOOSEST_SCALE**2 for s in scales)
         or _hides_flat_direction(tape, solution, covariance, held)
         or any(  # the tape is now beside the optimum
@@ -74,7 +75,7 @@ def _in_doubt(tape: Tape, solution: Solution) -> bool:
 
 def _with_held(inverse_hessian: Array, held: Mask) -> Array:
     """The covariance, given that the `held` parameters do not move."""
-    if not held.any():
+    if not np.count_nonzero(held):
         return inverse_hessian
     rows = inverse_hessian[held]
     return inverse_hessian - rows.T @ np.linalg.lstsq(rows[:, held], rows)[0]
@@ -88,25 +89,31 @@ def _hides_flat_direction(tape: Tape, solution: Solution, covariance: Array, hel
     Each vector is `covariance` times a force, and their product is its squared length.
     """
     weights = _weights(len(held)) * np.where(tape.parameters.each("yearly"), _YEARLY_WEIGHT, 1.0)
+    free, centres = 1.0 - held, [(guess, guess.copy()) for guess in tape.guesses]
     force = weights / np.sqrt(np.where(held, np.inf, covariance.diagonal()))
-    offset = covariance @ force
+    offset = covariance.dot(force)
 
     def curvature(vector: Array, its_force: Array) -> Array:
-        step = _PROBE / np.sqrt(vector @ its_force)
-        return (tape.evaluate(solution.x + step * vector)[1] - solution.gradient) * ~held / step
+        step = _PROBE / np.sqrt(vector.dot(its_force))
+        moved = tape.approximate(solution.x + step * vector, _PROBE_SLACK)[1]
+        for guess, centre in centres:
+            guess[:] = centre
+        return (moved - solution.gradient) * free / step
 
-    gradient, push, last_size = curvature(offset, force), np.zeros(len(held)), np.inf
+    gradient, last_size = curvature(offset, force), np.inf
+    push = direction = np.zeros(len(held))
     for _ in range(_MOST_STEPS):
-        if not offset @ gradient > _SHARE_OF_CURVATURE * (offset @ force):
+        if not offset.dot(gradient) > _SHARE_OF_CURVATURE * offset.dot(force):
             break
-        size = float(gradient @ covariance @ gradient)
-        push, last_size = size / last_size * push - gradient, size
-        direction = covariance @ push
+        ascent = covariance.dot(gradient)
+        size = gradient.dot(ascent)
+        kept, last_size = size / last_size, size
+        push, direction = kept * push - gradient, kept * direction - ascent
         # Where `covariance` is right, a whole step ends the descent, and needs no evaluation.
-        if (offset + direction) @ (force + push) < _RETURNED:
+        if (offset + direction).dot(force + push) < _RETURNED:
             return False
         change = curvature(direction, push)
-        length = size / (direction @ change)
+        length = size / direction.dot(change)
         offset, force = offset + length * direction, force + length * push
         gradient = gradient + length * change
     return True

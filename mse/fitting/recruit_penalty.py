@@ -23,6 +23,8 @@ def penalty_pull(tape: Tape, deviates: Deviates, covariance: Array) -> float:
     """
     node, sd = deviates.node, deviates.sd()
     latest = node.value[-RECENT_YEARS:] - deviates.mean
+    if max(map(abs, latest.tolist())) < _IMPROBABLE * sd:
+        return 0.0
     run = min(_RUN, len(latest))
     means = np.abs(np.convolve(latest, np.full(run, 1 / run), mode="valid"))
     if means.max() < _IMPROBABLE * sd:

@@ -13,6 +13,7 @@ from mse.fitting.fitted import SAME_OPTIMUM, Optimum
 from mse.fitting.pilot_curvature import Gain, measure_gain
 from mse.fitting.quick_check import polished_check, quick_check
 from mse.fitting.solving import solve, solve_warm
+from mse.fitting.spares import Spares
 from mse.fitting.warm_start import WarmStart
 
 
@@ -50,6 +51,7 @@ def refit(
     memory: Memory,
     limit: float,
     quick: bool = True,
+    spares: Spares | None = None,
 ) -> Outcome:
     """From the warm start, and from the data alone if that fails. The lower optimum counts.
 
@@ -57,7 +59,12 @@ def refit(
     """
     tolerance, warm = min(limit, model.largest_gradient), None
     if memory.start is not None:
-        optimum = solve_warm(model, inputs, members, tolerance, memory.start, memory.gain)
+        likelihood = (
+            spares.likelihood(model, inputs, members)
+            if spares
+            else model.likelihood(inputs, members)
+        )
+        optimum = solve_warm(model, likelihood, tolerance, memory.start, memory.gain)
         warm = _checked(optimum, limit, quick)
         if warm.status == FitStatus.CONVERGED:
             return warm

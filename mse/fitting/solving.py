@@ -5,6 +5,7 @@ from typing import Any
 from mse.fitting.assessment_model import AssessmentModel, FitInputs, Members
 from mse.fitting.fitted import Likelihood, Optimum, descend
 from mse.fitting.pilot_curvature import Gain
+from mse.fitting.tape import SEARCH_SLACK
 from mse.fitting.warm_start import WarmStart
 
 _WARM_ROUNDS = 10  # a warm start that needs more is no better than a cold one
@@ -28,17 +29,15 @@ def solve(
 
 def solve_warm(
     model: AssessmentModel[FitInputs, Likelihood, Any],
-    inputs: FitInputs,
-    members: Members,
+    likelihood: Likelihood,
     tolerance: float,
     warm: WarmStart,
     gain: Gain | None = None,
 ) -> Optimum[Likelihood]:
-    likelihood = model.likelihood(inputs, members)
     known, inverse_hessian = warm.apply(likelihood.tape.parameters)
     if not known.all():
-        model.match_catches(likelihood, ~known)
+        likelihood.tape.roughly(SEARCH_SLACK, model.match_catches, likelihood, ~known)
     model.make_feasible(likelihood)
     if gain is not None and inverse_hessian is not None:
-        inverse_hessian = gain.added_to(inverse_hessian, known)
+        gain.add_to(inverse_hessian, known)
     return descend(likelihood, tolerance, inverse_hessian, _WARM_ROUNDS)

@@ -94,9 +94,21 @@ LOG_TOTAL = Stage(_log_total, _log_total_reverse)
 
 
 @kernel
+def is_identity(binning: Array) -> bool:
+    """As for most samples, whose products with it can then be skipped."""
+    if binning.shape[0] != binning.shape[1]:
+        return False
+    differs = False
+    for i in range(len(binning)):
+        for j in range(len(binning)):
+            differs |= binning[i, j] != (1.0 if i == j else 0.0)
+    return not differs
+
+
+@kernel
 def _shares(fish: Array, rows: Ints, binning: Array, out: Array) -> None:
     """Each observation's row of `fish`, spread over bins by `binning` and rescaled to 1."""
-    binned = np.dot(fish, binning)
+    binned = fish if is_identity(binning) else np.dot(fish, binning)
     for i in range(len(rows)):
         row, total = rows[i], 0.0
         for b in range(out.shape[1]):
@@ -110,13 +122,18 @@ def _shares(fish: Array, rows: Ints, binning: Array, out: Array) -> None:
 def _shares_reverse(
     fish: Array, rows: Ints, binning: Array, out: Array, d_fish: Array, d_out: Array
 ) -> None:
-    counted = np.dot(binning, np.ones(out.shape[1]))
-    d_by_class, totals = np.dot(d_out, binning.T), np.dot(fish, counted)
+    d_by_class = d_out if is_identity(binning) else np.dot(d_out, binning.T)
+    counted = np.zeros(len(binning))
+    for k in range(len(binning)):
+        for b in range(binning.shape[1]):
+            counted[k] += binning[k, b]
     for i in range(len(rows)):
-        row, d_common = rows[i], 0.0
+        row, d_common, total = np.uint64(rows[i]), 0.0, 0.0
         for b in range(out.shape[1]):
             d_common += d_out[i, b] * out[i, b]
-        scale = 1 / totals[row]
+        for k in range(len(counted)):
+            total += fish[row, k] * counted[k]
+        scale = 1 / total
         for k in range(len(counted)):
             d_fish[row, k] += (d_by_class[i, k] - d_common * counted[k]) * scale
 

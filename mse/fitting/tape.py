@@ -4,18 +4,20 @@ Every array is allocated while the tape is built, so an evaluation is only a run
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from mse.arrays import Array
 from mse.compiled import kernel
-from mse.fitting.parameters import Node, ParameterVector
+from mse.fitting.binding import bind
+from mse.fitting.parameters import MOST_PARAMETERS, Node, ParameterVector
 
 _CHUNK = 4096
+SEARCH_SLACK = 0.05
 _VALUE, _ADJOINT = attrgetter("value"), attrgetter("adjoint")
+Result = TypeVar("Result")
 
 
 class Stage(NamedTuple):
@@ -75,9 +77,7 @@ class Steps:
         arguments = (*map(_VALUE, inputs), *constants, *map(_VALUE, outputs))
         adjoints = map(_ADJOINT, (*inputs, *outputs))
         self.inputs += inputs
-        self.add_calls(
-            partial(stage.forward, *arguments), partial(stage.reverse, *arguments, *adjoints)
-        )
+        self.add_calls(bind(stage.forward, *arguments), bind(stage.reverse, *arguments, *adjoints))
         return outputs[0]
 
     def add_calls(self, forward: Callable[[], Any], reverse: Callable[[], Any]) -> None:
@@ -108,7 +108,7 @@ class Tape(Steps):
         self.parameters = ParameterVector()
         self._terms: list[Callable[[], float]] = []
         self._term_names: list[tuple[str, str]] = []
-        self.rough = False  # stages that iterate may stop early
+        self.slack = 0.0  # the share of their first error at which stages that iterate may stop
         self.corrections: list[Callable[[], float]] = []  # what that leaves out of the objective
         self.guesses: list[Array] = []  # where they start from, and leave their solutions
         # A cheap stand-in for the inverse Hessian at x, where the Hessian itself is dear.
@@ -127,7 +127,7 @@ class Tape(Steps):
         `name` is a component of the objective and the fleet or species that it belongs to.
         """
         values, adjoints = map(_VALUE, inputs), map(_ADJOINT, inputs)
-        self._terms.append(partial(function, *values, *constants, *adjoints))
+        self._terms.append(bind(function, *values, *constants, *adjoints))
         self._term_names.append(name)
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
@@ -147,13 +147,16 @@ class Tape(Steps):
                 return value, gradient
         return np.inf, np.full(len(x), np.nan)
 
-    def approximate(self, x: Array) -> tuple[float, Array]:
+    def approximate(self, x: Array, slack: float = SEARCH_SLACK) -> tuple[float, Array]:
         """As `evaluate`, with errors in proportion to the distance from the last point."""
-        self.rough = True
+        return self.roughly(slack, self.evaluate, x)
+
+    def roughly(self, slack: float, work: Callable[..., Result], *arguments: Any) -> Result:
+        self.slack = slack
         try:
-            return self.evaluate(x)
+            return work(*arguments)
         finally:
-            self.rough = False
+            self.slack = 0.0
 
     def gradient_of(self, node: Node, weights: Array) -> Array:
         """Of Σ weights × node, at the last point evaluated."""
@@ -166,6 +169,10 @@ class Tape(Steps):
     def move_to(self, x: Array) -> None:
         self.parameters.x = x
         self.forward()
+
+    def rough_size(self) -> int:
+        """In bytes. Values and constants each take about as much as the adjoints."""
+        return 3 * sum(chunk.nbytes for chunk in self._chunks) + 17 * MOST_PARAMETERS
 
     def components(self) -> dict[tuple[str, str], float]:
         """The terms at the last point evaluated, summed by name."""

@@ -6,52 +6,74 @@ import numpy as np
 
 from mse.arrays import Array, Ints, Mask
 from mse.compiled import kernel
-from mse.fitting.parameters import ParameterVector
+from mse.fitting.parameters import Layout, ParameterVector
 
 
 @dataclass(frozen=True)
 class WarmStart:
     x: Array
-    positions: dict[tuple[str, str], Ints]
+    layout: Layout
     inverse_hessian: Array | None
 
     def apply(self, parameters: ParameterVector) -> tuple[Mask, Array | None]:
         """Set the parameters that the fit had. Returns which those are, and a preconditioner."""
-        x = parameters.x
-        source = np.full(len(x), -1)
-        for key, new in parameters.positions().items():
-            if (old := self.positions.get(key)) is not None:
-                block = parameters.blocks[key][0]
-                carried = len(new) // max(block.shape[0], 1) if block.persistent else 0
-                _carry_over(self.x, old, new, carried, x, source)
+        x, old, new = parameters.x, self.layout, parameters.layout()
+        same = np.array([old.blocks.get(key, -1) for key in new.blocks], int)
+        source = np.empty(len(x), int)
+        _carry_over(self.x, old.starts, old.positions, same, *new[1:], x, source)
         parameters.x = x
         if self.inverse_hessian is None:
             return source >= 0, None
-        return source >= 0, _padded(self.inverse_hessian, source, parameters.each("spread"))
+        padded = np.zeros((len(x), len(x)))
+        _pad(self.inverse_hessian, source, parameters.each("spread"), padded)
+        return source >= 0, padded
 
 
 @kernel
-def _carry_over(old_x: Array, old: Ints, new: Ints, carried: int, x: Array, source: Ints) -> None:
-    """One block's values, and their `source` in old_x. Added years repeat `carried` last ones."""
-    for i in range(len(new)):
-        if i < len(old):
-            if new[i] >= 0 and old[i] >= 0:
-                x[new[i]], source[new[i]] = old_x[old[i]], old[i]
-        elif 0 < carried <= len(old):
-            last = old[len(old) - carried + (i - len(old)) % carried]
-            if new[i] >= 0 and last >= 0:
-                x[new[i]] = old_x[last]
+def _carry_over(
+    old_x: Array,
+    old_starts: Ints,
+    old_positions: Ints,
+    same: Ints,
+    starts: Ints,
+    positions: Ints,
+    carried: Ints,
+    x: Array,
+    source: Ints,
+) -> None:
+    """Fill in x, and each entry's `source` in old_x or −1. `same` is each block's old number.
+
+    The years added to a block repeat its `carried` last entries.
+    """
+    for block in range(len(same)):
+        first = old_starts[same[block]]
+        known = old_starts[same[block] + 1] - first if same[block] >= 0 else 0
+        for i in range(starts[block + 1] - starts[block]):
+            new, old = positions[starts[block] + i], -1
+            if i < known:
+                old = old_positions[first + i]
+            elif 0 < carried[block] <= known:
+                old = old_positions[first + known - carried[block] + (i - known) % carried[block]]
+            if new >= 0:
+                source[new] = old if i < known else -1
+                if old >= 0:
+                    x[new] = old_x[old]
 
 
 @kernel
-def _padded(inverse_hessian: Array, source: Ints, spread: Array) -> Array:
-    padded = np.zeros((len(source), len(source)))
-    for i in range(len(source)):
-        if source[i] < 0:
-            padded[i, i] = spread[i] ** 2
-            continue
-        row = inverse_hessian[source[i]]
-        for j in range(len(source)):
-            if source[j] >= 0:
-                padded[i, j] = row[source[j]]
-    return padded
+def _pad(inverse_hessian: Array, source: Ints, spread: Array, padded: Array) -> None:
+    """Columns are copied in runs of neighbours, which is several times quicker than singly."""
+    start = 0
+    while start < len(source):
+        stop = start + 1
+        if source[start] < 0:
+            padded[start, start] = spread[start] ** 2
+        else:
+            while stop < len(source) and source[stop] == source[stop - 1] + 1:
+                stop += 1
+            for i in range(len(source)):
+                if source[i] >= 0:
+                    new, old = padded[i, start:stop], inverse_hessian[source[i], source[start] :]
+                    for j in range(len(new)):
+                        new[j] = old[j]
+        start = stop

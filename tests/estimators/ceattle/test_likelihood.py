@@ -280,6 +280,6 @@ def test_dirichlet_multinomial_is_scipys_at_whole_counts(log_precision):
     counts, shares = np.array([[30.0, 0, 70]]), np.array([[0.2, 0.1, 0.7]])
     constant = gammaln(counts + 1).sum() - gammaln(101)
     term = likelihoods.dirichlet_multinomial
-    value = term(shares, np.array([log_precision]), counts, 0.0, constant, 0 * shares, np.zeros(1))
+    value = constant + term(shares, np.array([log_precision]), counts, 0.0, 0 * shares, np.zeros(1))
     alpha = 100 * shares[0] * np.exp(log_precision)
     assert value == pytest.approx(-dirichlet_multinomial.logpmf([30, 0, 70], alpha, 100), rel=1e-8)

@@ -21,13 +21,14 @@ def test_what_one_fit_gains_carries_over_to_another():
     gain, inverse = measured(pilot + added, np.linalg.inv(pilot))
     assert len(gain.factor) == 4
     np.testing.assert_allclose(inverse @ (pilot + added), np.eye(SIZE), atol=1e-5)
-    carried = gain.added_to(np.linalg.inv(other), KNOWN)
+    gain.add_to(carried := np.linalg.inv(other), KNOWN)
     np.testing.assert_allclose(carried @ (other + added), np.eye(SIZE), atol=1e-5)
 
 
 def test_a_fit_with_other_parameters_is_left_alone():
     gain, _ = measured(curvature(1) + curvature(3, rank=4), np.linalg.inv(curvature(1)))
-    np.testing.assert_array_equal(gain.added_to(np.eye(SIZE - 1), KNOWN[1:]), np.eye(SIZE - 1))
+    gain.add_to(other := np.eye(SIZE - 1), KNOWN[1:])
+    np.testing.assert_array_equal(other, np.eye(SIZE - 1))
 
 
 @pytest.mark.parametrize("factor", [-1.0, np.nan])

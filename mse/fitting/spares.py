@@ -1,0 +1,88 @@
+"""Likelihoods kept from one replicate for the same year of the next.
+
+Building a likelihood takes as long as fitting it, yet replicates mostly differ only in the values
+observed. All else that it is built from is its *form*. A spare of the same form is refilled with
+the new values, and is then the same to the last bit as a new one. So results cannot show which
+was used.
+"""
+
+import pickle
+import random
+import threading
+from collections.abc import Container, Hashable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mse.arrays import Array
+from mse.fitting.assessment_model import AssessmentModel, FitInputs, Form, Members
+from mse.fitting.fitted import Likelihood
+
+MOST_BYTES = 100_000_000  # for each worker
+_PLAIN = frozenset({str, bool, int, float, type(None)})
+
+
+def contents(parts: Iterable[Any], without: Container[str] = ()) -> list[Any]:
+    """The fields of dataclasses, in a list that is equal only for equal ones."""
+    values = [value for part in parts for name, value in vars(part).items() if name not in without]
+    return [
+        (value.shape, value.tobytes())
+        if type(value) is np.ndarray
+        else value
+        if type(value) in _PLAIN
+        else pickle.dumps(value)
+        for value in values
+    ]
+
+
+class _Spare(NamedTuple):
+    likelihood: Any
+    contents: list[Any]
+    starts: list[tuple[Array, Array]]  # what a fit changes, each with its values before any
+    size: int
+
+
+class Spares(threading.local):
+    """Each thread has its own. A likelihood is the caller's until its place is asked for again."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, _Spare] = {}
+        self._size = 0
+        self._chooser = random.Random(0)
+
+    def likelihood(
+        self,
+        model: AssessmentModel[FitInputs, Likelihood, Any],
+        inputs: FitInputs,
+        members: Members,
+    ) -> Likelihood:
+        form = model.form(inputs, members)
+        if form is None:
+            return model.likelihood(inputs, members)
+        place = type(model), members, form.place
+        spare = self._kept.get(place)
+        if spare and spare.contents == form.contents and model.refill(spare.likelihood, inputs):
+            for values, start in spare.starts:
+                values[:] = start
+            likelihood: Likelihood = spare.likelihood
+            return likelihood
+        self._drop(place)
+        likelihood = model.likelihood(inputs, members)
+        self._keep(place, form, likelihood)
+        return likelihood
+
+    def _keep(self, place: Hashable, form: Form, likelihood: Any) -> None:
+        tape = likelihood.tape
+        starts = [(values, values.copy()) for values in (tape.parameters.values, *tape.guesses)]
+        self._kept[place] = spare = _Spare(likelihood, form.contents, starts, tape.rough_size())
+        self._size += spare.size
+        # The years come round in turn, so dropping the oldest would drop each just before its use.
+        while self._size > MOST_BYTES:
+            self._drop(self._chooser.choice(list(self._kept)))
+
+    def _drop(self, place: Hashable) -> None:
+        if spare := self._kept.pop(place, None):
+            self._size -= spare.size
+
+
+SPARES = Spares()

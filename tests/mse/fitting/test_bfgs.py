@@ -1,0 +1,39 @@
+import numpy as np
+
+from mse.fitting.bfgs import InverseHessian
+
+SIZE = 12
+
+
+def updated(n_steps):
+    """With the textbook's matrix, after the same steps on a quadratic."""
+    rng = np.random.default_rng(1)
+    root = rng.normal(size=(2 * SIZE, SIZE))
+    start, gradient = np.eye(SIZE), rng.normal(size=SIZE)
+    estimate, textbook = InverseHessian(start), np.eye(SIZE)
+    descent = estimate.descent(gradient)
+    for step in rng.normal(size=(n_steps, SIZE)):
+        change = root.T @ root @ step
+        estimate.update(step, gradient, gradient := gradient + change, descent)
+        turn = np.eye(SIZE) - np.outer(step, change) / (step @ change)
+        textbook = turn @ textbook @ turn.T + np.outer(step, step) / (step @ change)
+    np.testing.assert_array_equal(start, np.eye(SIZE))
+    return estimate, textbook, gradient, descent
+
+
+def test_updates_are_the_textbooks():
+    estimate, textbook, gradient, descent = updated(40)
+    np.testing.assert_allclose(descent, -textbook @ gradient, rtol=1e-9)
+    np.testing.assert_allclose(estimate.matrix(), textbook, atol=1e-12)
+
+
+def test_with_parameters_held_the_rest_take_their_own_newton_step():
+    estimate, textbook, gradient, descent = updated(5)
+    held = np.arange(SIZE) % 3 == 0
+    lower = np.where(held & (gradient > 0), 0.0, -np.inf)
+    upper = np.where(held & (gradient < 0), 0.0, np.inf)
+    expected = np.zeros(SIZE)
+    hessian = np.linalg.inv(textbook)[np.ix_(~held, ~held)]
+    expected[~held] = np.linalg.solve(hessian, -gradient[~held])
+    direction = estimate.within(lower, upper, np.zeros(SIZE), gradient, descent)
+    np.testing.assert_allclose(direction, expected, rtol=1e-9)

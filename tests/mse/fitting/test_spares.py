@@ -1,0 +1,76 @@
+"""A refilled likelihood must give the results of a new one, to the last bit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mse.contracts import Streams
+from mse.fitting import estimator, spares
+from mse.loop.replicate import run_replicate
+from tests.experiments import assert_same, pairing
+
+ANALYTIC = {"catchability": {"form": "analytic"}, "log_sd": "analytic", "fold_ages": [2, 4]}
+WEIGHTED = {"composition": "offset_multinomial", "composition_weight": 0.5}
+ESTIMATORS = {
+    "usual": {},
+    "predation": {"predation": True},
+    "other likelihoods": {"fleets": {"Prey survey": ANALYTIC, "Prey fishery": WEIGHTED}},
+}
+
+
+def loop(options=None, rule="npfmc_tier3"):
+    return pairing({"estimator": {"type": "ceattle"} | (options or {}), "rule": rule}, years=4)
+
+
+def run_after(monkeypatch, earlier, own):
+    """Replicate 2's arrays, and how many likelihoods it refilled."""
+    monkeypatch.setattr(estimator, "SPARES", spares.Spares())
+    for other in earlier:
+        run_replicate(other, Streams(1, 1))
+    model, refilled = type(own.estimator.model), []
+    refill = model.refill
+    with monkeypatch.context() as patch:
+        patch.setattr(model, "refill", lambda *a: refilled.append(refill(*a)) or refilled[-1])
+        record = run_replicate(own, Streams(1, 2))
+    assert not record.failures and (record.arrays["fit_status"] == 0).all()
+    return record.arrays, sum(refilled)
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_results_do_not_depend_on_what_ran_before(monkeypatch, name):
+    own = loop(ESTIMATORS[name])
+    (alone, never), (after, often) = (run_after(monkeypatch, e, own) for e in ([], [own]))
+    assert never == 0 and often >= 2
+    assert_same(alone, after)
+
+
+def with_other_mortality(own):
+    stocks = (replace(s, natural_mortality=1.2 * s.natural_mortality) for s in own.biology.stocks)
+    return replace(own, biology=replace(own.biology, stocks=tuple(stocks)))
+
+
+OTHERS = {
+    "biology": with_other_mortality,
+    "settings": lambda _: loop({"recruitment_sd": 0.4}),
+    "closures": lambda _: loop(rule="no_fishing"),
+}
+
+
+@pytest.mark.parametrize("other", OTHERS)
+def test_a_likelihood_of_another_form_is_not_refilled(monkeypatch, other):
+    own = loop()
+    assert run_after(monkeypatch, [OTHERS[other](own)], own)[1] == 0
+
+
+def test_spares_stay_within_their_memory(monkeypatch):
+    monkeypatch.setattr(spares, "MOST_BYTES", 0)
+    own = loop()
+    assert run_after(monkeypatch, [own], own)[1] == 0
+
+
+def test_contents_tell_shapes_apart():
+    weight = np.ones((4, 1, 6))
+    stock = replace(loop().biology.stocks[0], weight=weight)
+    same, other = (replace(stock, weight=w) for w in (weight.copy(), weight.reshape(4, 2, 3)))
+    assert spares.contents([same]) == spares.contents([stock]) != spares.contents([other])
