@@ -1,6 +1,5 @@
 """The inputs of a CEATTLE fit, from a file or from the common schema."""
 
-import pickle
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -61,7 +60,7 @@ def check_dataset(dataset: Dataset, predation: bool) -> None:
 
 
 def form(inputs: FitInputs, members: Members) -> Form:
-    """Of catches and indices only the signs count, and of compositions only the rows."""
+    """Of catches and indices only the signs count, of compositions the rows, and no diet."""
     biology, observations = inputs.dataset.biology, inputs.dataset.observations
     parts: list[Any] = [biology.food_web[s] for s in members]
     rest: list[Any] = [len(biology.stocks)]
@@ -69,8 +68,6 @@ def form(inputs: FitInputs, members: Members) -> Form:
         if fleet.species in members:
             parts += fleet, data.totals, *data.compositions
             rest += i, np.sign(data.totals.value).tobytes()
-    if inputs.settings.predation:
-        rest.append(pickle.dumps((observations.mean_diet, observations.stomachs), protocol=5))
     place = biology.first_year, biology.last_year, inputs.settings.pickled
     return Form(place, rest + contents(parts, without={"model", "value", "shares"}))
 

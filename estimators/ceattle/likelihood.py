@@ -54,8 +54,10 @@ class Likelihood:
         self.abundance = _add_fleets(self.tape, self.population, fleets)
 
     def refill(self, dataset: Dataset) -> bool:
-        """With data of the same form. False if selectivity would have started elsewhere."""
-        self.dataset = dataset
+        """With data of the same form. False if they change the food web or selectivity's start."""
+        self.dataset, predation = dataset, self.population.predation
+        if predation is not None and not predation.refill(dataset):
+            return False
         for i, taped in self.fleets.items():
             taped.observe(dataset.observations.fleets[i])
         return self._modal_ages == [_modal_age(group) for group in self._curves]

@@ -30,11 +30,21 @@ class Predation:
         steps.add(BIOMASS_AND_DEMAND, [mean_numbers], [weight, self.ration], biomass, demand)
         other_food = np.concatenate([[float(s.other_food)] * s.weight[0].size for s in stocks])
         self._links, diets = _linked_diets(dataset, other_food)
+        self._diets, self._other_food = diets, other_food
         self._by_link = steps.node(len(self._links))
         scarcity, per_total, per_food = np.empty((3, size, n_years))
         steps.add(SUITABILITY, [biomass], [self._links, *diets, scarcity, per_total], self._by_link)
         inputs, constants = [demand, biomass, self._by_link], [self._links, other_food, per_food]
         self.m2 = steps.add(PREDATION, inputs, constants, steps.node(n_years, size))
+
+    def refill(self, dataset: Dataset) -> bool:
+        """With other diets. False if they have other links."""
+        links, diets = _linked_diets(dataset, self._other_food)
+        if not np.array_equal(links, self._links):
+            return False
+        for own, new in zip(self._diets, diets, strict=True):
+            own[...] = new
+        return True
 
     def suitability(self) -> Array:
         """(predator, prey), at the point last evaluated."""
