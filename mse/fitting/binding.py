@@ -73,7 +73,7 @@ def _is_plain(kind: Any) -> bool:
         return all(map(_is_plain, kind))
     if type(kind) is types.Array:
         return isinstance(kind.dtype, types.Number | types.Boolean)
-    return kind in (types.int64, types.float64)
+    return kind in (types.int64, types.float64, types.boolean)
 
 
 def _raise_from(kernel: Callable[..., Any], *arguments: Any) -> NoReturn:
@@ -120,6 +120,9 @@ class _EntryCode:
         if kind == types.float64:
             number = self._let(_python_call("double", "PyFloat_AsDouble", f"i64 {value}"))
             return [f"double {number}"]
+        if kind == types.boolean:
+            truth = self._let(_python_call("i32", "PyObject_IsTrue", f"i64 {value}"))
+            return [f"i8 {self._let(f'trunc i32 {truth} to i8')}"]
         if isinstance(kind, types.Array):
             return [f"i64 {word}" for word in self._array(value, kind)]
         items = ((self._read(value, _ITEMS + 8 * i), own) for i, own in enumerate(kind))

@@ -16,11 +16,11 @@ class Weights(NamedTuple):
 
 
 @kernel
-def weighted(values, weights, power, out):
+def weighted(values, weights, power, mean, out):
     for i in range(values.shape[0]):
         for j in range(values.shape[1]):
             out[i, j] = weights.used[j] * weights.by_row[i] * values[i, j] ** power + weights.shift
-    return out.sum() / values.size
+    return out.sum() / (values.size if mean else 1)
 
 
 @kernel
@@ -39,13 +39,14 @@ LAYOUTS = {
 def test_a_bound_kernel_sees_its_arguments_present_contents(layout):
     values, out = LAYOUTS[layout](np.arange(48.0).reshape(6, 8)), np.zeros((3, 4))
     weights = Weights(np.array([1, 2, 3], np.int32), 0.5, np.array([True, False, True, True]))
-    call = bind(weighted, values, weights, np.int64(2), out)
+    call = bind(weighted, values, weights, np.int64(2), True, out)
     assert call.func is not weighted
     for _ in range(2):
         values += 1
         expected = weights.used * weights.by_row[:, None] * values**2 + 0.5
         assert call() == pytest.approx(expected.mean())
         np.testing.assert_allclose(out, expected)
+    assert bind(weighted, values, weights, 2, False, out)() == pytest.approx(expected.sum())
 
 
 def test_a_call_keeps_its_arguments_alive_and_leaks_none():
