@@ -7,12 +7,13 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from mse.cautions import warn
+from mse.contracts import Dataset
 from mse.contracts.optional import ChecksData, ChecksFiles, needs_of
 from mse.contracts.options import validated
-from mse.datasets.files import is_saved, read_dataset
 from mse.errors import InputError, located
 from mse.experiment.loading import ExperimentSource, is_experiment, load
 from mse.experiment.planning import plan
+from mse.importing import opened
 from mse.observing.standard import capabilities
 from mse.registry import find, options_class
 
@@ -26,17 +27,17 @@ def check_file(
             warn(cautions := planned.cautions())
         notes = [f"{name}: {note}" for name, own in planned.models.items() for note in own.notes]
         return notes + cautions
-    if is_saved(path := Path(file)):
-        return _check_saved(path, model)
+    if isinstance(found := opened(path := Path(file)), Dataset):
+        return _check_observations(found, path, model)
     plugin = find("operating_model", model)
     if not isinstance(plugin, ChecksFiles):
         raise InputError(f"--model: {model} has no data files to check.")
     return list(plugin.check(path))
 
 
-def _check_saved(path: Path, model: str) -> list[str]:
+def _check_observations(dataset: Dataset, path: Path, model: str) -> list[str]:
     """Observations in the common schema, and whether the model's estimator can use them."""
-    plugin, dataset = find("estimator", model), read_dataset(path)
+    plugin = find("estimator", model)
     biology, observations = dataset.biology, dataset.observations
     with located(f"{path}, for {model}"):
         estimator = plugin(validated(options_class(plugin), {}), biology)

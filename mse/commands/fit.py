@@ -10,8 +10,8 @@ from mse.contracts import Dataset
 from mse.contracts.fit import Fit
 from mse.contracts.optional import FitsFiles
 from mse.contracts.options import validated
-from mse.datasets.files import opened
 from mse.errors import InputError
+from mse.importing import opened
 from mse.registry import find
 from mse.reports.fit_report import fit_report
 from mse.results.fit_files import write_fit

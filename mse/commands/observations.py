@@ -8,9 +8,9 @@ from threadpoolctl import threadpool_limits
 
 from mse.contracts import Dataset, Streams
 from mse.contracts.optional import ReadsFiles
-from mse.datasets.files import opened
 from mse.errors import InputError, located, unknown
 from mse.experiment.loading import ExperimentSource, is_experiment, load
+from mse.importing import opened
 from mse.registry import find
 
 

@@ -24,13 +24,6 @@ STRUCTURE = "structure.json"
 _NETCDF_SUFFIXES = (".nc", ".nc4")
 
 
-def opened(data: str | os.PathLike[str] | Dataset) -> Path | Dataset:
-    """What an estimator is given: saved observations as a Dataset, and native files as a path."""
-    if isinstance(data, Dataset):
-        return data
-    return read_dataset(Path(data)) if is_saved(Path(data)) else Path(data)
-
-
 def is_saved(path: Path) -> bool:
     """Two of the main tables are enough, so that a missing one is reported as such."""
     try:

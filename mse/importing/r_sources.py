@@ -43,7 +43,7 @@ def objects_in(path: Path) -> list[Found]:
     files = sorted(path.iterdir()) if path.is_dir() else [path]
     found: list[Found] = []
     for file in files:
-        if file.suffix.lower() in _SUFFIXES and not (path.is_dir() and file.name[0] in ".~"):
+        if file.name.lower().endswith(_SUFFIXES) and not (path.is_dir() and file.name[0] in ".~"):
             for name, content in r_objects(
                 str(file), content_of(file, MOST_UNPACKED_BYTES)
             ).items():

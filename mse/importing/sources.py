@@ -43,6 +43,15 @@ def recognise(path: Source) -> str | None:
         return None  # the reader that is tried next says why
 
 
+def opened(data: Source | Dataset) -> Path | Dataset:
+    """What an estimator is given: a Dataset, or the path of a model's own files."""
+    if isinstance(data, Dataset):
+        return data
+    if is_saved(path := Path(data)):
+        return read_dataset(path)
+    return imported(path) if recognise(path) else path
+
+
 def imported(
     sources: Source | Sequence[Source],
     *,

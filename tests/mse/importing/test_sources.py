@@ -41,6 +41,11 @@ def test_formats_are_recognised():
     assert found == ["sam", "flr", "stock_synthesis", "lowestoft", "csv", None, None, None]
 
 
+def test_other_commands_take_a_source_as_it_is():
+    assert_allclose(mse.observations("vpa").observations.fleets[0].totals.value, true.CATCH)
+    assert any("inputs only" in note for note in mse.check("vpa"))
+
+
 def test_stocks_form_one_system_over_the_years_they_share():
     mse.import_assessment("flr", "saved")
     mse.import_assessment(["sam", "sole", "saved"], "system", names=["Hake", "Sole", "Cod"])
