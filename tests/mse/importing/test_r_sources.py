@@ -100,3 +100,10 @@ def test_a_survey_with_a_plus_group_sees_the_older_ages(read):
     ours = survey.model.catchability.value * survey.fixed_selectivity[0, 0, 2:]
     assert_allclose(ours, q, rtol=0.01)
     assert survey.model.fold_ages == (1, 3)
+
+
+def test_catches_are_scaled_as_the_fit_scaled_them(read):
+    conf = {"noScaledYears": 1, "keyScaledYears": [2003], "keyParScaledYA": np.zeros((1, 5))}
+    plain, scaled = read(sam_fit()), read(sam_fit(conf, {"logScale": [np.log(1.5)]}))
+    ratio = scaled.observations.fleets[0].totals.value / plain.observations.fleets[0].totals.value
+    assert_allclose(ratio, np.where(true.YEARS[:-1] == 2003, 1.5, 1))
