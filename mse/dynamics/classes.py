@@ -7,6 +7,9 @@ import numpy as np
 
 from mse.arrays import Array, Ints, Mask
 from mse.contracts import Stock
+from mse.errors import InputError
+
+MOST_CLASSES = 3000  # tables of predation grow with the square of this
 
 
 class Classes:
@@ -44,10 +47,19 @@ class Classes:
         return older + survivors * self.is_plus_group
 
 
+def check_classes(count: int) -> None:
+    if count > MOST_CLASSES:
+        raise InputError(
+            f"the species have {count:,} classes of sex and age or length in all. Allowed: up to "
+            f"{MOST_CLASSES:,}. Use fewer species, or younger plus groups."
+        )
+
+
 @cache
 def _layout(shapes: tuple[tuple[int, int], ...]) -> tuple[list[slice], Ints, Ints, Mask, Mask]:
     """Every refit asks for the same one. It is shared, so never change it."""
     sizes = [sexes * ages for sexes, ages in shapes]
+    check_classes(sum(sizes))
     ends = np.cumsum(sizes)
     starts, species = ends - sizes, np.repeat(np.arange(len(shapes)), sizes)
     slices = [slice(int(a), int(b)) for a, b in zip(starts, ends, strict=True)]

@@ -9,6 +9,7 @@ from pydantic import Field
 from mse.arrays import Array
 from mse.contracts import Catchability, DataFile, FleetModel, Options, Sampling
 from mse.contracts.options import NonNegative, OneOrMany, Positive, changed
+from mse.dynamics.classes import check_classes
 from mse.dynamics.drivers import DriverOptions
 from mse.dynamics.model_curves import relations
 from mse.dynamics.recruitment import Recruitment, StockRecruit, SystemRecruitment
@@ -104,14 +105,18 @@ class HistoryOptions(DriverOptions):
         return range(last - self.history_years + 1, last + 1)
 
     def check_source(
-        self, has_species: bool, either: str, with_data: Iterable[str], with_species: Iterable[str]
+        self, n_classes: int, either: str, with_data: Iterable[str], with_species: Iterable[str]
     ) -> None:
-        """Refuse both sources or neither, and the settings of the one that is not used."""
-        if (self.data is not None) == has_species:
+        """Refuse both sources or neither, and the settings of the one that is not used.
+
+        `n_classes` counts those of the life histories.
+        """
+        if (self.data is not None) == bool(n_classes):
             raise ValueError(f"give either {either}.")
         other, names = ("species", with_species) if self.data else ("data", with_data)
         if strays := changed(self, names):
             raise ValueError(f"{strays} can only be used with {other}.")
+        check_classes(n_classes)
 
 
 def spread(values: float | list[float], n_years: int) -> Array:

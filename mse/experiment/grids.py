@@ -9,6 +9,7 @@ from mse.errors import InputError, located
 
 _COMMON = {"all_scenarios": "scenarios", "all_policies": "policies"}
 LARGEST_GRID = 1000
+MOST_PAIRINGS = 20_000
 
 
 def expanded(given: dict[str, Any]) -> dict[str, Any]:
@@ -25,7 +26,17 @@ def expanded(given: dict[str, Any]) -> dict[str, Any]:
                         if label in result[group] or (label != name and label in given[group]):
                             raise InputError(f"'{label}' comes twice. Give each point its own.")
                         result[group][label] = settings
+                _check_size(result)
     return result
+
+
+def _check_size(groups: dict[str, Any]) -> None:
+    sizes = [len(own) if isinstance(own := groups.get(k), dict) else 1 for k in _COMMON.values()]
+    if prod(sizes) > MOST_PAIRINGS:
+        raise InputError(
+            f"{sizes[0]:,} scenarios under {sizes[1]:,} policies are too many. Allowed: up to "
+            f"{MOST_PAIRINGS:,} pairings. Use coarser grids, or split the experiment."
+        )
 
 
 def merged(common: Any, own: Any) -> Any:

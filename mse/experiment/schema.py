@@ -9,7 +9,7 @@ from pydantic_core import core_schema
 
 from mse.contracts import Options, PerSpecies
 from mse.contracts.options import DataFolder, Positive, check_names, validated
-from mse.errors import InputError
+from mse.errors import InputError, unknown
 from mse.experiment.assumptions import Assumptions
 from mse.experiment.cluster import Cluster
 from mse.loop.f_ages import AgeRange
@@ -156,3 +156,9 @@ class Experiment(Options):
     cluster: Cluster = Field(default_factory=Cluster)
     scenarios: Annotated[dict[str, Scenario], Field(min_length=1)]
     policies: Annotated[dict[str, Policy], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _has_its_baseline(self) -> Self:
+        if (name := self.metrics.baseline) is not None and name not in self.policies:
+            raise ValueError(f"metrics.baseline: {unknown('policy', name, self.policies)}")
+        return self

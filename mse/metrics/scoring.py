@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mse.arrays import Array, ratio
+from mse.arrays import Array, Ints, ratio
 from mse.contracts import Metric
 from mse.errors import InputError
 from mse.metrics.moments import Moments
@@ -20,8 +20,7 @@ Run = Mapping[str, Array]
 Batch = Callable[[str, str], Run]
 
 
-@dataclass(frozen=True)
-class Column:
+class Column(NamedTuple):
     window: str
     metric: str
     species: str
@@ -37,38 +36,24 @@ class Scoring:
     windows: Mapping[str, slice]
     metrics: Mapping[str, Metric]
 
-    def tables(self, batches: Callable[[], Iterator[Batch]]) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Two passes: the first finds the worst years, of the metrics that take one."""
-        yearly = {name: Moments() for name in self._scenarios}
+    def scored(self, batches: Callable[[], Iterator[Batch]]) -> "Scored":
+        """This pass over the replicates also finds the worst years, of metrics that take one."""
+        yearly = {name: Moments() for name in self.scenarios}
         for batch in batches():
-            for scenario, values in self._values(batch):
+            for scenario, values in self.values(batch):
                 yearly[scenario].add(values)
         if not any(own.count.any() for own in yearly.values()):
-            return _table([], _OWN), _table([], _PAIRED)
+            return Scored(self, batches, [], {}, {})
         columns, spans = self._columns(next(batches()))
         worst = {name: _worst_years(own.mean, spans) for name, own in yearly.items()}
-        pairs = {(name, p): Moments() for name in yearly for p in range(len(self.policies))}
-        for batch in batches() if len(self.policies) > 1 else ():
-            for scenario, values in self._values(batch):
-                values = np.take_along_axis(values, worst[scenario][None], axis=2)
-                for p in range(len(self.policies)):
-                    pairs[scenario, p].add(_difference(values[:, p, None], values))
-        own_rows, paired_rows = [], []
-        for scenario, moments in yearly.items():
-            own = [np.take_along_axis(x, worst[scenario], axis=1) for x in _statistics(moments)]
-            for p, policy in enumerate(self.policies):
-                own_rows += _rows((scenario, policy), columns, [x[p] for x in own])
-                for q, other in enumerate(self.policies[:p]):
-                    paired = [x[q] for x in _statistics(pairs[scenario, p])]
-                    paired_rows += _rows((scenario, policy, other), columns, paired)
-        return _table(own_rows, _OWN), _table(paired_rows, _PAIRED)
+        return Scored(self, batches, columns, yearly, worst)
 
     @property
-    def _scenarios(self) -> list[str]:
+    def scenarios(self) -> list[str]:
         several = sum(weight > 0 for weight in self.weights.values()) > 1
         return [*self.weights, *[WEIGHTED] * several]
 
-    def _values(self, batch: Batch) -> Iterator[tuple[str, Array]]:
+    def values(self, batch: Batch) -> Iterator[tuple[str, Array]]:
         """By (replicate, policy, column and year).
 
         Scenarios share their random draws, so they are weighted within each replicate.
@@ -81,7 +66,7 @@ class Scoring:
             yield scenario, values
             total = total + own_weight * np.nan_to_num(values)
             weight = weight + own_weight * np.isfinite(values)
-        if WEIGHTED in self._scenarios:
+        if WEIGHTED in self.scenarios:
             yield WEIGHTED, ratio(total, weight, np.nan)
 
     def _scored(self, run: Run) -> Iterator[tuple[Column, Array]]:
@@ -102,8 +87,66 @@ class Scoring:
         return [column for column, _ in scored], [values.shape[1] for _, values in scored]
 
 
-_OWN = ["scenario", "policy", "window", "metric", "species", "value", "mc_error", "replicates"]
-_PAIRED = [*_OWN[:2], "against", *_OWN[2:5], "difference", *_OWN[6:]]
+@dataclass(frozen=True)
+class Scored:
+    """`yearly` and `worst` are by scenario, and empty if no replicate is stored."""
+
+    scoring: Scoring
+    batches: Callable[[], Iterator[Batch]]
+    columns: Sequence[Column]
+    yearly: Mapping[str, Moments]
+    worst: Mapping[str, Ints]
+
+    def performance(self) -> pd.DataFrame:
+        statistics = {
+            name: [np.take_along_axis(x, self.worst[name], axis=1) for x in _statistics(own)]
+            for name, own in self.yearly.items()
+        }
+        return self._table({"policy": np.arange(len(self.scoring.policies))}, "value", statistics)
+
+    def differences(self, pairs: Ints) -> pd.DataFrame:
+        """For each row of two positions, the first policy minus the second, in another pass."""
+        size = len(self.scoring.policies)  # of a part, so that it takes no more room than a batch
+        parts = [pairs[start : start + size].T for start in range(0, len(pairs), size)]
+        moments = {name: [Moments() for _ in parts] for name in self.yearly if parts}
+        for batch in self.batches() if moments else ():
+            for scenario, values in self.scoring.values(batch):
+                values = np.take_along_axis(values, self.worst[scenario][None], axis=2)
+                for (p, q), own in zip(parts, moments[scenario], strict=True):
+                    own.add(_difference(values[:, p], values[:, q]))
+        statistics = {
+            name: [np.concatenate(x) for x in zip(*map(_statistics, own), strict=True)]
+            for name, own in moments.items()
+        }
+        return self._table(
+            {"policy": pairs[:, 0], "against": pairs[:, 1]}, "difference", statistics
+        )
+
+    def _table(
+        self, policies: Mapping[str, Ints], name: str, statistics: Mapping[str, Sequence[Array]]
+    ) -> pd.DataFrame:
+        """`statistics` are by scenario, each by (row of `policies`, column)."""
+        n_scenarios, n_rows, n_columns = len(statistics), len(policies["policy"]), len(self.columns)
+        names = np.array(self.scoring.policies, dtype=object)
+        table = {"scenario": np.array([*statistics], dtype=object).repeat(n_rows * n_columns)}
+        for label, own in policies.items():
+            table[label] = np.tile(names[own].repeat(n_columns), n_scenarios)
+        by_column = np.array(self.columns, dtype=object).reshape(n_columns, len(Column._fields))
+        table |= zip(Column._fields, np.tile(by_column.T, n_scenarios * n_rows), strict=True)
+        for i, label in enumerate((name, "mc_error", "replicates")):
+            table[label] = np.ravel([own[i] for own in statistics.values()])
+        return pd.DataFrame(table).astype({"replicates": int})
+
+
+def every_pair(policies: range) -> Ints:
+    """Each of these positions, against each that comes before it."""
+    return np.array([(p, q) for p in policies for q in range(p)], dtype=np.int64).reshape(-1, 2)
+
+
+def pairs_against(others: Sequence[int], n_policies: int) -> Ints:
+    """Every policy against each of `others`, with no pair twice."""
+    pairs = [(p, q) for p in range(n_policies) for q in others if p not in others or q < p]
+    return np.array(pairs, dtype=np.int64).reshape(-1, 2)
 
 
 def _evaluated(metric: Metric, run: Run) -> Array:
@@ -138,16 +181,3 @@ def _worst_years(means: Array, spans: Sequence[int]) -> Any:
 
 def _statistics(moments: Moments) -> list[Array]:
     return [moments.mean, moments.error, moments.count]
-
-
-def _rows(
-    labels: tuple[str, ...], columns: Sequence[Column], statistics: Sequence[Array]
-) -> list[tuple[Any, ...]]:
-    return [
-        (*labels, column.window, column.metric, column.species, mean, error, int(count))
-        for column, mean, error, count in zip(columns, *statistics, strict=True)
-    ]
-
-
-def _table(rows: list[tuple[Any, ...]], columns: list[str]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=columns)

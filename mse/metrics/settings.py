@@ -12,6 +12,7 @@ from mse.contracts.options import Positive, check_names
 from mse.errors import InputError
 from mse.metrics.catalogue import ExtraMetric, all_metrics
 
+MOST_PAIRED = 50  # policies, beyond which the pairs are too many to write or show by default
 WHOLE = "all"
 DEFAULT_LIMIT = 0.2
 DEFAULT_TARGETS = {"ssb_target": "Bmsy", "f_target": "Fmsy"}
@@ -42,6 +43,7 @@ class MetricSettings(Options):
 
     Giving `limit` or `unfished` turns `data_limit` off. The targets default to Bmsy and Fmsy.
     Unfished SSB is `unfished_ssb` where that is given, and else as `unfished` says.
+    With many policies, each is compared with the leaders and the `baseline`, unless `every_pair`.
     A window is its first and last year: counted from 1, or as calendar years.
     """
 
@@ -55,6 +57,8 @@ class MetricSettings(Options):
     windows: dict[str, tuple[_Year, _Year]] = _ICES_WINDOWS
     objectives: list[Objective] = Field(default_factory=list)
     extra: list[ExtraMetric] = Field(default_factory=list)
+    baseline: str | None = None
+    every_pair: bool = False
 
     @model_validator(mode="before")
     @classmethod

@@ -3,6 +3,7 @@
 from mse.errors import InputError, unknown
 from mse.metrics.settings import MetricSettings
 from mse.reports.run.report import run_report
+from mse.reports.run.shortlist import compared_with, shortlist
 from mse.reports.run.study import Study
 from mse.results.exports import write_netcdf, write_tidy_csv
 from mse.results.layout import store_path
@@ -32,14 +33,20 @@ def write_outputs(
 ) -> Study:
     study, beside = Study.of(folder, settings), store_path(folder).parent
     check_folder(beside)
-    study.scores.keep_own_metrics()
-    for name in "summary", "performance", "differences", "reference_points":
-        write_csv(beside / f"{name}.csv", getattr(study.scores, name))
+    scores = study.scores
+    paired = (
+        scores.differences_against(compared_with(study)) if study.is_large else scores.differences
+    )
+    scores.keep_own_metrics(paired)
+    for name in "summary", "performance", "reference_points":
+        write_csv(beside / f"{name}.csv", getattr(scores, name))
+    every_pair = study.is_large and study.settings.every_pair
+    write_csv(beside / "differences.csv", scores.differences_in_parts() if every_pair else paired)
     write_text(beside / "report.html", run_report(study))
     if trajectories:
         _TRAJECTORIES[trajectories.lower()](beside, study.scores, study.history)
     if figures:
         from mse.reports.run.saving import save_figures  # which loads matplotlib
 
-        save_figures(study, beside / "figures", figures.lower())
+        save_figures(shortlist(study), beside / "figures", figures.lower())
     return study

@@ -7,13 +7,14 @@ from mse.reports.page import formatted
 from mse.reports.run import sentences
 from mse.reports.run.decision import Verdict, decide
 from mse.reports.run.rebuilding import rebuilding_in_words
+from mse.reports.run.shortlist import shortlist, shortlist_in_words
 from mse.reports.run.study import Study
 
 _SHOWN = ("mean_catch", "final_depletion", "risk_3", "failed_fit_rate")
 
 
 def run_outcome(study: Study) -> str:
-    summary = study.scores.summary
+    summary = shortlist(study).scores.summary
     table = summary[["scenario", "policy", "species"]].copy()
     for metric in METRICS:
         if metric.name in _SHOWN:
@@ -27,6 +28,8 @@ def _verdicts(study: Study) -> list[str]:
     decision = decide(study, study.basis)
     lines = ["", *(sentences.objective_in_words(study, own) for own in study.objectives)]
     lines += [sentences.limits_in_words(study), sentences.headline(study, decision)]
+    if study.is_large:
+        return [*lines, shortlist_in_words(study)]
     for verdict in Verdict:
         pairs = zip(study.policies, decision.verdicts, strict=True)
         if names := [name for name, own in pairs if own is verdict]:

@@ -1,8 +1,8 @@
 """A stored run's tables of metrics, computed in bounded memory."""
 
 import warnings
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -11,13 +11,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mse.arrays import Array
+from mse.arrays import Array, Ints
 from mse.contracts import Metric
 from mse.contracts.options import validated
 from mse.errors import InputError
 from mse.metrics.moments import Moments
-from mse.metrics.scoring import SYSTEM, Batch, Scoring
-from mse.metrics.settings import WHOLE, MetricSettings
+from mse.metrics.scoring import SYSTEM, Batch, Scored, Scoring, every_pair, pairs_against
+from mse.metrics.settings import MOST_PAIRED, WHOLE, MetricSettings
 from mse.metrics.standard import breach
 from mse.metrics.status import Start, Yardsticks
 from mse.reference.stored import SolvedPoints, of_scenario
@@ -29,6 +29,7 @@ from mse.storage.places import Folder
 
 _CELLS_AT_ONCE = 400_000  # of one variable, over all policies
 _REPLICATES_AT_ONCE = 10_000
+_ROWS_AT_ONCE = 1_000_000
 _FIRST_FEW = 200
 _MOST_CELLS_HELD = 2_000_000
 _BROKEN = Metric(
@@ -89,25 +90,45 @@ class Scores:
             )
         return stored
 
-    def keep_own_metrics(self) -> None:
+    def only(self, policies: Sequence[str]) -> Self:
+        return replace(self, results=self.results.sel(policy=list(policies)))
+
+    def keep_own_metrics(self, differences: pd.DataFrame) -> None:
         """For later readers of the store, who will not have their code."""
         if self.given_settings and self.given_settings.extra:
-            OwnMetrics(self.given_settings.extra, self._tables).write(self.results, self.chunks)
+            tables = self.performance, differences
+            OwnMetrics(self.given_settings.extra, tables).write(self.results, self.chunks)
 
-    @property
+    @cached_property
     def performance(self) -> pd.DataFrame:
         """A row for each scenario, policy, window, metric and species."""
-        return self._tables[0]
+        return self._of_metrics(self._with_asides)
 
-    @property
+    @cached_property
     def differences(self) -> pd.DataFrame:
         """The same for each pair of policies: `policy` minus `against`, replicate by replicate."""
-        return self._tables[1]
+        return pd.concat(self.differences_in_parts(), ignore_index=True)
+
+    def differences_in_parts(self) -> Iterator[pd.DataFrame]:
+        n = self.results.sizes["policy"]
+        columns = len(self._scored.columns) * len(self._scored.yearly)
+        step = n if n <= MOST_PAIRED else max(_ROWS_AT_ONCE // max(n * columns, 1), 1)
+        for start in range(0, n, step):
+            yield self._differences(every_pair(range(n)[start : start + step]))
+
+    def differences_against(self, policies: Sequence[str]) -> pd.DataFrame:
+        labels = self._labels("policy")
+        return self._differences(pairs_against([*map(labels.index, policies)], len(labels)))
+
+    def _differences(self, pairs: Ints) -> pd.DataFrame:
+        table = self._scored.differences(pairs)
+        return self._of_metrics(self._with_own(table, ["policy", "against"]))
 
     @property
     def asides(self) -> pd.DataFrame:
         """As `performance`, for the ASIDES."""
-        return self._scored[0][self._scored[0]["metric"].isin([m.name for m in ASIDES.values()])]
+        table = self._with_asides
+        return table[table["metric"].isin([metric.name for metric in ASIDES.values()])]
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -116,7 +137,7 @@ class Scores:
         table = pd.MultiIndex.from_product(labels.values(), names=list(labels)).to_frame(
             index=False
         )
-        whole = self._scored[0][self._scored[0]["window"] == WHOLE]
+        whole = self._with_asides[self._with_asides["window"] == WHOLE]
         cells: dict[Any, Any] = {
             (r.scenario, r.policy, r.species, r.metric): r for r in whole.itertuples()
         }
@@ -215,25 +236,26 @@ class Scores:
         species = self._labels("species")
         return {name: Yardsticks(self.settings, species, own) for name, own in self.points.items()}
 
-    @cached_property
-    def _tables(self) -> list[pd.DataFrame]:
-        kept = (table[table["metric"].isin(self.settings.metrics())] for table in self._scored)
-        return [table.reset_index(drop=True) for table in kept]
+    def _of_metrics(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table[table["metric"].isin(self.settings.metrics())].reset_index(drop=True)
 
     @cached_property
-    def _scored(self) -> list[pd.DataFrame]:
+    def _with_asides(self) -> pd.DataFrame:
+        return self._with_own(self._scored.performance(), ["policy"])
+
+    def _with_own(self, table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
         """An experiment's own metrics come last, whether they are computed or kept."""
         if self._kept:
-            both = zip(self._computed(self._kept.names), self._kept.tables, strict=True)
-            return [pd.concat([table, kept]) if len(kept) else table for table, kept in both]
+            kept = self._kept.tables[len(keys) - 1]
+            kept = kept.merge(table[keys].drop_duplicates()) if len(kept) else kept
+            return pd.concat([table, kept]) if len(kept) else table
         own = [extra.metric.name for extra in self.settings.extra if extra.metric]
-        return [
-            t.sort_values("metric", key=lambda m: m.isin(own), kind="stable")
-            for t in self._computed()
-        ]
+        return table.sort_values("metric", key=lambda m: m.isin(own), kind="stable")
 
-    def _computed(self, without: Collection[str] = ()) -> tuple[pd.DataFrame, pd.DataFrame]:
-        metrics = {k: own for k, own in self.settings.metrics().items() if k not in without}
+    @cached_property
+    def _scored(self) -> Scored:
+        kept = self._kept.names if self._kept else ()
+        metrics = {k: own for k, own in self.settings.metrics().items() if k not in kept}
         scenarios = table_attribute(self.results, "experiment")["scenarios"]
         asides = {own.name: own for name, own in ASIDES.items() if name in self.variables}
         scoring = Scoring(
@@ -245,7 +267,7 @@ class Scores:
             windows=self.settings.year_slices(self.results["year"].values.tolist()),
             metrics=metrics | asides | {_BROKEN.name: _BROKEN},
         )
-        return scoring.tables(self._batches)
+        return scoring.scored(self._batches)
 
     def _batches(self) -> Iterator[Batch]:
         sizes = self.results.sizes

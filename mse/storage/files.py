@@ -1,7 +1,7 @@
 """Writing output files: whole or not at all, and with users' text kept as text."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,6 +12,7 @@ import pandas as pd
 from mse.errors import InputError
 from mse.storage.places import Place, Remote, write_bytes
 
+_ROWS_AT_ONCE = 100_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -30,8 +31,18 @@ def write_text(path: Place, text: str) -> None:
     write_bytes(path, text.encode())
 
 
-def write_csv(path: Place, table: pd.DataFrame) -> None:
-    write_text(path, csv_text(table))
+def write_csv(path: Place, table: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
+    """A long table, or one given in parts, is written a piece at a time."""
+    if isinstance(table, pd.DataFrame) and len(table) <= _ROWS_AT_ONCE:
+        write_text(path, csv_text(table))
+        return
+    parts = [table] if isinstance(table, pd.DataFrame) else table
+    pieces = (
+        own[i : i + _ROWS_AT_ONCE] for own in parts for i in range(0, len(own), _ROWS_AT_ONCE)
+    )
+    with drafted(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        for i, piece in enumerate(pieces):
+            file.write(csv_text(piece, header=i == 0))
 
 
 def csv_text(table: pd.DataFrame, header: bool = True) -> str:

@@ -68,7 +68,7 @@ class Trials:
         if ended := [failure for failure in failures if failure.stage == "simulation"]:
             raise InputError(f"with {self._setting} = {value:g}, {_described(ended[0])}")
         runs = {name: self._yardsticks[name].added_to(own.arrays) for name, own in results.items()}
-        table = self.scoring.tables(lambda: iter([lambda scenario, policy: runs[scenario]]))[0]
+        table = self.scoring.scored(lambda: iter([lambda name, policy: runs[name]])).performance()
         return Outcome(runs, table, _described(failures[0]) if failures else "")
 
 

@@ -113,5 +113,6 @@ class CeattleOptions(ConditioningOptions, Estimation, LikeYearsOptions, HistoryO
     @model_validator(mode="after")
     def _data_or_species(self) -> Self:
         either = "data (a file or folder) or species (life histories)"
-        self.check_source(bool(self.species), either, _WITH_DATA, _WITH_SPECIES)
+        n_classes = sum(own.last_age - own.first_age + 1 for own in self.species.values())
+        self.check_source(n_classes, either, _WITH_DATA, _WITH_SPECIES)
         return self

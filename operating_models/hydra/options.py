@@ -155,7 +155,8 @@ class HydraOptions(
     @model_validator(mode="after")
     def _data_or_species(self) -> Self:
         either = "data (Hydra's files, or saved observations) or species and gears"
-        self.check_source(bool(self.species), either, _WITH_DATA, _WITH_SPECIES)
+        n_classes = self.bins * len(self.species)
+        self.check_source(n_classes, either, _WITH_DATA, _WITH_SPECIES)
         if self.species and (not self.gears or "survey" in self.gears):
             raise ValueError("gears: give at least one, and call none of them 'survey'.")
         return self

@@ -140,7 +140,8 @@ class SmsOptions(ConditioningOptions, LikeYearsOptions, HistoryOptions):
     @model_validator(mode="after")
     def _data_or_species(self) -> Self:
         either = "data (the folder of a run) or species (life histories)"
-        self.check_source(bool(self.species), either, _WITH_DATA, _WITH_SPECIES)
+        n_classes = sum(own.last_age + 1 for own in self.species.values())
+        self.check_source(n_classes, either, _WITH_DATA, _WITH_SPECIES)
         if (self.recruit_season or 1) > self.seasons:
             raise ValueError(f"recruit_season must be from 1 to {self.seasons}.")
         if both := sorted(set(self.species) & set(self.other_predators)):

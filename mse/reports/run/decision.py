@@ -5,7 +5,7 @@ from enum import Enum
 
 import numpy as np
 
-from mse.arrays import Mask
+from mse.arrays import Ints, Mask
 from mse.metrics.scoring import SYSTEM
 from mse.metrics.settings import Objective
 from mse.reports.run.estimates import Estimate, View
@@ -71,6 +71,13 @@ def contenders(study: Study, decision: Decision) -> Mask:
     for wanted in decision.meeting, ~study.perfect:
         chosen = chosen & wanted if (chosen & wanted).any() else chosen
     return chosen
+
+
+def ranking(study: Study, decision: Decision) -> Ints:
+    """Positions of policies: those that meet the objectives by their catch, then the others."""
+    catch = study.estimate("system_yield", study.whole)
+    ranks = [verdict.rank if not verdict.met else 0 for verdict in decision.verdicts]
+    return np.lexsort([-np.nan_to_num(catch.value), np.array(ranks), ~study.judged(study.basis)])
 
 
 def decide(study: Study, scenario: str) -> Decision:

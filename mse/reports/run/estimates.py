@@ -1,5 +1,6 @@
 """Looking up a metric for all policies, and whether two of them differ by more than chance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,10 +59,11 @@ class Estimate:
 class Estimates:
     """Over the tables of `Scores`, whose rows for one metric are in the order of the policies."""
 
-    def __init__(self, own: pd.DataFrame, paired: pd.DataFrame, n_policies: int) -> None:
+    def __init__(self, own: pd.DataFrame, paired: pd.DataFrame, policies: Sequence[str]) -> None:
+        """Policies whose pair is not in `paired` are never called apart."""
         self._own, self._paired = _Rows(own, "value"), _Rows(paired, "difference")
-        self._n = n_policies
-        self._pairs = np.tril_indices(n_policies, -1)
+        self._n, labels = len(policies), pd.Index(policies)
+        self._pairs = np.array([labels.get_indexer(paired[k]) for k in ("policy", "against")])
 
     def has(self, metric: str, view: View) -> bool:
         return (view.scenario, view.window, metric, view.species) in self._own.places
@@ -71,11 +73,12 @@ class Estimates:
         species = view.species if self.has(metric.name, view) else SYSTEM
         key = view.scenario, view.window, metric.name, species
         value, margin, count = self._own.at(key, self._n)
-        difference, chance, _ = self._paired.at(key, len(self._pairs[0]))
+        p, q = self._pairs[:, self._paired.places.get(key, [])]
+        difference, chance, _ = self._paired.at(key, 0)
         apart = np.zeros((self._n, self._n), bool)
-        noise = _ROUNDING * np.maximum(np.abs(value[self._pairs[0]]), 1)
-        apart[self._pairs] = np.abs(difference) > chance + noise
-        return Estimate(metric, value, margin, count, apart | apart.T)
+        noise = _ROUNDING * np.maximum(np.abs(value[p]), 1)
+        apart[p, q] = apart[q, p] = np.abs(difference) > chance + noise
+        return Estimate(metric, value, margin, count, apart)
 
 
 class _Rows:

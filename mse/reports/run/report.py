@@ -19,9 +19,10 @@ from mse.reports.run import sentences
 from mse.reports.run.cautions import all_warnings
 from mse.reports.run.contents import Item, contents
 from mse.reports.run.costs import costs
-from mse.reports.run.decision import contenders, decide
+from mse.reports.run.decision import contenders, decide, ranking
 from mse.reports.run.estimates import View
 from mse.reports.run.methods import method
+from mse.reports.run.shortlist import shortlist, shortlist_in_words
 from mse.reports.run.study import Study
 from mse.results.layout import table_attribute
 
@@ -36,8 +37,8 @@ class Slot:
     html: dict[View, Markup]
 
 
-def run_report(study: Study) -> str:
-    pages = environment()
+def run_report(whole: Study) -> str:
+    pages, study = environment(), shortlist(whole)
     pages.globals |= {"svg": svg, "text_on": text_on, "formatted": formatted, "study": study}
     parts: Any = pages.get_template("run_parts.html").module
     slots = {name: _slot(study, item, parts) for name, item in contents(study).items()}
@@ -56,6 +57,10 @@ def run_report(study: Study) -> str:
             if view.window == WHOLE and view not in first[name]
         ],
         packed=_packed(study, slots),
+        headline=sentences.headline(whole, decide(whole, whole.basis)),
+        shortlisted=shortlist_in_words(whole) if whole.is_large else "",
+        warnings=all_warnings(whole),
+        n_policies=len(whole.policies),
         **_decision(study),
         **_background(study),
     )
@@ -100,17 +105,14 @@ def _packed(study: Study, slots: dict[str, Slot]) -> str:
 def _decision(study: Study) -> dict[str, Any]:
     decision = decide(study, study.basis)
     catch = study.estimate("system_yield", study.whole)
-    ranks = [verdict.rank if not verdict.met else 0 for verdict in decision.verdicts]
-    order = np.lexsort([-np.nan_to_num(catch.value), np.array(ranks), ~study.judged(study.basis)])
     return {
         "decision": decision,
-        "order": order.tolist(),
+        "order": ranking(study, decision).tolist(),
         "catch": catch,
         "contenders": np.array(study.policies)[contenders(study, decision)].tolist(),
         "costs": costs(study, decision),
         "by_scenario": {name: decide(study, name).verdicts for name in study.scenarios},
         "say": sentences,
-        "warnings": all_warnings(study),
     }
 
 

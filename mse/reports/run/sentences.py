@@ -92,7 +92,8 @@ def headline(study: Study, decision: Decision) -> str:
     if len(names) == n:
         return f"{'Both' if n == 2 else f'All {n}'} policies meet {aims}."
     verb = "meets" if len(names) == 1 else "meet"
-    return f"{len(names)} of the {n} policies {verb} {aims}: {named(study, names)}."
+    which = "" if study.is_large else f": {named(study, names)}"
+    return f"{len(names)} of the {n:,} policies {verb} {aims}{which}."
 
 
 def findings(study: Study, decision: Decision) -> list[str]:

@@ -12,7 +12,7 @@ from mse.arrays import Array, Mask
 from mse.errors import InputError
 from mse.metrics.cautions import target_caution
 from mse.metrics.scoring import SYSTEM, WEIGHTED
-from mse.metrics.settings import DEFAULT_TARGETS, WHOLE, MetricSettings, Objective
+from mse.metrics.settings import DEFAULT_TARGETS, MOST_PAIRED, WHOLE, MetricSettings, Objective
 from mse.metrics.standard import MOST_ERRORS
 from mse.metrics.status import Start
 from mse.reference.stored import SolvedPoints
@@ -70,7 +70,13 @@ class Study:
     @cached_property
     def estimates(self) -> Estimates:
         own = pd.concat([self.scores.performance, self.scores.asides])
-        return Estimates(own, self.scores.differences, len(self.policies))
+        paired = self.scores.differences_against([]) if self.is_large else self.scores.differences
+        return Estimates(own, paired, self.policies)
+
+    @property
+    def is_large(self) -> bool:
+        """Then no two policies are compared here, and the report is of a shortlist."""
+        return len(self.policies) > MOST_PAIRED
 
     def estimate(self, metric: str, view: View) -> Estimate:
         return self.estimates.of(self.metrics.get(metric) or ASIDES[metric], view)

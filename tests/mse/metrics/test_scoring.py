@@ -8,7 +8,7 @@ from hypothesis.strategies import floats
 from pytest import approx
 
 from mse.metrics.moments import Moments
-from mse.metrics.scoring import WEIGHTED, Scoring
+from mse.metrics.scoring import WEIGHTED, Scoring, every_pair
 from mse.metrics.settings import MetricSettings
 from mse.metrics.status import Yardsticks
 from mse.reference.stored import SolvedPoints
@@ -80,7 +80,8 @@ def scored(runs, weights=None, batch_size=4, **given):
         windows=own.year_slices([2030, 2031, 2032]),
         metrics=own.metrics(),
     )
-    return scoring.tables(batches)
+    scored = scoring.scored(batches)
+    return scored.performance(), scored.differences(every_pair(range(len(scoring.policies))))
 
 
 def values(table, window="all", column="value"):

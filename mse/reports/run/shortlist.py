@@ -1,0 +1,51 @@
+"""The policies that stand for a run with too many to compare in pairs or to draw."""
+
+import numpy as np
+
+from mse.reports.run.decision import contenders, decide, ranking
+from mse.reports.run.study import Study
+
+_LEADERS, _BEST_SHOWN, _SHOWN = 3, 15, 30
+
+
+def compared_with(study: Study) -> list[str]:
+    """The leaders and the baseline."""
+    return _with_baseline(study, _ranked(study)[:_LEADERS])
+
+
+def shortlist(study: Study) -> Study:
+    """The best, the baseline, the policy of most catch, and others spread over the whole list."""
+    if not study.is_large:
+        return study
+    most_catch = study.estimate("system_yield", study.whole).best() or 0
+    chosen = {*_with_baseline(study, _ranked(study)[:_BEST_SHOWN]), study.policies[most_catch]}
+    others = [name for name in study.policies if name not in chosen]
+    chosen |= {others[i] for i in np.linspace(0, len(others) - 1, _SHOWN - len(chosen), dtype=int)}
+    return Study(study.scores.only([name for name in study.policies if name in chosen]))
+
+
+def shortlist_in_words(study: Study) -> str:
+    baseline = " the baseline," * (study.settings.baseline is not None)
+    pairs = "every pair" if study.settings.every_pair else f"each policy with {_rivals(study)}"
+    return (
+        f"Of the {len(study.policies):,} policies, the report shows {_SHOWN}: the best "
+        f"{_BEST_SHOWN},{baseline} the one of most catch, and others from across the list. Its "
+        "findings are of these. "
+        f"summary.csv has them all, and differences.csv compares {pairs}."
+    )
+
+
+def _rivals(study: Study) -> str:
+    baseline = " and the baseline" * (study.settings.baseline is not None)
+    return f"the best {_LEADERS}{baseline} only (for all pairs, set metrics.every_pair = true)"
+
+
+def _ranked(study: Study) -> list[str]:
+    """The real choices come before those with perfect information."""
+    decision = decide(study, study.basis)
+    is_real = contenders(study, decision)
+    return [study.policies[p] for p in sorted(ranking(study, decision), key=lambda p: ~is_real[p])]
+
+
+def _with_baseline(study: Study, names: list[str]) -> list[str]:
+    return list(dict.fromkeys([*names, *filter(None, [study.settings.baseline])]))
