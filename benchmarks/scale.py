@@ -4,12 +4,14 @@ python benchmarks/scale.py              all of the below
 python benchmarks/scale.py start_up     `mse --help` and a run of one replicate
 python benchmarks/scale.py speed_up     two workers against one
 python benchmarks/scale.py memory [REPLICATES ...]
+python benchmarks/scale.py policies [COUNT ...]
 python benchmarks/scale.py throughput   what the client sustains, and a projection from it
 
 The first two are wall times, so they need an idle machine with two cores or more.
 """
 
 import multiprocessing
+import os
 import subprocess
 import sys
 import tempfile
@@ -23,7 +25,7 @@ import numpy as np
 import psutil
 import xarray as xr
 
-from mse.experiment.loading import load
+from mse.experiment.loading import load, shipped
 from mse.experiment.planning import plan
 from mse.loop.record import VARIABLES, Record
 from mse.results.inventory import survey
@@ -36,6 +38,8 @@ from mse.running.source import current_code
 from mse.running.tasks import PairingTask
 
 MSE = sys.executable, "-m", "mse"
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+OUTPUTS = "differences.csv", "report.html"
 SHAPE = 20, 3  # years and species of the Bering Sea benchmark
 # One species and two years, so that 100,000 replicates take minutes.
 SMALL = """
@@ -160,6 +164,27 @@ def _noise_job(replicates):
     return Job(template=template, tasks={("base", "noise"): noise}, seed=1, settings={})
 
 
+def policies(*counts):
+    """The demo's three species under a grid of F, in one process."""
+    head = shipped()["demo"].read_text("utf-8").partition("[all_policies]")[0]
+    for count in map(int, counts or (100, 300, 1000)):
+        grid = np.linspace(0.01, 0.6, count).round(5).tolist()
+        policy = f'[policies.f]\nestimator = "shortcut"\nrule = "constant_f"\ngrid.rule.F = {grid}'
+        with tempfile.TemporaryDirectory() as folder:
+            (file := Path(folder, "grid.toml")).write_text(head + policy, "utf-8")
+            run = "run", file, "--out", folder, "--replicates", 2, "--years", 10, "--workers", 1
+            process = subprocess.Popen([*MSE, *map(str, run)], **QUIET)
+            _, status, used = os.wait4(process.pid, 0)
+            assert status == 0
+            sizes = (Path(folder, name).stat().st_size / 1e6 for name in OUTPUTS)
+            print(
+                f"{count:,} policies: {used.ru_utime + used.ru_stime:.0f} CPU s, "
+                f"{used.ru_maxrss / 1000:.0f} MB of memory; "
+                + ", ".join(f"{k} {size:.1f} MB" for k, size in zip(OUTPUTS, sizes, strict=True)),
+                flush=True,
+            )
+
+
 def throughput(replicates=20_000, blocks=500):
     """CPU time of the client, which holds the scheduler too, while two workers make noise."""
     replicates, blocks = int(replicates), int(blocks)
@@ -197,6 +222,6 @@ def _cpu_seconds(call):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (start_up, speed_up, memory, throughput)}
+    parts = {part.__name__: part for part in (start_up, speed_up, memory, policies, throughput)}
     for name in sys.argv[1:2] or parts:
         parts[name](*sys.argv[2:])

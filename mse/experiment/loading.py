@@ -1,7 +1,6 @@
 """Reading an experiment from a TOML file, a shipped name or a dictionary."""
 
 import codecs
-import hashlib
 import os
 import re
 import tomllib
@@ -14,6 +13,7 @@ from mse.contracts.options import DataFolder, validated
 from mse.errors import InputError, located, missing, unknown
 from mse.experiment.grids import expanded
 from mse.experiment.schema import Experiment, Folders
+from mse.storage.hashes import content_hash
 
 ExperimentSource = str | os.PathLike[str] | Mapping[str, Any]
 LARGEST_FILE = 5_000_000  # bytes
@@ -147,17 +147,3 @@ def _quoted_line(text: str, error: tomllib.TOMLDecodeError) -> str:
         fix = "Replace its non-breaking spaces with plain ones."
     shown = "".join(char if char.isprintable() else " " for char in line)
     return f" {fix}".rstrip() + f"\n    {shown}"
-
-
-def content_hash(path: Path) -> str:
-    if path.is_dir():
-        files = sorted(file for file in path.rglob("*") if file.is_file())
-        listing = "".join(
-            f"{file.relative_to(path).as_posix()} {content_hash(file)}\n" for file in files
-        )
-        return hashlib.sha256(listing.encode()).hexdigest()
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None

@@ -12,7 +12,8 @@ from mse.contracts.options import Positive, check_names
 from mse.errors import InputError
 from mse.metrics.catalogue import ExtraMetric, all_metrics
 
-MOST_PAIRED = 50  # policies, beyond which the pairs are too many to write or show by default
+# Beyond MOST_PAIRED policies, each is compared with the LEADERS, and the report has a shortlist.
+MOST_PAIRED, LEADERS, SHORTLISTED = 50, 3, 30
 WHOLE = "all"
 DEFAULT_LIMIT = 0.2
 DEFAULT_TARGETS = {"ssb_target": "Bmsy", "f_target": "Fmsy"}

@@ -3,6 +3,8 @@
 import json
 import os
 import socket
+import sys
+import tempfile
 import threading
 import time
 import uuid
@@ -13,14 +15,28 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from mse.errors import InputError
-from mse.storage.places import Place, Remote, read_if_there, write_bytes
+from mse.storage.places import Place, read_if_there, write_bytes
 
 LOCK = ".results.lock"
 LEASE_SECONDS = 60
 
 
 def locked(folder: Place) -> AbstractContextManager[None]:
-    return _leased(folder) if isinstance(folder, Remote) else _locked(folder)
+    return _locked(folder) if isinstance(folder, Path) and _has_locks(folder) else _leased(folder)
+
+
+def _has_locks(folder: Path) -> bool:
+    """Lustre with noflock, and NFS without a lock daemon, do not."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if sys.platform != "win32":
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder, prefix=".") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return False
+    return True
 
 
 def _refusal(folder: Place, detail: str = "") -> InputError:
@@ -33,7 +49,6 @@ def _refusal(folder: Place, detail: str = "") -> InputError:
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     """The operating system lets go of this lock when its process ends, however it ends."""
-    folder.mkdir(parents=True, exist_ok=True)
     try:
         held = FileLock(folder / LOCK).acquire(timeout=0)
     except Timeout:
@@ -43,8 +58,8 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _leased(folder: Remote) -> Iterator[None]:
-    """Object stores have no locks, so the writer keeps renewing a note that it is alive."""
+def _leased(folder: Place) -> Iterator[None]:
+    """Where there are no locks, the writer keeps renewing a note that it is alive."""
     path, ended = folder / LOCK, threading.Event()
     own = {"host": socket.gethostname(), "pid": os.getpid(), "token": uuid.uuid4().hex}
 
@@ -70,7 +85,7 @@ def _leased(folder: Remote) -> Iterator[None]:
             path.unlink(missing_ok=True)
 
 
-def _refuse_if_held(path: Remote, token: object) -> None:
+def _refuse_if_held(path: Place, token: object) -> None:
     import psutil
 
     try:

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields, is_dataclass
+from pathlib import Path
 from typing import Any, Self
 
 from pydantic import BaseModel
 
-from mse.contracts.options import Changes
+from mse.contracts.options import Changes, DataFile
 from mse.experiment.schema import Choice
 
 Address = tuple[str, ...]  # the names, and positions in lists, that lead to a setting
@@ -17,6 +18,7 @@ class Outline:
     defaults: set[Address] = field(default_factory=set)  # options that are at their default
     tables: set[Address] = field(default_factory=set)  # tables by name, in the user's order
     plugins: set[type] = field(default_factory=set)
+    folders: dict[str, Path] = field(default_factory=dict)  # of data, by their paths as written
 
     @classmethod
     def of(cls, *settings: Any) -> Self:
@@ -31,6 +33,8 @@ class Outline:
         if isinstance(value, Choice):
             self.plugins.add(value.plugin)
             value = value.options
+        if isinstance(value, DataFile) and value.path.is_dir():
+            self.folders[value.written] = value.path
         if isinstance(value, Mapping):
             self.tables.add(address)
         self.defaults |= {(*address, name) for name in _at_default(value)}

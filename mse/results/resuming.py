@@ -13,6 +13,7 @@ from mse.results.layout import check_format
 from mse.results.outline import Address, Outline
 from mse.results.provenance import Provenance
 from mse.results.skeleton import stored_attributes
+from mse.storage.hashes import has_changed
 from mse.storage.places import Place, names_in
 
 ADVICE = "Choose another --out, or pass --overwrite to replace it."
@@ -32,7 +33,7 @@ class Earlier:
     versions: dict[str, str]
     outdated: set[Key]
     provenance: Provenance
-    reordered: dict[Key, list[str]] = field(default_factory=dict)  # tables of their settings
+    reordered: dict[Key, list[str]] = field(default_factory=dict)  # changes that need a check
 
 
 def earlier_run(
@@ -112,12 +113,21 @@ class _Changes:
                 self.reordered.setdefault(key, []).append(table)
 
     def compare_files(self, old: Mapping[str, str], new: Mapping[str, str]) -> None:
-        for file in (file for file, digest in old.items() if new.get(file, digest) != digest):
+        folders = self._outline.folders
+        for file, digest in old.items():
+            changed = has_changed(file, digest, folders)
+            if not (new.get(file, digest) != digest if changed is None else changed):
+                continue
             keys = {key for key in self._chunks.grid.keys if self._uses_code(key, file)}
             if keys & self._failed or (keys and not any(map(self._has_results, keys))):
                 self.outdated |= keys
             elif keys or not _names_code(self._old.get("metrics"), file):
-                self.refused.append(f"{file} has changed")
+                self.refused.append(f"{file.removeprefix('./')} has changed")
+        # Such a file is new, or matters only to new scenarios or new code. A replicate shows which.
+        listed = tuple(f"{k}/" for k in folders if any(own.startswith(f"{k}/") for own in old))
+        for file in (file for file in new if file not in old and file.startswith(listed)):
+            for key in self._chunks.grid.keys:
+                self.reordered.setdefault(key, []).append(f"{file} was not read before")
 
     def _uses_code(self, key: Key, file: str) -> bool:
         groups = (self._old.get(group) for group in _GROUPS)

@@ -16,29 +16,30 @@ from threadpoolctl import ThreadpoolController
 from mse.contracts import Streams
 from mse.results.job import Block, BlockResult, Stopped, Warms
 from mse.running.deadline import Overdue, within
-from mse.running.pickling import dumps
+from mse.running.pickling import packed, unpacked
 
 
-def warm_up(pickled_task: bytes, key: Any, seed: int, timeout: float) -> bytes | Stopped:
+def warm_up(payload: bytes, key: Any, seed: int, timeout: float) -> bytes | Stopped:
     try:
-        task = pickle.loads(pickled_task)
+        task = pickle.loads(unpacked(payload))
         if not isinstance(task, Warms):
-            return pickled_task
+            return payload
         with _one_thread():
-            return dumps(within(timeout, partial(task.warmed, seed)))
+            return packed(within(timeout, partial(task.warmed, seed)))
     except (Exception, SystemExit, Overdue) as error:
         return _stopped(key, 0, error, timeout)
 
 
 def run_block(
-    pickled_task: bytes | Stopped, block: Block, seed: int, timeout: float
+    payload: bytes | Stopped, block: Block, seed: int, timeout: float
 ) -> BlockResult | Stopped:
     """Each replicate gets its own copy of the plug-ins, so none can leave a trace on the next."""
-    if isinstance(pickled_task, Stopped):
-        return pickled_task
+    if isinstance(payload, Stopped):
+        return payload
     records: list[Any] = []
     replicate = block.replicates[0]
     try:
+        pickled_task = unpacked(payload)
         task = pickle.loads(pickled_task)  # first, since it loads the libraries to be limited
         with _one_thread():
             start = time.perf_counter()

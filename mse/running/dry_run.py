@@ -8,6 +8,8 @@ import pandas as pd
 from mse.errors import RunError
 from mse.experiment.cluster import Cluster
 from mse.experiment.loading import Loaded
+from mse.experiment.schema import Experiment
+from mse.metrics.settings import LEADERS, MOST_PAIRED, SHORTLISTED
 from mse.results.chunks import CODEC, MARKS
 from mse.results.inventory import survey
 from mse.results.job import BlockResult, Job, Stopped
@@ -22,6 +24,7 @@ from mse.storage.files import check_folder
 from mse.storage.places import Folder, place_of
 
 _TIMED = range(1, 4)
+_BYTES_IN_A_ROW, _BYTES_OF_FIGURES = 80, 27_000  # the latter for a policy, scenario and species
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Estimate:
     seconds: float
     bytes: int
     files: int
+    output_bytes: int  # of the tables and the report
     warnings: tuple[str, ...]
 
     def __str__(self) -> str:
@@ -44,7 +48,8 @@ class Estimate:
                 self.about,
                 table.to_string(index=False, float_format="{:.3f}".format),
                 f"Time: about {_duration(self.seconds)} on {cores} like this one, after start-up.",
-                f"Disk: about {_size(self.bytes)}, in {self.files:,} chunk files.",
+                f"Disk: about {_size(self.bytes)}, in {self.files:,} chunk files, "
+                f"and {_size(self.output_bytes)} of tables and report.",
                 *(f"Warning: {warning}" for warning in self.warnings),
             ]
         )
@@ -80,6 +85,7 @@ def estimate(
         seconds=float(table["to_compute"] @ table["seconds_each"]) / cores,
         bytes=grid.replicates * sum(_stored_bytes(own[-1]) for own in samples.values()),
         files=len(grid.keys) * grid.n_chunks * (len(chunks.names) + len(MARKS)),
+        output_bytes=_output_bytes(loaded.experiment, job),
         warnings=tuple(
             f"policy {policy} failed in scenario {scenario} ({failure.stage}): {failure.message}"
             for (scenario, policy), own in samples.items()
@@ -114,6 +120,17 @@ def _row(loaded: Loaded, key: Any, pending: Any, samples: list[BlockResult]) -> 
 
 def _stored_bytes(sample: BlockResult) -> int:
     return len(CODEC.encode(b"".join(values.tobytes() for values in sample.arrays.values())))
+
+
+def _output_bytes(experiment: Experiment, job: Job) -> int:
+    settings, n = experiment.metrics, len(experiment.policies)
+    scenarios = len(experiment.scenarios) + (len(experiment.scenarios) > 1)  # and their mean
+    views = scenarios * job.template.sizes["species"]
+    windows = len(settings.year_slices(job.template["year"].values.tolist()))
+    pairs = n * (n - 1) // 2 if n <= MOST_PAIRED or settings.every_pair else n * (LEADERS + 1)
+    rows = (n + pairs) * views * windows * len(settings.metrics())
+    shown = n if n <= MOST_PAIRED else SHORTLISTED
+    return rows * _BYTES_IN_A_ROW + shown * views * _BYTES_OF_FIGURES
 
 
 def _about(loaded: Loaded, job: Job) -> str:

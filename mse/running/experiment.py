@@ -20,6 +20,7 @@ from mse.running.pool import check_workers
 from mse.running.run import check_output, console_for, run_job
 from mse.running.source import current_code
 from mse.running.tasks import PairingTask
+from mse.storage.hashes import by_file, files_read
 from mse.storage.places import Folder, place_of, read_if_there, write_bytes
 
 if TYPE_CHECKING:
@@ -64,7 +65,8 @@ def run_experiment(
 
 def job_of(loaded: Loaded, progress: bool = False) -> Job:
     status = console_for(progress).status("Conditioning")
-    with status, threadpool_limits(1):
+    outline = Outline.of(loaded.experiment)
+    with status, threadpool_limits(1), files_read() as read:
         planned = plan(loaded)
         groups = {"history": layout.history(planned), "reference": layout.reference(planned)}
         cautions = planned.cautions()
@@ -76,9 +78,9 @@ def job_of(loaded: Loaded, progress: bool = False) -> Job:
         tasks={key: PairingTask(pairing) for key, pairing in planned.pairings.items()},
         seed=loaded.experiment.seed,
         settings=settings_of(loaded),
-        input_hashes=loaded.input_hashes,
+        input_hashes=by_file(loaded.input_hashes, outline.folders, read),
         groups=groups,
-        outline=Outline.of(loaded.experiment),
+        outline=outline,
         variables={name: common.union(model.extras) for name, model in models.items()},
     )
 

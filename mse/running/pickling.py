@@ -2,6 +2,7 @@
 
 import io
 import marshal
+import zlib
 from types import CodeType
 from typing import Any
 
@@ -18,3 +19,13 @@ class _Pickler(cloudpickle.Pickler):
 def dumps(value: Any) -> bytes:
     _Pickler(file := io.BytesIO()).dump(value)
     return file.getvalue()
+
+
+def packed(task: Any) -> bytes:
+    """A run holds one for each pairing, and their arrays by year compress many times over."""
+    return zlib.compress(dumps(task), level=1)
+
+
+def unpacked(payload: bytes) -> bytes:
+    """The pickle, from which each replicate loads its own copy."""
+    return zlib.decompress(payload)

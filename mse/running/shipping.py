@@ -13,7 +13,7 @@ import cloudpickle
 
 from mse.errors import InputError
 from mse.results.job import named
-from mse.running.pickling import dumps
+from mse.running.pickling import packed
 
 
 def pickled(tasks: Mapping[Any, Any], remote: bool) -> dict[Any, bytes]:
@@ -22,7 +22,7 @@ def pickled(tasks: Mapping[Any, Any], remote: bool) -> dict[Any, bytes]:
     with _by_value(_own_modules() if remote else []):
         for key, task in tasks.items():
             try:
-                payloads[key] = dumps(task)
+                payloads[key] = packed(task)
             except (TypeError, PicklingError) as error:
                 raise InputError(
                     f"{named(key)} cannot be sent to workers: {error}. A plug-in may not keep "

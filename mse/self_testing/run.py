@@ -7,10 +7,10 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from mse.compiled import compiling_announced
 from mse.contracts import Dataset, Streams
 from mse.datasets.files import dataset_hash
 from mse.errors import InputError, located
-from mse.experiment.loading import content_hash
 from mse.experiment.schema import Choice
 from mse.importing import opened
 from mse.results.job import Job
@@ -19,6 +19,7 @@ from mse.running.run import check_output, console_for, run_job
 from mse.self_testing import store
 from mse.self_testing.design import UNWANTED, Simulation
 from mse.self_testing.refitting import Refitting, by_name
+from mse.storage.hashes import by_file, content_hash, files_read
 from mse.storage.places import Folder
 
 _OTHER_F = "F and parameters are not compared, since each model defines them in its own way."
@@ -43,9 +44,11 @@ def run_self_test(
     }
     outline = Outline.of(simulation, {"model": model, "estimator": estimator})
     outline.defaults |= set(product(("model", "estimator"), UNWANTED))
+    outline.folders |= {"data": data} if isinstance(data, Path) and data.is_dir() else {}
     check_output(out, settings, hashes, outline, running["overwrite"])
     console = console_for(running["progress"])
-    with console.status("Fitting the truth (the first run also compiles)"), threadpool_limits(1):
+    status = console.status("Fitting the truth")
+    with compiling_announced(console.print), status, threadpool_limits(1), files_read() as read:
         task, notes = _prepared(data, model, estimator, simulation)
     key = model.name, (estimator or model).name
     job = Job(
@@ -53,7 +56,7 @@ def run_self_test(
         tasks={key: task},
         seed=simulation.seed,
         settings=settings,
-        input_hashes=hashes,
+        input_hashes=by_file(hashes, outline.folders, read),
         groups={"history": store.history(task, model.name)},
         outline=outline,
     )

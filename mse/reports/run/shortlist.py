@@ -2,15 +2,16 @@
 
 import numpy as np
 
+from mse.metrics.settings import LEADERS, SHORTLISTED
 from mse.reports.run.decision import contenders, decide, ranking
 from mse.reports.run.study import Study
 
-_LEADERS, _BEST_SHOWN, _SHOWN = 3, 15, 30
+_BEST_SHOWN = SHORTLISTED // 2
 
 
 def compared_with(study: Study) -> list[str]:
     """The leaders and the baseline."""
-    return _with_baseline(study, _ranked(study)[:_LEADERS])
+    return _with_baseline(study, _ranked(study)[:LEADERS])
 
 
 def shortlist(study: Study) -> Study:
@@ -20,7 +21,9 @@ def shortlist(study: Study) -> Study:
     most_catch = study.estimate("system_yield", study.whole).best() or 0
     chosen = {*_with_baseline(study, _ranked(study)[:_BEST_SHOWN]), study.policies[most_catch]}
     others = [name for name in study.policies if name not in chosen]
-    chosen |= {others[i] for i in np.linspace(0, len(others) - 1, _SHOWN - len(chosen), dtype=int)}
+    chosen |= {
+        others[i] for i in np.linspace(0, len(others) - 1, SHORTLISTED - len(chosen), dtype=int)
+    }
     return Study(study.scores.only([name for name in study.policies if name in chosen]))
 
 
@@ -28,7 +31,7 @@ def shortlist_in_words(study: Study) -> str:
     baseline = " the baseline," * (study.settings.baseline is not None)
     pairs = "every pair" if study.settings.every_pair else f"each policy with {_rivals(study)}"
     return (
-        f"Of the {len(study.policies):,} policies, the report shows {_SHOWN}: the best "
+        f"Of the {len(study.policies):,} policies, the report shows {SHORTLISTED}: the best "
         f"{_BEST_SHOWN},{baseline} the one of most catch, and others from across the list. Its "
         "findings are of these. "
         f"summary.csv has them all, and differences.csv compares {pairs}."
@@ -37,7 +40,7 @@ def shortlist_in_words(study: Study) -> str:
 
 def _rivals(study: Study) -> str:
     baseline = " and the baseline" * (study.settings.baseline is not None)
-    return f"the best {_LEADERS}{baseline} only (for all pairs, set metrics.every_pair = true)"
+    return f"the best {LEADERS}{baseline} only (for all pairs, set metrics.every_pair = true)"
 
 
 def _ranked(study: Study) -> list[str]:

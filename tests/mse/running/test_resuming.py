@@ -1,5 +1,6 @@
 """What a second run makes of a store: resuming, extending, refusing and mending."""
 
+import errno
 import json
 import os
 import socket
@@ -232,3 +233,17 @@ def test_a_dead_writers_lease_at_a_url_does_not_block(run, url, host, age):
     write_bytes(place_of(url) / LOCK, json.dumps(lease).encode())
     run(job(), url)
     assert_right(url, job())
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks_gets_a_lease(run, tmp_path, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    with locked(tmp_path), pytest.raises(mse.InputError, match="Another run is writing"):
+        run(job(), tmp_path)
+    dead = {"host": "elsewhere", "pid": 1, "time": time.time() - 61}
+    (tmp_path / LOCK).write_text(json.dumps(dead))
+    run(job(), tmp_path)
+    assert stored(tmp_path).attrs["status"] == "complete"

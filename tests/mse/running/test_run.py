@@ -198,6 +198,8 @@ def test_a_dry_run_counts_what_is_left_and_writes_nothing(finished, tmp_path):
     ]
     assert estimate.files == len(chunks)
     assert 0.5 < estimate.bytes / sum(map(len, chunks)) < 2
+    outputs = sum(len(data) for path, data in before.items() if path.suffix in (".csv", ".html"))
+    assert 0.5 < estimate.output_bytes / outputs < 2
     assert "12 replicates of 2026-2030" in str(estimate)
 
 
