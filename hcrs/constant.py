@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from hcrs.options import RuleOptions
+from hcrs.options import RuleOptions, needs_of
 from mse.contracts import Advice, Assessment, CatchLevel, FLevel, Options, PerSpecies
 from mse.dynamics.per_recruit import f_at_spr
 
@@ -36,7 +36,7 @@ class ConstantCatch:
     def __init__(self, options: ConstantCatchOptions, species: Sequence[str]) -> None:
         (self._catch,) = options.levels(species, "catch")
         self._multiplier = options.numbers(species, "multiplier")
-        self.needs = self._catch.needs
+        self.needs = needs_of(self._catch)
 
     def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
         return Advice("catch", self._multiplier * self._catch.at(assessment.reference_points))
@@ -55,7 +55,7 @@ class ConstantF:
     def __init__(self, options: ConstantFOptions, species: Sequence[str]) -> None:
         (self._f,) = options.levels(species, "F")
         self._multiplier = options.numbers(species, "multiplier")
-        self.needs = self._f.needs
+        self.needs = needs_of(self._f)
 
     def advise(self, assessment: Assessment, past: Sequence[Advice]) -> Advice:
         return Advice("F", self._multiplier * self._f.at(assessment.reference_points))

@@ -26,4 +26,4 @@ class RuleOptions(Options):
 
 
 def needs_of(*levels: Levels) -> frozenset[str]:
-    return frozenset().union(*(own.needs for own in levels))
+    return frozenset().union(*(own.names for own in levels))

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import logging
 import shlex
 import sys
 import warnings
@@ -335,6 +336,8 @@ def main() -> None:
         sys.stdout.reconfigure(errors="replace")
     _shown.clear()
     warnings.showwarning = _show_warning  # type: ignore[assignment]
+    # A lost connection is told in our own words, without asyncio's tracebacks before it.
+    logging.getLogger("asyncio").setLevel(logging.CRITICAL)
     # Searching the libraries' many objects for garbage would add a second to every command.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

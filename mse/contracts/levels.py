@@ -114,8 +114,12 @@ class Levels:
 
     @property
     def needs(self) -> frozenset[str]:
-        """The reference points that an estimator must give, or let be computed."""
-        return frozenset(self.names)
+        """What an estimator must give for these levels to be computed.
+
+        A rule that declares the `names` as its needs also takes an estimator's own points.
+        """
+        msy = any("msy" in name.lower() for name in self.names)
+        return frozenset(["per_recruit"] * bool(self.names) + ["msy"] * msy)
 
     def at(self, points: ReferencePoints) -> Array:
         terms = enumerate(self._terms)

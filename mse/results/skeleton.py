@@ -89,7 +89,7 @@ def _small_files(job: Job, grid: Grid) -> dict[str, bytes]:
                 MemoryStore(buffers),
                 group=name,
                 mode="a",
-                zarr_format=2,  # what R's and NetCDF's zarr readers open
+                zarr_format=2,  # what R's zarr readers open
                 consolidated=False,
                 encoding={variable: {"compressors": [CODEC]} for variable in ordered.variables},
             )

@@ -3,7 +3,7 @@
 import queue
 import warnings
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
@@ -54,7 +54,7 @@ class Dispatcher:
         self._deaths: Counter[Block] = Counter()
         self._given_up: set[Any] = set()
 
-    def results(self, backlog: Backlog) -> Iterator[BlockResult | Stopped | None]:
+    def results(self, backlog: Backlog) -> Generator[BlockResult | Stopped | None, None, None]:
         """As they finish, and None at least every tick."""
         try:
             while backlog or self._flying or self._again:
@@ -118,8 +118,9 @@ class Dispatcher:
         names = self._wait()
         # Newcomers are checked here, before their work is used.
         before, self._threads = self._threads, self._workers()
-        # Once every worker has gone, dask never hands on the work that was sent to them.
-        stranded = before and before.keys().isdisjoint(self._threads)
+        # dask never hands on the work of a paused worker, nor any once every worker has gone.
+        gone = before.keys() - self._threads.keys()
+        stranded = gone and (gone == before.keys() or gone & self._client.nthreads().keys())
         flights = [self._land(name) for name in list(self._flying) if stranded or name in names]
         found = [self._died(own.block) for own in flights] if stranded else self._fetch(flights)
         for flight in flights:

@@ -21,8 +21,16 @@ from mse.running.watchdog import NO_WORKERS, Watchdog
 if TYPE_CHECKING:
     from distributed import Client
 
+    from mse.running.queues import Jobs
+
 Key = TypeVar("Key", bound=Hashable)
 Say = Callable[[str], None]
+_LONGEST_PAUSE = 20.0  # seconds
+_PAUSED = "It does so near a worker's memory limit: raise that with --memory-limit."
+_SEVERAL_THREADS = (
+    "Warning: a worker has several threads. It is no faster for them, and its compiled code is not "
+    "stopped at cluster.replicate_timeout. Start workers with --nworkers N --nthreads 1."
+)
 
 
 def _silent(text: str) -> None:
@@ -71,11 +79,15 @@ class Pool:
         self._queued = scheduler is None and workers is None and options.type != "local"
         self._remote = self._queued or scheduler is not None
         self._client: Client | None = None
+        self._jobs: Jobs | None = None
         self._checked: set[str] = set()
+        self._paused: dict[str, float] = {}  # since when
+        self._looked = 0.0
+        self._said: set[str] = set()
         if scheduler is not None:
             self._connect(scheduler)
         elif self._queued:
-            from mse.running.cluster import check_queue
+            from mse.running.queues import check_queue
 
             check_queue(options)
 
@@ -95,10 +107,13 @@ class Pool:
         workers = self._workers or local_cores()
         workers = min(workers, most_workers or workers)
         if self._client is None and (self._queued or workers > 1):
-            from mse.running.cluster import local_client, queue_client
+            from mse.running.cluster import local_client
+            from mse.running.queues import queue_client
 
-            started = queue_client(self._options) if self._queued else local_client(workers)
-            self._client = self._stack.enter_context(started)
+            if self._queued:
+                self._client, self._jobs = self._stack.enter_context(queue_client(self._options))
+            else:
+                self._client = self._stack.enter_context(local_client(workers))
         if self._remote and not self._threads():
             self._say(NO_WORKERS)
             while not self._threads():
@@ -115,7 +130,33 @@ class Pool:
         if self._remote and (new := threads.keys() - self._checked):
             versions.check_workers(self._client, new)
             self._checked |= new
-        return threads
+            if any(threads[name] > 1 for name in new):
+                self._say_once(_SEVERAL_THREADS)
+        if self._jobs:
+            self._jobs.replace_ended()
+        return self._without_paused(threads) if self._remote else threads
+
+    def _without_paused(self, threads: dict[str, int]) -> dict[str, int]:
+        from mse.running.cluster import paused_workers
+
+        assert self._client is not None
+        if (now := time.monotonic()) > self._looked + 1:
+            paused, self._looked = paused_workers(self._client), now
+            self._paused = {name: self._paused.get(name, now) for name in paused}
+        patience = min(self._options.replicate_timeout / 3, _LONGEST_PAUSE)
+        working = {k: n for k, n in threads.items() if now - self._paused.get(k, now) < patience}
+        if threads and not working:
+            raise RunError(f"dask has paused every worker. {_PAUSED}")
+        if len(working) < len(threads):
+            self._say_once(
+                f"Warning: dask has paused a worker, and others take its work. {_PAUSED}"
+            )
+        return working
+
+    def _say_once(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            self._say(text)
 
     def compute(
         self, tasks: Mapping[Key, Task], seed: int, replicates: int | range
@@ -149,7 +190,11 @@ class Pool:
                 from mse.running.dispatch import Dispatcher
 
                 dispatcher = Dispatcher(self._client, self._threads, payloads, seed, watchdog)
-                yield from dispatcher.results(backlog)
+                with closing(dispatcher.results(backlog)) as results:
+                    for result in results:
+                        if self._jobs and isinstance(result, BlockResult):
+                            self._jobs.fruitless = 0
+                        yield result
 
 
 def _in_this_process(

@@ -1,6 +1,7 @@
 """Writing output files: whole or not at all, and with users' text kept as text."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,12 +20,24 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 def check_folder(folder: Place) -> None:
     """Refuse an output folder that could not be written, without making it."""
     if isinstance(folder, Remote):
-        return
+        return _check_reachable(folder)
+    if re.match(r"\w{2,}:[/\\]", str(folder)):  # a URL, which Path has taken a slash from
+        raise InputError("--out: this command cannot write to a URL. Name a local folder.")
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir():
         raise InputError(f"--out: {nearest} is a file, not a folder. Name another folder.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"--out: {nearest} cannot be written to. Name another folder.")
+    return None
+
+
+def _check_reachable(folder: Remote) -> None:
+    try:
+        folder.exists()
+    except Exception as error:  # each protocol's package has errors of its own
+        raise InputError(
+            f"--out: {folder} cannot be reached ({error}). Check the address and the credentials."
+        ) from None
 
 
 def write_text(path: Place, text: str) -> None:

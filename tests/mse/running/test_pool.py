@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Status
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -159,3 +159,33 @@ def test_a_worker_with_another_version_is_refused_before_anything_is_touched(tmp
         with pytest.raises(mse.InputError, match=message):
             run_job(job(), out, scheduler=client, overwrite=True)
     assert files(out) == before
+
+
+def pause(worker):
+    worker.memory_manager.memory_pause_fraction = False  # or dask would unpause it
+    worker.status = Status.paused
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_paused_workers_blocks_go_to_another_or_the_run_says_why_not(workers, monkeypatch):
+    monkeypatch.setattr("mse.running.backlog.MOST_REPLICATES", 1)
+    said, task = [], Draws()
+    with client_of(workers) as client, open_pool(None, client, None, said.append) as pool:
+        monkeypatch.setattr("mse.running.pool._LONGEST_PAUSE", 0.2)
+        results = filter(None, pool.results(pool.pack({"x": task}), {"x": [range(1, 61)]}, 5))
+        first = next(results)
+        client.run(lambda dask_worker: pause(dask_worker), workers=[*client.nthreads()][:1])
+        if workers == 1:
+            with pytest.raises(mse.RunError, match=r"paused every worker.*--memory-limit"):
+                list(results)
+            return
+        values = {own.block.replicates[0]: own.arrays["value"][0] for own in (first, *results)}
+    for number in range(1, 61):
+        np.testing.assert_array_equal(values[number], task(Streams(5, number)).arrays["value"])
+
+
+def test_workers_with_several_threads_are_warned_of():
+    said = []
+    with client_of(1, threads=2) as client, open_pool(None, client, None, said.append) as pool:
+        pool.compute({"x": Draws()}, 1, 2)
+    assert ["several threads" in text for text in said] == [True]

@@ -8,7 +8,7 @@ import socket
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import dask
@@ -17,7 +17,9 @@ import xarray as xr
 
 import mse
 from mse.experiment.cluster import Cluster
-from mse.running.cluster import queue_cluster
+from mse.results.writer import Writer
+from mse.running import queues
+from mse.running.queues import queue_cluster
 from mse.running.run import run_job
 from tests.experiments import experiment
 from tests.jobs import assert_right, files, job, until
@@ -39,6 +41,17 @@ HEADERS = {
     "slurm": ["-p long", "-A fish", "--cpus-per-task=4", "--mem=8G", "-t 02:30:00", "--extra"],
     "pbs": ["-q long", "-A fish", "-l select=1:ncpus=4:mem=8", "-l walltime=02:30:00", "--extra"],
 }
+SLOW_RULE = """
+import os, time
+from mse.contracts import Advice
+
+class Slow:
+    advises = "catch"
+    def __init__(self, options, species): pass
+    def advise(self, assessment, past):
+        time.sleep("SLURM_JOB_ID" in os.environ)
+        return Advice("catch", 0.1 * assessment.series.biomass[-1])
+"""
 SLURM_CONF = """
 ClusterName=test
 SlurmctldHost={host}(127.0.0.1)
@@ -124,6 +137,42 @@ def test_jobs_are_submitted_and_cancelled(tmp_path, commands):
     assert (tmp_path / "cancelled").read_text() == (tmp_path / "submitted").read_text()
 
 
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({"type": "pbs", "walltime": "1-02:30:00"}, "walltime=26:30:00"),
+        ({"type": "slurm", "walltime": "1-02:30:00"}, "-t 1-02:30:00"),
+        ({"type": "pbs", "python": "/my envs/bin/python"}, '\n"/my envs/bin/python" -m'),
+        ({"type": "pbs", "python": "srun python"}, "\nsrun python -m"),
+        ({"type": "pbs", "python": "/opt/run /env/python"}, "\n/opt/run /env/python -m"),
+    ],
+)
+def test_the_job_script_is_in_the_queues_own_terms(settings, expected):
+    with queue_cluster(Cluster(interface="lo", **settings), []) as cluster:
+        assert expected in cluster.job_script()
+
+
+def test_a_job_that_ends_is_replaced(tmp_path, commands, monkeypatch):
+    commands(
+        qsub='cp "$1" job.sh; setsid bash job.sh >log 2>&1 & echo $! | tee -a submitted',
+        qdel='kill -9 "-$1"; true',
+    )
+    monkeypatch.setattr(queues, "GONE_SECONDS", 0.5)
+    add = Writer.add
+
+    def end_the_first_job(writer, result):
+        if len(jobs := (tmp_path / "submitted").read_text().split()) == 1:
+            with suppress(ProcessLookupError):
+                os.killpg(int(jobs[0]), signal.SIGKILL)
+        add(writer, result)
+
+    monkeypatch.setattr(Writer, "add", end_the_first_job)
+    monkeypatch.setattr("mse.running.backlog.MOST_REPLICATES", 1)
+    run_job(job(30), tmp_path / "out", cluster=Cluster(type="pbs", interface="lo"))
+    assert_right(tmp_path / "out", job(30))
+    assert len((tmp_path / "submitted").read_text().split()) == 2
+
+
 def test_a_refused_job_is_explained_and_overwrites_nothing(tmp_path, commands):
     commands(sbatch="echo invalid partition >&2; exit 1", scancel="")
     run_job(job(), out := tmp_path / "out", workers=1)
@@ -175,3 +224,14 @@ def test_a_real_slurm_gives_the_local_arrays(slurm, tmp_path, monkeypatch):
     xr.testing.assert_identical(mse.run(settings, "queued"), mse.run(settings, "here", workers=1))
     assert len(list(tmp_path.glob("slurm-*.out"))) == 2
     until(lambda: not _output("squeue", "--noheader"), 60)
+
+
+def test_a_real_slurms_job_is_replaced_at_its_walltime(slurm, tmp_path, monkeypatch):
+    """SLURM's shortest walltime is a minute, and it looks at the clock every 30 s."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "slow.py").write_text(SLOW_RULE)
+    cluster = {"type": "slurm", "queue": "main", "interface": "lo", "walltime": "00:01:00"}
+    policy = {"estimator": "perfect", "rule": "slow.py:Slow"}
+    settings = experiment({"slow": policy}, replicates=100, years=1, cluster=cluster)
+    xr.testing.assert_equal(mse.run(settings, "queued"), mse.run(settings, "here", workers=1))
+    assert "DUE TO TIME LIMIT" in min(tmp_path.glob("slurm-*.out")).read_text()
