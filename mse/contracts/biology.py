@@ -10,7 +10,7 @@ from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
-from mse.arrays import Array, Ints
+from mse.arrays import Array, Ints, changed
 from mse.contracts.fleet_model import FleetModel
 
 
@@ -90,11 +90,8 @@ _Part = TypeVar("_Part", Stock, Fleet)
 
 
 def _at_years(part: _Part, rows: slice | Ints) -> _Part:
-    values: dict[str, Any] = vars(part).copy()
-    for name in _BY_YEAR:
-        if values.get(name) is not None:
-            values[name] = values[name][rows]
-    return type(part)(**values)
+    own = vars(part)
+    return changed(part, {name: own[name][rows] for name in _BY_YEAR if own.get(name) is not None})
 
 
 @dataclass(frozen=True, kw_only=True)

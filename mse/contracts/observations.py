@@ -1,12 +1,15 @@
 """The one schema for observations, whatever model or file they come from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, Self
+from functools import cache, partial
+from itertools import compress
+from operator import getitem
+from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 import numpy as np
 
-from mse.arrays import Array, Ints, Mask
+from mse.arrays import Array, Ints, Mask, changed
 from mse.contracts.biology import Biology
 from mse.contracts.estimates import StockEstimates
 
@@ -21,20 +24,19 @@ class _Rows:
 
     year: Ints
 
-    def _changed(self, change: Callable[[str, np.ndarray], np.ndarray]) -> Self:
-        values = vars(self).items()
-        new: dict[str, Any] = {
-            k: change(k, v) if isinstance(v, np.ndarray) else v for k, v in values
-        }
-        return type(self)(**new)
-
     def where(self, keep: Mask) -> Self:
         if np.count_nonzero(keep) == len(self.year):
             return self
-        return self._changed(lambda _, column: column[keep])
+        columns = vars(self).items()
+        return changed(self, {k: v[keep] for k, v in columns if isinstance(v, np.ndarray)})
 
     def followed_by(self, later: Self) -> Self:
-        return self._changed(lambda name, column: np.concatenate((column, getattr(later, name))))
+        if not len(later.year):
+            return self
+        columns, new = vars(self).items(), vars(later)
+        return changed(
+            self, {k: np.concatenate((v, new[k])) for k, v in columns if isinstance(v, np.ndarray)}
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +94,47 @@ class Stomachs(_Rows):
     """Yearly diet samples. A predator class that was not sampled has a row of NaN."""
 
     shares: Array  # row, predator class, prey class
+
+    @classmethod
+    def deferred(cls, year: Ints, rows: Sequence[Callable[[], Array]]) -> Self:
+        """Each of `rows` gives one year's shares, once they are read. Many fits never read them."""
+        return cls._of_rows(year, [cache(row) for row in rows])
+
+    @classmethod
+    def _of_rows(cls, year: Ints, rows: Sequence[Callable[[], Array]]) -> Self:
+        stomachs = object.__new__(cls)
+        vars(stomachs).update(year=year, _rows=rows)
+        return stomachs
+
+    def _deferred_rows(self) -> Sequence[Callable[[], Array]]:
+        if "shares" in vars(self):
+            return [partial(getitem, self.shares, i) for i in range(len(self.year))]
+        return cast(Sequence[Callable[[], Array]], vars(self)["_rows"])
+
+    if not TYPE_CHECKING:  # which would take any name for an attribute
+
+        def __getattr__(self, name: str) -> Array:
+            if name != "shares" or "_rows" not in vars(self):
+                raise AttributeError(f"Stomachs have no attribute {name!r}.")
+            vars(self)["shares"] = np.array([row() for row in vars(self)["_rows"]])
+            del vars(self)["_rows"]
+            return self.shares
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"year": self.year, "shares": self.shares}
+
+    def where(self, keep: Mask) -> Self:
+        if keep.all():
+            return self
+        if "shares" in vars(self) or not keep.any():
+            return type(self)(year=self.year[keep], shares=self.shares[keep])
+        return self._of_rows(self.year[keep], list(compress(self._deferred_rows(), keep)))
+
+    def followed_by(self, later: Self) -> Self:
+        year = np.concatenate((self.year, later.year))
+        if "shares" in vars(self) and "shares" in vars(later):
+            return type(self)(year=year, shares=np.concatenate((self.shares, later.shares)))
+        return self._of_rows(year, [*self._deferred_rows(), *later._deferred_rows()])
 
 
 @dataclass(frozen=True, kw_only=True)

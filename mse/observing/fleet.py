@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import isnan
 
 import numpy as np
 from numpy.random import Generator
@@ -92,19 +93,24 @@ class FleetSampler:
         self, log_sds: dict[int, float], seen: dict[int, FleetTruth], streams: Streams
     ) -> Totals:
         """`log_sds` is by year sampled. A model marks a year that gives no total with NaN."""
-        years = [year for year in log_sds if not np.isnan(seen[year].total)]
+        options, years, values, errors_sd = self._options, [], [], []
+        for year, log_sd in log_sds.items():
+            if not isnan(total := seen[year].total):
+                noise = errors.lognormal_factor(self._normal(year, streams), log_sd)
+                years.append(year)
+                values.append(options.bias * total * noise)
+                errors_sd.append(log_sd)
         if not years:
             return Totals.none()
-        noise = [errors.lognormal_factor(self._normal(y, streams), log_sds[y]) for y in years]
-        value = self._options.bias * np.array([seen[year].total for year in years]) * noise
-        if self._options.drift:
-            value *= (1 + self._options.drift) ** np.maximum(np.array(years) - self._last_year, 0)
+        value = np.array(values)
+        if options.drift:
+            value *= (1 + options.drift) ** np.maximum(np.array(years) - self._last_year, 0)
         return Totals(
             year=np.array(years),
             month=np.array([float(self._month)] * len(years)),
             value=value,
-            log_sd=np.array([log_sds[year] for year in years]),
-            fitted=value > 0,
+            log_sd=np.array(errors_sd),
+            fitted=value > 0.0,
         )
 
     def _normal(self, year: int, streams: Streams) -> float:
@@ -141,8 +147,10 @@ class FleetSampler:
         if fish is None:
             return None
         if kind.axis == "age" and self._ageing_error is not None:
-            fish = fish @ self._ageing_error
-        if kind.sexes == "combined" or len(fish) == 1:
+            fish = fish.dot(self._ageing_error)
+        if len(fish) == 1:
+            return fish[0]
+        if kind.sexes == "combined":
             return fish.sum(axis=0)
         return fish.ravel() if kind.sexes == "joint" else fish[int(kind.sexes == "male")]
 

@@ -1,9 +1,11 @@
 """The standard observation generator."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from mse.arrays import Array
 from mse.contracts import (
     Biology,
     Capability,
@@ -31,7 +33,7 @@ class StandardObserver:
         self._model, self._error_scale = model, options.error_scale
         check_names("fleets", "fleet", options.fleets, [f.name for f in self.biology.fleets])
         self._samplers = [_sampler(options, model, i) for i in range(len(self.biology.fleets))]
-        self._stomachs = _stomach_sampling(options, model)
+        self._stomachs, self._anchor = _stomach_sampling(options, model), model.history[-1].year
         self._earlier: StandardObserver | None = None
         if options.history == "customary":
             self._earlier = StandardObserver(ObserverOptions(), model)
@@ -61,17 +63,17 @@ class StandardObserver:
     def _sample_stomachs(self, truths: Sequence[Truth], streams: Streams) -> Stomachs | None:
         sampling, rows = self._stomachs, {}
         for truth in truths:
-            if sampling and truth.diet is not None:
-                if not sampling.includes(truth.year, self._model.history[-1].year):
-                    continue
-                known = np.nan_to_num(truth.diet)
-                whole = np.column_stack([known, np.maximum(1 - known.sum(axis=1), 0)])
-                rng = streams.generator("stomachs", truth.year)
-                drawn = errors.dirichlet(rng, whole, sampling.sample_size / self._error_scale**2)
-                rows[truth.year] = np.where(np.isnan(truth.diet), np.nan, drawn[:, :-1])
-        if not rows:
-            return None
-        return Stomachs(year=np.array(list(rows)), shares=np.array(list(rows.values())))
+            if sampling and truth.diet is not None and sampling.includes(truth.year, self._anchor):
+                size = sampling.sample_size / self._error_scale**2
+                rows[truth.year] = partial(_stomachs, truth.diet, size, streams, truth.year)
+        return Stomachs.deferred(np.array(list(rows)), list(rows.values())) if rows else None
+
+
+def _stomachs(diet: Array, sample_size: float, streams: Streams, year: int) -> Array:
+    known = np.nan_to_num(diet)
+    whole = np.column_stack([known, np.maximum(1 - known.sum(axis=1), 0)])
+    drawn = errors.dirichlet(streams.generator("stomachs", year), whole, sample_size)
+    return np.where(np.isnan(diet), np.nan, drawn[:, :-1])
 
 
 def capabilities(biology: Biology, sample: Observations) -> frozenset[Capability]:
