@@ -148,6 +148,9 @@ class ProjectedModel(Generic[OwnConditioning]):
         self.conditioning, self._species, self._max_f = conditioning, species, options.max_f
         self.token = uuid4().hex  # which its copies share
         self.history = conditioning.truths()
+        for truth in self.history:
+            if truth.diet is not None:  # these are large, and replicates share what is read-only
+                truth.diet.flags.writeable = False
         self._first_year = self.history[-1].year + 1
         years = range(self._first_year, self._first_year + n_years)
         past = range(self.history[0].year, self._first_year)

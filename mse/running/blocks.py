@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 from mse.contracts import Streams
 from mse.results.job import Block, BlockResult, Stopped, Warms
 from mse.running.deadline import Overdue, within
-from mse.running.pickling import packed, unpacked
+from mse.running.pickling import Copies, copier, packed, unpacked
 
 
 def warm_up(payload: bytes, key: Any, seed: int, timeout: float) -> bytes | Stopped:
@@ -25,7 +25,7 @@ def warm_up(payload: bytes, key: Any, seed: int, timeout: float) -> bytes | Stop
         if not isinstance(task, Warms):
             return payload
         with _one_thread():
-            return packed(within(timeout, partial(task.warmed, seed)))
+            return packed(Copies(within(timeout, partial(task.warmed, seed))))
     except (Exception, SystemExit, Overdue) as error:
         return _stopped(key, 0, error, timeout)
 
@@ -39,12 +39,12 @@ def run_block(
     records: list[Any] = []
     replicate = block.replicates[0]
     try:
-        pickled_task = unpacked(payload)
-        task = pickle.loads(pickled_task)  # first, since it loads the libraries to be limited
+        fresh = copier(unpacked(payload))
+        task = fresh()  # first, since it loads the libraries to be limited
         with _one_thread():
             start = time.perf_counter()
             for replicate in block.replicates:
-                task = pickle.loads(pickled_task) if records else task
+                task = fresh() if records else task
                 records.append(within(timeout, partial(task, Streams(seed, replicate))))
             seconds = time.perf_counter() - start
         arrays = {name: np.stack([r.arrays[name] for r in records]) for name in records[0].arrays}

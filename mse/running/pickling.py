@@ -2,17 +2,24 @@
 
 import io
 import marshal
+import pickle
 import zlib
+from collections.abc import Callable
+from functools import partial
 from types import CodeType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):  # cloudpickle would call its file "<dynamic-code>"
             return marshal.loads, (marshal.dumps(value),)
+        if type(value) is np.ndarray and value.dtype.kind in "biuf" and value.flags.c_contiguous:
+            # This loads in half the time of numpy's own way.
+            return np.ndarray, (value.shape, value.dtype, pickle.PickleBuffer(value))
         return super().reducer_override(value)
 
 
@@ -29,3 +36,26 @@ def packed(task: Any) -> bytes:
 def unpacked(payload: bytes) -> bytes:
     """The pickle, from which each replicate loads its own copy."""
     return zlib.decompress(payload)
+
+
+class Copies:
+    """Makes fresh copies of a value. They share its read-only arrays, which none can change."""
+
+    def __init__(self, value: Any) -> None:
+        self._shared: list[bytes] = []
+        _Pickler(file := io.BytesIO(), buffer_callback=self._is_copied).dump(value)
+        self._pickled = file.getvalue()
+
+    def _is_copied(self, buffer: pickle.PickleBuffer) -> bool:
+        if (content := buffer.raw()).readonly:
+            self._shared.append(content.tobytes())
+        return not content.readonly
+
+    def __call__(self) -> Any:
+        return pickle.loads(self._pickled, buffers=self._shared)
+
+
+def copier(pickled: bytes) -> Callable[[], Any]:
+    """Of a pickled value, or of its pickled `Copies`."""
+    loaded = pickle.loads(pickled)
+    return loaded if isinstance(loaded, Copies) else partial(pickle.loads, pickled)
