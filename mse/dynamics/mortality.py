@@ -10,6 +10,7 @@ from mse.compiled import kernel
 
 _TOLERANCE = 1e-11
 _MOST_STEPS = 60
+_NUDGE = 1e-7
 
 
 @kernel
@@ -24,57 +25,102 @@ def mean_numbers(numbers: Array, z: Array) -> Array:
 def f_for_catch(catch_at: Callable[[Array], Array], quota: Array, max_f: Array | float) -> Array:
     """The F of each species at which `catch_at` gives its quota, or `max_f` if that falls short.
 
-    Newton's method on all species together, because through predation the catch of one depends
-    on the F of the others. Catch is concave in F, so the steps rise to the answer from 0.
+    All species are solved together, because through predation the catch of one depends on the F
+    of the others.
     """
-    f, catch = np.zeros(len(quota)), np.zeros(len(quota))
-    slopes, limit = np.zeros((len(quota), len(quota))), f + max_f
-    quota, last_error = f + quota, 0.0
+    zeros = np.zeros(len(quota))
+    quota, limit = zeros + quota, zeros + max_f
+    f = _by_secants(catch_at, quota, limit)
+    return _by_newton(catch_at, quota, limit) if f is None else f
+
+
+def _by_secants(catch_at: Callable[[Array], Array], quota: Array, limit: Array) -> Array | None:
+    """Broyden's method, which needs few catches. None unless it keeps converging."""
+    f = _NUDGE * ((quota > 0) & (limit > _NUDGE))
+    if not f.any():
+        return f
+    (linear_f, gap), inverse, errors = np.zeros((2, len(f))), np.eye(len(f)), [np.inf] * 2
+    for steps in range(_MOST_STEPS):
+        after, catch = f.copy(), np.array(catch_at(f), dtype=float)
+        error = _secant_step(after, catch, quota, limit, linear_f, gap, inverse, steps)
+        if error <= _TOLERANCE:
+            return f
+        if not error < errors[-2] / 2:
+            break
+        f = after
+        errors.append(error)
+    return None
+
+
+@kernel
+def _secant_step(
+    f: Array,
+    catch: Array,
+    quota: Array,
+    limit: Array,
+    linear_f: Array,
+    gap: Array,
+    inverse: Array,
+    steps: int,
+) -> float:
+    """Moves `f` on. Returns its largest error before that, or NaN if a catch is missing.
+
+    `linear_f` would take the quota if fishing did not thin the stock. The gap, quota / catch − 1,
+    then rises almost one for one with linear_f / F. `inverse` is that of those slopes.
+    """
+    change, error, size, along = np.zeros(len(f)), 0.0, 1e-300, 0.0
+    for s in range(len(f)):
+        if f[s] > 0:
+            if not catch[s] > 0:
+                return np.nan
+            now = quota[s] / catch[s] - 1
+            if f[s] >= limit[s] and now > 0:
+                now = gap[s] = 0.0
+            change[s], gap[s], error = (now - gap[s]) * (steps > 1), now, max(error, abs(now))
+            size, along = size + change[s] ** 2, along + change[s] * now
+    for s in range(len(f)):
+        if f[s] > 0 and (f[s] < limit[s] or gap[s] < 0):
+            step = 0.0
+            for other in range(len(f)):
+                step += inverse[s, other] * gap[other]
+            for other in range(len(f)):
+                inverse[s, other] -= step * change[other] / size
+            if steps == 0:
+                f[s] = linear_f[s] = f[s] * quota[s] / catch[s]
+            else:
+                f[s] = linear_f[s] / (linear_f[s] / f[s] - step * (1 - along / size))
+            if not 0 < f[s] <= limit[s]:
+                f[s] = limit[s]
+    return error
+
+
+def _by_newton(catch_at: Callable[[Array], Array], quota: Array, limit: Array) -> Array:
+    """Catch is concave in F, so the steps rise to the answer from 0."""
+    f, catch = np.zeros((2, len(quota)))
+    slopes, last_error = np.zeros((len(quota), len(quota))), 0.0
     for _ in range(_MOST_STEPS):
-        solving, error = _unsolved(f, catch, quota, limit)
+        gap = quota - catch
+        solving = (quota > 0) & ~((f >= limit) & (gap > 0))
+        error = np.abs(gap[solving] / quota[solving]).max(initial=0.0)
         if error <= _TOLERANCE:
             break
         if error > last_error / 100:  # else the slopes are good enough as they are
             for s in solving.nonzero()[0]:
                 nudged = f.copy()
-                nudged[s] += 1e-7
-                slopes[:, s] = (catch_at(nudged) - catch) / 1e-7
-        matrix, gap, jump = _newton_system(slopes, quota - catch, solving)
-        *_, step, singular = lapack.dgesv(matrix, gap)
-        if singular:
-            raise np.linalg.LinAlgError("The catches do not respond to each F on its own.")
-        f = np.minimum(np.maximum(f + step + jump, 0.0), limit)
+                nudged[s] += _NUDGE
+                slopes[:, s] = (catch_at(nudged) - catch) / _NUDGE
+        f = np.minimum(np.maximum(f + _newton_step(slopes, gap, solving), 0.0), limit)
         catch, last_error = catch_at(f), error
     return f
 
 
-@kernel
-def _unsolved(f: Array, catch: Array, quota: Array, limit: Array) -> tuple[Mask, float]:
-    """The species with a quota that their limit on F does not bar, and their largest error."""
-    solving, error = np.empty(len(f), dtype=np.bool_), 0.0
-    for s in range(len(f)):
-        solving[s] = quota[s] > 0 and not (f[s] >= limit[s] and catch[s] < quota[s])
-        if solving[s]:
-            error = np.maximum(error, abs(quota[s] - catch[s]) / quota[s])
-    return solving, error
-
-
-@kernel
-def _newton_system(slopes: Array, gap: Array, solving: Mask) -> tuple[Array, Array, Array]:
-    """The equations for the step in F, each scaled by its own slope, and steps taken outside them.
-
-    A species whose own F cannot close its gap jumps straight to the limit.
-    """
-    matrix, scaled, jump = np.zeros(slopes.shape), np.zeros(len(gap)), np.zeros(len(gap))
-    for s in range(len(gap)):
-        if solving[s] and abs(gap[s]) < 50 * slopes[s, s]:
-            scaled[s] = gap[s] / slopes[s, s]
-            for other in range(len(gap)):
-                matrix[s, other] = slopes[s, other] / slopes[s, s]
-        elif solving[s]:
-            jump[s] = np.inf if gap[s] > 0 else -np.inf
-    for s in range(len(gap)):
-        if jump[s] != 0 or not solving[s]:
-            matrix[:, s] = 0.0
-            matrix[s, s] = 1.0
-    return matrix, scaled, jump
+def _newton_step(slopes: Array, gap: Array, solving: Mask) -> Array:
+    """A species whose own F cannot close its gap jumps straight to the limit."""
+    own = slopes.diagonal()
+    step = np.where(solving, np.where(gap > 0, np.inf, -np.inf), 0.0)
+    if (near := solving & (np.abs(gap) < 50 * own)).any():
+        scaled = slopes[near][:, near] / own[near, None]
+        *_, step[near], singular = lapack.dgesv(scaled, gap[near] / own[near])
+        if singular:
+            raise np.linalg.LinAlgError("The catches do not respond to each F on its own.")
+    return step

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.arrays import Array, ratio
+from mse.arrays import Array
 from mse.contracts import Series
 from mse.contracts.optional import RecruitmentCurve
 
@@ -31,15 +31,19 @@ def replay_unfished(
     """
     ssb, recruits, older = fished.ssb.copy(), fished.recruits.copy(), [first]
 
+    expected = [curve.recruits(fished.ssb[:, s]).tolist() for s, curve in enumerate(curves)]
+
     def recruited(y: int) -> Array:
-        gains = [_gain(curve, ssb[:, s], fished.ssb[:, s], y) for s, curve in enumerate(curves)]
-        return fished.recruits[y] * np.array(gains)
+        gains = [_gain(curve, ssb[:, s], expected[s], y) for s, curve in enumerate(curves)]
+        return fished.recruits[y] * gains
 
     for y in range(len(ssb)):
         wanted = recruited(y)
         for _ in range(_MOST_ROUNDS):  # recruits of age 0 follow from their own year's SSB
             recruits[y] = wanted
             ssb[y], survivors = year(y, older[y], wanted)
+            if all(curve.lag for curve in curves):
+                break
             wanted = recruited(y)
             if (np.abs(wanted - recruits[y]) <= 1e-12 * wanted).all():
                 break
@@ -47,8 +51,8 @@ def replay_unfished(
     return NeverFished(ssb, recruits, np.array(older))
 
 
-def _gain(curve: RecruitmentCurve, unfished: Array, fished: Array, y: int) -> float:
-    if y < curve.lag:
+def _gain(curve: RecruitmentCurve, ssb: Array, expected: list[float], y: int) -> float:
+    """`expected` is the curve at each year's fished SSB."""
+    if (parents := y - curve.lag) < 0 or expected[parents] == 0:
         return 1.0
-    recruits = curve.recruits(np.array([unfished[y - curve.lag], fished[y - curve.lag]]))
-    return float(ratio(recruits[0], recruits[1], otherwise=1.0))
+    return float(curve.recruits(ssb[parents])) / expected[parents]

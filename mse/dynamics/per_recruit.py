@@ -1,5 +1,7 @@
 """Spawning biomass per recruit, and the F that leaves a share of it."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from mse.arrays import Array, Mask
@@ -8,6 +10,7 @@ from mse.contracts import Forecast
 
 # Where fishing starts too late in life to reach a target share, F stops here.
 LARGEST_F = 10.0
+MOST_SPR_STEPS = 100
 
 
 @kernel
@@ -23,30 +26,47 @@ def numbers_per_recruit(
     return numbers
 
 
+class SolvesSpr(ABC):
+    """A built-in forecast that takes the steps of `f_at_spr` within a kernel."""
+
+    @abstractmethod
+    def f_at_spr(self, share: Array) -> Array: ...
+
+
 def f_at_spr(forecast: Forecast, share: Array) -> Array:
     """By species, the F that leaves `share` of the unfished SSB per recruit.
 
     The log of SSB per recruit is convex in F, so secant steps from 0 rise to the answer.
     """
-    last_f = np.zeros(len(share))
-    target, last_gap = share * forecast.ssb_per_recruit(last_f.copy()), -np.log(share)
-    f = np.where(share < 1, 1e-4, 0.0)
-    for _ in range(100):
-        f, moved = _secant_step(f, forecast.ssb_per_recruit(f) / target, last_f, last_gap)
-        if not moved:
+    share = np.array(share, dtype=float)
+    if isinstance(forecast, SolvesSpr):
+        return forecast.f_at_spr(share)
+    f, search = np.zeros(len(share)), np.zeros((3, len(share)))
+    for steps in range(MOST_SPR_STEPS):
+        if not spr_step(
+            f, np.array(forecast.ssb_per_recruit(f.copy()), dtype=float), share, search, steps
+        ):
             break
     return f
 
 
 @kernel
-def _secant_step(f: Array, of_target: Array, last_f: Array, last_gap: Array) -> tuple[Array, bool]:
-    """The next F, and whether any moved. This point replaces the last."""
-    after, moved = f.copy(), False
+def spr_step(f: Array, ssb_per_recruit: Array, share: Array, search: Array, steps: int) -> bool:
+    """Moves `f` on from 0, and returns whether any moved.
+
+    `search` keeps the target, and the last F and gap, by species.
+    """
+    moved = False
     for s in range(len(f)):
-        gap = np.log(of_target[s])
-        if abs(gap) > 1e-12 and f[s] < LARGEST_F:
-            fall = 1e-300 if gap == last_gap[s] else last_gap[s] - gap
-            step = gap * (f[s] - last_f[s]) / fall
-            after[s], moved = np.minimum(np.maximum(f[s] + step, 0.0), LARGEST_F), True
-        last_f[s], last_gap[s] = f[s], gap
-    return after, moved
+        now = f[s]
+        if steps == 0:
+            search[0, s], gap = share[s] * ssb_per_recruit[s], -np.log(share[s])
+            f[s], moved = 1e-4 if share[s] < 1 else 0.0, True
+        else:
+            gap = np.log(ssb_per_recruit[s] / search[0, s])
+            if abs(gap) > 1e-12 and now < LARGEST_F:
+                fall = 1e-300 if gap == search[2, s] else search[2, s] - gap
+                step = gap * (now - search[1, s]) / fall
+                f[s], moved = np.minimum(np.maximum(now + step, 0.0), LARGEST_F), True
+        search[1, s], search[2, s] = now, gap
+    return moved

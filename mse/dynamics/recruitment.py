@@ -109,6 +109,8 @@ class StockRecruit:
     residuals: tuple[float, ...] = ()  # in order of size, if deviations are resampled from them
 
     def expected(self, ssb: Any, covariates: Mapping[str, Any]) -> Any:
+        if not self.effects:
+            return curve_at(self.curve, self.alpha, self.beta, ssb)
         means = self.covariate_means
         shift = sum(effect * (covariates[k] - means[k]) for k, effect in self.effects.items())
         return curve_at(self.curve, self.alpha, self.beta, ssb) * np.exp(shift)

@@ -38,7 +38,7 @@ from operating_models.ceattle.dynamics import (
     Year,
     never_fished,
 )
-from operating_models.ceattle.observables import sampled_fleets, truth_of
+from operating_models.ceattle.observables import SampledFleets, truth_of
 from operating_models.ceattle.options import (
     CeattleOptions,
     Estimation,
@@ -76,7 +76,7 @@ class CeattleConditioning(Conditioning):
         An accepted assessment's numbers are taken as given.
         """
         past, parameters, truths = self.history, self.history.parameters, []
-        fleets, recruits = sampled_fleets(parameters, self.sampling), past.series.recruits
+        fleets, recruits = SampledFleets(parameters, self.sampling), past.series.recruits
         older = past.numbers[0] * ~parameters.classes.is_first_age
         for y, fleet_f in enumerate(past.fleet_f):
             numbers = past.numbers[y]

@@ -7,21 +7,23 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mse.arrays import Array, Ints, ratio
+from mse.arrays import Array, Ints, Mask, changed, ratio
 from mse.compiled import kernel
 from mse.contracts import Projection, Series
 from mse.dynamics.classes import Classes
 from mse.dynamics.model_curves import recruitment_curves
 from mse.dynamics.mortality import f_for_catch, mean_numbers
 from mse.dynamics.never_fished import replay_unfished
-from mse.dynamics.per_recruit import numbers_per_recruit
-from mse.dynamics.predation import solve_m2
+from mse.dynamics.per_recruit import MOST_SPR_STEPS, SolvesSpr, numbers_per_recruit, spr_step
+from mse.dynamics.predation import predation_mortality, solve_m2
 from mse.dynamics.projection import RecruitmentDraw
 from mse.dynamics.recruitment import StockRecruit
 from operating_models.ceattle.parameters import MONTHS, Parameters
 from operating_models.ceattle.predation import Feeding, equilibrium_m2
 
 _MOST_ROUNDS = 100
+_MOST_SWEEPS = 300
+_NO_FEEDING = Feeding(np.empty(0), np.empty(0), np.empty((0, 0)), np.empty(0))
 
 
 class Deaths(NamedTuple):
@@ -31,7 +33,7 @@ class Deaths(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Year:
+class Year(SolvesSpr):
     """One year as a function of F: the operating model's step, and the forecast.
 
     Arrays are by class. F and `mean_recruits` are by managed species.
@@ -59,25 +61,12 @@ class Year:
         mean_recruits: Array,
         mean_m2: Array,
     ) -> Self:
-        selectivity, yield_weight = np.zeros((2, parameters.classes.size))
-        for i in f_shares.nonzero()[0].tolist():
-            fleet = parameters.biology.fleets[i]
-            part = f_shares[i] * parameters.selectivity[i][y]
-            selectivity[parameters.classes.slices[fleet.species]] += part
-            yield_weight[parameters.classes.slices[fleet.species]] += part * fleet.weight[y].ravel()
-        feeding = None
-        if parameters.suitability is not None:
-            feeding = Feeding(
-                parameters.ration[y],
-                parameters.weight[y],
-                parameters.suitability,
-                parameters.other_food,
-            )
+        selectivity, yield_weight = parameters.fishing(y, f_shares)
         return cls(
             classes=parameters.classes,
             numbers=numbers,
             m1=parameters.m1[y],
-            feeding=feeding,
+            feeding=parameters.feeding(y),
             selectivity=selectivity,
             yield_weight=yield_weight,
             ssb_per_fish=parameters.ssb_per_fish[y],
@@ -100,9 +89,14 @@ class Year:
             z += m2
         return Deaths(z, m2, mean_numbers(self.numbers, z))
 
-    def f_for_quota(self, quota: Array, limit: Array) -> Array:
-        m2 = np.zeros(len(self.m1))  # each trial starts from the last one's
-        return f_for_catch(lambda f: self._catch(f, self._deaths(f, m2)), quota, limit)
+    def taking(self, quota: Array, limit: Array) -> tuple[Array, Deaths]:
+        """The F that takes the quotas, or `limit` where that falls short, and its deaths."""
+        f, m2 = np.zeros(len(quota)), np.zeros(len(self.m1))
+        fish = self.numbers, self.m1, self.classes.species, self.selectivity, self.yield_weight
+        if not _settle_quotas(f, m2, f + quota, limit, *fish, *(self.feeding or _NO_FEEDING)):
+            m2[:] = 0.0  # each trial starts from the last one's
+            f = f_for_catch(lambda f: self._catch(f, self._deaths(f, m2)), quota, limit)
+        return f, self._deaths(f, m2)
 
     def _catch(self, f: Array, deaths: Deaths) -> Array:
         """Σ F selectivity N̄ weight, with N̄ = N (1 − exp(−Z)) / Z (Adams 2019, T1.4 and T1.5)."""
@@ -119,6 +113,11 @@ class Year:
 
     def ssb_per_recruit(self, f: Array) -> Array:
         return self.ssb(*self._per_recruit(f))
+
+    def f_at_spr(self, share: Array) -> Array:
+        m, classes = self.m1 + self.mean_m2, self.classes
+        cohort = m, self.selectivity, self.recruit_share, *classes.ends, classes.species
+        return _f_at_spr(share, *cohort, self.spawning_time, self.ssb_per_fish)
 
     def yield_per_recruit(self, f: Array) -> Array:
         return f * self.by_species(mean_numbers(*self._per_recruit(f)) * self.yield_weight)
@@ -137,13 +136,13 @@ class Year:
             m2 = equilibrium_m2(entering, *ends, given, z, self.mean_m2, *self.feeding)
         numbers = np.where(managed, numbers_per_recruit(z + m2, entering, *ends), self.numbers)
         deaths = Deaths(z + m2, m2, mean_numbers(numbers, z + m2))
-        return replace(self, numbers=numbers).outcome(f, deaths)
+        return changed(self, {"numbers": numbers}).outcome(f, deaths)
 
     def advance(self, f: Array, recruits: Array) -> Self:
         older = self.classes.aged(self.numbers * np.exp(-self.deaths(f).z))
         numbers = older + self.recruit_share * self._by_class(recruits)
         managed = self.classes.species < len(self.mean_recruits)
-        return replace(self, numbers=np.where(managed, numbers, self.numbers))
+        return changed(self, {"numbers": np.where(managed, numbers, self.numbers)})
 
     def with_recruits(self, recruits: Array) -> Self:
         new = self.classes.is_first_age & (self.classes.species < len(self.mean_recruits))
@@ -194,6 +193,68 @@ def _by_species(by_class: Array, species: Ints, n_managed: int) -> Array:
     return totals
 
 
+@kernel
+def _f_at_spr(
+    share: Array,
+    m: Array,
+    selectivity: Array,
+    recruit_share: Array,
+    is_first_age: Mask,
+    is_plus_group: Mask,
+    species: Ints,
+    time: Array,
+    ssb_per_fish: Array,
+) -> Array:
+    f, search = np.zeros(len(share)), np.zeros((3, len(share)))
+    for steps in range(MOST_SPR_STEPS):
+        z = _with_fishing(m, f, species, selectivity)
+        numbers = numbers_per_recruit(z, recruit_share, is_first_age, is_plus_group)
+        ssb = _ssb(numbers, z, time, ssb_per_fish, species, len(f))
+        if not spr_step(f, ssb, share, search, steps):
+            break
+    return f
+
+
+@kernel
+def _settle_quotas(
+    f: Array,
+    m2: Array,
+    quota: Array,
+    limit: Array,
+    numbers: Array,
+    m1: Array,
+    species: Ints,
+    selectivity: Array,
+    yield_weight: Array,
+    ration: Array,
+    weight: Array,
+    suitability: Array,
+    other_food: Array,
+) -> bool:
+    """Iterates F = quota / Σ selectivity N̄ weight and M2 together. Returns whether they settle."""
+    demand, biomass = np.empty(len(ration)), np.empty(len(ration))
+    for _ in range(_MOST_SWEEPS):
+        z, change = _with_fishing(m1, f, species, selectivity), 0.0
+        for k in range(len(z)):
+            z[k] += m2[k]
+        mean = mean_numbers(numbers, z)
+        for k in range(len(ration)):
+            demand[k], biomass[k] = mean[k] * ration[k], mean[k] * weight[k]
+        update = predation_mortality(demand, biomass, suitability, other_food)
+        for k in range(len(update)):
+            change, m2[k] = change + abs(update[k] - m2[k]), update[k]
+        for k in range(len(z)):
+            mean[k] *= yield_weight[k]
+        exploitable = _by_species(mean, species, len(f))
+        for s in range(len(f)):
+            if quota[s] > 0 and limit[s] > 0:
+                after = min(quota[s] / max(exploitable[s], 0.0), limit[s])
+                change, f[s] = change + abs(1 - f[s] / after), after
+        if change < 1e-13:
+            return True
+    return False
+
+
 @dataclass(frozen=True, kw_only=True)
 class Stocks:
     """The start of year position `y`. Years outside the system's take the nearest one's rates."""
@@ -217,8 +278,10 @@ class Dynamics:
     """The steps that a simulated history and a projection both take."""
 
     def __init__(self, parameters: Parameters, f_shares: Array, mean_m2: Array) -> None:
-        self.parameters, self._f_shares, self._mean_m2 = parameters, f_shares, mean_m2
+        self.parameters, self._f_shares = parameters, f_shares
         self._lags = [stock.first_age for stock in parameters.biology.stocks]
+        self._selectivity, self._yield_weight = parameters.fishing(slice(None), f_shares)
+        self._first = Year.of(parameters, 0, np.empty(0), f_shares, np.empty(0), mean_m2)
 
     def recruit(self, survivors: Survivors, draw: RecruitmentDraw) -> Stocks:
         """N[y + 1, a + 1] = N[y, a] exp(−Z), and the plus group keeps its own (Adams 2019, T1.3).
@@ -228,7 +291,9 @@ class Dynamics:
         (last, year, z, _), parameters = survivors, self.parameters
         older, y = self._aged(last.numbers * np.exp(-z), draw), self._position(last.y + 1)
         # Recruits of age 0 cannot wait for their own year's F, so it is taken as last year's.
-        ssb = np.concatenate([last.past_ssb, [year.ssb(last.numbers, z), year.ssb(older, z)]])
+        spawned = year.ssb(last.numbers, z)[None]
+        now = spawned if all(self._lags) else year.ssb(older, z)[None]
+        ssb = np.concatenate((last.past_ssb, spawned, now))
         for _ in range(_MOST_ROUNDS):  # any that are mature count in that SSB, as in equilibria
             parents = [ssb[max(len(ssb) - 1 - lag, 0), s] for s, lag in enumerate(self._lags)]
             recruits = draw.recruits(parents)
@@ -246,10 +311,17 @@ class Dynamics:
 
     def forecast(self, stocks: Stocks) -> Year:
         mean_recruits = stocks.recruits[:-1].sum(axis=0) / (len(stocks.recruits) - 1)
-        y = self._position(stocks.y)
-        return Year.of(
-            self.parameters, y, stocks.numbers, self._f_shares, mean_recruits, self._mean_m2
-        )
+        y, parameters = self._position(stocks.y), self.parameters
+        own = {
+            "numbers": stocks.numbers,
+            "m1": parameters.m1[y],
+            "feeding": parameters.feeding(y),
+            "selectivity": self._selectivity[y],
+            "yield_weight": self._yield_weight[y],
+            "ssb_per_fish": parameters.ssb_per_fish[y],
+            "mean_recruits": mean_recruits,
+        }
+        return changed(self._first, own)
 
     def fished(self, stocks: Stocks, f: Array) -> Survivors:
         year = self.forecast(stocks)
@@ -257,7 +329,7 @@ class Dynamics:
         return Survivors(stocks, year, z, m2)
 
     def _position(self, y: int) -> int:
-        return min(max(y, 0), self.parameters.biology.n_years - 1)
+        return min(max(y, 0), len(self._selectivity) - 1)
 
 
 @dataclass(frozen=True, kw_only=True)

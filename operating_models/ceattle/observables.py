@@ -1,42 +1,73 @@
 """A finished CEATTLE year as the truth that observers sample."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from mse.arrays import Array, ratio
 from mse.contracts import FleetTruth, Sampling, Truth
+from mse.contracts.observations import Axis
 from mse.dynamics.binning import bins_by_sex
+from mse.dynamics.classes import Classes
 from mse.dynamics.predation import diet_shares
 from operating_models.ceattle.dynamics import Deaths, Year
 from operating_models.ceattle.parameters import MONTHS, Parameters
 
-
-class SampledFleet(NamedTuple):
-    """How one fleet is sampled, worked out once for all years."""
-
-    months: Array  # a column: when the index, the ages and the lengths are taken
-    length_bins: Array | None  # sex, age, bin
+AXES: tuple[Axis, ...] = "age", "length"
 
 
-def sampled_fleets(parameters: Parameters, sampling: Sequence[Sampling]) -> list[SampledFleet]:
-    fleets = []
-    for fleet, own in zip(parameters.biology.fleets, sampling, strict=True):
-        by_axis = {kind.axis: kind.month for kind in own.compositions}
-        months = [own.month, by_axis.get("age", own.month), by_axis.get("length", own.month)]
-        bins = None
-        if fleet.age_length is not None:
+class SampledFleets:
+    """All fleets' classes, laid end to end so that a year samples them together."""
+
+    def __init__(self, parameters: Parameters, sampling: Sequence[Sampling]) -> None:
+        fleets, classes = parameters.biology.fleets, parameters.classes
+        places = [classes.slices[fleet.species] for fleet in fleets]
+        sizes = [place.stop - place.start for place in places]
+        self._classes = np.r_[tuple(places)]
+        self._fleet, ends = np.repeat(np.arange(len(fleets)), sizes), np.cumsum(sizes)
+        self._starts, self._bins, months = ends - sizes, [], []
+        self._parts = [slice(end - n, end) for end, n in zip(ends.tolist(), sizes, strict=True)]
+        for fleet, own in zip(fleets, sampling, strict=True):
+            by_axis = {kind.axis: kind.month for kind in own.compositions}
+            months.append([own.month, *(by_axis.get(axis, own.month) for axis in AXES)])
             sexes = [kind.sexes for kind in own.compositions if kind.axis == "length"]
-            stock = parameters.stocks[fleet.species]
-            bins = bins_by_sex(stock, fleet, "length", sexes[0] if sexes else "combined")
-        fleets.append(SampledFleet(np.array(months)[:, None], bins))
-    return fleets
+            stock, bins = parameters.stocks[fleet.species], None
+            if fleet.age_length is not None:
+                bins = bins_by_sex(stock, fleet, "length", sexes[0] if sexes else "combined")
+            self._bins.append((stock.n_sexes, bins))
+        # When the index, the ages and the lengths are taken.
+        self._times = np.ascontiguousarray(np.array(months)[self._fleet].T / MONTHS)
+        self._is_fishery = np.array([fleet.kind == "fishery" for fleet in fleets])[self._fleet]
+        q = np.where(self._is_fishery, 1.0, parameters.q[:, self._fleet])
+        self._selectivity = q * np.hstack(parameters.selectivity)
+        self._weight = Classes.join(
+            np.ones_like(fleet.weight) if fleet.in_numbers else fleet.weight for fleet in fleets
+        )
+
+    def truths(
+        self, y: int, numbers: Array, fleet_f: Array, deaths: Deaths
+    ) -> tuple[FleetTruth, ...]:
+        """A fishery takes F selectivity N̄. A survey sees q selectivity N exp(−Z month / 12).
+
+        Totals sum these times weight, and compositions bin them (Adams 2019, T1.4, T1.11-T1.15).
+        """
+        own = self._classes
+        caught = fleet_f[self._fleet] * deaths.mean_numbers[own]
+        alive = numbers[own] * np.exp(-deaths.z[own] * self._times)
+        seen = self._selectivity[y] * np.where(self._is_fishery, caught, alive)
+        totals = np.add.reduceat(seen[0] * self._weight[y], self._starts).tolist()
+        truths = []
+        for total, part, (n_sexes, bins) in zip(totals, self._parts, self._bins, strict=True):
+            ages, lengths = seen[1, part].reshape(n_sexes, -1), None
+            if bins is not None:
+                lengths = (seen[2, part].reshape(n_sexes, 1, -1) @ bins)[:, 0]
+            truths.append(FleetTruth(total=total, at_age=ages, at_length=lengths))
+        return tuple(truths)
 
 
 def truth_of(
     parameters: Parameters,
-    fleets: Sequence[SampledFleet],
+    fleets: SampledFleets,
     position: int,
     year: Year,
     fleet_f: Array,
@@ -58,38 +89,7 @@ def truth_of(
         recruits=year.by_species(year.numbers * parameters.classes.is_first_age),
         catch=catch,
         F=f,
-        fleets=tuple(
-            _fleet_truth(parameters, i, sampled, y, year, fleet_f[i], deaths)
-            for i, sampled in enumerate(fleets)
-        ),
+        fleets=fleets.truths(y, year.numbers, fleet_f, deaths),
         diet=diet,
         extras=extras,
-    )
-
-
-def _fleet_truth(
-    parameters: Parameters,
-    i: int,
-    sampled: SampledFleet,
-    y: int,
-    year: Year,
-    f: float,
-    deaths: Deaths,
-) -> FleetTruth:
-    """A fishery takes F selectivity N̄. A survey sees q selectivity N exp(−Z month / 12).
-
-    Totals sum these times weight, and compositions bin them (Adams 2019, T1.4 and T1.11-T1.15).
-    """
-    fleet, selectivity = parameters.biology.fleets[i], parameters.selectivity[i][y]
-    place, weight = parameters.classes.slices[fleet.species], fleet.weight[y]
-    months, bins = sampled
-    if fleet.kind == "fishery":
-        seen = [(f * selectivity * deaths.mean_numbers[place]).reshape(weight.shape)] * 3
-    else:
-        alive = year.numbers[place] * np.exp(-deaths.z[place] * months / MONTHS)
-        seen = list((parameters.q[y, i] * selectivity * alive).reshape(3, *weight.shape))
-    return FleetTruth(
-        total=float(seen[0].sum() if fleet.in_numbers else np.vdot(seen[0], weight)),
-        at_age=seen[1],
-        at_length=None if bins is None else (seen[2][:, None] @ bins)[:, 0],
     )

@@ -16,9 +16,9 @@ from mse.errors import located
 from mse.fitting.conditioning import saved_observations
 from mse.registry import find
 from operating_models.ceattle.conditioning import CeattleConditioning, from_fit, from_life_histories
-from operating_models.ceattle.dynamics import Dynamics, Stocks, Survivors, Year
+from operating_models.ceattle.dynamics import Dynamics, Stocks, Survivors
 from operating_models.ceattle.imported import from_estimates
-from operating_models.ceattle.observables import sampled_fleets, truth_of
+from operating_models.ceattle.observables import SampledFleets, truth_of
 from operating_models.ceattle.options import CeattleOptions
 from operating_models.ceattle.parameters import Parameters
 from operating_models.ceattle.predation import with_rations
@@ -27,11 +27,12 @@ from operating_models.ceattle.reader import read
 
 class CeattlePopulation(Dynamics):
     def __init__(self, conditioning: CeattleConditioning, forcing: Forcing, max_f: float) -> None:
-        self._conditioning, self._max_f, past = conditioning, max_f, conditioning.history
+        self._conditioning, past = conditioning, conditioning.history
         parameters = _projected_parameters(conditioning, forcing)
         super().__init__(parameters, past.future_f_shares(), _usual_m2(conditioning, forcing))
         self._survival_sd = conditioning.survival_sd if conditioning.survival_sd.any() else None
-        self._fleets = sampled_fleets(parameters, conditioning.sampling)
+        self._fleets = SampledFleets(parameters, conditioning.sampling)
+        self._f_limits = self._highest_f(max_f)
 
     def first_survivors(self, never_fished: bool) -> Survivors:
         own = self._conditioning
@@ -57,12 +58,12 @@ class CeattlePopulation(Dynamics):
 
     def project_year(self, stocks: Stocks, advice: Advice, calm: bool) -> tuple[Truth, Survivors]:
         year = self.forecast(stocks)
-        limit = self._f_limit(year)
+        limit = self._f_limits[self._position(stocks.y)]
         if advice.kind == "F":
-            f = np.minimum(advice.values, limit)
+            deaths = year.deaths(f := np.minimum(advice.values, limit))
         else:
-            f = year.f_for_quota(advice.values, limit)
-        fleet_f, deaths = self._f_shares * f[self.parameters.fleet_species], year.deaths(f)
+            f, deaths = year.taking(advice.values, limit)
+        fleet_f = self._f_shares * f[self.parameters.fleet_species]
         truth = truth_of(self.parameters, self._fleets, stocks.y, year, fleet_f, deaths)
         return truth, Survivors(stocks, year, deaths.z, deaths.m2)
 
@@ -70,10 +71,10 @@ class CeattlePopulation(Dynamics):
         left = self.fished(stocks, np.zeros(len(self._lags)))
         return left.year.ssb(stocks.numbers, left.z), left
 
-    def _f_limit(self, year: Year) -> Array:
-        """Raised where selectivity peaks below 1, so that some age can always suffer max_f."""
-        peak = np.maximum.reduceat(year.selectivity, year.classes.starts)[: len(year.mean_recruits)]
-        return np.where(peak > 0, self._max_f / peak.clip(1e-6, 1.0), 0.0)
+    def _highest_f(self, max_f: float) -> Array:
+        """By year. Raised where selectivity peaks below 1, so that some age can suffer max_f."""
+        peak = np.maximum.reduceat(self._selectivity, self.parameters.classes.starts, axis=1)
+        return np.where(peak > 0, max_f / peak.clip(1e-6, 1.0), 0.0)[:, : len(self._lags)].copy()
 
 
 class Ceattle(ProjectedModel[CeattleConditioning]):

@@ -12,7 +12,7 @@ from mse.contracts.options import check_names
 from mse.dynamics.classes import Classes
 from mse.errors import InputError
 from operating_models.ceattle.options import Growth
-from operating_models.ceattle.predation import rations
+from operating_models.ceattle.predation import Feeding, rations
 
 MONTHS = 12
 _NAMES = ("H", "K", "t0", "log_d", "effect")
@@ -68,6 +68,21 @@ class Parameters:
         assert self.suitability is not None
         stock = np.array([stock.other_food for stock in self.stocks])[self.classes.species]
         return stock * (1 - self.suitability.sum(axis=1))
+
+    def feeding(self, y: int) -> Feeding | None:
+        if self.suitability is None:
+            return None
+        return Feeding(self.ration[y], self.weight[y], self.suitability, self.other_food)
+
+    def fishing(self, y: int | slice, f_shares: Array) -> tuple[Array, Array]:
+        """The fisheries' summed selectivity at their shares of F, and it times catch weights."""
+        selectivity, yield_weight = np.zeros((2, *self.m1[y].shape))
+        for i in f_shares.nonzero()[0].tolist():
+            fleet, part = self.biology.fleets[i], f_shares[i] * self.selectivity[i][y]
+            place = self.classes.slices[fleet.species]
+            selectivity[..., place] += part
+            yield_weight[..., place] += part * fleet.weight[y].reshape(part.shape)
+        return selectivity, yield_weight
 
     def species_f(self, fleet_f: Array) -> Array:
         """Sums over each species' fleets, along the last axis."""

@@ -144,23 +144,29 @@ def equilibrium_m2(
     other_food: Array,
 ) -> Array:
     """As `solve_m2`, once numbers have settled. `given_numbers` are NaN but for other predators."""
-    damping, last = np.ones(len(z)), np.zeros(len(z))
-    m2 = m2.copy()
+    n, m2 = len(z), m2.copy()
+    damping, last = np.ones(n), np.zeros(n)
+    total, demand, biomass = np.empty(n), np.empty(n), np.empty(n)
     for _ in range(20_000):
-        numbers = numbers_per_recruit(z + m2, recruits, is_first_age, is_plus_group)
-        for k in range(len(z)):
+        for k in range(n):
+            total[k] = z[k] + m2[k]
+        numbers = numbers_per_recruit(total, recruits, is_first_age, is_plus_group)
+        for k in range(n):
             if not np.isnan(given_numbers[k]):
                 numbers[k] = given_numbers[k]
-        mean = mean_numbers(numbers, z + m2)
-        step = predation_mortality(mean * ration, mean * weight, suitability, other_food) - m2
-        change = 0.0
-        for k in range(len(z)):
-            change = max(change, abs(step[k]) / (1 + m2[k]))
-            damping[k] = damping[k] / 2 if step[k] * last[k] < 0 else min(1.2 * damping[k], 1.0)
-            m2[k] += damping[k] * step[k]
+        mean = mean_numbers(numbers, total)
+        for k in range(n):
+            demand[k], biomass[k] = mean[k] * ration[k], mean[k] * weight[k]
+        update = predation_mortality(demand, biomass, suitability, other_food)
+        change = lowest = 0.0
+        for k in range(n):
+            step = update[k] - m2[k]
+            change = max(change, abs(step) / (1 + m2[k]))
+            damping[k] = damping[k] / 2 if step * last[k] < 0 else min(1.2 * damping[k], 1.0)
+            m2[k] += damping[k] * step
+            last[k], lowest = step, min(lowest, m2[k])
         if change < 1e-12:
-            if m2.min() < -1e-9:  # see solve_m2
+            if lowest < -1e-9:  # see solve_m2
                 break
             return m2
-        last = step
     raise ArithmeticError("Predation mortality has no equilibrium at this F.")

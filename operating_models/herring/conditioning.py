@@ -50,8 +50,8 @@ class HerringConditioning(Conditioning):
         past = self.history
 
         def unfished_year(y: int, older: Array, recruits: Array) -> tuple[Array, Array]:
-            year = past.year(y, np.append(recruits, older[1:]), past.inputs.data.weight[y])
-            season = year.at_effort(0.0)
+            year = past.year(y, np.concatenate((recruits, older[1:])), past.inputs.data.weight[y])
+            season = year.closed()
             return season.ssb, year.aged(season, 0.0)
 
         return replay_unfished(unfished_year, past.numbers[0], past.series, self.curves)

@@ -7,13 +7,13 @@ N is numbers, s selectivity, m maturity, c the catch, wc its weight at age and w
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from mse.arrays import Array, Ints, ratio
+from mse.arrays import Array, Ints, changed, ratio
 from mse.compiled import kernel
 from mse.contracts import Projection, Series
 from mse.contracts.truth import QUANTITIES
@@ -41,22 +41,22 @@ class Season:
     weight: Array
     catch_weight: Array
 
-    @property
+    @cached_property
     def caught(self) -> Array:
         """C = N × the share caught, which is in proportion to s. Martell 2016, T1.9."""
         return self.numbers * self.taken
 
-    @property
+    @cached_property
     def spawners(self) -> Array:
         """m N − C in LS (Martell 2016, T1.8), and m (N − C) in HER (her.tpl, `sp_Nij`)."""
         mature_share_of_catch = 1.0 if self.form == "ls" else self.maturity
         return self.numbers * self.maturity - self.caught * mature_share_of_catch
 
-    @property
+    @cached_property
     def catch(self) -> Array:
         return (self.caught * self.catch_weight).sum(axis=-1)
 
-    @property
+    @cached_property
     def ssb(self) -> Array:
         """Σ spawners × ws, of both sexes. Martell 2016, T1.14."""
         return (self.spawners * self.weight).sum(axis=-1)
@@ -69,7 +69,7 @@ class Season:
     def recruits(self) -> Array:
         return self.numbers[..., 0]
 
-    @property
+    @cached_property
     def mature_biomass(self) -> Array:
         """Before the fishery: c + SSB in LS, and Σ m N ws in HER (her.tpl, runForecast)."""
         if self.form == "ls":
@@ -84,8 +84,7 @@ class Season:
 
     def row(self, y: int) -> "Season":
         """One of several years."""
-        arrays: dict[str, Any] = {k: x[y] for k, x in vars(self).items() if k != "form"}
-        return replace(self, **arrays)
+        return changed(self, {k: x[y] for k, x in vars(self).items() if k != "form"})
 
     def excess(self, f: float) -> Array:
         """How far the catch is above the one that `f` stands for."""
@@ -121,10 +120,14 @@ class Year:
         season = self._reaching(lambda season: season.catch - quota)
         return season if season.excess(self.max_f) <= 0 else self.at_f(self.max_f)
 
+    def closed(self) -> Season:
+        return self._season(self.numbers, 0 * self.selectivity)
+
     def aged(self, season: Season, recruits: float) -> Array:
         """Next year's numbers: (N − C) exp(−M), with a plus group. Martell 2016, T2.9."""
         survivors = (season.numbers - season.caught) * np.exp(-self.mortality)
-        numbers = np.append(recruits, survivors[:-1])
+        numbers = np.empty(len(survivors))
+        numbers[0], numbers[1:] = recruits, survivors[:-1]
         numbers[-1] += survivors[-1]
         return numbers
 
@@ -172,14 +175,14 @@ class Year:
         return self.at_effort(float(np.interp(0.0, values[ends], efforts[ends])))
 
     @property
-    def _most_taken(self) -> Array:
-        catchable = self.maturity if self.form == "ls" else np.ones_like(self.maturity)
+    def _most_taken(self) -> Array | float:
+        catchable = self.maturity if self.form == "ls" else 1.0
         return -np.expm1(-self.max_f) * catchable
 
     def _breakpoints(self) -> Array:
         selectivity = np.maximum(self.selectivity, _LEAST_SELECTED)
         most = self.max_f if self.exponential else self._most_taken
-        return np.append(0.0, np.sort(most / selectivity))
+        return np.sort(np.concatenate(([0.0], most / selectivity)))
 
     def at_effort(self, effort: Array | float, per_recruit: bool = False) -> Season:
         rate = np.multiply.outer(effort, self.selectivity)
@@ -189,6 +192,9 @@ class Year:
             survival = (1 - taken) * np.exp(-self.mortality)
             numbers = np.cumprod(survival, axis=-1) / survival
             numbers[..., -1] /= 1 - survival[..., -1]
+        return self._season(numbers, taken)
+
+    def _season(self, numbers: Array, taken: Array) -> Season:
         return Season(
             form=self.form,
             numbers=numbers,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.arrays import Array
+from mse.arrays import Array, changed
 from mse.contracts import Advice, AdviceKind, Dataset, Series, Truth
 from mse.contracts.original import OriginalResults
 from mse.dynamics.drivers import Forcing
@@ -52,19 +52,16 @@ class HerringPopulation:
 
     def recruit(self, survivors: Stocks, draw: RecruitmentDraw) -> Stocks:
         """Recruits come from the SSB of `first_age` years before."""
-        numbers = np.append(draw.recruits(survivors.parents[:1]), survivors.numbers[1:])
+        numbers = np.concatenate((draw.recruits(survivors.parents[:1]), survivors.numbers[1:]))
         return survivors._replace(numbers=numbers, parents=survivors.parents[1:])
 
     def forecast(self, stocks: Stocks) -> Year:
         row = self._forcing.row(stocks.projected)
         rates, change = self._rates_at(row), self._forcing.natural_mortality[row, 0]
         n_years = len(self._past_years) + stocks.projected
-        return replace(
-            rates,
-            numbers=stocks.numbers,
-            mortality=rates.mortality * change,
-            mean_recruits=np.array([stocks.past_recruits / n_years]),
-        )
+        mean = np.array([stocks.past_recruits / n_years])
+        own = {"numbers": stocks.numbers, "mortality": rates.mortality * change}
+        return changed(rates, own | {"mean_recruits": mean})
 
     def _rates_at(self, row: int) -> Year:
         """The forecast's own, unless years of the history were chosen."""
@@ -94,7 +91,7 @@ class HerringPopulation:
 
     def unfished_year(self, stocks: Stocks) -> tuple[Array, Stocks]:
         year = self.forecast(stocks)
-        left = self._survivors(stocks, year, year.at_effort(0.0))
+        left = self._survivors(stocks, year, year.closed())
         return np.array(left.parents[-1:]), left
 
     def _survivors(self, stocks: Stocks, year: Year, season: Season) -> Stocks:

@@ -30,7 +30,15 @@ from mse.dynamics.spin_up import continued, history_draws, spin_up
 from mse.errors import InputError, located
 from mse.fitting.conditioning import ConditioningFit, conditioning_fit, saved_observations
 from mse.fitting.fitted import Taped
-from operating_models.sms.dynamics import History, Year, project_history, replay
+from operating_models.sms.dynamics import (
+    N_OUTCOMES,
+    NUMBERS,
+    History,
+    Year,
+    project_history,
+    project_years,
+    replay,
+)
 from operating_models.sms.observables import SampledFleet, catchability, observed, truths
 from operating_models.sms.options import (
     OTHER_FOOD,
@@ -70,12 +78,17 @@ class SmsConditioning(Conditioning):
         if self.never_fished is not None:
             return self.never_fished
         past, layout = self.history, self.history.parameters.layout
-        groups, closed = grouped(layout), np.zeros_like(past.f[:1])
+        groups, closed, rates = grouped(layout), np.zeros_like(past.f[:1]), past.parameters.rates
+        ssb_per_fish = past.parameters.weight[:, 0] * past.parameters.maturity[:, 0]
 
         def unfished_year(y: int, older: Array, recruits: Array) -> tuple[Array, Array]:
-            rates = past.parameters.next_year(like=slice(y, y + 1))
-            year = project_history(rates, self.preference, groups, older, recruits[None], closed)
-            return year.series.ssb[0], year.next_numbers
+            outcome = np.zeros((1, N_OUTCOMES, *closed.shape[1:]))
+            entering = layout.by_class(recruits[None]) * layout.is_first_age
+            survivors = project_years(
+                older, entering, closed, rates[y : y + 1], self.preference, groups,
+                layout.next_class, layout.recruit_season, False, outcome, np.zeros((1, 0, 1)),
+            )  # fmt: skip
+            return layout.by_stock(outcome[0, NUMBERS, 0] * ssb_per_fish[y]), survivors
 
         first = past.numbers[0, 0] * layout.is_assessed * ~layout.is_first_age
         return replay_unfished(unfished_year, first, past.series, self.curves).older[-1]

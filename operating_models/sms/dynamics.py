@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mse.arrays import Array, Ints, ratio
+from mse.arrays import Array, Ints, changed, ratio
 from mse.compiled import kernel
 from mse.contracts import Projection, Series
 from mse.dynamics.projection import RecruitmentDraw
@@ -78,7 +78,6 @@ def project_seasons(
     """
     of_class, _, weight, ration, share, fishing, _, _, predators, prey, exposed = groups
     numbers, surviving, fish = first.copy(), np.empty(len(first)), np.empty((6, len(of_class)))
-    fish[GROUP_EXPOSED] = exposed
     for q in range(len(f)):
         for k in range(len(numbers)):
             numbers[k] += recruits[k] if q == recruit_season else 0.0
@@ -89,6 +88,7 @@ def project_seasons(
                 fish[GROUP_PRESENT, j] = (
                     outcome[NUMBERS, q, k] * share[q, area, j] * rates[INSIDE, q, k]
                 )
+                fish[GROUP_EXPOSED, j] = exposed[j]
                 fish[GROUP_WEIGHT, j] = rates[WEIGHT, q, k] * weight[j]
                 fish[GROUP_RATION, j] = rates[RATION, q, k] * ration[q, j]
                 fish[GROUP_F, j] = f[q, k] * fishing[q, area, j]
@@ -335,6 +335,11 @@ class Year:
         )
 
     def project_year(self, f: Array, with_consumption: bool = False) -> History:
+        return History.of(self.parameters, *self._seasons(f, with_consumption))
+
+    def _seasons(
+        self, f: Array, with_consumption: bool = False
+    ) -> tuple[Array, Array, Array, Array]:
         parameters, layout = self.parameters, self.parameters.layout
         f_at_age = np.ascontiguousarray(self.pattern * layout.by_class(f))
         outcome, consumption = _empty_outcome(parameters, with_consumption)
@@ -343,27 +348,31 @@ class Year:
             *self.suitability, self.groups, layout.next_class, layout.recruit_season,
             self.on_mean, outcome[0], consumption[0],
         )  # fmt: skip
-        return History.of(parameters, f_at_age[None], outcome, older, consumption)
+        return f_at_age[None], outcome, older, consumption
 
     def project(self, f: Array) -> Projection:
         return Projection(self.catch(f), self.ssb(self.recruits))
 
     def catch(self, f: Array) -> Array:
-        return self.project_year(f).catch[0]
+        caught = self._seasons(f)[1][0, CAUGHT] * self.parameters.catch_weight[0]
+        return self.parameters.layout.by_stock(np.add.reduce(caught))
+
+    def next_numbers(self, f: Array) -> Array:
+        return self._seasons(f)[2]
 
     def ssb(self, recruits: Array) -> Array:
         """On 1 January, so the year's own F does not change it."""
         return self._spawners(self.numbers + self._entering(recruits))
 
     def with_recruits(self, recruits: Array) -> "Year":
-        return replace(self, recruits=recruits)
+        return changed(self, {"recruits": recruits})
 
     def recruited(self, draw: RecruitmentDraw) -> "Year":
         """R = curve(the year's SSB) × exp(deviation) (Vinther and Lewy 2012, Eq. 33-34)."""
-        return self.with_recruits(draw.recruits(self.ssb(np.zeros(len(draw.relations)))))
+        return self.with_recruits(draw.recruits(self._spawners(self.numbers)))
 
     def advance(self, f: Array, recruits: Array) -> "Year":
-        return replace(self, numbers=self.project_year(f).next_numbers, recruits=recruits)
+        return changed(self, {"numbers": self.next_numbers(f), "recruits": recruits})
 
     def f_at_age(self, f: Array) -> list[Array]:
         layout = self.parameters.layout
@@ -391,7 +400,9 @@ class Year:
         return numbers / np.where(layout.is_plus_group, -np.expm1(-annual), 1.0), f_at_age, z
 
     def _entering(self, recruits: Array) -> Array:
-        return self.parameters.layout.by_class(recruits) * self.parameters.layout.is_first_age
+        entering, layout = np.zeros(len(self.numbers)), self.parameters.layout
+        entering[layout.starts[: layout.n_assessed]] = recruits
+        return entering
 
     def _spawners(self, numbers: Array) -> Array:
         # Weights are 0 where recruits have yet to enter.

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mse.arrays import Array
+from mse.arrays import Array, changed
 from mse.contracts import Advice, AdviceKind, Biology, Dataset, Projection, Series, Truth
 from mse.contracts.options import check_names
 from mse.contracts.original import OriginalResults
@@ -41,6 +41,9 @@ class SmsPopulation:
         self._abundance = _abundance_factors(layout, forcing)
         is_fished = layout.by_stock(conditioning.next_year.pattern.sum(axis=0)) > 0
         self._highest_f = np.where(is_fished, max_f, 0.0)
+        drivers = np.hstack([forcing.natural_mortality, self._abundance])
+        same = (drivers[1:] == drivers[:-1]).all(axis=1) & (forcing.biology.drawn is None)
+        self._as_before = [False, *same.tolist()]  # by year, whether it has the last one's rates
 
     def first_survivors(self, never_fished: bool) -> Year:
         own = self._conditioning
@@ -52,6 +55,9 @@ class SmsPopulation:
         base = self._conditioning.next_year.parameters
         row = self._forcing.row(draw.year - base.first_year)
         survivors = self._resampled(survivors, row)
+        if self._as_before[row]:
+            parameters = changed(survivors.parameters, {"first_year": draw.year})
+            return changed(survivors, {"parameters": parameters}).recruited(draw)
         if self._forcing.biology.drawn is not None:
             base = survivors.parameters
         factor = base.layout.by_class(self._forcing.natural_mortality[row])
@@ -91,14 +97,14 @@ class SmsPopulation:
         return truth, self._survivors(stocks, outcome.next_numbers)
 
     def unfished_year(self, stocks: Year) -> tuple[Array, Year]:
-        older = stocks.project_year(0 * self._highest_f).next_numbers
+        older = stocks.next_numbers(0 * self._highest_f)
         return stocks.ssb(stocks.recruits), self._survivors(stocks, older)
 
     def _survivors(self, stocks: Year, numbers: Array) -> Year:
         first_year = self._conditioning.history.parameters.first_year
         n_years = stocks.parameters.first_year - first_year + 1
         mean = stocks.mean_recruits + (stocks.recruits - stocks.mean_recruits) / n_years
-        return replace(stocks, numbers=numbers, mean_recruits=mean)
+        return changed(stocks, {"numbers": numbers, "mean_recruits": mean})
 
     def steady_year(self, draw: RecruitmentDraw, f: Array, year: Year) -> tuple[Projection, Year]:
         """A year on the way to an equilibrium, which needs no surveys and no diets."""

@@ -29,6 +29,24 @@ def test_quotas_are_met_where_they_can_be_and_capped_where_not(seed):
     assert ((f >= 0) & (f <= 3)).all()
 
 
+def test_many_species_quotas_need_few_catches_even_where_a_limit_binds():
+    coupling, trials = np.random.default_rng(1).uniform(0, 0.02, (10, 10)), []
+
+    def catch_at(f):
+        trials.append(f)
+        return f * mean_numbers(np.ones(10), f + 0.2 + coupling @ np.exp(-f))
+
+    expected = np.linspace(0, 0.9, 10)
+    quota = catch_at(expected) * np.where(expected > 0.85, 5, 1)
+    np.testing.assert_allclose(f_for_catch(catch_at, quota, 0.9), expected, rtol=1e-9)
+    assert len(trials) < 15
+
+
+def test_a_quota_is_met_where_catch_is_far_from_baranovs():
+    f = f_for_catch(lambda f: np.sqrt(f + 1e-6) - 1e-3, np.array([0.999]), 3.0)
+    assert f == pytest.approx(1 - 1e-6)
+
+
 @given(st.integers(0, 10_000))
 def test_what_predators_eat_is_what_prey_lose(seed):
     rng = np.random.default_rng(seed)

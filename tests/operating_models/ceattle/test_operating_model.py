@@ -94,3 +94,14 @@ def test_each_replicate_draws_its_own_parameters(reference):
     published = errors[errors["year"] == 2017].iloc[:, -1]
     # The standard deviation of 60 draws has an error of 9%.
     np.testing.assert_allclose(np.std(last_ssb[:-1], axis=0), published, rtol=0.3)
+
+
+@pytest.mark.parametrize("f", [[0.0, 0.3], [0.4, 1e-9], [2.5, 0.2], [40.0, 60.0]])
+def test_a_years_quotas_give_back_the_f_that_takes_them(f):
+    model = pairing().model
+    year, f = model.forecast(model.start(Streams(1, 1))), np.array(f)
+    quota = year.project(f).catch
+    found, deaths = year.taking(quota, np.full(2, 100.0))
+    np.testing.assert_allclose(found, f, rtol=1e-8)
+    np.testing.assert_allclose(deaths.z, year.deaths(f).z, rtol=1e-8)
+    assert (year.taking(1e6 * quota + 1e12, np.array([3.0, 0.0]))[0] == [3, 0]).all()
