@@ -12,8 +12,8 @@ _TOLERANCE = 1e-12
 
 def ramp(x: Array, low: Array | float, high: Array | float) -> Array:
     """0 up to `low`, 1 from `high`, and linear between. If `high` is no greater, a step at it."""
-    width = np.zeros_like(x) + np.maximum(high - low, 0)
-    return np.where(x >= high, 1.0, np.clip(ratio(x - low, width), 0, 1))
+    rise = (x - low) / np.where(high > low, high - low, np.inf)
+    return np.where(x >= high, 1.0, np.maximum(rise, 0.0))
 
 
 def settled(forecast: Forecast, f_at: Callable[[Array], Array]) -> Array:
@@ -22,11 +22,19 @@ def settled(forecast: Forecast, f_at: Callable[[Array], Array]) -> Array:
     If fishing would take SSB across a step in the rule, it is the F that just reaches the step.
     """
     zero = np.zeros(len(forecast.mean_recruits))
-    f = highest = f_at(forecast.project(zero).ssb)
+    ssb = forecast.project(zero).ssb
+    f = highest = f_at(ssb)
+    last_f, last_gap = zero, highest
     for _ in range(30):
-        f, last = f_at(forecast.project(f).ssb), f
-        if np.abs(f - last).max() < _TOLERANCE:
+        ssb, before = forecast.project(f).ssb, ssb
+        if f is highest and (ssb == before).all():
             return f
+        gap = (wanted := f_at(ssb)) - f
+        if np.abs(gap).max() < _TOLERANCE:
+            return wanted
+        # Secant steps, kept within bounds because the other species move the gap too.
+        reach = np.minimum(np.maximum(ratio(f - last_f, last_gap - gap, 1.0), 0.3), 1.0)
+        f, last_f, last_gap = f + reach * gap, f, gap
     return largest_f(lambda trial: trial <= f_at(forecast.project(trial).ssb), highest)
 
 

@@ -32,6 +32,7 @@ class Manager:
         self._decisions: list[Decision] = []
         self._catches = {truth.year: truth.catch for truth in pairing.model.history}
         self._bases: list[_Basis] = []
+        self._starts: dict[str, Array] = {}
         self._all = np.ones(len(pairing.biology.stocks), dtype=bool)
 
     def manage(self, year: int) -> tuple[Decision, list[Proposal]]:
@@ -43,6 +44,7 @@ class Manager:
             past=[past.advice for past in self._decisions],
             previous_catch=self._catches[year - 1],
             fallback=fallback(pairing, last),
+            starts=self._starts,
         )
         advised = self._all
         if last is not None and len(self._decisions) % schedule.assessment_interval:

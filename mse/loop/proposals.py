@@ -34,6 +34,7 @@ class Request:
     past: Sequence[Advice]
     previous_catch: Array
     fallback: Decision
+    starts: dict[str, Array]  # the replicate's last reference points
 
     def proposal(self, assessment: Assessment, species: Mask) -> Proposal:
         """For `species`, less those whose own rule raises. The assessment is carried forward."""
@@ -72,7 +73,7 @@ class Request:
         if len(parts) > 1:
             return SpeciesPoints(parts, *of, pairing.true_points)
         truth = pairing.true_points if pairing.sees_truth else None
-        return AssessedPoints(*of, truth, derive=parts[0].abilities.derives_points)
+        return AssessedPoints(*of, truth, parts[0].abilities.derives_points, self.starts)
 
     def _scale(self, assessment: Assessment, species: Mask) -> MeanF | None:
         ages = {s: own for s, own in self.pairing.f_ages.items() if species[s]}

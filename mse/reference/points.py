@@ -53,6 +53,7 @@ class Points(ABC):
     def __init__(self, species: Sequence[str], definitions: Definitions) -> None:
         self._species, self._definitions = species, definitions
         self._zeros = np.zeros(len(species))
+        self._starts: dict[str, Array] = {}  # of searches, by name
 
     @abstractmethod
     def _known(self) -> dict[str, Array]: ...
@@ -80,10 +81,12 @@ class Points(ABC):
         equilibrium = self._equilibrium()
         if kind == "B0":
             return {name: equilibrium(self._zeros).ssb}
-        guess = self._guess()
         if kind == "FB40%":
-            first = np.isin(self._species, self._definitions.predators_first)
-            return {name: targets.f_at_depletion(equilibrium, share, guess, first)}
+            first = np.array([own in self._definitions.predators_first for own in self._species])
+            guess = self._starts[name] if name in self._starts else self._guess()
+            self._starts[name] = targets.f_at_depletion(equilibrium, share, guess, first)
+            return {name: self._starts[name]}
+        guess = self._guess()
         if kind in ("Fmsy", "Bmsy", "MSY"):
             f, names = targets.f_at_msy(equilibrium, guess), ("Fmsy", "MSY", "Bmsy")
         elif kind in ("Fmmsy", "Bmmsy", "MMSY"):
@@ -168,8 +171,12 @@ class AssessedPoints(Points):
         definitions: AssessedDefinitions,
         truth: TruePoints | PointsOfSome | None = None,
         derive: bool = True,
+        starts: dict[str, Array] | None = None,
     ) -> None:
+        """`starts` carries solutions from one assessment of a replicate to the next."""
         super().__init__(biology.species, definitions)
+        if starts is not None:
+            self._starts = starts
         self._assessment, self._biology, self._truth = assessment, biology, truth
         self._recruitment = definitions.recruitment
         self._values: dict[str, Array] = {}

@@ -12,6 +12,7 @@ from mse.dynamics.equilibria import Equilibrium
 HIGHEST_F = 3.0
 _LOWEST_F = 1e-4
 _MOST_SWEEPS = 200
+_NUDGE = 1e-3  # as a share of F
 _PROBE = 0.01  # in log F: wide enough to rise above the error of a simulated equilibrium
 
 
@@ -35,21 +36,26 @@ def _f_at_ssb(equilibrium: Equilibrium, target: Array, f: Array, free: Mask) -> 
     def gap(trial: Array) -> Array:
         return np.log(np.maximum(ratio(equilibrium(trial).ssb, target), 1e-6))
 
+    slopes, was_moving, last_error = np.empty(0), free, 0.0
     for _ in range(60):
         now = gap(f)
         moving = free & np.where(now > 0, f < HIGHEST_F, f > 0)
         if not moving.any():
             break
-        nudge = 1e-3 * np.maximum(f, 0.05)
-        nudged = (f + nudge * (np.arange(len(f)) == s) for s in np.flatnonzero(moving))
-        slopes = np.column_stack([(gap(x) - now)[moving] for x in nudged]) / nudge[moving]
-        step = np.linalg.lstsq(slopes, -now[moving])[0]
+        error = np.abs(now[moving]).max()
+        if error < last_error / 30 and (moving == was_moving).all():  # the slopes still serve
+            left = error * max(error / last_error, _NUDGE)
+        else:
+            nudge, left = _NUDGE * np.maximum(f, 0.05), error * _NUDGE
+            nudged = (f + nudge * (np.arange(len(f)) == s) for s in np.flatnonzero(moving))
+            slopes = np.column_stack([(gap(x) - now)[moving] for x in nudged]) / nudge[moving]
+        step, was_moving, last_error = np.linalg.lstsq(slopes, -now[moving])[0], moving, error
         # A collapsed stock has no slope to follow.
         step = np.where(now[moving] < -8, -0.3 * f[moving], step)
         room = np.maximum(f[moving], 0.1)
         f = f.copy()
         f[moving] = np.clip(f[moving] + np.clip(step, -room, room), 0, HIGHEST_F)
-        if np.abs(now[moving]).max() < 1e-5:  # so the step just taken left about 1e-8
+        if left < 1e-8:  # about what the step just taken has left of the error
             break
     return f
 

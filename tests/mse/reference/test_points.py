@@ -154,3 +154,17 @@ def test_precise_data_and_the_true_steepness_assess_b0_and_msy(curve):
     own = pairing(policy, model=model, observations={"error_scale": 0.05}, years=1)
     run_replicate(replace(own, rule=(rule := Watching("B0", "MSY"))), Streams(1, 1))
     assert rule.seen[0] == approx([*own.true_points["B0"], *own.true_points["MSY"]], rel=0.02)
+
+
+def test_depletion_targets_start_from_the_last_years_and_end_where_they_would_without(monkeypatch):
+    own, solved, f_at_depletion = pairing(ASSESSED, years=3), [], targets.f_at_depletion
+
+    def watched(equilibrium, share, guess, first):
+        solved.append((guess, f := f_at_depletion(equilibrium, share, guess, first)))
+        assert f == approx(f_at_depletion(equilibrium, share, 0 * guess + 0.05, first), rel=1e-7)
+        return f
+
+    monkeypatch.setattr(targets, "f_at_depletion", watched)
+    assert not run_replicate(replace(own, rule=Watching("FB40%")), Streams(1, 1)).failures
+    guesses, answers = zip(*solved, strict=True)
+    assert len(solved) == 3 and np.array_equal(guesses[1:], answers[:-1])
