@@ -92,6 +92,8 @@ class Year(SolvesSpr):
     def taking(self, quota: Array, limit: Array) -> tuple[Array, Deaths]:
         """The F that takes the quotas, or `limit` where that falls short, and its deaths."""
         f, m2 = np.zeros(len(quota)), np.zeros(len(self.m1))
+        if not np.count_nonzero(quota):  # to the last digit, as the unfished twin
+            return f, self._deaths(f, m2)
         fish = self.numbers, self.m1, self.classes.species, self.selectivity, self.yield_weight
         if not _settle_quotas(f, m2, f + quota, limit, *fish, *(self.feeding or _NO_FEEDING)):
             m2[:] = 0.0  # each trial starts from the last one's

@@ -453,4 +453,5 @@ class Year:
         return np.asarray(f, dtype=float)[:, None] * self.selectivity
 
     def _tonnes(self, numbers: Array) -> Array:
-        return (numbers.ravel() * self.rates.weight).reshape(self.numbers.shape).sum(axis=1)
+        shape = self.numbers.shape
+        return np.einsum("sj,sj->s", numbers.reshape(shape), self.rates.weight.reshape(shape))

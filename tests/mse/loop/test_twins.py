@@ -34,7 +34,7 @@ def test_they_are_what_advancing_without_a_catch_gives(model, tmp_path, monkeypa
     quick = twins(own)
     monkeypatch.setattr("mse.loop.replicate.built_in_twins", lambda *_: None)
     assert np.isfinite(quick).all()
-    np.testing.assert_allclose(quick, twins(own), rtol=1e-12)
+    np.testing.assert_array_equal(quick, twins(own))
 
 
 def test_they_are_run_once_for_each_model_seed_and_replicate(monkeypatch):
