@@ -11,7 +11,7 @@ from estimators.perfect import Perfect
 from mse.contracts import Streams
 from mse.results.job import Block
 from mse.running.blocks import run_block, warm_up
-from mse.running.pickling import dumps
+from mse.running.pickling import packed
 from mse.running.tasks import PairingTask
 from tests.experiments import PERFECT, experiment, pairing
 
@@ -74,7 +74,7 @@ def test_a_pilot_that_ends_early_is_reported_and_lends_what_it_learnt(monkeypatc
 
 @pytest.mark.parametrize("replicates", [range(1, 4), range(5, 6)])
 def test_any_block_reports_the_pilots_error_once(replicates):
-    task = dumps(PairingTask(pairing(PERFECT | {"estimator": RaisesInPilot}, years=3)))
+    task = packed(PairingTask(pairing(PERFECT | {"estimator": RaisesInPilot}, years=3)))
     result = run_block(warm_up(task, "key", 1, 60), Block("key", replicates), 1, 60)
     assert [(f.replicate, f.stage) for f in result.failures] == [(0, "estimator")]
 
