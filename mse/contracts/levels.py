@@ -15,10 +15,12 @@ from mse.contracts.options import check_names
 from mse.errors import InputError, unknown
 
 Quantity = Literal["F", "ssb", "catch"]
+# Those that the data state, and the history's lowest SSB. Every estimator is told them.
+STATED = ("Blim", "Bpa", "Bloss")
 # 40 stands for any percentage.
 NAMES: dict[Quantity, tuple[str, ...]] = {
     "F": ("F40%", "FB40%", "Fmsy", "Fmmsy"),
-    "ssb": ("B0", "dynamic B0", "B40%", "Bmsy", "Bmmsy"),
+    "ssb": ("B0", "dynamic B0", "B40%", "Bmsy", "Bmmsy", *STATED),
     "catch": ("MSY", "MMSY"),
 }
 _NUMBER = r"\d+\.?\d*|\.\d+"
@@ -119,7 +121,8 @@ class Levels:
         A rule that declares the `names` as its needs also takes an estimator's own points.
         """
         msy = any("msy" in name.lower() for name in self.names)
-        return frozenset(["per_recruit"] * bool(self.names) + ["msy"] * msy)
+        computed = set(self.names).difference(STATED)
+        return frozenset(["per_recruit"] * bool(computed) + ["msy"] * msy)
 
     def at(self, points: ReferencePoints) -> Array:
         terms = enumerate(self._terms)

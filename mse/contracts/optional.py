@@ -145,6 +145,14 @@ class ImportsHistory(Protocol):
 
 
 @runtime_checkable
+class HasPrecautionarySsb(Protocol):
+    """An operating model whose data may state a Bpa."""
+
+    def precautionary_ssb(self) -> Array:
+        """Tonnes by species, and NaN where the data state none."""
+
+
+@runtime_checkable
 class ReplaysUnfished(Protocol):
     """An operating model that can replay its history without fishing."""
 

@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from mse.contracts import Biology, Observations, Observer, OperatingModel, Rule, Streams
-from mse.contracts.levels import levels_in
+from mse.contracts.levels import STATED, levels_in
 from mse.contracts.optional import ChecksData, HasFAtAge, HasGears, estimates_of, gives_of, needs_of
 from mse.dynamics.equilibria import CALM
 from mse.errors import InputError, located
@@ -72,6 +72,7 @@ def pair(scenario: Conditioned, policy: Policy) -> Pairing:
     )
     named = list(zip(estimators, parts, strict=True))
     reasons = [*_unassessed(pairing, named, rules), *_mismatches(pairing, policy, named)]
+    reasons += _unstated(pairing, named, rules)
     if reasons := reasons or _f_ages_problems(pairing, named):
         raise InputError(*dict.fromkeys(reasons))
     _check_data(scenario, pairing, named)
@@ -130,6 +131,20 @@ def _unassessed(
                 'curve. Set one, such as reference_points.recruitment.curve = "beverton_holt", or '
                 "give the rule a number."
             )
+
+
+def _unstated(
+    pairing: Pairing, estimators: _Named, rules: Sequence[tuple[Assignment, Rule]]
+) -> Iterator[str]:
+    species = pairing.biology.species
+    gives = {name: part.abilities.gives for own, part in estimators for name in own.species}
+    used = list(zip(species, pairing.limits.suspension.points, strict=True))
+    for own, _ in rules:
+        used += [(x.species, x.point) for x in levels_in(own.choice.options, own.species)]
+    for name, point in used:
+        is_needed = point in STATED and point not in gives[name]
+        if is_needed and np.isnan(pairing.true_points[point][species.index(name)]):
+            yield f"the data state no {point} for {name}. Give it in tonnes, or from Bloss."
 
 
 def _needs(pairing: Pairing, ruled: Assignment, rule: Rule, species: set[str]) -> set[str]:

@@ -1,7 +1,8 @@
 """Conditioning an experiment's scenarios, and pairing each with every policy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from mse.cautions import Caution, lines
 from mse.contracts import OperatingModel
@@ -25,6 +26,8 @@ class Plan:
     loaded: Loaded
     scenarios: dict[str, Conditioned]
     pairings: dict[tuple[str, str], Pairing]
+    # Told a scenario, the reference point being solved, and the equilibria tried for it.
+    progress: Callable[[str, str, int], None] = lambda scenario, point, tried: None
 
     @property
     def experiment(self) -> Experiment:
@@ -42,7 +45,10 @@ class Plan:
     def _solved(self) -> dict[str, SolvedPoints]:
         experiment = self.experiment
         names = [*experiment.metrics.point_names(self.species), *experiment.reference_points.report]
-        return {k: solved(own.model, own.true_points, names) for k, own in self.scenarios.items()}
+        return {
+            k: solved(own.model, own.true_points, names, partial(self.progress, k))
+            for k, own in self.scenarios.items()
+        }
 
     @cached_property
     def found_cautions(self) -> list[Caution]:

@@ -61,13 +61,16 @@ class CheckedFit(Generic[FitInputs, Likelihood, History]):
     @property
     def cautions(self) -> tuple[str, ...]:
         """What puts the estimates in doubt, even if the fit has converged."""
-        found, comparison = [], self.comparison
-        if comparison and not comparison.agrees:
-            found.append(comparison.text)
-        if self.rival:
-            species = self.inputs.species_names
-            found.append(rival_caution(self.objective, self.reported_series, self.rival, species))
-        return tuple(found)
+        comparison = self.comparison
+        differs = [comparison.text] if comparison and not comparison.agrees else []
+        return *differs, *self.rival_cautions
+
+    @property
+    def rival_cautions(self) -> tuple[str, ...]:
+        if self.rival is None:
+            return ()
+        species = self.inputs.species_names
+        return (rival_caution(self.objective, self.reported_series, self.rival, species),)
 
     @property
     def reported_series(self) -> Series:

@@ -93,7 +93,7 @@ def _arrays(fit: AnyFit, with_covariance: bool) -> Arrays:
             f"objective {i}": np.array(optimum.solution.value),
             f"gradient {i}": optimum.solution.gradient,
             f"problems {i}": np.array(check.problems, dtype=str),
-            f"warnings {i}": np.array(check.warnings, dtype=str),
+            f"warnings {i}": np.array(check.warnings + fit.rival_cautions * (i == 0), dtype=str),
             **{f"guess {i} {j}": guess.copy() for j, guess in enumerate(tape.guesses)},
         }
         if with_covariance and check.covariance is not None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import cache
 
-from mse.contracts.levels import ALL_NAMES, parsed
+from mse.contracts.levels import ALL_NAMES, STATED, parsed
 from mse.contracts.optional import gives_of, needs_of
 from mse.errors import InputError
 from mse.reference.options import AssessedDefinitions
@@ -58,4 +58,6 @@ class Abilities:
     def _derives(self, name: str) -> bool:
         if not point_name(name):
             return False
+        if name in STATED:
+            return True
         return "per_recruit" in self.gives if needs_per_recruit(name) else self._has_equilibria

@@ -73,7 +73,8 @@ class Request:
         if len(parts) > 1:
             return SpeciesPoints(parts, *of, pairing.true_points)
         truth = pairing.true_points if pairing.sees_truth else None
-        return AssessedPoints(*of, truth, parts[0].abilities.derives_points, self.starts)
+        derive = parts[0].abilities.derives_points
+        return AssessedPoints(*of, truth, derive, self.starts, stated=pairing.true_points)
 
     def _scale(self, assessment: Assessment, species: Mask) -> MeanF | None:
         ages = {s: own for s, own in self.pairing.f_ages.items() if species[s]}

@@ -260,5 +260,6 @@ class SpeciesPoints:
                 self._definitions.of(biology.species),
                 PointsOfSome(self._truth, own) if abilities.sees_truth else None,
                 derive=abilities.derives_points,
+                stated=PointsOfSome(self._truth, own),
             )
         return self._points[k][name]

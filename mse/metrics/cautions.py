@@ -8,6 +8,7 @@ from mse.cautions import Caution
 from mse.contracts.levels import family
 from mse.metrics.settings import DEFAULT_TARGETS
 from mse.metrics.status import Start, Yardsticks
+from mse.reference.points import needs_per_recruit
 from mse.reference.stored import f_behind
 
 ASK_FOR_BLIM = "Give its limit in tonnes as blim, under [metrics]."
@@ -19,6 +20,7 @@ def yardstick_cautions(yardsticks: Yardsticks, start: Start) -> Iterator[Caution
     yield from _low_start(yardsticks, start)
     yield from _hidden_depletion(yardsticks, start)
     yield from _unfished_state(yardsticks, start)
+    yield from _not_found(yardsticks)
     for s in range(len(yardsticks.species)):
         if caution := target_caution(yardsticks, s):
             yield caution
@@ -27,6 +29,16 @@ def yardstick_cautions(yardsticks: Yardsticks, start: Start) -> Iterator[Caution
 def _against(yardsticks: Yardsticks, s: int, ssb: float, other: float) -> str:
     text = yardsticks.points.ssb_text
     return f"{yardsticks.species[s]} ({text(ssb, s)} against {text(other, s)})"
+
+
+def _not_found(yardsticks: Yardsticks) -> Iterator[Caution]:
+    """Targets have a caution of their own."""
+    species = range(len(yardsticks.species))
+    targets = {f_behind(yardsticks.target_point(k, s)) for k in DEFAULT_TARGETS for s in species}
+    for name, values in yardsticks.points.found.items():
+        is_searched = name == f_behind(name) and not needs_per_recruit(name)
+        if is_searched and name not in targets and np.isnan(values).all():
+            yield Caution("A reference point could not be found, and is left blank", name)
 
 
 def _low_start(yardsticks: Yardsticks, start: Start) -> Iterator[Caution]:

@@ -1,20 +1,32 @@
 """Reference points by name, each computed when it is first asked for."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import count
 from uuid import uuid4
 
 import numpy as np
 
 from mse.arrays import Array, Ints
-from mse.contracts import Assessment, Biology, Forecast, OperatingModel, ReferencePoints, by_species
-from mse.contracts.levels import ALL_NAMES, family, parsed
+from mse.contracts import (
+    Assessment,
+    Biology,
+    Forecast,
+    OperatingModel,
+    Projection,
+    ReferencePoints,
+    by_species,
+)
+from mse.contracts.levels import ALL_NAMES, STATED, family, parsed
 from mse.contracts.optional import (
     HasEquilibrium,
     HasPerRecruit,
+    HasPrecautionarySsb,
     HasRecruitmentCurves,
+    HasSsbLimits,
     RecruitmentCurve,
 )
 from mse.dynamics.equilibria import CALM, CalmRun, Equilibrium, steady, with_curves
@@ -28,8 +40,17 @@ from mse.reference.options import DEFAULT_FLOOR, AssessedDefinitions, Definition
 
 # Each replicate gets its own copy of the plug-ins, but a process solves for each point once.
 _SOLVED: dict[str, dict[str, Array]] = {}
+_FAILED: dict[tuple[str, str], str] = {}  # by system and search
 _MOST_SYSTEMS_KEPT = 1000
+# For one search. Ten species that eat one another can need 900 to settle their Fmsy.
+MOST_EQUILIBRIA = 1500
+_TOGETHER = ("Fmsy", "Bmsy", "MSY"), ("Fmmsy", "Bmmsy", "MMSY")
 _USUAL_F = 0.2  # where searches start without values per recruit
+
+
+def solved_with(name: str) -> tuple[str, ...]:
+    """The points that come from the same search, its F first."""
+    return next((own for own in _TOGETHER if name in own), (name,))
 
 
 def needs_per_recruit(name: str) -> bool:
@@ -107,6 +128,13 @@ class TruePoints(Points):
     def __init__(self, model: OperatingModel, definitions: Definitions) -> None:
         super().__init__(model.biology.species, definitions)
         self._model, self._token = model, uuid4().hex
+        self._progress: Callable[[int], None] | None = None
+
+    def watched(self, progress: Callable[[int], None]) -> "TruePoints":
+        """The same points, which tell how many equilibria a search has tried."""
+        points = copy(self)
+        points._progress = progress
+        return points
 
     def defined_by(self, definitions: Definitions) -> "TruePoints":
         """These very points, with what is solved of them, if the definitions agree."""
@@ -125,7 +153,25 @@ class TruePoints(Points):
     def _solve(self, name: str) -> dict[str, Array]:
         if needs_per_recruit(name) and not self.has_per_recruit:
             raise ArithmeticError(f"The operating model has no values per recruit for {name}.")
-        return super()._solve(name)
+        if name in STATED:
+            return {name: self._stated(name)}
+        search = self._token, solved_with(name)[0]
+        if search not in _FAILED:
+            try:
+                return super()._solve(name)
+            except ArithmeticError as error:
+                _FAILED[search] = str(error)
+        raise ArithmeticError(_FAILED[search])
+
+    def _stated(self, name: str) -> Array:
+        model = self._model
+        if name == "Bloss":
+            return np.nanmin([truth.ssb for truth in model.history], axis=0)
+        if name == "Blim" and isinstance(model, HasSsbLimits):
+            return model.ssb_limits()
+        if name == "Bpa" and isinstance(model, HasPrecautionarySsb):
+            return model.precautionary_ssb()
+        return self._zeros + np.nan
 
     def _guess(self) -> Array:
         return super()._guess() if self.has_per_recruit else self._zeros + _USUAL_F
@@ -133,14 +179,24 @@ class TruePoints(Points):
     def _known(self) -> dict[str, Array]:
         if len(_SOLVED) > _MOST_SYSTEMS_KEPT:
             _SOLVED.clear()
+            _FAILED.clear()
         return _SOLVED.setdefault(self._token, {})
 
     def _forecast(self) -> Forecast:
         return self._model.forecast(self._model.start(CALM))
 
     def _equilibrium(self) -> Equilibrium:
-        model = self._model
-        return model.equilibrium() if isinstance(model, HasEquilibrium) else CalmRun(model)
+        model, tried = self._model, count(1)
+        equilibrium = model.equilibrium() if isinstance(model, HasEquilibrium) else CalmRun(model)
+
+        def bounded(f: Array) -> Projection:
+            if (n := next(tried)) > MOST_EQUILIBRIA:
+                raise ArithmeticError(f"The search did not settle in {n - 1:,} equilibria.")
+            if self._progress is not None:
+                self._progress(n)
+            return equilibrium(f)
+
+        return bounded
 
 
 @dataclass(frozen=True)
@@ -161,7 +217,7 @@ class PointsOfSome:
 class AssessedPoints(Points):
     """Of one assessment: those that it gives itself, and with `derive` the rest from its forecast.
 
-    An estimator that sees the truth has the true equilibria too.
+    An estimator that sees the truth has the true equilibria too. `stated` has those of the data.
     """
 
     def __init__(
@@ -172,6 +228,7 @@ class AssessedPoints(Points):
         truth: TruePoints | PointsOfSome | None = None,
         derive: bool = True,
         starts: dict[str, Array] | None = None,
+        stated: ReferencePoints | None = None,
     ) -> None:
         """`starts` carries solutions from one assessment of a replicate to the next."""
         super().__init__(biology.species, definitions)
@@ -180,7 +237,7 @@ class AssessedPoints(Points):
         self._assessment, self._biology, self._truth = assessment, biology, truth
         self._recruitment = definitions.recruitment
         self._values: dict[str, Array] = {}
-        self._derive = derive
+        self._derive, self._stated = derive, stated
 
     def __getitem__(self, name: str) -> Array:
         if self._derive and self._assessment.reference_points == {}:
@@ -194,7 +251,7 @@ class AssessedPoints(Points):
         given = self._given(proper)
         if not (missing := np.isnan(given)).any():
             return factor * given
-        if not self._derive:
+        if not self._derive and proper not in STATED:
             names = ", ".join(np.array(self._species)[missing])
             raise ValueError(f"The assessment gave no {proper} for {names}.")
         return np.where(missing, super().__getitem__(name), factor * given)
@@ -211,6 +268,8 @@ class AssessedPoints(Points):
     def _solve(self, name: str) -> dict[str, Array]:
         if name == "dynamic B0":
             return {name: self._dynamic_b0()}
+        if name in STATED:
+            return {name: self._zeros + np.nan if self._stated is None else self._stated[name]}
         if self._truth is not None and not needs_per_recruit(name):
             return {name: self._truth[name]}
         return super()._solve(name)

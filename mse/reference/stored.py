@@ -1,9 +1,9 @@
 """The true reference points of an experiment's scenarios, as they are stored and read."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -14,12 +14,11 @@ from mse.contracts.levels import family
 from mse.contracts.optional import HasRecruitmentCurves, HasSsbLimits, estimates_of
 from mse.dynamics.equilibria import CALM
 from mse.dynamics.per_recruit import LARGEST_F
-from mse.reference.points import TruePoints
+from mse.reference.points import TruePoints, solved_with
 from mse.reference.targets import HIGHEST_F
 
 DATA_LIMIT = "Blim"  # the limit that the operating model's data state
 TONNES = "tonnes"
-_TOGETHER = ("Fmsy", "Bmsy", "MSY"), ("Fmmsy", "Bmmsy", "MMSY")
 # As multiples of the history's mean SSB: beyond these, an unfished stock dies out or never settles.
 _LEAST_B0, _MOST_B0 = 0.01, 1e6
 _DIMENSIONS = ("scenario", "point", "species")
@@ -73,20 +72,21 @@ class SolvedPoints(Mapping[str, Array]):
 
 def f_behind(name: str) -> str:
     """Fmsy for Bmsy and MSY, and likewise of multispecies MSY. Any other name as it is."""
-    return _solved_with(name)[0]
+    return solved_with(name)[0]
 
 
-def _solved_with(name: str) -> tuple[str, ...]:
-    return next((own for own in _TOGETHER if name in own), (name,))
-
-
-def solved(model: OperatingModel, points: TruePoints, names: Sequence[str]) -> SolvedPoints:
+def solved(
+    model: OperatingModel,
+    points: TruePoints,
+    names: Sequence[str],
+    progress: Callable[[str, int], None] = lambda name, tried: None,
+) -> SolvedPoints:
     """With the points that come from the same solution, and the data's own limit."""
     past_ssb = np.array([truth.ssb for truth in model.history])
     found = {}
-    for name in dict.fromkeys(own for asked in names for own in _solved_with(asked)):
+    for name in dict.fromkeys(own for asked in names for own in solved_with(asked)):
         try:
-            found[name] = points[name]
+            found[name] = points.watched(partial(progress, name))[name]
         except ArithmeticError:
             found[name] = np.full(past_ssb.shape[1], np.nan)
     if isinstance(model, HasSsbLimits) and np.isfinite(limits := model.ssb_limits()).any():
@@ -113,7 +113,7 @@ def _spr_left(model: OperatingModel, found: Mapping[str, Array]) -> dict[str, Ar
         curves = enumerate(model.recruitment_curves())
         return ratio(ssb, np.concatenate([own.recruits(ssb[[s]]) for s, own in curves]), np.nan)
 
-    for f, ssb, _ in _TOGETHER:
+    for f, ssb, _ in map(solved_with, ("Fmsy", "Fmmsy")):
         if f in spr:
             realised = ratio(at_equilibrium(found[ssb]), at_equilibrium(found["B0"]), np.nan)
             spr[f] = np.fmin(spr[f], realised)

@@ -2,8 +2,10 @@
 
 import json
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from rich.text import Text
 from threadpoolctl import threadpool_limits
 
 from mse.cautions import warn
@@ -11,6 +13,7 @@ from mse.compiled import compiling_announced
 from mse.experiment.loading import Loaded
 from mse.experiment.planning import plan
 from mse.fitting.kept_fits import KeptFits
+from mse.reference.points import MOST_EQUILIBRIA
 from mse.results import layout
 from mse.results.job import Job
 from mse.results.outline import Outline
@@ -25,6 +28,8 @@ from mse.storage.places import Folder, place_of, read_if_there, write_bytes
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_EQUILIBRIA_A_LINE = 250  # of progress, in a log
 
 
 def run_experiment(
@@ -64,10 +69,18 @@ def run_experiment(
 
 
 def job_of(loaded: Loaded, progress: bool = False) -> Job:
-    status = console_for(progress).status("Conditioning")
+    console = console_for(progress)
+    status = console.status("Conditioning")
+
+    def solving(scenario: str, point: str, tried: int) -> None:
+        text = f"Solving {point} in {scenario}: {tried:,} of at most {MOST_EQUILIBRIA:,} equilibria"
+        status.update(Text(text))
+        if tried % _EQUILIBRIA_A_LINE == 0 and not console.is_terminal:
+            console.print(text)
+
     outline = Outline.of(loaded.experiment)
     with status, threadpool_limits(1), files_read() as read:
-        planned = plan(loaded)
+        planned = replace(plan(loaded), progress=solving)
         groups = {"history": layout.history(planned), "reference": layout.reference(planned)}
         cautions = planned.cautions()
     warn(cautions)

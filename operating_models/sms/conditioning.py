@@ -63,7 +63,7 @@ class SmsConditioning(Conditioning):
     preference: Preference
     next_year: Year
     never_fished: Array | None = None  # in a draw, it is worked out only if it is asked for
-    blim: Mapping[str, float] = field(default_factory=dict)
+    limits: Mapping[tuple[str, str], float] = field(default_factory=dict)
     fleets: tuple[SampledFleet, ...]
     observations: Observations | None = None
 
@@ -168,7 +168,7 @@ def _conditioning_at(
         next_year=year,
         recruitment=recruitment,
         curves=recruitment_curves(recruitment, [0] * len(own), _fitted_years(options, run)),
-        blim=run.blim,
+        limits=run.limits,
         fleets=tuple(fleets),
         notes=(),
     )

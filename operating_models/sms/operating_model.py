@@ -163,7 +163,14 @@ class Sms(ProjectedModel[SmsConditioning]):
         return read(path).original
 
     def ssb_limits(self) -> Array:
-        return np.array([self.conditioning.blim.get(name, np.nan) for name in self.biology.species])
+        return self._stated("Blim")
+
+    def precautionary_ssb(self) -> Array:
+        return self._stated("Bpa")
+
+    def _stated(self, point: str) -> Array:
+        limits = self.conditioning.limits
+        return np.array([limits.get((point, name), np.nan) for name in self.biology.species])
 
     def equilibrium(self) -> Equilibrium:
         own, start, baseline = self.conditioning, self.start(CALM), self.drivers.baseline

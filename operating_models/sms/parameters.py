@@ -314,7 +314,7 @@ class Inputs:
     surveys: tuple[Survey, ...]
     recruitment: tuple[RecruitmentTerm, ...]
     feeding: Feeding | None
-    blim: Mapping[str, float] = field(default_factory=dict)  # tonnes, where the files give one
+    limits: Mapping[tuple[str, str], float] = field(default_factory=dict)  # Blim or Bpa, stock
     stored: Values | None = None  # the run's own estimates
     original: OriginalResults | None = None  # only while the model and the years are the run's
     notes: tuple[str, ...] = ()

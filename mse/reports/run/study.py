@@ -191,6 +191,8 @@ class Study:
         """The limit behind the risks, in words."""
         s, given = self.species.index(species), self.settings.blim
         blim = given.get(species) if isinstance(given, dict) else given
+        if isinstance(blim, str) and blim.lower() == "bloss":
+            return "the history's lowest SSB (assumed)"
         if blim is not None:
             return blim if isinstance(blim, str) else self._points.ssb_text(blim, s)
         words = (

@@ -13,7 +13,7 @@ from operating_models.sms.reader.at_age import AtAge, read_layout
 from operating_models.sms.reader.control import Control
 from operating_models.sms.reader.fisheries import read_fisheries, read_recruitment
 from operating_models.sms.reader.folder import PARAMETER_FILE, Folder
-from operating_models.sms.reader.limits import read_blim
+from operating_models.sms.reader.limits import read_limits
 from operating_models.sms.reader.parameters import read_values
 from operating_models.sms.reader.predators import read_feeding
 from operating_models.sms.reader.results import read_results
@@ -72,7 +72,7 @@ def _read(folder: Folder) -> tuple[Inputs, Control, Array]:
         surveys=surveys,
         recruitment=recruitment,
         feeding=feeding,
-        blim=read_blim(folder, layout),
+        limits=read_limits(folder, layout),
         original=read_results(folder, control, layout.names[: layout.n_assessed]),
         notes=tuple(folder.notes),
     )
