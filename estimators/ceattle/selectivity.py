@@ -49,7 +49,7 @@ class CurveBuilder:
     modal_age: float  # position of the age seen most, from which the curve starts
 
     def build(self, users: Sequence[Selectivity]) -> list[Curve]:
-        """One shape for all users, each with its own first age and scaling."""
+        """One shape for all users, each with its own range of ages and scaling."""
         period, shape = self._set_periods(), self._shape()
         flat = self._n_periods, -1
         nodes = (self._scaled(shape, form) for form in users)
@@ -88,9 +88,11 @@ class CurveBuilder:
         return self._limb("up" if self.form.form == "logistic" else "down")
 
     def _scaled(self, curve: Node, form: Selectivity) -> Node:
-        if first := self._position(form.first_age, 0):
+        oldest = self.stock.n_ages - 1
+        first, last = self._position(form.first_age, 0), self._position(form.last_age, oldest)
+        if first > 0 or last < oldest:
             selected = self._new()
-            selected.value[..., first:] = 1.0
+            selected.value[..., first : last + 1] = 1.0
             curve = self.tape.add(MULTIPLY, [curve, selected], [], self._new())
         if form.scaling_ages is not None:
             start, last = (self._position(age, 0) for age in form.scaling_ages)

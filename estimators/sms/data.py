@@ -105,7 +105,9 @@ def run_of(dataset: Dataset, options: Common, predation: bool) -> Inputs:
             fishery, weight = fishery_of(dataset, s, flat[s], structures[s].fishing)
             parameters.catch_weight[..., parameters.layout.slices[s]] = weight[:, None]
             fisheries.append(fishery)
-            surveys += surveys_of(dataset, s, flat[s], parameters.layout.n_seasons, notes)
+            is_set = not isinstance(options.flat_from_age, dict) or name in options.flat_from_age
+            as_run = isinstance(biology.structure, Structure) and not is_set
+            surveys += surveys_of(dataset, s, flat[s], as_run, parameters.layout.n_seasons, notes)
     if problems:
         raise InputError(*problems)
     if predation:
@@ -336,8 +338,9 @@ def _periods(fleet: Fleet, aged: Mask) -> Ints:
 
 
 def surveys_of(
-    dataset: Dataset, s: int, flat_from: int, n_seasons: int, notes: list[str]
+    dataset: Dataset, s: int, flat_from: int, as_run: bool, n_seasons: int, notes: list[str]
 ) -> list[Survey]:
+    """With `as_run`, catchability levels off where the survey's own model says, if it does."""
     biology, surveys = dataset.biology, []
     for fleet, data in zip(biology.fleets, dataset.observations.fleets, strict=True):
         if (fleet.species, fleet.kind) != (s, "survey"):
@@ -348,6 +351,8 @@ def surveys_of(
             notes.append(f"{fleet.name} is left out, as it gives no index at age.")
             continue
         q_group, variance_group = _age_groups(covered, flat_from - biology.stocks[s].first_age)
+        if as_run and (age := fleet.model.selectivity.flat_from_age) is not None:
+            q_group, _ = _age_groups(covered, age - biology.stocks[s].first_age)
         season, when = season_of(float(data.totals.month.mean()), n_seasons)
         survey = Survey(
             name=fleet.name,

@@ -1,12 +1,15 @@
 """The SMS estimator."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from estimators.sms import predictions, simulation, starts
 from estimators.sms.data import FitInputs, flat_ages, read, run_of
 from estimators.sms.likelihood import Likelihood
 from estimators.sms.options import EstimatorOptions, FileOptions
-from mse.contracts import Biology, Dataset, Forecast, Series
+from mse.contracts import Biology, Dataset, Forecast, Series, by_species
 from mse.contracts.original import OriginalResults
 from mse.fitting.assessment_model import AssessmentModel, Members
 from mse.fitting.estimator import TapeEstimator
@@ -41,7 +44,14 @@ class SmsModel(AssessmentModel[FitInputs, Likelihood, History]):
     def forecast(
         self, inputs: FitInputs, likelihoods: Sequence[Likelihood], history: History
     ) -> Forecast:
-        return Year.after(history, inputs.run.preference(_values(likelihoods)), inputs.run.groups)
+        year = Year.after(history, inputs.run.preference(_values(likelihoods)), inputs.run.groups)
+        if not isinstance(inputs.options, EstimatorOptions):
+            return year
+        recruits, past = year.recruits.copy(), history.series.recruits
+        for s, n_years in enumerate(_recent_years(inputs.options, inputs.run.species)):
+            if n_years:
+                recruits[s] = np.exp(np.log(past[-n_years:, s]).mean())
+        return replace(year, recruits=recruits, mean_recruits=recruits)
 
     def reported_series(self, history: History) -> Series:
         return history.published_series
@@ -64,11 +74,16 @@ class SmsEstimator(TapeEstimator[FitInputs]):
     def __init__(self, options: EstimatorOptions, biology: Biology) -> None:
         super().__init__(options, biology)
         flat_ages(biology, options)
+        _recent_years(options, biology.species)
         feeding = ("diet", "ration") if options.predation else ()
         self.needs = frozenset({"catch", "index", "compositions", *feeding})
 
     def inputs(self, dataset: Dataset) -> FitInputs:
         return FitInputs(run_of(dataset, self._options, self._options.predation), self._options)
+
+
+def _recent_years(options: EstimatorOptions, species: Sequence[str]) -> list[int]:
+    return [int(n) for n in by_species("recent_recruits", options.recent_recruits, species, 0)]
 
 
 def _values(likelihoods: Sequence[Likelihood]) -> Values:

@@ -32,7 +32,13 @@ class Common(Options):
 
 
 class EstimatorOptions(LoopOptions, Common):
+    """With `recent_recruits`, forecasts take the geometric mean of that many last recruitments.
+
+    Otherwise they take the mean of all.
+    """
+
     predation: bool = False
+    recent_recruits: PerSpecies[Annotated[int, Field(ge=1)]] = Field(default_factory=dict)
 
 
 class FileOptions(DiagnosticOptions, Common):

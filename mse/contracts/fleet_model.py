@@ -27,6 +27,7 @@ class Selectivity(Options):
     form: SelectivityForm = "logistic"
     group: str | None = None
     first_age: int | None = None
+    last_age: int | None = None  # older fish are not selected
     flat_from_age: int | None = None
     decline_penalty: NonNegative = 20.0
     curvature_penalty: NonNegative = 12.5

@@ -17,7 +17,7 @@ from mse.tables.sheet import tidy
 
 Rows = Iterator[dict[str, Any]]
 _DEFAULT_MODEL = FleetModel()
-_WHOLE = ("year", "draw", "block", "selectivity_first_age", "selectivity_flat_from_age")
+_WHOLE = ("year", "draw", "block", "selectivity_first_age", "selectivity_last_age", "selectivity_flat_from_age")
 
 
 def tables_of(dataset: Dataset) -> dict[str, pd.DataFrame]:

@@ -312,11 +312,13 @@ def _observed_survey(
 def _survey_selectivity(ages: Ints, survey: Survey, last_age: int) -> Selectivity:
     if len(ages) == 1:
         return Selectivity(form="fixed")
-    free = Selectivity(form="nonparametric", first_age=int(ages[0]))
-    if ages[-1] < last_age:  # it must be free to fall to 0
-        return free.model_copy(update={"decline_penalty": 0.0, "curvature_penalty": 0.1})
-    flat_from = max(int(survey.q_group.argmax()), int(ages[0]) + 1)
-    return free.model_copy(update={"flat_from_age": flat_from})
+    flat_from = min(max(int(survey.q_group.argmax()), int(ages[0]) + 1), int(ages[-1]))
+    free = Selectivity(form="nonparametric", first_age=int(ages[0]), flat_from_age=flat_from)
+    if ages[-1] == last_age:
+        return free
+    # Surveys of young fish often fall steeply with age, which the usual penalties would not allow.
+    cut = {"last_age": int(ages[-1]), "decline_penalty": 0.0, "curvature_penalty": 0.1}
+    return free.model_copy(update=cut)
 
 
 def _with_errors(
