@@ -73,7 +73,9 @@ class Population:
         nodes = [add(level, 0.0), add(yearly, mean), add(initial, mean)]
         tape.term(("Recruitment deviates", name), normal, [nodes[1], sigma], mean)
         tape.recruit_deviates[name] = Deviates(nodes[1], mean, lambda: sd, level=nodes[0])
-        tape.term(("Initial abundance deviates", name), normal, [nodes[2], sigma], mean)
+        # They are about an unfished stock, which one that was long fished is far from.
+        initial_sd = tape.scalar(max(sd, stock.initial_sd or 0.0))
+        tape.term(("Initial abundance deviates", name), normal, [nodes[2], initial_sd], mean)
         return nodes
 
     def _add_estimated_m(self, species: int) -> None:

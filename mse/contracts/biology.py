@@ -29,6 +29,7 @@ class Stock:
     spawn_month: float = 0.0
     ageing_error: Array | None = None  # true age, read age
     recruitment_sd: float = 1.0  # of log recruitment, as the assessment's penalty
+    initial_sd: float | None = None  # the same for the first year's numbers, if it is wider
     ration: Array | None = None  # year, sex, age: kg eaten per fish
     other_food: float = 0.0  # tonnes
     numbers: Array | None = None  # year, sex, age: only for other predators

@@ -34,7 +34,7 @@ DATASET = Layout(
 SPECIES = Layout(
     "species",
     ("species", "first_age", "last_age"),
-    ("sexes", "spawn_month", "recruitment_sd", "other_food", "plus_group"),
+    ("sexes", "spawn_month", "recruitment_sd", "other_food", "plus_group", "initial_sd"),
     may_be_empty=False,
 )
 BIOLOGY = Layout("biology", ("species", "quantity"), ("sex", "year"), may_be_empty=False)

@@ -48,6 +48,7 @@ def read_stocks(
                 first_age=shape.ages[0],
                 spawn_month=row["spawn_month"].number(MONTH, default=0.0),
                 recruitment_sd=row["recruitment_sd"].number(POSITIVE, default=1.0),
+                initial_sd=row["initial_sd"].number(POSITIVE, default=0.0) or None,
                 other_food=row["other_food"].number(NON_NEGATIVE, default=0.0),
                 plus_group=flag(row["plus_group"], default=True),
                 ageing_error=None if error is None else error[0],

@@ -17,7 +17,14 @@ from mse.tables.sheet import tidy
 
 Rows = Iterator[dict[str, Any]]
 _DEFAULT_MODEL = FleetModel()
-_WHOLE = ("year", "draw", "block", "selectivity_first_age", "selectivity_last_age", "selectivity_flat_from_age")
+_WHOLE = (
+    "year",
+    "draw",
+    "block",
+    "selectivity_first_age",
+    "selectivity_last_age",
+    "selectivity_flat_from_age",
+)
 
 
 def tables_of(dataset: Dataset) -> dict[str, pd.DataFrame]:
@@ -100,6 +107,7 @@ def _species(stock: Stock) -> dict[str, Any]:
         "sexes": stock.n_sexes,
         "spawn_month": stock.spawn_month,
         "recruitment_sd": stock.recruitment_sd,
+        "initial_sd": stock.initial_sd or np.nan,
         "other_food": stock.other_food,
         "plus_group": None if stock.plus_group else "false",
     }

@@ -35,6 +35,7 @@ from operating_models.sms.predation import Values
 # A survey that has been silent for longer is taken to have ended.
 LONGEST_SILENCE = 3
 STOMACH_SAMPLE_SIZE = 100.0
+_FULLY_SELECTED = 0.8  # of the highest F at age
 _FIXED_DRAWS = Streams(0, 0)
 _NOT_SAMPLED = Sampling(log_sd=None)
 
@@ -150,6 +151,23 @@ def biology_of(
     )
 
 
+def with_spreads_of_run(biology: Biology, history: History) -> Biology:
+    """An assessment's penalties, as wide as the run's own recruits of age 1 and first numbers.
+
+    A first year's numbers are measured from those of an unfished stock with mean recruitment.
+    """
+    layout, stocks = history.parameters.layout, []
+    for s, stock in enumerate(biology.stocks):
+        log_n = np.log(ages_of(layout, s, history.numbers[:, 0])[:, 0].clip(1e-300))
+        m = stock.natural_mortality[0, 0]
+        unfished = log_n[:, 0].mean() - (np.cumsum(m) - m)
+        unfished[-1] -= np.log(-np.expm1(-max(m[-1], 1e-3))) * layout.members[s].plus_group
+        sd = max(float(log_n[:, 0].std()), 0.1)
+        initial_sd = max(float(np.abs(log_n[0] - unfished).max()), sd)
+        stocks.append(replace(stock, recruitment_sd=sd, initial_sd=initial_sd))
+    return replace(biology, stocks=tuple(stocks))
+
+
 def ages_of(layout: Layout, species: int, by_class: Array) -> Array:
     """(year, sex, age), from (year, class)."""
     return np.ascontiguousarray(by_class[:, None, (layout.species == species) & layout.in_schema])
@@ -251,7 +269,7 @@ def dataset(
     other_food = run.preference(values).other_food
     assumed = replace(run.parameters, total_m=history.key_run_m)
     biology = biology_of(history, assumed, history.pattern(), other_food, fleets)
-    return Dataset(biology, observations, run.notes)
+    return Dataset(with_spreads_of_run(biology, history), observations, run.notes)
 
 
 def _observed_fishery(history: History, s: int, fishery: Fishery) -> tuple[SampledFleet, FleetData]:
@@ -261,7 +279,7 @@ def _observed_fishery(history: History, s: int, fishery: Fishery) -> tuple[Sampl
     fleet = SampledFleet(
         name=f"{layout.names[s]} fishery",
         species=s,
-        model=FleetModel(selectivity=_fishery_selectivity(ages, fishery)),
+        model=FleetModel(selectivity=_fishery_selectivity(ages, fishery, history.f[..., place])),
         periods=fishery.period if changes else None,
     )
     is_open = fishery.effort.sum(axis=1) > 0
@@ -271,15 +289,24 @@ def _observed_fishery(history: History, s: int, fishery: Fishery) -> tuple[Sampl
     return _with_errors(history, fleet, y, total[y], catch.sum(axis=1)[y][:, ages > 0], 0.0)
 
 
-def _fishery_selectivity(ages: Ints, fishery: Fishery) -> Selectivity:
+def _fishery_selectivity(ages: Ints, fishery: Fishery, f: Array) -> Selectivity:
+    """Logistic, or else free by age up to where it levels off. `f` is by (year, season, age)."""
     first_age = max(int(ages[fishery.age_group >= 0][0]), 1)
     logistic = Selectivity(
         first_age=first_age, variation="blocks" if fishery.period.max() > 0 else "none"
     )
+    by_period = np.array(
+        [f[fishery.period == p].sum(axis=(0, 1)) for p in np.unique(fishery.period)]
+    )
+    by_period = by_period[by_period.any(axis=1)][:, ages >= first_age]
+    rising = (by_period >= _FULLY_SELECTED * by_period.max(axis=1, keepdims=True)).argmax(axis=1)
     # A logistic curve has two parameters, which one partly selected age cannot both determine.
-    if len(np.unique(fishery.age_group[ages >= first_age])) > 2:
+    has_levels = len(np.unique(fishery.age_group[ages >= first_age])) > 2
+    if has_levels and (rising >= 2).all():
         return logistic
     flat_from = max(int(ages[fishery.age_group.argmax()]), first_age)
+    if has_levels:
+        flat_from = min(flat_from, first_age + max(int(rising.max()), 1))
     return logistic.model_copy(update={"form": "cumulative", "flat_from_age": flat_from})
 
 

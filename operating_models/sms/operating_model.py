@@ -17,7 +17,7 @@ from mse.dynamics.mortality import f_for_catch
 from mse.dynamics.projection import ProjectedModel, RecruitmentDraw
 from operating_models.sms.conditioning import SmsConditioning, conditioned
 from operating_models.sms.dynamics import Year, replay
-from operating_models.sms.observables import biology_of, dataset, truths
+from operating_models.sms.observables import biology_of, dataset, truths, with_spreads_of_run
 from operating_models.sms.options import SmsFileOptions, SmsOptions
 from operating_models.sms.parameters import Layout, Structure
 from operating_models.sms.reader import read, read_fitted
@@ -130,9 +130,7 @@ class Sms(ProjectedModel[SmsConditioning]):
         check_names("predator_abundance", "other predator", abundance, names[n_stocks:])
         covariates = options.covariate_history(past.n_years)
         super().__init__(options, n_years, conditioning, names[:n_stocks], covariates, abundance)
-        self.biology = self._biology(
-            covariates, options.data is not None and options.assessed_m == "key_run"
-        )
+        self.biology = self._biology(options, covariates)
         self.sampling = tuple(fleet.sampling for fleet in conditioning.fleets)
         self.real_observations = conditioning.observations
         self.extras = dict(PREDATION_EXTRAS if past.has_predation else {})
@@ -180,16 +178,18 @@ class Sms(ProjectedModel[SmsConditioning]):
         step = partial(SmsPopulation(own, baseline, self._max_f).steady_year, mean)
         return SteadyRun(step, start.stocks, own.history.series.ssb.max(axis=0))
 
-    def _biology(self, covariates: dict[str, Array], key_run_m: bool) -> Biology:
+    def _biology(self, options: SmsOptions, covariates: dict[str, Array]) -> Biology:
         """The assessor knows the other predators' expected numbers, and no change in M."""
         own, year, expected = self.conditioning, self.conditioning.next_year, self.drivers.expected
         abundance = _abundance_factors(year.parameters.layout, expected)
         parameters = own.history.parameters.followed_by(year.parameters, len(abundance))
         parameters.other_numbers[len(self.history) :] *= abundance[:, None]
-        if key_run_m and parameters.has_predation:
+        if options.data and options.assessed_m == "key_run" and parameters.has_predation:
             m = own.history.key_run_m.take(np.arange(parameters.n_years), axis=0, mode="clip")
             prey = parameters.layout.each("prey")
             parameters = replace(parameters, total_m=np.where(prey, m, parameters.total_m))
         other_food = own.preference.other_food
         biology = biology_of(own.history, parameters, year.pattern, other_food, own.fleets)
+        if options.data:
+            biology = with_spreads_of_run(biology, own.history)
         return replace(biology, covariates=expected.covariates_after(covariates))

@@ -4,8 +4,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mse
+from estimators.ceattle import CeattleEstimator
 from estimators.sms.likelihood import Likelihood
+from mse.contracts import Evidence, FitStatus, Series, Streams
 from mse.dynamics.equilibria import CALM
+from mse.experiment.loading import load
+from mse.experiment.planning import plan
+from mse.loop.replicate import run_replicate
 from operating_models.sms.dynamics import replay
 from operating_models.sms.reader import read
 from tests.operating_models.sms.small import built, fished
@@ -53,3 +58,22 @@ def test_it_settles_at_the_last_year_s_f_and_has_no_unfished_state(folder):
     assert settled[[0, 5]].round(-2).tolist() == [224_500, 1_400_200]
     assert np.flatnonzero(model.equilibrium()(last_f / 2).ssb == 0).tolist() == [1, 2, 8]
     assert not model.equilibrium()(0 * last_f).ssb[prey].any()
+
+
+def test_ceattle_converges_and_finds_the_size_of_cod(folder):
+    """Cod were heavily fished before the first year, and their surveys end at age 5."""
+    model = built({"data": folder})
+    biology = model.biology.through(2019)
+    data = {"observations": model.real_observations, "biology": biology}
+    evidence = Evidence(**data, memory=None, pilot=None, truth=None, streams=CALM)
+    found = CeattleEstimator(CeattleEstimator.Options(), biology).assess(evidence)
+    assert found.status == FitStatus.CONVERGED
+    error = found.series.ssb[:, 0] / Series.of(model.history).ssb[:, 0] - 1
+    assert abs(error.mean()) < 0.1
+
+
+def test_the_shipped_experiment_assesses_every_stock(folder):
+    planned = plan(load("north_sea", folder, years=1))
+    record = run_replicate(planned.pairings["key_run", "single_species"], Streams(1, 1)).arrays
+    assert (record["fit_status"] == FitStatus.CONVERGED).all()
+    assert_allclose(record["ssb_estimate"], record["ssb"], rtol=0.2)
