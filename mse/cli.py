@@ -336,8 +336,9 @@ def main() -> None:
         sys.stdout.reconfigure(errors="replace")
     _shown.clear()
     warnings.showwarning = _show_warning  # type: ignore[assignment]
-    # A lost connection is told in our own words, without asyncio's tracebacks before it.
-    logging.getLogger("asyncio").setLevel(logging.CRITICAL)
+    # A lost connection is told in our own words, without their tracebacks before it.
+    for name in "asyncio", "distributed.client":
+        logging.getLogger(name).disabled = True
     # Searching the libraries' many objects for garbage would add a second to every command.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
