@@ -62,7 +62,7 @@ from operating_models.hydra.reader.runs import catch_misfit, dataset_at, origina
 from operating_models.hydra.recruitment import Recruitment
 
 _FIT_SETTINGS = (*FitOptions.model_fields, "last_year", "original_model")
-_NOT_WITH_A_FIT = ("history_seed", "last_age")
+_NOT_WITH_A_FIT = ("history_seed", "last_age", "fished_by_weight")
 _NO_DISCARDS = (
     "The observations do not tell landings from discards, or targets from bycatch. All catch "
     "counts as landed, a landing ban saves no fish, and a gear targets all that it catches."

@@ -218,11 +218,16 @@ def biology_at_age(
     cohorts: Sequence[Cohort],
     covariates: Covariates,
     separate_from: int | None,
+    fished_by_weight: Sequence[str] = (),
 ) -> Biology:
     """Over the years of `covariates`, of which only the ration follows them."""
     rations = parameters.life.feeding.rations(covariates[TEMPERATURE])
     stocks = tuple(_stock(parameters, s, own, rations[:, s]) for s, own in enumerate(cohorts))
-    fleets = (_fleet(parameters, f, cohorts[f.species], len(rations)) for f in parameters.fleets)
+    by_weight = [name in fished_by_weight for name in parameters.life.species]
+    fleets = (
+        _fleet(parameters, f, cohorts[f.species], len(rations), by_weight[f.species])
+        for f in parameters.fleets
+    )
     stated = [first_year_at_age(stock) for stock in stocks]
     at_age = {name: tuple(own[name] for own in stated) for name in stated[0]}
     return Biology(
@@ -274,7 +279,9 @@ def _stock(parameters: Parameters, s: int, cohort: Cohort, ration: Array) -> Sto
     )
 
 
-def _fleet(parameters: Parameters, own: SampledFleet, cohort: Cohort, n_years: int) -> Fleet:
+def _fleet(
+    parameters: Parameters, own: SampledFleet, cohort: Cohort, n_years: int, by_weight: bool
+) -> Fleet:
     """Its weights and lengths at age are those of the fish that it takes. Lengths then say
     little of its selectivity at age, so that is given too."""
     life, s, gear = parameters.life, own.species, own.gear
@@ -294,10 +301,11 @@ def _fleet(parameters: Parameters, own: SampledFleet, cohort: Cohort, n_years: i
     else:
         selectivity = ratio(seen.sum(axis=0), cohort.at_risk[s].sum(axis=0))
         # The plus group is too mixed for that: a catch of its few large fish would remove too
-        # little of its assessed biomass. So it is fished by weight.
-        mean_weight = _mean(life.weight[s], cohort.at_risk[s])[-1]
-        selectivity[-1] *= weight[-1] / mean_weight
-        weight[-1] = mean_weight
+        # little of its assessed biomass. So it is fished by weight, as all ages can be.
+        ages = slice(None) if by_weight else slice(-1, None)
+        mean_weight = _mean(life.weight[s], cohort.at_risk[s])[ages]
+        selectivity[ages] *= ratio(weight[ages], mean_weight)
+        weight[ages] = mean_weight
         selectivity /= selectivity.max()
     return Fleet(
         name=own.name(life.species, parameters.gears.names),

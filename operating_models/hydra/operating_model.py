@@ -9,6 +9,7 @@ import numpy as np
 
 from mse.arrays import Array, to_length
 from mse.contracts import Advice, AdviceKind, Dataset, Projection, Series, Truth
+from mse.contracts.options import check_names
 from mse.contracts.truth import PREDATION_EXTRAS
 from mse.dynamics.drivers import Forcing
 from mse.dynamics.equilibria import CALM, Equilibrium
@@ -180,7 +181,9 @@ class Hydra(ProjectedModel[HydraConditioning]):
                 dataset.biology, life.feeding, covariates, separate_from
             )
         else:
-            self.biology = biology_at_age(parameters, cohorts, covariates, separate_from)
+            by_weight = options.fished_by_weight
+            check_names("fished_by_weight", "species", by_weight, life.species)
+            self.biology = biology_at_age(parameters, cohorts, covariates, separate_from, by_weight)
             self.notes += crowded_plus_groups(life, cohorts)
         self.real_observations = dataset.observations if dataset else None
         self.sampling = conditioning.sampling

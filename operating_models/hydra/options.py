@@ -142,7 +142,8 @@ class HydraOptions(
     """Give `data`, as Hydra's files or as saved observations to fit, or `species` and `gears`.
 
     `stop` says when a gear stops fishing under quotas. `last_age` is the plus group of the
-    biology that is derived for assessments by age. `last_year` ends the fitted observations.
+    biology that is derived for assessments by age. In it, the species in `fished_by_weight`
+    are caught at their mean weight at age. `last_year` ends the fitted observations.
     """
 
     species: dict[str, LifeHistory] = Field(default_factory=dict)
@@ -151,6 +152,7 @@ class HydraOptions(
     temperature: OneOrMany[float] = 8.0  # spread evenly over the simulated history
     stop: Stop = "separate"
     last_age: PerSpecies[Annotated[int, Field(ge=3, le=100)]] = LAST_AGE
+    fished_by_weight: list[str] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _data_or_species(self) -> Self:

@@ -184,6 +184,20 @@ def test_each_species_has_its_own_plus_group():
     assert crowded.startswith("Ages 3 and over") and "SSB of Cod" in crowded
 
 
+def test_a_species_fished_by_weight_loses_a_tonne_for_each_tonne_caught():
+    usual, biology = hydra().biology, model(fished_by_weight=["Cod"]).biology
+    for old, new in zip(usual.fleets, biology.fleets, strict=True):
+        if new.kind == "fishery" and biology.species[new.species] == "Cod":
+            np.testing.assert_allclose(new.weight, biology.stocks[new.species].weight)
+            assert old.weight[0, 0, 0] > 1.1 * new.weight[0, 0, 0]
+            tonnes = [(own.weight * own.fixed_selectivity)[0, 0] for own in (old, new)]
+            np.testing.assert_allclose(*(x / x.sum() for x in tonnes))
+        else:
+            np.testing.assert_array_equal(new.weight, old.weight)
+    with pytest.raises(InputError, match="Did you mean 'Cod'"):
+        model(fished_by_weight=["Codd"])
+
+
 @pytest.mark.parametrize("predation", [False, True])
 def test_ceattle_assesses_it_in_the_loop(predation):
     policy = {"estimator": {"type": "ceattle", "predation": predation}, "rule": "npfmc_tier3"}
