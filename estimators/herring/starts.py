@@ -8,6 +8,7 @@ import numpy as np
 from estimators.herring.data import FitInputs
 from estimators.herring.likelihood import Likelihood, likelihood_of
 from mse.fitting.fitted import SAME_OPTIMUM, Optimum, descend
+from operating_models.herring.parameters import HerControls
 
 _EASY_LOG_SD = 0.1
 _START_SIZES = (1.0, 4.0)
@@ -16,27 +17,44 @@ _MOST_ENLARGEMENTS = 40
 
 def cold_starts(likelihood: Likelihood, tolerance: float) -> Iterator[Optimum[Likelihood]]:
     """The default start that gets lowest, or one that is as low and has converged."""
-    attempts = [_from_defaults(likelihood.inputs, size, tolerance) for size in _START_SIZES]
+    inputs = likelihood.inputs
+    attempts = [
+        _from_defaults(inputs, easier, size, tolerance)
+        for easier in _easier(inputs)
+        for size in _START_SIZES
+    ]
     lowest = min(attempts, key=lambda attempt: attempt.solution.value)
     level = (own for own in attempts if own.solution.value < lowest.solution.value + SAME_OPTIMUM)
     yield next((attempt for attempt in level if attempt.passes_quick_check), lowest)
 
 
-def _from_defaults(inputs: FitInputs, size: float, tolerance: float) -> Optimum[Likelihood]:
+def _easier(inputs: FitInputs) -> Iterator[FitInputs]:
     """Very precise data would bend a poor start out of shape, so they count for less first."""
-    data = inputs.data
-    less_precise = replace(
+    data, controls = inputs.data, inputs.structure.controls
+    data = replace(
         data,
         egg_log_sd=np.maximum(data.egg_log_sd, _EASY_LOG_SD),
         catch_log_sd=np.maximum(data.catch_log_sd, _EASY_LOG_SD),
     )
-    rough, likelihood = likelihood_of(replace(inputs, data=less_precise)), likelihood_of(inputs)
+    yield replace(inputs, data=data)
+    # With F free from the start, maturity can stick at a knife edge.
+    if isinstance(controls, HerControls) and controls.estimates_f:
+        structure = replace(inputs.structure, controls=replace(controls, estimates_f=False))
+        data = replace(data, catch=np.nan_to_num(data.catch))
+        yield replace(inputs, data=data, structure=structure)
+
+
+def _from_defaults(
+    inputs: FitInputs, easier: FitInputs, size: float, tolerance: float
+) -> Optimum[Likelihood]:
+    rough, likelihood = likelihood_of(easier), likelihood_of(inputs)
     rough.enlarge(size)
     _enlarge_until(rough, rough.supplies_catches)
     make_feasible(rough)
     rough.match_catches()
     descend(rough, tolerance).warm_start.apply(likelihood.tape.parameters)
     make_feasible(likelihood)
+    likelihood.match_catches()
     return descend(likelihood, tolerance)
 
 
