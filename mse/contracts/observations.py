@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache
 from itertools import compress
-from operator import getitem
 from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 import numpy as np
@@ -108,7 +107,7 @@ class Stomachs(_Rows):
 
     def _deferred_rows(self) -> Sequence[Callable[[], Array]]:
         if "shares" in vars(self):
-            return [partial(getitem, self.shares, i) for i in range(len(self.year))]
+            return [row.view for row in self.shares]
         return cast(Sequence[Callable[[], Array]], vars(self)["_rows"])
 
     if not TYPE_CHECKING:  # which would take any name for an attribute

@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.random import PCG64, Generator, SeedSequence
@@ -36,7 +36,7 @@ class Streams:
 
 
 def _generator(seed: int, replicate: int, source: str, year: int) -> Generator:
-    return Generator(PCG64(_Key(seed, replicate, source, year % _WORD)))
+    return Generator(PCG64(cast(SeedSequence, _Key(seed, replicate, source, year % _WORD))))
 
 
 @lru_cache(maxsize=4096)  # a replicate's unfished twins draw the same recruitments
@@ -114,7 +114,7 @@ def _hashed(words: _Words, multipliers: _Words) -> _Words:
 
 def _mixed(pools: _Words, hashed: _Words) -> _Words:
     mixed = pools * 0xCA01F9DD - hashed * 0x4973F715
-    return mixed ^ (mixed >> 16)
+    return cast(_Words, mixed ^ (mixed >> 16))
 
 
 def _split(number: int, fewest: int) -> tuple[int, ...]:

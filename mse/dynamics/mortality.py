@@ -36,7 +36,7 @@ def f_for_catch(catch_at: Callable[[Array], Array], quota: Array, max_f: Array |
 
 def _by_secants(catch_at: Callable[[Array], Array], quota: Array, limit: Array) -> Array | None:
     """Broyden's method, which needs few catches. None unless it keeps converging."""
-    f = _NUDGE * ((quota > 0) & (limit > _NUDGE))
+    f: Array = np.where((quota > 0) & (limit > _NUDGE), _NUDGE, 0.0)
     if not f.any():
         return f
     (linear_f, gap), inverse, errors = np.zeros((2, len(f))), np.eye(len(f)), [np.inf] * 2

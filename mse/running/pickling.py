@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Callable
 from functools import partial
 from types import CodeType
-from typing import Any
+from typing import Any, cast
 
 import cloudpickle
 import numpy as np
@@ -19,7 +19,7 @@ class _Pickler(cloudpickle.Pickler):
             return marshal.loads, (marshal.dumps(value),)
         if type(value) is np.ndarray and value.dtype.kind in "biuf" and value.flags.c_contiguous:
             # This loads in half the time of numpy's own way.
-            return np.ndarray, (value.shape, value.dtype, pickle.PickleBuffer(value))
+            return np.ndarray, (value.shape, value.dtype, pickle.PickleBuffer(cast(Any, value)))
         return super().reducer_override(value)
 
 
