@@ -7,17 +7,18 @@ import shlex
 import tomllib
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader
 from threadpoolctl import threadpool_limits
 
-from mse.cautions import warn
+from mse.cautions import listed, warn
 from mse.commands.recognising import DEFAULT_MODEL, model_for
 from mse.commands.starter import Starter
 from mse.contracts import Dataset, FitStatus, OperatingModel
-from mse.errors import InputError, located
+from mse.errors import InputError
 from mse.experiment.loading import load
 from mse.experiment.pairings import Conditioned, pair
 from mse.experiment.planning import plan
@@ -27,8 +28,8 @@ from mse.loop.assessor import first_assessment
 from mse.registry import installed
 from mse.storage.files import write_text
 
-# After the model's own. The last needs no data.
-_ESTIMATORS = ("ceattle", "sms", "shortcut")
+_ESTIMATORS = "ceattle", "sms"  # after the model's own
+_STAND_IN = "shortcut"
 _FREE = {"selectivity": {"form": "nonparametric"}}
 
 
@@ -119,19 +120,31 @@ def _converged(settings: dict[str, Any], dataset: Dataset | None) -> OperatingMo
 
 
 def _estimator(scenario: Conditioned, settings: dict[str, Any]) -> str:
-    """The first that can assess the history."""
-    refusals = list[str]()
+    """The first that can assess the history of every stock, or else of the most."""
+    refusals, unfitted, species = [], dict[str, list[str]](), scenario.model.biology.species
     names = dict.fromkeys([settings["model"], *_ESTIMATORS])
     for name in (own for own in names if own in installed("estimator")):
-        with located(name, refusals):
+        try:
             policies = _experiment(settings | {"estimator": name}).policies.values()
             pairings = [pair(scenario, policy) for policy in policies]
-            if first_assessment(pairings[0]).status != FitStatus.CONVERGED:
-                raise InputError("its fit to the history fails.")
-            if name == _ESTIMATORS[-1]:
-                warn([f"No assessment can be fitted, so {name} stands in. {' '.join(refusals)}"])
+            assessment = first_assessment(pairings[0])
+        except InputError as error:
+            refusals.append(f"{name}: {error.problems[0]}")
+            continue
+        each = zip(species, assessment.species_status or repeat(assessment.status), strict=False)
+        unfitted[name] = [stock for stock, status in each if status != FitStatus.CONVERGED]
+        if not unfitted[name]:
             return name
-    raise InputError(*refusals)
+        refusals.append(f"{name}: its fit to the history fails.")
+    best = min(unfitted, key=lambda name: len(unfitted[name]), default=None)
+    if best is None or len(unfitted[best]) == len(species):
+        warn([f"No assessment can be fitted, so {_STAND_IN} stands in. {' '.join(refusals)}"])
+        return _STAND_IN
+    check = shlex.join(["mse", "check", settings["data"], "--model", settings["model"]])
+    warn(
+        [f"The {best} assessment fails on the history of {listed(unfitted[best])}. See `{check}`."]
+    )
+    return best
 
 
 def _rendered(settings: dict[str, Any]) -> str:

@@ -1,6 +1,7 @@
 """The settings that a first experiment on a user's data needs, chosen by looking at its history."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,16 @@ from mse.arrays import Array
 from mse.contracts import OperatingModel, Series
 from mse.contracts.optional import HasRecruitmentCurves, HasSsbLimits, estimates_of
 from mse.dynamics.equilibria import CALM
-from mse.dynamics.model_curves import recruit_histories
+from mse.dynamics.model_curves import mean_recruits, recruit_histories
 from mse.dynamics.recruitment import Recruitment
 from mse.dynamics.recruitment_fit import RecruitHistory, stock_recruit
 from mse.errors import InputError
-from mse.experiment.scenario_cautions import ignores_ssb
+from mse.experiment.scenario_cautions import ignores_ssb, recent_shift
 from mse.metrics.settings import DEFAULT_LIMIT
 
 STEEPNESS = 0.75
 _TRIGGER_OVER_LIMIT = 1.4  # ICES's usual Bpa, for a log sd of 0.2 in the assessment
-_RECENT_YEARS = 5
+_RECENT_YEARS, _REGIME_YEARS = 5, 20
 # SAM and VPAs let selectivity change every year. An assessor who holds it constant is biased.
 _VARYING = {"selectivity": {"form": "cumulative", "variation": "independent", "variation_sd": 0.3}}
 
@@ -68,6 +69,9 @@ class Starter:
                 self.limits[name] = _breakpoint(past)
                 self.chosen_limits.append(name)
             curve = {"curve": "hockey_stick", "beta": self.limits[name]}
+            whole = partial(mean_recruits, stock_recruit(Recruitment(**curve), past, per_recruit))
+            if recent_shift(whole, past.first_age, past.ssb, past.recruits) < 1:
+                curve["years"] = past.years[[-_REGIME_YEARS, -1]].tolist()
         self.recruitment[name] = curve | {"autocorrelation": "fitted"}
 
     def _add_ices_rule(self, points: dict[str, Any]) -> None:

@@ -1,6 +1,6 @@
 """What can be seen of a scenario's truth, before a run, that changes what its results mean."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -47,13 +47,19 @@ def ignores_ssb(curve: RecruitmentCurve, usual_ssb: float) -> bool:
     return bool(recruits[0] >= _UNMOVED * recruits.max() > 0)
 
 
+def recent_shift(curve: Callable[[Array], Array], lag: int, ssb: Array, recruits: Array) -> float:
+    """Recent recruits over the curve's, if a long history has clearly left it, and otherwise 1."""
+    rows = np.arange(lag, len(ssb))[-_RECENT_YEARS:]
+    share = float(recruits[rows].sum() / curve(ssb[rows - lag]).sum())
+    is_clear = len(ssb) > 2 * _RECENT_YEARS and max(share, 1 / share) > _MOST_RECENT_SHIFT
+    return share if is_clear else 1.0
+
+
 def _recent_recruitment(
     name: str, curve: RecruitmentCurve, ssb: Array, recruits: Array
 ) -> Iterator[Caution]:
     """Assessments are often long, and reach back to another regime."""
-    rows = np.arange(curve.lag, len(ssb))[-_RECENT_YEARS:]
-    share = recruits[rows].sum() / curve.recruits(ssb[rows - curve.lag]).sum()
-    if len(ssb) > 2 * _RECENT_YEARS and not 1 / _MOST_RECENT_SHIFT < share < _MOST_RECENT_SHIFT:
+    if (share := recent_shift(curve.recruits, curve.lag, ssb, recruits)) != 1:
         yield Caution(
             f"The last {_RECENT_YEARS} years' recruitment is far from the stock-recruit curve",
             f"{name} ({share:.0%} of it)",

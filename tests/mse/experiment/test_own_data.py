@@ -1,6 +1,7 @@
 """From any data to an experiment that runs."""
 
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -46,6 +47,20 @@ def test_an_assessments_own_points_become_the_limit_and_the_rule(tmp_path):
     assert (rule["F"][name], rule["btrigger"][name]) == (0.28, 14000)
     curve = study["scenarios"]["base"]["operating_model"]["recruitment"]["species"][name]
     assert study["metrics"]["blim"][name] == curve["beta"] == 9000
+
+
+def test_recruitment_that_has_fallen_is_fitted_to_recent_years(tmp_path):
+    dataset = assessed()
+    (own,) = dataset.estimates
+    earlier = replace(own, numbers=np.concatenate([4 * own.numbers, own.numbers], axis=1))
+    earlier = replace(earlier, F={k: np.concatenate([f, f], axis=1) for k, f in own.F.items()})
+    longer = replace(dataset, biology=dataset.biology.over(1961, 2020), estimates=(earlier,))
+    for name, data, years in ("steady", dataset, None), ("fallen", longer, [2001, 2020]):
+        points = (replace(data.estimates[0], reference_points={"Blim": 9000.0}),)
+        mse.observations(replace(data, estimates=points), tmp_path / name)
+        study = tomllib.loads(mse.init(tmp_path / name, data=tmp_path / name).read_text("utf-8"))
+        recruitment = study["scenarios"]["base"]["operating_model"]["recruitment"]
+        assert recruitment["species"]["Cod"].get("years") == years
 
 
 def test_data_that_no_model_reads_get_each_ones_reason(tmp_path):
