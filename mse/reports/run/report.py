@@ -137,5 +137,7 @@ def _reference_points(study: Study) -> Table:
         for scenario, points in study.scores.points.items()
         for s, species in enumerate(study.species)
     ]
-    units = [f"{name} ({'per year' if name.startswith('F') else 't'})" for name in names]
+    of_ssb = " or ".join(dict.fromkeys(map(study.ssb_unit, study.species)))
+    by_initial = {"F": "per year", "B": of_ssb}
+    units = [f"{name} ({by_initial.get(name[0], 't')})" for name in names]
     return Table(["Scenario", "Species", *units], rows if names else [], labels=2)
