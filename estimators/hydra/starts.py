@@ -20,6 +20,7 @@ _TRACE = 1e-4  # of a diet
 # A first phase sees the data as no more precise than this, and only has to come near.
 _LEAST_LOG_SD, _MOST_SAMPLE_SIZE, _MOST_LOG_PRECISION = 0.05, 100.0, 5.0
 _FIRST_TOLERANCE, _PHASE_TOLERANCE = 1.0, 0.01
+_EMPTY_SLOPE = 3e-4  # an empty bin's fish change the gradient by less, if they are doubled
 
 
 def cold_starts(likelihood: Likelihood, tolerance: float) -> Iterator[Optimum[Likelihood]]:
@@ -40,8 +41,20 @@ def _from_pin(likelihood: OriginalLikelihood, tolerance: float) -> Iterator[Opti
             early.tape.move_to(descend(early, _PHASE_TOLERANCE, rounds=10).solution.x)
         values = early.values()
     likelihood.move_to(values)
-    yield descend(likelihood, tolerance)
-    yield descend(OriginalLikelihood(*data), tolerance)
+    yield _with_empty_bins(descend(likelihood, tolerance))
+    yield _with_empty_bins(descend(OriginalLikelihood(*data), tolerance))
+
+
+def _with_empty_bins(optimum: Optimum[Likelihood]) -> Optimum[Likelihood]:
+    """Initial numbers have no prior, so a bin can be estimated as all but empty. That is the bound
+    of its numbers, though their log has none. Marking it keeps the other standard errors."""
+    tape, x, gradient = optimum.likelihood.tape, optimum.solution.x, optimum.solution.gradient
+    for i, (block, _) in enumerate(tape.parameters.entries()):
+        if block.name == "ln_yr1N":
+            doubled = tape.evaluate(x + np.log(2) * (np.arange(len(x)) == i))[1]
+            if abs(doubled[i] - gradient[i]) < _EMPTY_SLOPE:
+                tape.parameters.bound_below(i, x[i])
+    return optimum
 
 
 def _first_phase(likelihood: Likelihood) -> Optimum[Likelihood]:

@@ -90,6 +90,7 @@ class ParameterVector:
         self._adjoints = np.empty(MOST_PARAMETERS)
         self._is_free = np.empty(MOST_PARAMETERS, dtype=bool)
         self._free: Ints | None = None
+        self._floors: dict[int, float] = {}
         self._derived: dict[Any, Any] = {}
 
     def add(self, block: Block, start: Array | float) -> Node:
@@ -148,7 +149,14 @@ class ParameterVector:
 
     @_kept
     def bounds(self) -> Bounds:
-        return Bounds(self.each("lower"), self.each("upper"))
+        lower = self.each("lower").copy()
+        lower[list(self._floors)] = list(self._floors.values())
+        return Bounds(lower, self.each("upper"))
+
+    def bound_below(self, entry: int, value: float) -> None:
+        """Give one entry of x a lower bound in place of its block's."""
+        self._floors[entry] = value
+        self._derived.clear()
 
     @_kept
     def scale_directions(self) -> dict[str, Array]:

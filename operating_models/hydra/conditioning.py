@@ -68,6 +68,7 @@ _NO_DISCARDS = (
     "counts as landed, a landing ban saves no fish, and a gear targets all that it catches."
 )
 _FEWEST_STEPS = 4
+_LOGNORMAL_UP_TO = 20.0  # times the estimate, for drawn initial numbers
 _YEARS_UNFISHED, _YEARS_FISHED = 500, 30  # before the history
 _NO_PREDATOR = Predator(prey={}, ration=1.0, other_food=1.0)
 _NO_CATCH = Catch(length_50=1.0, target=False)
@@ -207,9 +208,12 @@ def conditioned(options: HydraOptions) -> HydraConditioning:
         parameters, given = _life_parameters(options), SystemRecruitment()
     species = parameters.life.species
     n_ages = by_species("last_age", options.last_age, species, LAST_AGE).astype(int).tolist()
-    structure, original = Structure.of(parameters), data and original_results(data.path, options)
+    structure, original = (
+        Structure.of(parameters),
+        original_results(data.path, options) if data else None,
+    )
     own = _conditioning_at(parameters, structure, n_ages, given.each(species), options)
-    return replace(own, comparison=original and original.compare_replay(own.history.series))
+    return replace(own, comparison=original.compare_replay(own.history.series)) if original else own
 
 
 def from_fit(options: HydraOptions, data: Path | Dataset, written: str) -> HydraConditioning:
@@ -234,7 +238,7 @@ def from_fit(options: HydraOptions, data: Path | Dataset, written: str) -> Hydra
         ),
         notes=(*notes, *silent, *remarks),
         comparison=fit.comparison,
-        draw=None if draws is None else partial(_drawn, options, dataset.biology, draws),
+        draw=None if draws is None else partial(_drawn, options, dataset.biology, draws, fitted),
     )
 
 
@@ -262,9 +266,16 @@ def _drawn(
     options: HydraOptions,
     biology: Biology,
     draws: ParameterDraws[Any, Any, Any],
+    best: Parameters,
     rng: np.random.Generator,
 ) -> HydraConditioning:
-    return _fitted(options, biology, draws.likelihoods(rng)[0].estimates())
+    drawn = draws.likelihoods(rng)[0].estimates()
+    if biology.structure.original:
+        # Without a prior, a nearly empty bin's log has a huge variance, which only holds downwards.
+        limit = _LOGNORMAL_UP_TO * best.initial
+        linear = limit * (1 + np.log(np.maximum(ratio(drawn.initial, limit), 1.0)))
+        drawn = replace(drawn, initial=np.minimum(drawn.initial, linear))
+    return _fitted(options, biology, drawn)
 
 
 def _life_parameters(options: HydraOptions) -> Parameters:

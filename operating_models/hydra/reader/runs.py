@@ -143,7 +143,7 @@ def _check(items: Items, settings: HydraFileOptions, dat: Path) -> None:
 def _changes(items: Items, what: str) -> np.ndarray:
     """By year, whether the change applies."""
     first = items[f"year from which {what} changes"]
-    return np.asarray((1 + np.arange(items["number of years"]) >= first) & (first >= 0))
+    return np.asarray((1 + np.arange(int(items["number of years"])) >= first) & (first >= 0))
 
 
 def _observation_file(dat: Path, folder: Path, written: str) -> Path:
@@ -227,6 +227,11 @@ def _results(
 
 def _notes(model: OriginalModel, samples: Samples, system: Parameters) -> Iterator[str]:
     life = system.life
+    if samples.unread:
+        yield (
+            f"The observation file has {samples.unread} numbers after its last row of diets. They "
+            "are ignored, as in the original. If they are rows, raise that table's count."
+        )
     if held := [k for k, phase in model.phases.items() if phase <= 0 and model.starts[k].size]:
         yield f"The files hold these at their starting values: {', '.join(held)}."
     maturity = life.maturity(system.covariates)[-1]
@@ -264,7 +269,7 @@ def dataset_at(
     observables = Observables(system, structure, past, n_ages)
     biology = biology_at_age(system, observables.cohorts, system.covariates, None)
     own = replace(biology.structure, diets=structure.diets, original=structure.original)
-    diet = structure.diets and _mean_diet(structure.diets, system.life, past)
+    diet = _mean_diet(structure.diets, system.life, past) if structure.diets else None
     mean_diet = None if diet is None else np.nan_to_num(observables.diet_at_age(diet))
     observations = replace(observations, mean_diet=mean_diet)
     return Dataset(replace(biology, structure=own), observations, notes)

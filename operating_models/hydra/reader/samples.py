@@ -1,12 +1,12 @@
 """The estimation version's observation file: indices, catches, their lengths, and diets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from mse.arrays import Array, ratio
+from mse.arrays import Array, Ints, ratio
 from mse.contracts import Compositions, FleetData, Totals
 from mse.tables.admb import Numbers
 from operating_models.hydra.parameters import DietSamples, SampledFleet
@@ -18,13 +18,16 @@ _ROUNDING = 1e-7  # of a row's sum
 class Rows(NamedTuple):
     """One table, in order of year. Its keys count from 0."""
 
-    unit: Array  # the survey or gear; for diets, the predator's bin
-    year: Array
-    species: Array
+    unit: Ints  # the survey or gear; for diets, the predator's bin
+    year: Ints
+    species: Ints
     values: Array  # row, column: tonnes and cv, or sample size and shares
 
     def of(self, unit: int, species: int) -> "Rows":
-        return Rows(*(x[(self.unit == unit) & (self.species == species)] for x in self))
+        return self.at(np.flatnonzero((self.unit == unit) & (self.species == species)))
+
+    def at(self, rows: Ints) -> "Rows":
+        return Rows(self.unit[rows], self.year[rows], self.species[rows], self.values[rows])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +37,7 @@ class Samples:
     catches: Rows
     catch_lengths: Rows
     diets: Rows
+    unread: int = 0  # numbers after the last table, which the original ignores too
 
     def of(self, fleet: SampledFleet) -> tuple[Rows, Rows]:
         """Its totals and its lengths."""
@@ -96,9 +100,8 @@ def read_samples(path: Path, items: Items) -> Samples:
         catch_lengths=_table(numbers, "catch lengths", [*fleet, unused], n_bins),
         diets=_table(numbers, "diets", [unused, year, species, ("bin", n_bins)], n_species + 1),
     )
-    # The original reads no further, and R's writer may end the file with a marker.
-    numbers.finish(54321 if numbers.remaining == 1 else None)
-    return samples
+    numbers.check()
+    return replace(samples, unread=numbers.remaining)
 
 
 def _table(numbers: Numbers, name: str, keys: list[tuple[str, int]], n_shares: int) -> Rows:
@@ -115,4 +118,4 @@ def _table(numbers: Numbers, name: str, keys: list[tuple[str, int]], n_shares: i
     numbers.refuse((table == 0) & (column == column[-1]) & (not n_shares), "a cv above 0")
     at = {key: table[:, i].astype(np.int64) - 1 for i, (key, _) in enumerate(keys) if key}
     unit, order = at.get("bin", next(iter(at.values()))), np.argsort(at["year"], kind="stable")
-    return Rows(*(x[order] for x in (unit, at["year"], at["species"], table[:, len(keys) :])))
+    return Rows(unit, at["year"], at["species"], table[:, len(keys) :]).at(order)

@@ -67,6 +67,22 @@ def test_a_fit_frees_only_the_blocks_with_a_phase_and_can_be_peeled(run):
     assert np.nanstd(fit.stomach_residuals["residual"]) == pytest.approx(1, abs=0.3)
 
 
+def test_an_empty_initial_bin_is_at_a_bound_and_the_rest_keep_their_errors(tmp_path):
+    v, p = files.dat_items(phases=[1] + [-1] * 16), files.blocks()
+    p["ln_yr1N"][2, 3] = -30.0
+    observed = files.tables(v, p)
+    for name, column in ("survey lengths", 2), ("catch lengths", 3):
+        for row in (row for row in observed[name] if row[column] == 3):
+            row[column + 2] = 0
+    for row in observed["survey"] + observed["catch"]:
+        row[-2] *= 0.8 if row[-3] == 3 and row[-4] > 5 else 1  # too few for the youngest to exist
+    fit = mse.fit(files.write(tmp_path, v, files.blocks(), observed), None, **QUICK)
+    assert fit.converged
+    assert next(r["value"] for r in fit.parameters if r["label"] == "ln_yr1N[3, bin 1]") < -5
+    assert "At a bound: ln_yr1N[3, bin 1]." in fit.warnings
+    assert [row["label"] for row in fit.parameters if np.isnan(row["se"])] == ["ln_yr1N[3, bin 1]"]
+
+
 def test_a_self_test_with_precise_data_recovers_the_truth(run):
     simulator = HydraEstimator.simulator(run, HydraEstimator.FileOptions())
     trial = simulator.simulate(Streams(1, 1), 0.01, False)
