@@ -1,4 +1,4 @@
-"""CPU time of SMS on the Baltic key run, on one core and after compilation.
+"""CPU time of SMS on a key run, by default the Baltic's, on one core and after compilation.
 
 python benchmarks/sms.py [FOLDER]
 """
@@ -14,8 +14,10 @@ from threadpoolctl import threadpool_limits
 
 from estimators.sms import SmsEstimator
 from estimators.sms.data import FitInputs
+from mse.fitting.checked_fit import checked_fit
 from mse.fitting.fitted import GRADIENT_LIMIT
 from mse.fitting.solving import solve
+from mse.fitting.uncertainty import standard_errors
 from operating_models.sms.dynamics import replay
 from operating_models.sms.reader import read_fitted
 
@@ -43,6 +45,12 @@ def main(folder=REFERENCE / "sms_baltic"):
     gap = np.abs(estimated.ssb / published.ssb - 1).max()
     print(f"Fit from default starts: {seconds:.2f} CPU s")
     print(f"Its objective: {fitted.solution.value:.6f}; largest relative error in SSB: {gap:.1e}")
+    start = time.process_time()
+    fit = checked_fit(model, FitInputs(run))  # `run` holds no stored estimates
+    checked = time.process_time()
+    standard_errors(fit)
+    print(f"The same, polished and with its Hessian: {checked - start:.2f} CPU s")
+    print(f"Standard errors of its series: {time.process_time() - checked:.2f} CPU s")
 
 
 if __name__ == "__main__":

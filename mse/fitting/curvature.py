@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
+import scipy.linalg
 
 from mse.arrays import Array, Mask
 
@@ -12,7 +13,7 @@ Objective = Callable[[Array], tuple[float, Array]]
 # Parameters are logarithms or ages, so one step size suits them all.
 STEP = 1e-5
 LARGE = 1000  # parameters, from which a Hessian takes many seconds
-# One-sided differences can err by a tenth of this curvature, so a flatter Hessian is done again.
+# One-sided differences can err by a tenth of this curvature, so flatter directions are done again.
 _FIRM = 0.01
 
 
@@ -38,16 +39,25 @@ def jacobian(function: Callable[[Array], Array], x: Array, guesses: Sequence[Arr
 def hessian(
     objective: Objective, x: Array, guesses: Sequence[Array] = (), free: Mask | None = None
 ) -> Array:
-    """Of the `free` entries. A large one takes half the work, unless it is nearly singular."""
+    """Of the `free` entries. A large one is one-sided, except in its flattest directions."""
     gradient = objective(x)[1]  # also solves the guesses
     free = np.ones(len(x), dtype=bool) if free is None else free
-    if len(x) >= LARGE and not guesses:
-        result = _one_sided(objective, x, gradient, STEP / 100)[np.ix_(free, free)]
-        with suppress(np.linalg.LinAlgError):
-            if np.isfinite(np.linalg.cholesky(result - _FIRM * np.eye(len(result)))).all():
-                return result
-    result = jacobian(lambda point: objective(point)[1], x, guesses)[np.ix_(free, free)]
-    return (result + result.T) / 2
+    if len(x) < LARGE or guesses:
+        result = jacobian(lambda point: objective(point)[1], x, guesses)[np.ix_(free, free)]
+        return (result + result.T) / 2
+    result = _one_sided(objective, x, gradient, STEP / 100)[np.ix_(free, free)]
+    with suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(np.nan_to_num(result) - _FIRM * np.eye(len(result)))
+        return result
+    if not np.isfinite(result).all():
+        return result
+    flat = scipy.linalg.eigh(result, subset_by_value=(-np.inf, 10 * _FIRM))[1]
+    steps = np.zeros((len(x), flat.shape[1]))
+    steps[free] = flat
+    images = jacobian(lambda t: objective(x + steps @ t)[1][free], np.zeros(flat.shape[1])).T
+    error = images - result @ flat
+    half = (error - flat @ (flat.T @ error) / 2) @ flat.T
+    return np.asarray(result + half + half.T)
 
 
 def _one_sided(objective: Objective, x: Array, gradient: Array, step: float) -> Array:
