@@ -67,10 +67,10 @@ def original_results(folder: Path, inputs: Inputs, species: str) -> OriginalResu
     """What the original printed: HER in its .rep file, and LS in FIGDATA.dat."""
     par, report = _outputs(folder)
     if inputs.structure.form == "her":
-        return report and outputs.her_results(par, report, inputs.data.first_year, species)
+        return outputs.her_results(par, report, inputs.data.first_year, species) if report else None
     table = find_file(folder, "FIGDATA.dat")
     with suppress(InputError):
-        return table and outputs.ls_results(par, table, species)
+        return outputs.ls_results(par, table, species) if table else None
     return None
 
 
@@ -93,7 +93,7 @@ def original_fit(folder: Path, inputs: Inputs, species: str) -> OriginalResults 
 
 def compared(folder: Path, replay: History) -> Comparison | None:
     original = original_results(folder, replay.inputs, SPECIES)
-    return original and original.compare_replay(replay.series)
+    return original.compare_replay(replay.series) if original else None
 
 
 def _parameters(folder: Path) -> Parameters:

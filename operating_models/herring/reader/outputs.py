@@ -55,7 +55,7 @@ def her_results(
     series = {"ssb": ssb}
     if len(numbers) and len(numbers) % (len(ssb) + 1) == 0:  # it has the forecast year too
         series["recruits"] = MILLION * numbers.reshape(len(ssb) + 1, -1)[:-1, 0]
-    years = next(iter(report["mod_syr"]), first_year) + np.arange(len(ssb))
+    years = next(iter(report["mod_syr"]), first_year) + np.arange(len(ssb), dtype=float)
     return _results(par, report.path, years, series, species)
 
 
