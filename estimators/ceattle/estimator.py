@@ -37,7 +37,7 @@ class CeattleModel(AssessmentModel[FitInputs, Likelihood, History]):
     def likelihood(self, inputs: FitInputs, members: Members) -> Likelihood:
         return Likelihood(inputs.dataset, inputs.settings, members)
 
-    def refill(self, likelihood: Likelihood, inputs: FitInputs) -> bool:
+    def refill(self, likelihood: Likelihood, inputs: FitInputs, members: Members) -> bool:
         return likelihood.refill(inputs.dataset)
 
     def history(self, inputs: FitInputs, likelihoods: Sequence[Likelihood]) -> History:

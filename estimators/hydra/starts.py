@@ -143,7 +143,12 @@ def match_catches(likelihood: Likelihood, only: Mask | None = None, passes: int 
         "log_F": [str(own.gear) for own in fisheries],
         "targeting": [likelihood.assumptions.life.species[own.fleet.species] for own in fisheries],
     }
-    for name in [*owners] * passes:
+    names = list(owners)
+    if only is not None:  # each name costs a run of the model
+        marked = np.append(only, False)  # for fixed entries, whose position is −1
+        moving = {name for (name, _), own in parameters.positions().items() if marked[own].any()}
+        names = [name for name in names if name in moving]
+    for name in names * passes:
         before = parameters.x
         likelihood.tape.forward()
         for owner in dict.fromkeys(owners[name]):

@@ -16,7 +16,9 @@ from mse.arrays import Array, Ints, Mask, ratio
 from mse.contracts import Biology, Dataset, Fleet, FleetData, by_species
 from mse.dynamics.classes import Classes
 from mse.errors import InputError, located
+from mse.fitting.assessment_model import Form, Members
 from mse.fitting.data import DatasetInputs, last_years, nearest
+from mse.fitting.spares import contents
 from operating_models.sms import reader
 from operating_models.sms.parameters import (
     Fishery,
@@ -29,6 +31,7 @@ from operating_models.sms.parameters import (
     Structure,
     Survey,
     season_of,
+    shared_layout,
     variances_from,
 )
 from operating_models.sms.predation import Diets, Feeding, Preference
@@ -63,6 +66,22 @@ class FitInputs:
 
     def of(self, members: tuple[int, ...]) -> Inputs:
         return self.run if len(members) == len(self.run.species) else self.run.only(*members)
+
+
+def form(inputs: FitInputs, members: Members) -> Form | None:
+    """Of catches and indices only the cells count. Stomachs and fitted curves are not refilled."""
+    run, layout = inputs.run, inputs.run.parameters.layout
+    if run.feeding or any(term.curve != "mean" for term in run.recruitment):
+        return None
+    fisheries = [run.fisheries[s] for s in members]
+    surveys = [own for own in run.surveys if own.species in members]
+    parts = run.parameters, *fisheries, *surveys, *(run.recruitment[s] for s in members)
+    cells = [np.isfinite(own.index) for own in surveys]
+    for unaged in (own.unaged for own in fisheries if own.unaged is not None):
+        cells += unaged[:, 0] > 0, unaged[:, 1]
+    rest = [layout.members, layout.n_seasons, layout.recruit_season, *(x.tobytes() for x in cells)]
+    place = run.species, inputs.last_years
+    return Form(place, rest + contents(parts, without={"layout", "catch", "unaged", "index"}))
 
 
 def read(data: Path | Dataset, options: FileOptions) -> FitInputs:
@@ -189,7 +208,7 @@ def _parameters_of(
         )
         for stock, own in zip(stocks, structures, strict=True)
     )
-    layout = Layout(species, n_seasons, 0)
+    layout = shared_layout(species, n_seasons, 0)
 
     def each(attribute: str) -> Array:
         parts = [getattr(stock, attribute) for stock in stocks]
@@ -277,7 +296,7 @@ def _usable(fish: Array, half_a_fish: Array) -> tuple[Array, Mask]:
 def _age_groups(covered: Mask, flat_from: int) -> tuple[Ints, Ints]:
     """Groups of ages: each its own until `flat_from`; and for variances young, middle and old."""
     ages, (first, last) = np.arange(len(covered)), np.flatnonzero(covered)[[0, -1]]
-    own = np.maximum(np.minimum(ages, np.clip(flat_from, first, last)) - first, -1)
+    own = np.maximum(np.minimum(ages, min(max(flat_from, first), last)) - first, -1)
     variance = (ages > first).astype(np.int64) + (ages > max(flat_from, first + 1))
     return own, np.where(covered, variance, -1)
 

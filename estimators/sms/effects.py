@@ -1,6 +1,7 @@
 """A tape whose parameters lie in one flat node, so that effects are sparse sums of its entries."""
 
 from collections.abc import Iterable
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ class LinearEffects:
         self._size = 0
 
     def declare(self, block: Block, start: Array | float) -> Ints:
-        size = int(np.prod(block.shape))
+        size = prod(block.shape)
         place = slice(self._size, self._size + size)
         if size:
             own = self.tape.parameters.add(block, np.clip(start, block.lower, block.upper))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from estimators.sms import predictions, simulation, starts
-from estimators.sms.data import FitInputs, flat_ages, read, run_of
+from estimators.sms.data import FitInputs, flat_ages, form, read, run_of
 from estimators.sms.likelihood import Likelihood
 from estimators.sms.options import EstimatorOptions, FileOptions
 from mse.contracts import Biology, Dataset, Forecast, Series, by_species
@@ -21,6 +21,7 @@ from operating_models.sms.predation import Values
 class SmsModel(AssessmentModel[FitInputs, Likelihood, History]):
     no_start_hint = "Look for an SSB of 0, or for predators that need far more food than there is."
     read = staticmethod(read)
+    form = staticmethod(form)
     cold_starts = staticmethod(starts.cold_starts)
     match_catches = staticmethod(starts.match_catches)
     start_at_stored = staticmethod(starts.start_at_stored)
@@ -37,6 +38,10 @@ class SmsModel(AssessmentModel[FitInputs, Likelihood, History]):
 
     def likelihood(self, inputs: FitInputs, members: Members) -> Likelihood:
         return Likelihood(inputs.of(members))
+
+    def refill(self, likelihood: Likelihood, inputs: FitInputs, members: Members) -> bool:
+        likelihood.refill(inputs.of(members))
+        return True
 
     def history(self, inputs: FitInputs, likelihoods: Sequence[Likelihood]) -> History:
         return replay(inputs.run, _values(likelihoods))

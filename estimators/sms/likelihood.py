@@ -8,7 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimators.sms.effects import LOG, LinearEffects
-from estimators.sms.population import Population, add_cohorts, add_fishing, first_ages
+from estimators.sms.population import (
+    Population,
+    add_cohorts,
+    add_fishing,
+    first_ages,
+    scale_cohorts,
+)
 from estimators.sms.predation import PREDATION_PARAMETERS, Predation
 from mse.arrays import Array, Ints, Mask
 from mse.compiled import kernel
@@ -52,6 +58,17 @@ class Likelihood:
         self.food = predation.add_stomachs(numbers) if predation else None
         if web is not None and len(self.tape.parameters.free) >= LARGE:
             self.tape.rough_inverse = self.inverse_by_stock
+
+    def refill(self, run: Inputs) -> None:
+        """With the catches and indices of a run of the same form."""
+        self.run = run
+        scale_cohorts(self.effects, run)
+        for fishery, aged, unaged in zip(run.fisheries, self.catches, self.unaged, strict=True):
+            aged.observed[:] = np.log(fishery.catch[aged.where])
+            if unaged is not None and fishery.unaged is not None:
+                unaged.observed[:] = np.log(fishery.unaged[unaged.where[0], 0])
+        for survey, own in zip(run.surveys, self.surveys, strict=True):
+            own.observed[:] = np.log(survey.index[own.where[0], own.where[2]])
 
     def inverse_by_stock(self, x: Array) -> Array:
         """An inverse Hessian without the ties that predation makes, at a fraction of the cost.

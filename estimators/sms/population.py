@@ -5,7 +5,7 @@ predator class in one step, and a link is a run of one prey's ages that suit a f
 are listed in order, and only where they exist.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,28 +25,32 @@ def add_cohorts(effects: LinearEffects, run: Inputs) -> Node:
     parameters, layout = run.parameters, run.parameters.layout
     cells = parameters.cells[:-1]
     enters, parts = np.zeros(cells.size), list[Part]()
-    for stock, fishery, place in zip(parameters.stocks, run.fisheries, layout.slices, strict=False):
-        # As in SMS, the bounds are relative to the mean catch.
-        level = 1 + np.log(max(fishery.catch.sum() / parameters.n_years, 1e-6))
-        z = parameters.total_m[0, :, place].sum(axis=0) + 0.3 * (fishery.age_group >= 0)
-        common = {"owner": stock.name, "upper": level + 10, "scale": (stock.name, 1.0)}
-        recruits = Block(
-            name="log_recruits",
-            axes={"year": parameters.years},
-            lower=level - 15,
-            persistent=True,
-            **common,
-        )
-        older = Block(
-            name="log_first_numbers", axes={"age": stock.ages[1:]}, lower=level - 20, **common
-        )
-        for block, rows, start in (
-            (recruits, cells[:, layout.recruit_season, place.start], level),
-            (older, cells[0, 0, place][1:], level - z.cumsum()[:-1]),
+    for stock, place in zip(parameters.stocks, layout.slices, strict=False):
+        common: dict[str, Any] = {"owner": stock.name, "scale": (stock.name, 1.0)}
+        years = {"year": parameters.years}
+        recruits = Block(name="log_recruits", axes=years, persistent=True, **common)
+        older = Block(name="log_first_numbers", axes={"age": stock.ages[1:]}, **common)
+        for block, rows in (
+            (recruits, cells[:, layout.recruit_season, place.start]),
+            (older, cells[0, 0, place][1:]),
         ):
             enters[rows] = 1.0
-            parts.append((rows, effects.declare(block, start), 1.0))
+            parts.append((rows, effects.declare(block, 0.0), 1.0))
+    scale_cohorts(effects, run)
     return effects.product(enters, parts)
+
+
+def scale_cohorts(effects: LinearEffects, run: Inputs) -> None:
+    """As in SMS, their starts and bounds are relative to the mean catch."""
+    parameters, restate = run.parameters, effects.tape.parameters.restate
+    for name, fishery, place in zip(
+        run.species, run.fisheries, parameters.layout.slices, strict=False
+    ):
+        level = 1 + np.log(max(fishery.catch.sum() / parameters.n_years, 1e-6))
+        z = parameters.total_m[0, :, place].sum(axis=0) + 0.3 * (fishery.age_group >= 0)
+        restate(("log_recruits", name), level, level - 15, level + 10)
+        if len(z) > 1:
+            restate(("log_first_numbers", name), level - z.cumsum()[:-1], level - 20, level + 10)
 
 
 def add_fishing(effects: LinearEffects, run: Inputs) -> Node:
@@ -61,7 +65,8 @@ def add_fishing(effects: LinearEffects, run: Inputs) -> Node:
         y, q, a = np.nonzero(known[..., place])
         rows, period, estimated = cells[..., place][y, q, a], fishery.period[y], np.isnan(by_season)
         of_year, of_season, of_age = _declare_effects(effects, run, s)
-        cell, parameter = np.nonzero(fishery.year_basis[y])
+        used = fishery.year_basis != 0
+        cell, parameter = np.divmod(np.flatnonzero(used[y]), used.shape[1])
         varied = estimated[y, q, a]
         parts += [
             (rows[cell], of_year[parameter], fishery.year_basis[y[cell], parameter]),

@@ -79,7 +79,7 @@ class AssessmentModel(Protocol[FitInputs, Likelihood, History]):
         """None if likelihoods cannot be refilled. If they can, a history must copy their arrays."""
         return None
 
-    def refill(self, likelihood: Likelihood, inputs: FitInputs, /) -> bool:
+    def refill(self, likelihood: Likelihood, inputs: FitInputs, members: Members, /) -> bool:
         """Put in the observed values of inputs of the same form. False if that is not enough."""
         return False
 

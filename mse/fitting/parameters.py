@@ -68,7 +68,7 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def _kept(method: Method) -> Method:
-    """Worked out once, unless a block is added. The result is shared, so never change it."""
+    """Worked out once, unless the blocks change. The result is shared, so never change it."""
 
     @wraps(method)
     def kept(self: "ParameterVector", *arguments: str) -> Any:
@@ -108,6 +108,15 @@ class ParameterVector:
         node.value[...] = start
         self._is_free[place].reshape(shape)[...] = block.free
         return node
+
+    def restate(
+        self, key: tuple[str, str], start: Array | float, lower: float, upper: float
+    ) -> None:
+        """Give a block other values and bounds."""
+        block, place = self.blocks[key]
+        block.lower, block.upper = lower, upper
+        self._values[place] = np.minimum(np.maximum(start, lower), upper)
+        self._derived.clear()
 
     def __getitem__(self, key: tuple[str, str]) -> Node:
         block, place = self.blocks[key]

@@ -24,7 +24,12 @@ _PLAIN = frozenset({str, bool, int, float, type(None)})
 
 def contents(parts: Iterable[Any], without: Container[str] = ()) -> list[Any]:
     """The fields of dataclasses, in a list that is equal only for equal ones."""
-    values = [value for part in parts for name, value in vars(part).items() if name not in without]
+    values = [
+        getattr(part, name)
+        for part in parts
+        for name in part.__dataclass_fields__
+        if name not in without
+    ]
     return [
         (value.shape, value.tobytes())
         if type(value) is np.ndarray
@@ -61,11 +66,12 @@ class Spares(threading.local):
             return model.likelihood(inputs, members)
         place = type(model), members, form.place
         spare = self._kept.get(place)
-        if spare and spare.contents == form.contents and model.refill(spare.likelihood, inputs):
+        if spare and spare.contents == form.contents:
             for values, start in spare.starts:
                 values[:] = start
             likelihood: Likelihood = spare.likelihood
-            return likelihood
+            if model.refill(likelihood, inputs, members):
+                return likelihood
         self._drop(place)
         likelihood = model.likelihood(inputs, members)
         self._keep(place, form, likelihood)

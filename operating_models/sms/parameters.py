@@ -5,7 +5,7 @@ The values that a fit estimates are kept apart, by (name, owner), on the scale t
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Self, cast
 
 import numpy as np
@@ -100,6 +100,10 @@ class Layout(Classes):
         return self.age > 0
 
 
+# Every refit asks for the same ones. They are shared, so never change them.
+shared_layout, _shared_groups = lru_cache(Layout), lru_cache(grouped)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
     """Arrays are by (year, season, class), and 0 where no fish are alive. Rates are per season."""
@@ -167,7 +171,7 @@ class Parameters:
         """One stock on its own, with its total M."""
         layout, whole = self.layout, self.without_predation()
         arrays = {name: getattr(whole, name)[..., layout.slices[stock]].copy() for name in BY_YEAR}
-        alone = Layout((layout.members[stock],), layout.n_seasons, layout.recruit_season)
+        alone = shared_layout((layout.members[stock],), layout.n_seasons, layout.recruit_season)
         return replace(self, layout=alone, **arrays)
 
     def through(self, last_year: int) -> Self:
@@ -323,9 +327,9 @@ class Inputs:
     def species(self) -> tuple[str, ...]:
         return tuple(stock.name for stock in self.parameters.stocks)
 
-    @cached_property
+    @property
     def groups(self) -> Groups:
-        return grouped(self.parameters.layout)
+        return _shared_groups(self.parameters.layout)
 
     def without_predation(self) -> Self:
         if self.feeding is None:

@@ -13,6 +13,7 @@ from tests.experiments import assert_same, pairing
 ANALYTIC = {"catchability": {"form": "analytic"}, "log_sd": "analytic", "fold_ages": [2, 4]}
 WEIGHTED = {"composition": "offset_multinomial", "composition_weight": 0.5}
 ESTIMATORS = {
+    "sms": {"type": "sms"},
     "usual": {},
     "predation": {"predation": True},
     "other likelihoods": {"fleets": {"Prey survey": ANALYTIC, "Prey fishery": WEIGHTED}},
