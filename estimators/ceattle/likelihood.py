@@ -46,21 +46,16 @@ class Likelihood:
             for i, fleet in enumerate(dataset.biology.fleets)
             if fleet.species in members
         }
-        fleets = list(self.fleets.values())
-        self._curves = _groups(fleets, "selectivity")
-        self._modal_ages = [_modal_age(group) for group in self._curves]
-        for group, modal_age in zip(self._curves, self._modal_ages, strict=True):
-            _add_curve(self.tape, self.population.years, group, modal_age)
-        self.abundance = _add_fleets(self.tape, self.population, fleets)
+        self.abundance = _add_fleets(self.tape, self.population, list(self.fleets.values()))
 
     def refill(self, dataset: Dataset) -> bool:
-        """With data of the same form. False if they change the food web or selectivity's start."""
+        """With data of the same form. False if they change the food web."""
         self.dataset, predation = dataset, self.population.predation
         if predation is not None and not predation.refill(dataset):
             return False
         for i, taped in self.fleets.items():
             taped.observe(dataset.observations.fleets[i])
-        return self._modal_ages == [_modal_age(group) for group in self._curves]
+        return True
 
 
 class Sample:
@@ -164,7 +159,9 @@ def _taped_fleet(dataset: Dataset, settings: Settings, position: int) -> TapedFl
 
 
 def _add_fleets(tape: Tape, population: Population, fleets: list[TapedFleet]) -> Abundance:
-    """Everything from F to the likelihood. The population needs F before its numbers."""
+    """Everything from selectivity to the likelihood. The population needs F before its numbers."""
+    for group in _groups(fleets, "selectivity"):
+        _add_curve(tape, population.years, group)
     for taped in fleets:
         if taped.fleet.kind == "fishery":
             _add_f(tape, population, taped)
@@ -186,7 +183,7 @@ def _groups(
     return list(groups.values())
 
 
-def _add_curve(tape: Tape, years: Ints, group: list[TapedFleet], modal_age: float) -> None:
+def _add_curve(tape: Tape, years: Ints, group: list[TapedFleet]) -> None:
     owner = group[0]
     if owner.model.selectivity.form == "fixed":
         owner.curve = fixed_curve(tape, owner.fleet)
@@ -198,7 +195,7 @@ def _add_curve(tape: Tape, years: Ints, group: list[TapedFleet], modal_age: floa
         form=owner.model.selectivity,
         years=years,
         informed=any(taped.has_data for taped in group),
-        modal_age=modal_age,
+        modal_age=_modal_age(group),
     ).build([taped.model.selectivity for taped in group])
     for taped, curve in zip(group, curves, strict=True):
         taped.curve = curve

@@ -107,7 +107,7 @@ def match_catches(likelihood: Likelihood, only: Mask | None = None, passes: int 
 
 def _residuals(taped: TapedFleet) -> Array:
     assert taped.log_mean is not None
-    residuals = np.log(taped.totals.value) - taped.log_mean.value
+    residuals = taped.log_observed - taped.log_mean.value
     return np.where(np.isfinite(residuals), residuals, 0.0)
 
 

@@ -62,6 +62,7 @@ class Layout(NamedTuple):
     starts: Ints  # of each block in `positions`, and lastly its length
     positions: Ints  # in x, or −1 for an entry that is fixed
     carried: Ints  # by block, the entries of a year if it is persistent, else 0
+    timeless: list[tuple[tuple[str, str], bytes]]  # the free entries of blocks that are not yearly
 
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -192,6 +193,7 @@ class ParameterVector:
             starts=np.array([*(place.start for _, place in blocks), self.size]),
             positions=positions,
             carried=np.array([prod(b.shape[1:]) if b.persistent else 0 for b, _ in blocks], int),
+            timeless=[(b.key, self._is_free[at].tobytes()) for b, at in blocks if not b.yearly],
         )
 
     def positions(self) -> dict[tuple[str, str], Ints]:

@@ -60,7 +60,7 @@ def refit(
     tolerance, warm = min(limit, model.largest_gradient), None
     if memory.start is not None:
         likelihood = (
-            spares.likelihood(model, inputs, members)
+            spares.likelihood(model, inputs, members, memory.start)
             if spares
             else model.likelihood(inputs, members)
         )

@@ -3,7 +3,8 @@
 Building a likelihood takes as long as fitting it, yet replicates mostly differ only in the values
 observed. All else that it is built from is its *form*. A spare of the same form is refilled with
 the new values, and is then the same to the last bit as a new one. So results cannot show which
-was used.
+was used. Only the starts of parameters that are not yearly may be stale, so a spare serves only a
+warm start that replaces them all.
 """
 
 import pickle
@@ -17,6 +18,7 @@ import numpy as np
 from mse.arrays import Array
 from mse.fitting.assessment_model import AssessmentModel, FitInputs, Form, Members
 from mse.fitting.fitted import Likelihood
+from mse.fitting.warm_start import WarmStart
 
 MOST_BYTES = 100_000_000  # for each worker
 _PLAIN = frozenset({str, bool, int, float, type(None)})
@@ -43,6 +45,7 @@ def contents(parts: Iterable[Any], without: Container[str] = ()) -> list[Any]:
 class _Spare(NamedTuple):
     likelihood: Any
     contents: list[Any]
+    timeless: list[Any]  # as in its layout
     starts: list[tuple[Array, Array]]  # what a fit changes, each with its values before any
     size: int
 
@@ -60,13 +63,14 @@ class Spares(threading.local):
         model: AssessmentModel[FitInputs, Likelihood, Any],
         inputs: FitInputs,
         members: Members,
+        warm: WarmStart,
     ) -> Likelihood:
         form = model.form(inputs, members)
         if form is None:
             return model.likelihood(inputs, members)
         place = type(model), members, form.place
         spare = self._kept.get(place)
-        if spare and spare.contents == form.contents:
+        if spare and spare.contents == form.contents and spare.timeless == warm.layout.timeless:
             for values, start in spare.starts:
                 values[:] = start
             likelihood: Likelihood = spare.likelihood
@@ -80,7 +84,8 @@ class Spares(threading.local):
     def _keep(self, place: Hashable, form: Form, likelihood: Any) -> None:
         tape = likelihood.tape
         starts = [(values, values.copy()) for values in (tape.parameters.values, *tape.guesses)]
-        self._kept[place] = spare = _Spare(likelihood, form.contents, starts, tape.rough_size())
+        timeless, size = tape.parameters.layout().timeless, tape.rough_size()
+        self._kept[place] = spare = _Spare(likelihood, form.contents, timeless, starts, size)
         self._size += spare.size
         # The years come round in turn, so dropping the oldest would drop each just before its use.
         while self._size > MOST_BYTES:

@@ -20,7 +20,8 @@ class WarmStart:
         x, old, new = parameters.x, self.layout, parameters.layout()
         same = np.array([old.blocks.get(key, -1) for key in new.blocks], int)
         source = np.empty(len(x), int)
-        _carry_over(self.x, old.starts, old.positions, same, *new[1:], x, source)
+        places = new.starts, new.positions, new.carried
+        _carry_over(self.x, old.starts, old.positions, same, *places, x, source)
         parameters.x = x
         if self.inverse_hessian is None:
             return source >= 0, None

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mse.contracts import Streams
+from mse.contracts import Dataset, Streams
 from mse.fitting import estimator, spares
+from mse.fitting.warm_start import WarmStart
 from mse.loop.replicate import run_replicate
 from tests.experiments import assert_same, pairing
 
@@ -68,6 +69,20 @@ def test_spares_stay_within_their_memory(monkeypatch):
     monkeypatch.setattr(spares, "MOST_BYTES", 0)
     own = loop()
     assert run_after(monkeypatch, [own], own)[1] == 0
+
+
+def test_a_warm_start_that_lacks_a_parameter_gets_a_new_likelihood():
+    """A spare's start for it would come from another replicate's data."""
+    own, kept = loop(), spares.Spares()
+    model, history = own.estimator.model, own.observer.history(Streams(1, 1))
+    inputs = own.estimator.inputs(Dataset(own.biology.through(history.last_year), history))
+    parameters = model.likelihood(inputs, (0,)).tape.parameters
+    whole = WarmStart(parameters.x, parameters.layout(), None)
+    partial = replace(whole, layout=whole.layout._replace(timeless=whole.layout.timeless[:-1]))
+    first, second, third = (
+        kept.likelihood(model, inputs, (0,), w) for w in (whole, whole, partial)
+    )
+    assert first is second and first is not third
 
 
 def test_contents_tell_shapes_apart():
