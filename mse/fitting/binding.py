@@ -14,13 +14,13 @@ import sys
 from collections.abc import Callable
 from functools import cache, partial
 from itertools import count
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 
 from llvmlite import binding as llvm
 from numba import types
 from numba._dispatcher import compute_fingerprint
 from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import is_jitted
+from numba.core.registry import CPUDispatcher
 
 Result = TypeVar("Result")
 
@@ -38,14 +38,14 @@ _numbers = count()
 
 def bind(function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
     """As `partial`. Arrays may change their contents afterwards, but not their type or layout."""
+    if type(function) is not CPUDispatcher or not _KNOWN_LAYOUT:
+        return partial(function, *arguments)
     try:
         key = function, compute_fingerprint(arguments)
     except (NotImplementedError, ValueError):  # numba has no quick name for their types
         return partial(function, *arguments)
     entry = _entries.get(key)
     if entry is None:
-        if not (is_jitted(function) and _KNOWN_LAYOUT):
-            return partial(function, *arguments)
         entry = _entries[key] = _entry(function, arguments)
     return partial(entry, *arguments)
 
@@ -70,7 +70,7 @@ def _entry(kernel: Any, arguments: tuple[Any, ...]) -> Any:
 
 def _is_plain(kind: Any) -> bool:
     if isinstance(kind, types.BaseTuple):
-        return all(map(_is_plain, kind))
+        return all(map(_is_plain, cast(Any, kind)))
     if type(kind) is types.Array:
         return isinstance(kind.dtype, types.Number | types.Boolean)
     return kind in (types.int64, types.float64, types.boolean)
