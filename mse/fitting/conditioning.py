@@ -42,18 +42,10 @@ def saved_observations(path: Path, objects: Sequence[str] = ()) -> Dataset | Non
     None if the path holds something else, such as a model's own files. `objects` chooses among
     those of an R file.
     """
-    from mse.datasets.files import is_saved, read_dataset  # they load pandas, as workers need not
-    from mse.importing import imported, recognise
+    from mse.importing import imported, opened  # it loads pandas, which workers do without
 
-    if is_saved(path):
-        found = read_dataset(path)
-    elif recognise(path):
-        return imported(path, objects=objects)
-    else:
-        found = None
-    if objects:
-        raise InputError(f"objects: {path} is no R file of assessments to choose from.")
-    return found
+    data = imported(path, objects=objects) if objects else opened(path)
+    return data if isinstance(data, Dataset) else None
 
 
 def conditioning_fit(
