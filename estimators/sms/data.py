@@ -420,6 +420,7 @@ def feeding_of(dataset: Dataset, parameters: Parameters) -> Feeding:
     n_sizes = layout.total((sampled.sum(axis=0) > 0).astype(float))
     n_items = layout.total((mean > _OWN_ITEM).sum(axis=1).astype(float))
     n_prey = known.vulnerability.sum(axis=1)
+    has_item = layout.total(layout.total((listed & sampled[..., None]).sum(axis=0) * 1.0).T).T > 0
     return Feeding(
         known=known._replace(other_food=food),
         overlap_number=np.full(known.overlap.shape, -1),
@@ -428,6 +429,7 @@ def feeding_of(dataset: Dataset, parameters: Parameters) -> Feeding:
         precision_bounds=np.tile(_PRECISION, (n, 1)),
         ration_exponent=np.zeros((layout.n_seasons, n)),
         weight=np.full(n, weight),
+        pooled=tuple((int(p), int(s)) for p, s in np.argwhere(known.vulnerability * ~has_item)),
         diets=_diets(parameters, year, shares, sampled, edible, listed),
     )
 

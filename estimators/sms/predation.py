@@ -7,7 +7,7 @@ from estimators.sms.population import FoodWeb
 from mse.arrays import Array, Ints, Mask
 from mse.compiled import kernel
 from mse.fitting.elementary import exp
-from mse.fitting.likelihoods import dirichlet
+from mse.fitting.likelihoods import dirichlet, normal
 from mse.fitting.parameters import Block, Node
 from mse.fitting.tape import Stage
 from operating_models.sms.parameters import Inputs
@@ -23,6 +23,7 @@ RANGES = {
 }
 PREDATION_PARAMETERS = (*RANGES, "log_precision")
 _START_CONCENTRATION = 20.0
+_POOLED_SD = 3.0
 _LEAST_SHARE, _FLOOR = 1e-7, 1e-6  # for an expected share below the first, SMS takes the second
 
 
@@ -75,6 +76,7 @@ class Predation:
             free, labels = occurs[p][:, prey].sum(axis=0) > 0, [names[s] for s in prey]
             entries = self._declare("log_vulnerability", names[p], free, prey=labels)
             parts.append((cells[p][:, prey], entries, 1.0))
+            self._add_pooled(names[p], entries[[(p, s) in feeding.pooled for s in prey]])
         if numbers := list(range(number.max() + 1)):
             free = np.isin(numbers, number[occurs])
             entries = self._declare(
@@ -82,6 +84,14 @@ class Predation:
             )
             parts.append((cells[number >= 0], entries[number[number >= 0]], 1.0))
         return self._effects.product(feeding.known.overlap * occurs, parts)
+
+    def _add_pooled(self, predator: str, entries: Ints) -> None:
+        """A wide normal on log vulnerabilities that no share of a diet tells of. Not in SMS."""
+        if len(entries):
+            effects, part = self._effects, (np.arange(len(entries)), entries, 1.0)
+            values = effects.linear(effects.all, np.zeros(len(entries)), [part])
+            inputs = [values, effects.tape.scalar(_POOLED_SD)]
+            effects.tape.term(("Prey without data", predator), normal, inputs, 0.0)
 
     def _suitability(self, predator: Ints, season: Ints, prey: Ints, weight_ratio: Array) -> Node:
         pair = np.ravel_multi_index((predator, season, prey), self._feeding.known.overlap.shape)

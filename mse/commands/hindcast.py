@@ -25,9 +25,9 @@ def hindcast_data(
         check_folder(out)
     species, series = plugin.hindcast(data, settings)
     table = series_table(series, species)
-    is_known = isinstance(plugin, ReadsOriginalResults)
-    original = plugin.original_results(data, settings) if is_known else None
-    if comparison := original and original.compare_replay(series):
+    reads = plugin.original_results if isinstance(plugin, ReadsOriginalResults) else None
+    original = reads(data, settings) if reads else None
+    if original is not None and (comparison := original.compare_replay(series)):
         table.attrs["comparison"] = comparison
         warn([] if comparison.agrees else [comparison.text])
     if out is not None:

@@ -56,7 +56,7 @@ class CheckedFit(Generic[FitInputs, Likelihood, History]):
     def comparison(self) -> Comparison | None:
         """With the original program's results."""
         original, series = self.model.original_results(self.inputs), self.reported_series
-        return original and original.compare_fit(series, self.objective)
+        return None if original is None else original.compare_fit(series, self.objective)
 
     @property
     def cautions(self) -> tuple[str, ...]:

@@ -85,7 +85,7 @@ def kept_fit(
 
 
 def _arrays(fit: AnyFit, with_covariance: bool) -> Arrays:
-    arrays = {}
+    arrays: Arrays = {}
     for i, (optimum, check) in enumerate(zip(fit.optima, fit.checks, strict=True)):
         tape = optimum.restored().tape
         arrays |= {

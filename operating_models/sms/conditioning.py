@@ -119,7 +119,7 @@ def from_run(options: SmsOptions, source: DataFile) -> SmsConditioning:
         never_fished=best.never_fished_numbers(),
         observations=observations,
         notes=tuple(notes),
-        comparison=run.original and run.original.compare_replay(history.published_series),
+        comparison=run.original.compare_replay(history.published_series) if run.original else None,
         draw=draw,
     )
 

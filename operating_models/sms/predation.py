@@ -375,6 +375,7 @@ class Feeding:
     ration_exponent: Array  # season, species
     weight: Array  # in the objective
     diets: Diets
+    pooled: tuple[tuple[int, int], ...] = ()  # predator, prey: in the diets only as other food
     held: frozenset[str] = frozenset()  # parameters that stay at their starting values
 
     @property

@@ -63,7 +63,7 @@ def _read(folder: Folder) -> tuple[Inputs, Control, Array]:
     if problems:
         raise InputError(*problems)
     if feeding is not None:
-        parameters = parameters.with_food(feeding.known.vulnerability.any(axis=0))
+        parameters = parameters.with_food(feeding.known.vulnerability.sum(axis=0) > 0)
     if control.discards:
         folder.notes.append("Catches and quotas include the run's discards.")
     run = Inputs(

@@ -5,8 +5,10 @@ from numpy.testing import assert_allclose
 
 import mse
 from estimators.ceattle import CeattleEstimator
+from estimators.sms.data import run_of
 from estimators.sms.likelihood import Likelihood
-from mse.contracts import Evidence, FitStatus, Series, Streams
+from estimators.sms.options import Common
+from mse.contracts import Dataset, Evidence, FitStatus, Series, Streams
 from mse.dynamics.equilibria import CALM
 from mse.experiment.loading import load
 from mse.experiment.planning import plan
@@ -77,3 +79,17 @@ def test_the_shipped_experiment_assesses_every_stock(folder):
     record = run_replicate(planned.pairings["key_run", "single_species"], Streams(1, 1)).arrays
     assert (record["fit_status"] == FitStatus.CONVERGED).all()
     assert_allclose(record["ssb_estimate"], record["ssb"], rtol=0.2)
+
+
+def test_prey_that_no_diet_lists_get_a_prior(folder):
+    model = built({"data": folder})
+    dataset = Dataset(model.biology.through(2019), model.real_observations)
+    likelihood = Likelihood(run_of(dataset, Common(), predation=True))
+    vulnerability = likelihood.tape.parameters["log_vulnerability", "Grey seal"].value
+
+    def prior(value):
+        vulnerability[:] = value
+        likelihood.tape.forward()
+        return likelihood.tape.components()["Prey without data", "Grey seal"]
+
+    assert prior(3.0) - prior(0.0) == pytest.approx(3 / 2)  # whiting, herring and Norway pout
