@@ -242,8 +242,9 @@ def _counts_spawners(fleet: Fleet, biology: Biology) -> bool:
     if fleet.kind != "survey" or not known or fleet.fixed_selectivity is None:
         return False
     # A policy may assume another maturity than the herring survey's own.
-    same = np.allclose(fleet.fixed_selectivity[:, 0], biology.stocks[0].maturity, atol=1e-3)
-    return same or structure_of(biology) is not None
+    return structure_of(biology) is not None or np.allclose(
+        fleet.fixed_selectivity[:, 0], biology.stocks[0].maturity, atol=1e-3
+    )
 
 
 def from_dataset(dataset: Dataset) -> Inputs:

@@ -104,10 +104,10 @@ class Likelihood(ABC):
         self, name: str, block: Ints, start: Array | float, free: Mask | bool, **more: Any
     ) -> Node:
         """One for each block up to the last that is reached. Those passed over do not move."""
-        numbers = np.arange(block.max() + 1)
-        start, free = np.resize(start, len(numbers)), np.resize(free, len(numbers))
-        axes = {"block": (numbers + 1).tolist()}
-        return self._parameter(name, start, axes=axes, free=free & np.isin(numbers, block), **more)
+        used = np.bincount(block) > 0
+        start, free = np.resize(start, len(used)), np.resize(free, len(used))
+        axes = {"block": list(range(1, len(used) + 1))}
+        return self._parameter(name, start, axes=axes, free=free & used, **more)
 
     def _linear(self, x: Node, matrix: Array, offset: float = 0.0) -> Node:
         constants = [np.ascontiguousarray(matrix, dtype=float), float(offset)]
@@ -157,9 +157,10 @@ class Likelihood(ABC):
         constant: float = 0.0,
     ) -> None:
         """Observations that are NaN are left out."""
-        observed = np.broadcast_to(observed, node.value.shape).flatten()
-        weight = np.where(np.isnan(observed), 0.0, weight)
-        self.tape.term(name, squares, [flat(node)], np.nan_to_num(observed), weight, constant)
+        observed = np.full(node.value.shape, observed, dtype=float).ravel()
+        missing = np.isnan(observed)
+        observed[missing], weight = 0.0, np.where(missing, 0.0, weight)
+        self.tape.term(name, squares, [flat(node)], observed, weight, constant)
 
 
 def flat(node: Node) -> Node:
