@@ -21,6 +21,7 @@ from mse.fitting.fitted import Likelihood
 from mse.fitting.warm_start import WarmStart
 
 MOST_BYTES = 100_000_000  # for each worker
+_TURNOVER = 0.1
 _PLAIN = frozenset({str, bool, int, float, type(None)})
 
 
@@ -82,12 +83,15 @@ class Spares(threading.local):
         return likelihood
 
     def _keep(self, place: Hashable, form: Form, likelihood: Any) -> None:
+        # The years come round in turn, so making room would drop others before their next use.
+        # It is done now and then, to clear out those of finished work.
         tape = likelihood.tape
+        if self._size + tape.rough_size() > MOST_BYTES and self._chooser.random() > _TURNOVER:
+            return
         starts = [(values, values.copy()) for values in (tape.parameters.values, *tape.guesses)]
         timeless, size = tape.parameters.layout().timeless, tape.rough_size()
         self._kept[place] = spare = _Spare(likelihood, form.contents, timeless, starts, size)
         self._size += spare.size
-        # The years come round in turn, so dropping the oldest would drop each just before its use.
         while self._size > MOST_BYTES:
             self._drop(self._chooser.choice(list(self._kept)))
 
