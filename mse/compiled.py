@@ -4,7 +4,7 @@ import hashlib
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -31,9 +31,8 @@ def kernel(function: Function) -> Function:
     """
     function.__qualname__ += "_" + _digest(function.__module__)
     # Reordered sums vectorise. The other fast-math flags would hide NaN and inf.
-    compiled = njit(
-        function, error_model="numpy", fastmath={"reassoc", "contract"}, no_cfunc_wrapper=True
-    )
+    options: Any = {"fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+    compiled = njit(function, error_model="numpy", **options)
     if is_jitted(compiled):  # it is not under NUMBA_DISABLE_JIT
         try:
             cast(Any, compiled)._cache = _LockedCache(function)
@@ -49,18 +48,38 @@ class _LockedCache(FunctionCache):
     """
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        with self.locked("kernels", _LONGEST_WAIT) as is_ours:
+            if is_ours:  # or else the kernel is only compiled again next time
+                super().save_overload(sig, data)
+
+    @property
+    def is_empty(self) -> bool:
+        return not Path(self._cache_file._index_path).exists()
+
+    @contextmanager
+    def locked(self, name: str, seconds: float) -> Iterator[bool]:
+        """False if another process holds the lock for longer than `seconds`."""
         from filelock import FileLock, Timeout
 
-        lock = FileLock(Path(self.cache_path) / "kernels.lock", timeout=_LONGEST_WAIT)
         with ExitStack() as held:
+            is_ours = True
             try:
-                with suppress(NotImplementedError):  # some cluster file systems have no locks
-                    held.enter_context(lock)
-            except Timeout:  # the kernel is only compiled again next time
-                return
-            except OSError:
+                held.enter_context(FileLock(Path(self.cache_path, f"{name}.lock"), seconds))
+            except Timeout:
+                is_ours = False
+            except (NotImplementedError, OSError):  # some cluster file systems have no locks
                 pass
-            super().save_overload(sig, data)
+            yield is_ours
+
+
+def compile_unless_begun(compiled: Any, signature: tuple[Any, ...]) -> bool:
+    """False if another process is compiling it. Workers so share out a likelihood's kernels."""
+    own, name = compiled._cache, compiled.py_func.__qualname__
+    is_new = isinstance(own, _LockedCache) and own.is_empty
+    with own.locked(name, 0) if is_new else nullcontext(True) as is_ours:
+        if is_ours:
+            compiled.compile(signature)
+    return is_ours
 
 
 @cache

@@ -22,6 +22,8 @@ from numba._dispatcher import compute_fingerprint
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
+from mse.compiled import compile_unless_begun
+
 Result = TypeVar("Result")
 
 # Offsets in a tuple and in numpy's PyArrayObject, which compiled extensions rely on too.
@@ -46,15 +48,21 @@ def bind(function: Callable[..., Result], *arguments: Any) -> Callable[[], Resul
         return partial(function, *arguments)
     entry = _entries.get(key)
     if entry is None:
-        entry = _entries[key] = _entry(function, arguments)
+        if (entry := _entry(function, arguments)) is None:
+            return partial(function, *arguments)
+        _entries[key] = entry
     return partial(entry, *arguments)
 
 
 @global_compiler_lock  # LLVM serves one thread at a time
 def _entry(kernel: Any, arguments: tuple[Any, ...]) -> Any:
-    """The kernel itself, unless it takes only arrays, numbers and tuples, and returns a number."""
+    """The kernel itself, unless it takes only arrays, numbers and tuples, and returns a number.
+
+    None while another process compiles it.
+    """
     signature = tuple(map(kernel.typeof_pyval, arguments))
-    kernel.compile(signature)
+    if not compile_unless_begun(kernel, signature):
+        return None
     compiled = kernel.overloads[signature]
     result = compiled.signature.return_type
     if result not in (types.none, types.float64) or not all(map(_is_plain, signature)):
