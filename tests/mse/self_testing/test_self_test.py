@@ -22,7 +22,7 @@ def data(tmp_path_factory):
 @pytest.fixture
 def quick(data, monkeypatch):
     """A scripted self-test without its figures, which take most of the time."""
-    monkeypatch.setattr("mse.self_testing.run.self_test_report", lambda results, found: "")
+    monkeypatch.setattr("mse.reports.self_test_outputs.self_test_report", lambda results, found: "")
     defaults = {"data": data, "model": Scripted, "replicates": 8, "workers": 1}
     return lambda out, **given: mse.self_test(out=out, **defaults | given)
 
