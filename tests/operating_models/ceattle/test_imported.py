@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mse
-from mse.contracts import Advice, Dataset, FleetData, Series, Streams
+from mse.contracts import Advice, Dataset, FleetData, Observations, Series, Streams
 from mse.contracts.estimates import StockEstimates
 from mse.dynamics.equilibria import CALM
 from mse.dynamics.estimates import estimated_series
@@ -249,11 +249,33 @@ def test_a_diet_that_cannot_be_met_is_refused(truth, made, change, message):
         truth(replace(dataset, biology=biology))
 
 
-def test_the_bering_sea_fit_gives_back_its_m2(reference, truth):
+def alone(dataset, s):
+    """One stock's assessment, with no diet."""
+    biology, observations = dataset.biology, dataset.observations
+    own = [i for i, fleet in enumerate(biology.fleets) if fleet.species == s]
+    fleets = tuple(replace(biology.fleets[i], species=0) for i in own)
+    return Dataset(
+        replace(biology, stocks=biology.stocks[s : s + 1], fleets=fleets),
+        Observations(
+            last_year=biology.last_year, fleets=tuple(observations.fleets[i] for i in own)
+        ),
+        estimates=dataset.estimates[s : s + 1],
+    )
+
+
+def test_the_bering_sea_fit_gives_back_its_m2(reference, truth, tmp_path):
+    """Written as three imports and a diet table."""
     fitted = {"type": "ceattle", "data": "ceattle/BS2017MS.rda", "predation": True}
     original = load(experiment(model=fitted), reference).experiment.scenarios["base"]
     original = original.operating_model.build(1)
-    model = truth(as_assessments(original, original.real_observations))
+    whole, sources = as_assessments(original, original.real_observations), []
+    for s, name in enumerate(whole.biology.species):
+        mse.observations(alone(whole, s), tmp_path / name)
+        sources.append(tmp_path / name)
+    system = mse.import_assessment(sources)
+    assert system.observations.mean_diet is None
+    with_diet = replace(system.observations, mean_diet=whole.observations.mean_diet)
+    model = truth(replace(system, observations=with_diet))
     m2 = original.conditioning.history.m2
     assert m2.max() > 0.5
     assert_allclose(model.conditioning.history.m2, m2, rtol=0, atol=1e-8)
