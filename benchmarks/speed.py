@@ -11,6 +11,7 @@ import os
 import tempfile
 import time
 import tomllib
+import warnings
 from collections import deque
 from contextlib import contextmanager
 from functools import partial
@@ -98,10 +99,7 @@ def time_replicates(title, experiment, data, replicates):
     median, least = np.quantile(long.replicate_seconds, [0.5, 0])
     print(f"  over {replicates}; the year loop alone: median {median:.3f} s, fastest {least:.3f} s")
     print(f"  assessments converged: {long.converged.sum()} of {long.converged.size}")
-    print(
-        f"  gradient evaluations per refit: median {np.median(counts):g}, most {max(counts)}; "
-        "the convergence check adds one per stock"
-    )
+    print(f"  gradient evaluations per refit: median {np.median(counts):g}, most {max(counts)}")
     own = sum(seconds for *_, seconds in long.last_refits)
     models = [warm_started(fitted.likelihood, warm) for fitted, warm, _ in long.last_refits]
     print(f"  the last {len(models)} refits: {own:.4f} s; {baseline(models)}", flush=True)
@@ -193,7 +191,7 @@ def main():
     data, replicates = given.data, max(given.replicates, 4)
     plain = tomllib.loads((files("experiments") / "bering_sea_benchmark.toml").read_text())
     predation = plain | {"policies": {"depletion": WITH_PREDATION}}
-    with threadpool_limits(1):
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         for experiment in plain, predation:  # compiles the kernels, or loads them
             whole_run(experiment | {"years": 2}, data, 1)
         time_replicates("bering_sea_benchmark", plain, data, replicates)

@@ -134,10 +134,15 @@ def _by_species(study: Study, scenario: str, metric: str) -> Array:
     return np.nan_to_num(values) * study.judged(scenario)
 
 
+def _percent(share: float) -> str:
+    """An estimate of a stock that has died out is too high by any number of digits."""
+    return "over 1,000%" if share > 10 else f"{share:,.0%}"
+
+
 def _where(study: Study, shares: Array, words: str, problem: str, advice: str) -> Iterator[Caution]:
     """For each share above 0, by (species, policy). A species shows its range over policies."""
     for s, p in np.argwhere(shares > 0):
         own = shares[s, shares[s] > 0]
-        span = " to ".join(dict.fromkeys(f"{share:,.0%}" for share in (own.min(), own.max())))
+        span = " to ".join(dict.fromkeys(map(_percent, (own.min(), own.max()))))
         subject = f"{study.species[s]} ({words.format(span)})"
         yield Caution(problem, subject, advice, policy=study.policies[p])

@@ -123,6 +123,17 @@ def test_the_first_page_warns_of_perfect_information_bias_and_missed_quotas(tmp_
     assert "could not be taken in over 25% of the years: Cod (100%), under guessing." in quota
 
 
+class FarOut(Biased):
+    def arrays(self, replicate):
+        arrays = super().arrays(replicate)
+        return arrays | {"ssb_estimate": 1e20 * arrays["ssb"]}
+
+
+def test_an_enormous_bias_is_not_written_out(tmp_path):
+    study = Study.of(made_up(tmp_path, {"lost": 0.4}, ["Cod"], years=1, replicates=4, task=FarOut))
+    assert "Cod (over 1,000% too high), under lost." in all_warnings(study)[0]
+
+
 def test_a_long_list_of_policies_is_given_by_number(worked, monkeypatch):
     monkeypatch.setattr(sentences, "_LONGEST_LIST", 10)
     assert sentences.named(worked, ["safe", "over", "greedy"]) == "policies 1, 3 and 4"
