@@ -109,11 +109,11 @@ class CheckedFit(Generic[FitInputs, Likelihood, History]):
 def checked_fit(
     model: AssessmentModel[FitInputs, Likelihood, History], inputs: FitInputs, slack: float = 1.0
 ) -> CheckedFit[FitInputs, Likelihood, History]:
-    """`slack` multiplies the gradients that are allowed."""
-    polish, limit = POLISH * slack, GRADIENT_LIMIT * slack
+    """`slack` multiplies the largest gradient that passes."""
+    limit = GRADIENT_LIMIT * slack
     sets = tuple(model.sets(inputs))
-    optima = tuple(solve(model, inputs, members, polish, enough=limit) for members in sets)
-    optima, rival = with_stored_start(model, inputs, optima, polish, limit)
+    optima = tuple(solve(model, inputs, members, POLISH, enough=limit) for members in sets)
+    optima, rival = with_stored_start(model, inputs, optima, POLISH, limit)
     checks = tuple(_check(model, optimum, limit) for optimum in optima)
     history = model.history(inputs, [optimum.restored() for optimum in optima])
     return CheckedFit(model, inputs, sets, optima, checks, history, rival)
