@@ -5,21 +5,31 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba import njit
+from numba import config, types
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _NO_CACHE = "Kernels are compiled anew in every run. Set NUMBA_CACHE_DIR to a writable folder."
 _COMPILING = "Compiling the numerical kernels. This is done once, and takes up to a minute."
-_LONGEST_WAIT = 30  # seconds, for another process to save a kernel
+_LONGEST_WAIT = 30  # seconds, for another process to compile or save a kernel
+_OPTIONS = {
+    "nopython": True,
+    "error_model": "numpy",
+    # Reordered sums vectorise. The other fast-math flags would hide NaN and inf.
+    "fastmath": {"reassoc", "contract"},
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: Function) -> Function:
@@ -30,15 +40,63 @@ def kernel(function: Function) -> Function:
     code is never run.
     """
     function.__qualname__ += "_" + _digest(function.__module__)
-    # Reordered sums vectorise. The other fast-math flags would hide NaN and inf.
-    options: Any = {"fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
-    compiled = njit(function, error_model="numpy", **options)
-    if is_jitted(compiled):  # it is not under NUMBA_DISABLE_JIT
+    if config.DISABLE_JIT:
+        return function
+    return cast(Function, Kernel(function, targetoptions=_OPTIONS))
+
+
+class _Cached(CPUDispatcher):
+    """Processes that find the cache empty compile each kernel only once between them."""
+
+    def compile(self, sig: Any) -> Any:
+        with self._turn(_LONGEST_WAIT):
+            return super().compile(sig)
+
+    def compile_unless_begun(self, signature: tuple[Any, ...]) -> bool:
+        """False if another process is compiling it. Workers so share out a likelihood's kernels."""
+        with self._turn(0) as is_ours:
+            if is_ours:
+                super().compile(signature)
+        return is_ours
+
+    @contextmanager
+    def _turn(self, seconds: float) -> Iterator[bool]:
+        with global_compiler_lock:  # first, or two threads could wait for each other
+            own = None if self.overloads else self._opened_cache()
+            is_new = own is not None and own.is_empty
+            with own.locked(self.__qualname__, seconds) if is_new else nullcontext(True) as is_ours:
+                yield is_ours
+
+    def _opened_cache(self) -> Any:
+        """On first use, since a run needs few of the kernels that it imports."""
         try:
-            cast(Any, compiled)._cache = _LockedCache(function)
+            self._cache = _LockedCache(self.py_func)
         except RuntimeError:  # numba can write neither beside the code nor to the user's cache
             warnings.warn(_NO_CACHE, stacklevel=1)
-    return cast(Function, compiled)
+            return None
+        return self._cache
+
+    def _compilation_chain_init_hook(self) -> None:
+        """Numba would search all packages for its extensions. The compiler does so in any case."""
+
+
+class Kernel(_Cached):
+    """Other kernels and `bind` call its `bare` twin, which lacks the code for calls from Python.
+
+    That code takes about as long to compile as a short kernel's own.
+    """
+
+    @cached_property
+    def bare(self) -> _Cached:
+        """Never call it from Python."""
+        own = self.py_func
+        twin = FunctionType(own.__code__, own.__globals__, None, own.__defaults__, own.__closure__)
+        twin.__qualname__ = f"{own.__qualname__}_bare"
+        return _Cached(twin, targetoptions=_OPTIONS | {"no_cpython_wrapper": True})
+
+    @property
+    def _numba_type_(self) -> Any:
+        return types.Dispatcher(self.bare)
 
 
 class _LockedCache(FunctionCache):
@@ -46,6 +104,12 @@ class _LockedCache(FunctionCache):
 
     The index would then lead to code for other arguments, or for another processor.
     """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba's own first imports its whole compiler, which saved code does not need."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with self.locked("kernels", _LONGEST_WAIT) as is_ours:
@@ -64,22 +128,13 @@ class _LockedCache(FunctionCache):
         with ExitStack() as held:
             is_ours = True
             try:
-                held.enter_context(FileLock(Path(self.cache_path, f"{name}.lock"), seconds))
+                lock = FileLock(Path(self.cache_path, f"{name}.lock"))
+                held.enter_context(lock.acquire(seconds, poll_interval=0.01))
             except Timeout:
                 is_ours = False
             except (NotImplementedError, OSError):  # some cluster file systems have no locks
                 pass
             yield is_ours
-
-
-def compile_unless_begun(compiled: Any, signature: tuple[Any, ...]) -> bool:
-    """False if another process is compiling it. Workers so share out a likelihood's kernels."""
-    own, name = compiled._cache, compiled.py_func.__qualname__
-    is_new = isinstance(own, _LockedCache) and own.is_empty
-    with own.locked(name, 0) if is_new else nullcontext(True) as is_ours:
-        if is_ours:
-            compiled.compile(signature)
-    return is_ours
 
 
 @cache

@@ -20,9 +20,8 @@ from llvmlite import binding as llvm
 from numba import types
 from numba._dispatcher import compute_fingerprint
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
 
-from mse.compiled import compile_unless_begun
+from mse.compiled import Kernel
 
 Result = TypeVar("Result")
 
@@ -40,7 +39,7 @@ _numbers = count()
 
 def bind(function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
     """As `partial`. Arrays may change their contents afterwards, but not their type or layout."""
-    if type(function) is not CPUDispatcher or not _KNOWN_LAYOUT:
+    if type(function) is not Kernel or not _KNOWN_LAYOUT:
         return partial(function, *arguments)
     try:
         key = function, compute_fingerprint(arguments)
@@ -49,9 +48,20 @@ def bind(function: Callable[..., Result], *arguments: Any) -> Callable[[], Resul
     entry = _entries.get(key)
     if entry is None:
         if (entry := _entry(function, arguments)) is None:
-            return partial(function, *arguments)
+            return _bound_later(function, arguments)
         _entries[key] = entry
     return partial(entry, *arguments)
+
+
+def _bound_later(kernel: Any, arguments: tuple[Any, ...]) -> Callable[[], Any]:
+    """At the first call. Meanwhile, this process compiles other kernels."""
+
+    @cache
+    def bound() -> Callable[[], Any]:
+        kernel.bare.compile(tuple(map(kernel.typeof_pyval, arguments)))
+        return bind(kernel, *arguments)
+
+    return lambda: bound()()
 
 
 @global_compiler_lock  # LLVM serves one thread at a time
@@ -61,11 +71,13 @@ def _entry(kernel: Any, arguments: tuple[Any, ...]) -> Any:
     None while another process compiles it.
     """
     signature = tuple(map(kernel.typeof_pyval, arguments))
-    if not compile_unless_begun(kernel, signature):
+    if not all(map(_is_plain, signature)):
+        return kernel
+    if not kernel.bare.compile_unless_begun(signature):
         return None
-    compiled = kernel.overloads[signature]
+    compiled = kernel.bare.overloads[signature]
     result = compiled.signature.return_type
-    if result not in (types.none, types.float64) or not all(map(_is_plain, signature)):
+    if result not in (types.none, types.float64):
         return kernel
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     name, engine = f"entry_{next(_numbers)}", _engine()

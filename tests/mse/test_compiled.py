@@ -55,6 +55,15 @@ def test_an_edit_to_another_file_is_compiled_in_and_announced(tmp_path, imports,
     assert printed(tmp_path) == ["3.0"]
 
 
+def test_saved_kernels_run_without_the_compiler(tmp_path):
+    (tmp_path / "source.py").write_text(SOURCE.format(2.0))
+    imports = "import numpy as np; from source import times"
+    (tmp_path / "user.py").write_text(USER.format(imports, "np.full(3, times(x)).sum()"))
+    assert printed(tmp_path)[-1] == "6.0"
+    ask = "import sys, user; print('numba.cpython.printimpl' in sys.modules); "
+    assert printed(tmp_path, ask) == ["6.0", "False"]
+
+
 def test_each_kind_of_processor_has_its_own_files(tmp_path):
     (tmp_path / "user.py").write_text(USER.format("", "2 * x"))
     assert printed(tmp_path)[-1] == "2.0"

@@ -58,6 +58,17 @@ def test_a_call_keeps_its_arguments_alive_and_leaks_none():
     assert (out == 30).all() and sys.getrefcount(out) == before
 
 
+def test_a_kernel_that_another_process_is_compiling_is_bound_at_its_first_call(monkeypatch):
+    left, out = np.full((2, 3), 2, np.float32), np.zeros((2, 2), np.float32)
+    with monkeypatch.context() as patch:
+        patch.setattr(multiply.bare, "compile_unless_begun", lambda signature: False)
+        call = bind(multiply, left, left.T, out)
+    for expected in 12, 27:
+        call()
+        assert (out == expected).all()
+        left += 1
+
+
 def test_a_kernels_error_is_raised():
     with pytest.raises(ValueError, match="incompatible array sizes"):
         bind(multiply, np.ones((2, 3)), np.ones((2, 2)), np.ones((2, 2)))()
