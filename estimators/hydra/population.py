@@ -1,4 +1,7 @@
-"""Recruits and the steps of all years on the tape, each forward beside its reverse."""
+"""Recruits and the steps of all years on the tape, each forward beside its reverse.
+
+F and the means are by (class, year) on the tape, so that the fleets' loops run along the years.
+"""
 
 from functools import partial
 
@@ -8,16 +11,26 @@ from estimators.hydra.data import Assumptions
 from estimators.hydra.predation import PRIOR_SD, PRIORS
 from mse.arrays import Array, Ints
 from mse.compiled import kernel
-from mse.dynamics.predation import predation_mortality_reverse
+from mse.dynamics.products import matrix_times, times_matrix
 from mse.fitting.likelihoods import normal
 from mse.fitting.parameters import Block, Node
 from mse.fitting.tape import Deviates, Stage, Tape
-from operating_models.hydra.dynamics import AT_RISK, EXPOSED, PRESENT, step
+from operating_models.hydra.dynamics import (
+    AT_RISK,
+    EXPOSED,
+    FOOD,
+    INSIDE,
+    MEAN_ALIVE,
+    N_MEANS,
+    PRESENT,
+    STEP_M2,
+    SURVIVAL,
+    take_steps,
+)
 from operating_models.hydra.parameters import Rates
 from operating_models.hydra.reader.blocks import THOUSAND
 
-# What is kept of each step for the reverse pass.
-NUMBERS, STEP_M2, SURVIVAL = range(3)
+N_OBSERVED = 3  # the first rows of a year's means are all that observations depend on
 
 
 def add_recruits(
@@ -124,7 +137,10 @@ RECRUIT_FROM_FILES = Stage(_recruit_from_files, _recruit_from_files_reverse)
 
 @kernel
 def _residual_mortality(log_m: Array, steps: int, start: int, n_bins: int, out: Array) -> None:
-    """One species' yearly M1 = steps × (1 − (1 − M)^(1 / steps)) (hydra_sim)."""
+    """One species' yearly M1 = steps × (1 − (1 − M)^(1 / steps)) (hydra_sim).
+
+    `out` is by (year, class), but its adjoint is that of F, by (class, year).
+    """
     out[:, start : start + n_bins] = steps * (1 - (1 - np.exp(log_m[0])) ** (1 / steps))
 
 
@@ -133,7 +149,7 @@ def _residual_mortality_reverse(
     log_m: Array, steps: int, start: int, n_bins: int, out: Array, d_log_m: Array, d_out: Array
 ) -> None:
     m = np.exp(log_m[0])
-    d_log_m[0] += d_out[:, start : start + n_bins].sum() * m * (1 - m) ** (1 / steps - 1)
+    d_log_m[0] += d_out[start : start + n_bins].sum() * m * (1 - m) ** (1 / steps - 1)
 
 
 RESIDUAL_MORTALITY = Stage(_residual_mortality, _residual_mortality_reverse)
@@ -148,25 +164,29 @@ def _project(
     rates: Rates,
     kept: Array,
     end: Array,
+    all_means: Array,
     means: Array,
 ) -> None:
-    """The operating model's `step`, through all years.
+    """The operating model's `take_steps`, through all years.
 
-    `kept` is by (year, step, what, class). `end` is filled in too, but has no adjoint.
+    `kept`, `end` and `all_means` are filled in too, by year, but have no adjoints.
     `other_food` is the array that `rates` holds.
     """
-    numbers = np.zeros(entering.shape[1])
-    means.fill(0.0)
+    n = entering.shape[1]
+    numbers, f = np.zeros(n), np.empty(n)
     for y in range(len(entering)):
-        for k in range(len(numbers)):
-            numbers[k] += entering[y, k]
-        for t in range(rates.steps if y else rates.first_steps):
-            own = kept[y, t]
-            for k in range(len(numbers)):
-                own[NUMBERS, k] = numbers[k]
-            step(numbers, rates, y, suitability, fishing[y], means[y], own[STEP_M2], own[SURVIVAL])
-        for k in range(len(numbers)):
+        for k in range(n):
+            numbers[k], f[k] = numbers[k] + entering[y, k], fishing[k, y]
+        own = take_steps(numbers, rates, y, suitability, f, kept[y])
+        for k in range(n):
             end[y, k] = numbers[k]
+        for row in range(N_MEANS):
+            for k in range(n):
+                all_means[y, row, k] = own[row, k]
+    for row in range(N_OBSERVED):
+        for k in range(n):
+            for y in range(len(entering)):
+                means[row, k, y] = all_means[y, row, k]
 
 
 @kernel
@@ -178,6 +198,7 @@ def _project_reverse(
     rates: Rates,
     kept: Array,
     end: Array,
+    all_means: Array,
     means: Array,
     d_entering: Array,
     d_fishing: Array,
@@ -185,54 +206,80 @@ def _project_reverse(
     d_other_food: Array,
     d_means: Array,
 ) -> None:
-    """Only the rows of the means that observations depend on are differentiated."""
-    n, dt = entering.shape[1], 1 / rates.steps
-    residency, predators = rates.residency, rates.predators
-    d_numbers, d_z = np.zeros(n + 1), np.empty(n)
-    biomass, d_biomass = np.empty(n), np.empty(n)
-    demand, d_demand = np.empty(len(predators)), np.empty(len(predators))
-    for y in range(len(entering) - 1, -1, -1):
-        for t in range((rates.steps if y else rates.first_steps) - 1, -1, -1):
-            _deaths_reverse(kept[y, t], rates, y, fishing[y], d_means[y], d_numbers, d_z)
+    (n_years, n), dt, rows = entering.shape, 1 / rates.steps, 2 * rates.steps
+    d_numbers, d_own = np.zeros(n + 1), np.empty((N_OBSERVED, n))
+    f, d_f = np.empty(n), np.empty(n)
+    # Each step adds two outer products to d_suitability. All are added in one matrix product.
+    left, right = np.empty((n_years * rows, len(suitability))), np.empty((n_years * rows, n))
+    left[:rows], right[:rows] = 0.0, 0.0  # the first year may be short
+    for y in range(n_years - 1, -1, -1):
+        for k in range(n):
+            f[k] = fishing[k, y]
+            for row in range(N_OBSERVED):
+                d_own[row, k] = d_means[row, k, y] * dt
+        for k in range(n - 1):  # to that of the survivors, before they grow
+            d_own[PRESENT, k] += rates.growth[y, k] * (d_own[PRESENT, k + 1] - d_own[PRESENT, k])
+        _steps_reverse(rates, y, suitability, f, kept[y], d_own, d_numbers, left, right)
+        for k in range(n):
+            d_entering[y, k], d_f[k] = d_entering[y, k] + d_numbers[k], 0.0
+        for i in range(y * rows, (y + 1) * rows, 2):
             for k in range(n):
-                biomass[k] = kept[y, t, NUMBERS, k] * residency[k] * rates.weight[k]
-                d_biomass[k] = 0.0
-            for p in range(len(predators)):
-                k, d_demand[p] = predators[p], 0.0
-                demand[p] = kept[y, t, NUMBERS, k] * residency[k] * rates.ration[y, p] * dt
-            adjoints = d_demand, d_biomass, d_suitability, d_other_food[y], d_z
-            predation_mortality_reverse(demand, biomass, suitability, other_food[y], *adjoints)
-            for p in range(len(predators)):
-                k = predators[p]
-                d_numbers[k] += d_demand[p] * residency[k] * rates.ration[y, p] * dt
-            for k in range(n):
-                d_numbers[k] += d_biomass[k] * residency[k] * rates.weight[k]
-                d_fishing[y, k] += d_z[k] * dt
-        for k in range(len(d_z)):
-            d_entering[y, k] += d_numbers[k]
+                d_f[k] += right[i, k]
+            for p in range(len(suitability)):
+                d_other_food[y, p] += left[i + 1, p]
+        for k in range(n):
+            d_fishing[k, y] += d_f[k] * dt
+    added = np.dot(left.T, right)
+    for p in range(len(suitability)):
+        for k in range(n):
+            d_suitability[p, k] += added[p, k]
 
 
 @kernel
-def _deaths_reverse(
-    kept: Array, rates: Rates, y: int, fishing: Array, d_means: Array, d_numbers: Array, d_z: Array
+def _steps_reverse(
+    rates: Rates,
+    y: int,
+    suitability: Array,
+    fishing: Array,
+    kept: Array,
+    d_means: Array,
+    d_numbers: Array,
+    by_predator: Array,
+    by_prey: Array,
 ) -> None:
-    """Takes `d_numbers` back over a step, but for what acts through M2, and fills in `d_z`."""
-    dt, last = 1 / rates.steps, len(d_z) - 1
-    for k in range(len(d_z)):
-        growth, survival = rates.growth[y, k], kept[SURVIVAL, k]
-        d_here = d_numbers[k] + dt * d_means[PRESENT, k]
-        d_above = d_numbers[k + 1] + dt * d_means[PRESENT, min(k + 1, last)]
-        d_survivors = d_here + growth * (d_above - d_here)
-        d_outside = d_numbers[k] + growth * rates.outside_growth * (d_numbers[k + 1] - d_numbers[k])
-        z = (rates.m1[y, k] + fishing[k]) * dt + kept[STEP_M2, k]
-        mean, slope = 1 - z / 2 + z * z / 6, z / 3 - 0.5 - z * z / 8
-        if z > 1e-4:
-            mean = (1 - survival) / z
-            slope = (survival - mean) / z
-        d_at_risk, inside = dt * d_means[AT_RISK, k], kept[NUMBERS, k] * rates.residency[k]
-        d_z[k] = inside * (d_at_risk * slope - d_survivors * survival)
-        d_inside = d_survivors * survival + d_at_risk * mean + dt * d_means[EXPOSED, k]
-        d_numbers[k] = d_inside * rates.residency[k] + d_outside * rates.outside[y, k]
+    """Takes `d_numbers` back over a year. Each step fills two rows of `by_predator`, with demand /
+    food and the adjoint of food, and two of `by_prey`, with the adjoint of Z and biomass."""
+    dt, n, predators, residency = 1 / rates.steps, len(fishing), rates.predators, rates.residency
+    m1, growth, outside, weight = rates.m1[y], rates.growth[y], rates.outside[y], rates.weight
+    ration, outside_growth = rates.ration[y], rates.outside_growth
+    d_inside, d_outside, d_z, d_biomass = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    d_pressure, d_food = np.empty(len(predators)), np.empty(len(predators))
+    for t in range((rates.steps if y else rates.first_steps) - 1, -1, -1):
+        row = 2 * (y * rates.steps + t)
+        for k in range(n):
+            d_here, d_rise = d_numbers[k], growth[k] * (d_numbers[k + 1] - d_numbers[k])
+            d_inside[k] = (d_here + d_rise + d_means[PRESENT, k]) * kept[t, SURVIVAL, k]
+            d_outside[k] = (d_here + d_rise * outside_growth) * outside[k]
+        for k in range(n):  # the slope of the mean share alive
+            z = (m1[k] + fishing[k]) * dt + kept[t, STEP_M2, k]
+            slope = (kept[t, SURVIVAL, k] - kept[t, MEAN_ALIVE, k]) / z
+            d_z[k] = slope if z > 1e-4 else z * (1 / 3 - z / 8) - 0.5
+        for k in range(n):
+            d_z[k] = kept[t, INSIDE, k] * (d_means[AT_RISK, k] * d_z[k] - d_inside[k])
+            d_inside[k] += d_means[AT_RISK, k] * kept[t, MEAN_ALIVE, k] + d_means[EXPOSED, k]
+        for k in range(n):
+            by_prey[row, k], by_prey[row + 1, k] = d_z[k], kept[t, INSIDE, k] * weight[k]
+        matrix_times(suitability, d_z, d_pressure)
+        for p in range(len(predators)):
+            own, food = np.uint64(predators[p]), kept[t, FOOD, p]
+            per_food = 1 / food if food != 0 else 0.0
+            by_predator[row, p] = pressure = kept[t, INSIDE, own] * ration[p] * dt * per_food
+            d_demand = d_pressure[p] * per_food
+            by_predator[row + 1, p] = d_food[p] = -d_demand * pressure
+            d_inside[own] += d_demand * ration[p] * dt
+        times_matrix(d_food, suitability, d_biomass)
+        for k in range(n):
+            d_numbers[k] = (d_inside[k] + d_biomass[k] * weight[k]) * residency[k] + d_outside[k]
 
 
 PROJECT = Stage(_project, _project_reverse)

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.hydra.data import Assumptions
-from mse.arrays import Array, Ints
+from mse.arrays import Array, Ints, Mask
 from mse.compiled import kernel
 from mse.contracts import Dataset
 from mse.dynamics.classes import Classes
+from mse.dynamics.products import matrix_times, times_matrix
+from mse.fitting.elementary import log_gammas
 from mse.fitting.likelihoods import dirichlet, multinomial, normal
 from mse.fitting.parameters import Block, Node
 from mse.fitting.tape import Stage, Tape
@@ -130,8 +132,13 @@ class TapedStomachs(NamedTuple):
     classes: Ints
     prey: Ints  # species
     observed: Array  # sample, prey and then other food
-    shares: Node
+    diet: Node  # bin, food, row
+    bins: Array  # sample, bin: how the food in its stomachs is shared among the predator's bins
     log_precision: Node
+
+    def shares(self) -> Array:
+        """As `observed`, where the tape was last evaluated."""
+        return np.einsum("ij,jmi->im", self.bins, self.diet.value[..., self.rows])
 
 
 def add_stomachs(
@@ -148,23 +155,24 @@ def add_stomachs(
     if stomachs is None:
         return []
     classes, n_bins, taped = Classes(biology.stocks), life.shape[1], []
-    by_species = classes.total(stomachs.shares)
+    years = stomachs.year - biology.first_year
+    biomass = _add_biomass(tape, means, life.weight.ravel(), years)
     for p, s in enumerate(np.flatnonzero(life.feeding.is_predator).tolist()):
         prey = np.flatnonzero(life.feeding.food_web[s])
-        own = by_species[:, classes.slices[s]][..., prey]
-        rows, ages = np.nonzero(np.isfinite(own).all(axis=2))
+        own = stomachs.shares[:, classes.slices[s]]
+        eaten = [own[..., classes.slices[m]].sum(axis=2) for m in prey.tolist()]
+        observed = np.stack([*eaten, 1 - sum(eaten)]).transpose(2, 0, 1)  # age, food, row
+        sampled = np.isfinite(observed[:, -1])
+        rows, ages = np.nonzero(sampled.T)
         if not len(rows):
             continue
-        observed = np.column_stack([own[rows, ages], 1 - own[rows, ages].sum(axis=1)])
-        constants = [life.weight.ravel(), prey * n_bins, p * n_bins, 0.0]
-        diet = tape.node(biology.n_years, n_bins, len(prey) + 1)
-        tape.add(DIET, [means, suitability, other_food], constants, diet)
-        constants = [stomachs.year[rows] - biology.first_year, assumptions.stomach_bins[s][ages]]
-        shares = tape.add(MIX, [diet], constants, tape.node(*observed.shape))
-        name, sizes = ("Stomach data", life.species[s]), np.ones(len(rows))
-        log_precision = add_dirichlet(tape, name, shares, observed, sizes, _START_LOG_PRECISION)
-        eaters = classes.starts[s] + ages
-        taped.append(TapedStomachs(s, rows, eaters, prey, observed, shares, log_precision))
+        constants = [years, prey * n_bins, p * n_bins, 0.0]
+        diet = tape.node(n_bins, len(prey) + 1, len(years))
+        tape.add(DIET, [biomass, suitability, other_food], constants, diet)
+        name, bins = ("Stomach data", life.species[s]), assumptions.stomach_bins[s]
+        log_precision = add_stomach_term(tape, name, diet, bins, observed, _START_LOG_PRECISION)
+        samples = rows, classes.starts[s] + ages, prey, observed[ages, :, rows]
+        taped.append(TapedStomachs(s, *samples, diet, bins[ages], log_precision))
     return taped
 
 
@@ -192,21 +200,23 @@ def add_diets(
         return []
     diets, factor = structure.diets, structure.original.weight_factor if structure.original else 1.0
     used = (diets.year >= biology.first_year) & (diets.year <= dataset.observations.last_year)
+    years = np.unique(diets.year[used]) - biology.first_year
+    biomass = _add_biomass(tape, means, life.weight.ravel() / factor, years)
     for s, name in enumerate(life.species):
         if not len(rows := np.flatnonzero(used & (diets.predator == s) & (diets.sample_size > 0))):
             continue
         # A species that eats none of the others has only the first predator's other food.
         row = int(eats[:s].sum()) * n_bins if eats[s] else 0
         inputs = [
-            means,
+            biomass,
             suitability if eats[s] else tape.node(*suitability.value.shape),
             other_food,
         ]
         prey = np.arange(len(life.species)) * n_bins
-        constants = [life.weight.ravel() / factor, prey, row, TINY / life.steps]
-        diet = tape.add(DIET, inputs, constants, tape.node(biology.n_years, n_bins, len(prey) + 1))
-        constants = [diets.year[rows] - biology.first_year, np.eye(n_bins)[diets.bin[rows]]]
-        shares = tape.add(MIX, [diet], constants, tape.node(len(rows), len(prey) + 1))
+        constants = [years, prey, row, TINY / life.steps]
+        diet = tape.add(DIET, inputs, constants, tape.node(n_bins, len(prey) + 1, len(years)))
+        constants = [diets.bin[rows], years.searchsorted(diets.year[rows] - biology.first_year)]
+        shares = tape.add(PICK, [diet], constants, tape.node(len(rows), len(prey) + 1))
         observed = diets.shares[rows], diets.sample_size[rows]
         add_padded_multinomial(tape, ("Diet data", name), shares, *observed)
         taped.append(TapedDiets(s, rows, shares))
@@ -222,96 +232,200 @@ def add_padded_multinomial(
     tape.term(name, multinomial, [shares], counts, 0.0, float((counts * np.log(padded)).sum()))
 
 
+def _add_biomass(tape: Tape, means: Node, weight: Array, years: Ints) -> Node:
+    return tape.add(BIOMASS, [means], [weight, years], tape.node(len(weight), len(years)))
+
+
+@kernel
+def _biomass(means: Array, weight: Array, years: Ints, out: Array) -> None:
+    """(class, one of `years`): W × mean N."""
+    for k in range(len(out)):
+        for i in range(len(years)):
+            out[k, i] = weight[k] * means[EXPOSED, k, np.uint64(years[i])]
+
+
+@kernel
+def _biomass_reverse(
+    means: Array, weight: Array, years: Ints, out: Array, d_means: Array, d_out: Array
+) -> None:
+    for k in range(len(out)):
+        for i in range(len(years)):
+            d_means[EXPOSED, k, np.uint64(years[i])] += weight[k] * d_out[k, i]
+
+
+BIOMASS = Stage(_biomass, _biomass_reverse)
+
+
 @kernel
 def _diet(
-    means: Array,
+    biomass: Array,
     suitability: Array,
     other: Array,
-    weight: Array,
+    years: Ints,
     prey: Ints,
     row: int,
     floor: float,
     out: Array,
 ) -> None:
-    """(year, bin, prey species and then other food): share = Σ suitability × W × mean N over a
-    prey's bins / available food (Hydra's draft methods).
+    """(bin, prey species and then other food, one of `years`): share = Σ suitability × biomass
+    over a prey's bins / available food (Hydra's draft methods).
 
     The predator's suitabilities start at `row`, and `prey` holds each prey's first class.
     `floor` is added to each food.
     """
-    n_bins = out.shape[1]
-    for y in range(len(out)):
-        for j in range(n_bins):
-            total = out[y, j, -1] = other[y, row + j] + floor
-            for m in range(len(prey)):
-                food = floor
-                for k in range(prey[m], prey[m] + n_bins):
-                    food += suitability[row + j, k] * weight[k] * means[y, EXPOSED, k]
-                out[y, j, m] = food
-                total += food
-            for m in range(len(prey) + 1):
-                out[y, j, m] *= 1 / max(total, 1e-300)
+    n_bins, scale = len(out), np.empty(len(years))
+    for j in range(n_bins):
+        foods = out[j]
+        for i in range(len(years)):
+            scale[i] = foods[-1, i] = other[years[i], row + j] + floor
+        for m in range(len(prey)):
+            times_matrix(suitability[row + j, prey[m] :][:n_bins], biomass[prey[m] :], foods[m])
+            for i in range(len(years)):
+                foods[m, i] += floor
+                scale[i] += foods[m, i]
+        for i in range(len(years)):
+            scale[i] = 1 / max(scale[i], 1e-300)
+        for m in range(len(foods)):
+            for i in range(len(years)):
+                foods[m, i] *= scale[i]
 
 
 @kernel
 def _diet_reverse(
-    means: Array,
+    biomass: Array,
     suitability: Array,
     other: Array,
-    weight: Array,
+    years: Ints,
     prey: Ints,
     row: int,
     floor: float,
     out: Array,
-    d_means: Array,
+    d_biomass: Array,
     d_suitability: Array,
     d_other: Array,
     d_out: Array,
 ) -> None:
-    n_bins = out.shape[1]
-    for y in range(len(out)):
-        for j in range(n_bins):
-            total = other[y, row + j] + floor * (len(prey) + 1)
-            d_common = d_out[y, j, -1] * out[y, j, -1]
-            for m in range(len(prey)):
-                d_common += d_out[y, j, m] * out[y, j, m]
-                for k in range(prey[m], prey[m] + n_bins):
-                    total += suitability[row + j, k] * weight[k] * means[y, EXPOSED, k]
-            if not total > 0:
-                continue
-            d_other[y, row + j] += (d_out[y, j, -1] - d_common) / total
-            for m in range(len(prey)):
-                d_food = (d_out[y, j, m] - d_common) / total
-                for k in range(prey[m], prey[m] + n_bins):
-                    d_suitability[row + j, k] += d_food * weight[k] * means[y, EXPOSED, k]
-                    d_means[y, EXPOSED, k] += d_food * weight[k] * suitability[row + j, k]
+    n_bins, n_foods, n = out.shape
+    own, d_food = suitability[row : row + n_bins], np.empty((n_foods, n_bins, n))
+    scale, d_common, added = np.dot(own, biomass), np.empty(n), np.empty(n)
+    for j in range(n_bins):
+        for i in range(n):
+            total = scale[j, i] + other[years[i], row + j] + floor * n_foods
+            scale[j, i], d_common[i] = 1 / total if total > 0 else 0.0, 0.0
+        for m in range(n_foods):
+            for i in range(n):
+                d_common[i] += d_out[j, m, i] * out[j, m, i]
+        for m in range(n_foods):
+            for i in range(n):
+                d_food[m, j, i] = (d_out[j, m, i] - d_common[i]) * scale[j, i]
+        for i in range(n):
+            d_other[years[i], row + j] += d_food[-1, j, i]
+    column = np.empty(n_bins)
+    for m in range(len(prey)):
+        for k in range(prey[m], prey[m] + n_bins):
+            matrix_times(d_food[m], biomass[k], column)
+            for j in range(n_bins):
+                d_suitability[row + j, k] += column[j]
+                column[j] = own[j, k]
+            times_matrix(column, d_food[m], added)
+            d_own = d_biomass[k]
+            for i in range(n):
+                d_own[i] += added[i]
 
 
 DIET = Stage(_diet, _diet_reverse)
 
 
 @kernel
-def _mix(diet: Array, years: Ints, bins: Array, out: Array) -> None:
-    """Each sample's diet: that of its year, averaged over the predator's `bins`."""
+def _pick(diet: Array, bins: Ints, rows: Ints, out: Array) -> None:
+    """(sample, food): the diet of each sample's bin and year."""
     for i in range(len(out)):
         for m in range(out.shape[1]):
-            share = 0.0
-            for j in range(bins.shape[1]):
-                share += bins[i, j] * diet[years[i], j, m]
-            out[i, m] = share
+            out[i, m] = diet[bins[i], m, rows[i]]
 
 
 @kernel
-def _mix_reverse(
-    diet: Array, years: Ints, bins: Array, out: Array, d_diet: Array, d_out: Array
+def _pick_reverse(
+    diet: Array, bins: Ints, rows: Ints, out: Array, d_diet: Array, d_out: Array
 ) -> None:
     for i in range(len(out)):
-        for j in range(bins.shape[1]):
-            for m in range(out.shape[1]):
-                d_diet[years[i], j, m] += bins[i, j] * d_out[i, m]
+        for m in range(out.shape[1]):
+            d_diet[bins[i], m, rows[i]] += d_out[i, m]
 
 
-MIX = Stage(_mix, _mix_reverse)
+PICK = Stage(_pick, _pick_reverse)
+
+
+def _log_precision(tape: Tape, owner: str, start: float) -> Node:
+    block = Block(name="log_precision", owner=owner, lower=-10.0, upper=25.0)
+    known = block.key in tape.parameters.blocks
+    return tape.parameters[block.key] if known else tape.parameters.add(block, start)
+
+
+def _censored(observed: Array) -> tuple[Array, Mask]:
+    """The logs of shares, and which are 0. Those that are NaN count as seen, with a log of 0.
+
+    A share of 0 is taken to lie anywhere below the smallest one that was seen. Integrating the
+    density up to that limit adds 1 to its α.
+    """
+    seen = np.where(observed >= _LEAST_SEEN, observed, 1.0)
+    limit, unseen = seen.min(), observed < _LEAST_SEEN
+    seen[unseen] = limit if limit > 1e3 * _LEAST_SEEN else _LEAST_SEEN
+    return np.log(seen), unseen
+
+
+def add_stomach_term(
+    tape: Tape, name: tuple[str, str], diet: Node, bins: Array, observed: Array, start: float
+) -> Node:
+    """One precision is estimated, whose log is returned. `diet` is by (bin, food, year) and `bins`
+    by (age, bin). `observed` is by (age, food, year), and has a NaN where there is no sample."""
+    log_precision = _log_precision(tape, name[1], start)
+    sampled = np.isfinite(observed).all(axis=1, keepdims=True)
+    cells = np.ascontiguousarray(np.where(sampled, observed, np.nan)).reshape(len(bins), -1)
+    inputs = [diet.shaped(bins.shape[1], -1), log_precision]
+    constants = np.ascontiguousarray(bins), np.isfinite(cells), *_censored(cells)
+    tape.term(name, _mixed_dirichlet, inputs, *constants)
+    return log_precision
+
+
+@kernel
+def _mixed_dirichlet(
+    diet: Array,
+    log_precision: Array,
+    bins: Array,
+    sampled: Mask,
+    log_observed: Array,
+    unseen: Mask,
+    d_diet: Array,
+    d_log_precision: Array,
+) -> float:
+    """`dirichlet` of each age's diet, which is the average over its `bins`, in flat loops.
+
+    Each cell bears its share of lnΓ(precision), so the large parts cancel before they are summed.
+    """
+    precision, value, d_precision = np.exp(log_precision[0]), 0.0, 0.0
+    logs, slopes = log_gammas(np.full(1, precision))
+    whole, d_whole, n = logs[0], slopes[0], diet.shape[1]
+    shares, alpha, d_shares = np.empty(n), np.empty(n), np.empty(log_observed.shape)
+    for a in range(len(bins)):
+        times_matrix(bins[a], diet, shares)
+        for i in range(n):
+            alpha[i] = precision * shares[i] + (1.0 if unseen[a, i] else _LEAST_ALPHA)
+        logs, slopes = log_gammas(alpha)
+        for i in range(n):
+            d_alpha = slopes[i] - log_observed[a, i]
+            d_shares[a, i] = d_alpha * precision - whole if sampled[a, i] else 0.0
+        for i in range(n):
+            own = logs[i] - (alpha[i] - 1) * log_observed[a, i] - shares[i] * whole
+            d_own = shares[i] * (slopes[i] - log_observed[a, i] - d_whole)
+            value += own if sampled[a, i] else 0.0
+            d_precision += d_own if sampled[a, i] else 0.0
+    for j in range(len(diet)):
+        times_matrix(bins[:, j].copy(), d_shares, shares)
+        for i in range(n):
+            d_diet[j, i] += shares[i]
+    d_log_precision[0] += d_precision * precision
+    return value
 
 
 def add_dirichlet(
@@ -322,18 +436,9 @@ def add_dirichlet(
     sizes: Array,
     start: float = 0.0,
 ) -> Node:
-    """A row's precision is its size × an estimated factor, whose log is returned.
-
-    A share of 0 is taken to lie anywhere below the smallest one that was seen. Integrating the
-    density up to that limit adds 1 to its α.
-    """
-    block = Block(name="log_precision", owner=name[1], lower=-10.0, upper=25.0)
-    known = block.key in tape.parameters.blocks
-    log_precision = tape.parameters[block.key] if known else tape.parameters.add(block, start)
-    unseen = (observed < _LEAST_SEEN).ravel()
-    seen = observed.ravel()[~unseen]
-    limit = seen.min() if seen.min() > 1e3 * _LEAST_SEEN else _LEAST_SEEN
-    log_observed = np.log(np.where(unseen, limit, observed.ravel()))
+    """A row's precision is its size × an estimated factor, whose log is returned."""
+    log_precision = _log_precision(tape, name[1], start)
+    log_observed, unseen = _censored(observed.ravel())
     first = np.arange(len(observed) + 1) * observed.shape[1]
     constants = sizes.astype(float), first, log_observed, unseen + _LEAST_ALPHA
     tape.term(name, _sized_dirichlet, [shares, log_precision], *constants)

@@ -113,7 +113,7 @@ def _stomachs(likelihood: Likelihood, rng: Generator) -> Stomachs | None:
     shares = np.full_like(real.shares, np.nan)
     for own in likelihood.stomachs:
         by_species = np.zeros((len(own.rows), len(classes.starts)))
-        drawn = errors.dirichlet(rng, own.shares.value, float(np.exp(own.log_precision.value[0])))
+        drawn = errors.dirichlet(rng, own.shares(), float(np.exp(own.log_precision.value[0])))
         by_species[:, own.prey] = drawn[:, :-1]
         shares[own.rows, own.classes] = by_species[:, classes.species] * by_age[own.classes]
     return replace(real, shares=shares)

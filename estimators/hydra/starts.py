@@ -127,7 +127,7 @@ def _match_diets(likelihood: Likelihood) -> None:
     life = likelihood.assumptions.life
     likelihood.tape.forward()
     for own in likelihood.stomachs:
-        observed, predicted = own.observed.mean(axis=0), own.shares.value.mean(axis=0)
+        observed, predicted = own.observed.mean(axis=0), own.shares().mean(axis=0)
         gaps = np.log((observed + _TRACE) / (predicted + _TRACE))
         for prey, gap in zip(own.prey.tolist(), np.clip(gaps[:-1] - gaps[-1], -2, 2), strict=True):
             log_vulnerability(likelihood.tape, life, own.predator, prey)[0] += gap
@@ -164,7 +164,7 @@ def _shift(values: Array, free: Mask, fisheries: list[TapedFleet]) -> None:
     """By the mean log residual of each entry's catches, as far as F stays moderate."""
     years = [own.totals.year - own.first_year for own in fisheries]
     entry = np.minimum(np.concatenate(years), len(values) - 1)
-    f = np.concatenate([own.taken.value[y] for own, y in zip(fisheries, years, strict=True)])
+    f = np.concatenate([own.taken.value.T[y] for own, y in zip(fisheries, years, strict=True)])
     residuals = np.concatenate([_residuals(own) for own in fisheries])
     residuals = np.minimum(residuals, np.log(3 * _HIGHEST_START_F / f.max(axis=1)))
     sums, counts = np.bincount(entry, residuals, len(values)), np.bincount(entry, None, len(values))

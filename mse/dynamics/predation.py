@@ -42,36 +42,6 @@ def predation_mortality(
 
 
 @kernel
-def predation_mortality_reverse(
-    demand: Array,
-    prey_biomass: Array,
-    suitability: Array,
-    other_food: Array,
-    d_demand: Array,
-    d_biomass: Array,
-    d_suitability: Array,
-    d_other_food: Array,
-    d_m2: Array,
-) -> None:
-    """Adds the gradient of Σ d_m2 × M2 to the other four adjoints."""
-    for p in range(len(demand)):
-        food, d_pressure = other_food[p], 0.0
-        for k in range(len(prey_biomass)):
-            food += suitability[p, k] * prey_biomass[k]
-            d_pressure += suitability[p, k] * d_m2[k]
-        if food == 0:
-            continue
-        pressure = demand[p] / food
-        d_food = -d_pressure * pressure / food
-        d_demand[p] += d_pressure / food
-        d_other_food[p] += d_food
-        for k in range(len(prey_biomass)):
-            d_biomass[k] += d_food * suitability[p, k]
-        for k in range(len(prey_biomass)):
-            d_suitability[p, k] += pressure * d_m2[k] + d_food * prey_biomass[k]
-
-
-@kernel
 def solve_m2(
     m2: Array,
     numbers: Array,

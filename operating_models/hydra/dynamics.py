@@ -14,7 +14,7 @@ from mse.arrays import Array, Ints, Mask, ratio
 from mse.compiled import kernel
 from mse.contracts import Projection, Series, Streams
 from mse.dynamics.equilibria import run_until_steady
-from mse.dynamics.predation import predation_mortality
+from mse.dynamics.products import matrix_times, times_matrix
 from mse.fitting.elementary import exp_and_expm1
 from operating_models.hydra.fishing import Fishing
 from operating_models.hydra.parameters import LengthBiology, Parameters, Rates, by_class
@@ -22,12 +22,16 @@ from operating_models.hydra.recruitment import Curves, constant_curves, curves_o
 
 # The rows of a year's `means` over its steps. All but the last two are inside the area.
 AT_RISK = 0  # numbers, averaged within each step too: times a yearly rate, they are its deaths
-EATEN = 1  # numbers a year
-EXPOSED = 2  # numbers before a step's deaths
-PRESENT = 3  # numbers after its deaths and growth
+EXPOSED = 1  # numbers before a step's deaths
+PRESENT = 2  # numbers after its deaths and growth
+EATEN = 3  # numbers a year
 M2 = 4  # per year
 ALIVE = 5  # the whole stock's numbers after a step
 N_MEANS = 6
+# What is kept of each step: the numbers inside the area at its start, its M2, the shares alive at
+# its end and on average, and by predator the available food.
+INSIDE, STEP_M2, SURVIVAL, MEAN_ALIVE, FOOD = range(5)
+N_KEPT = 5
 
 _LEAST_Z = 1e-9  # without any mortality a cohort would never end
 _MOST_ITERATIONS = 400
@@ -35,47 +39,57 @@ _TOLERANCE, _COLLAPSED = 1e-9, 1e-7  # as shares of biomass
 
 
 @kernel
-def step(
-    numbers: Array,
-    rates: Rates,
-    y: int,
-    suitability: Array,
-    fishing: Array,
-    means: Array,
-    m2: Array,
-    survival: Array,
-) -> None:
+def take_steps(
+    numbers: Array, rates: Rates, y: int, suitability: Array, fishing: Array, kept: Array
+) -> Array:
     """N'[j] = (1 − φ[j]) N[j] exp(−Z[j]) + φ[j−1] N[j−1] exp(−Z[j−1]), with Z = M1 + M2 + F.
     Fish outside the area then mix back in (hydra_sim, calc_total_mortality and calc_pop_dynamics).
+    M2 is that of mse.dynamics.predation.
 
-    Moves `numbers` on and adds to `means`. Fills in the step's own `m2` and `survival`.
+    Moves `numbers` through year y, and returns its means. Fills in `kept`, by (step, what, class).
+    The loops are many and simple, so that each is vectorised.
     """
-    dt, residency, predators, n = 1 / rates.steps, rates.residency, rates.predators, len(numbers)
-    biomass, demand = np.empty(n), np.empty(len(predators))
-    for k in range(n):
-        biomass[k] = numbers[k] * residency[k] * rates.weight[k]
-    for p in range(len(predators)):
-        demand[p] = numbers[predators[p]] * residency[predators[p]] * rates.ration[y, p] * dt
-    eaten = predation_mortality(demand, biomass, suitability, rates.other_food[y])
-    m1, mean_alive = rates.m1[y], np.empty(n)
-    for k in range(n):
-        z = (m1[k] + fishing[k]) * dt + eaten[k]
-        survival[k], change = exp_and_expm1(-z)
-        mean_alive[k] = -change / z if z != 0 else 1.0
-    rising_inside = rising_outside = 0.0
-    for k in range(n):
-        inside, outside = numbers[k] * residency[k], numbers[k] * rates.outside[y, k]
-        survivors, growth = inside * survival[k], rates.growth[y, k]
-        present = survivors * (1 - growth) + rising_inside
-        numbers[k] = present + outside * (1 - growth * rates.outside_growth) + rising_outside
-        rising_inside, rising_outside = survivors * growth, outside * growth * rates.outside_growth
-        m2[k] = eaten[k]
-        means[AT_RISK, k] += inside * mean_alive[k] * dt
-        means[EATEN, k] += inside * mean_alive[k] * eaten[k]
-        means[EXPOSED, k] += inside * dt
-        means[PRESENT, k] += present * dt
-        means[M2, k] += eaten[k]
-        means[ALIVE, k] += numbers[k] * dt
+    dt, n, predators, residency = 1 / rates.steps, len(numbers), rates.predators, rates.residency
+    m1, growth, outside, weight = rates.m1[y], rates.growth[y], rates.outside[y], rates.weight
+    ration, other_food, outside_growth = rates.ration[y], rates.other_food[y], rates.outside_growth
+    means, rising = np.zeros((N_MEANS, n)), np.zeros(n + 1)
+    biomass, m2, pressure = np.empty(n), np.empty(n), np.empty(len(predators))
+    for t in range(rates.steps if y else rates.first_steps):
+        for k in range(n):
+            kept[t, INSIDE, k] = inside = numbers[k] * residency[k]
+            biomass[k] = inside * weight[k]
+        matrix_times(suitability, biomass, pressure)
+        for p in range(len(predators)):
+            kept[t, FOOD, p] = food = pressure[p] + other_food[p]
+            demand = kept[t, INSIDE, np.uint64(predators[p])] * ration[p] * dt
+            pressure[p] = demand / food if food != 0 else 0.0
+        times_matrix(pressure, suitability, m2)
+        for k in range(n):
+            z = (m1[k] + fishing[k]) * dt + m2[k]
+            kept[t, SURVIVAL, k], change = exp_and_expm1(-z)
+            kept[t, MEAN_ALIVE, k] = -change / z if z != 0 else 1.0
+        for k in range(n):
+            survivors, away = kept[t, INSIDE, k] * kept[t, SURVIVAL, k], numbers[k] * outside[k]
+            up = growth[k]
+            rising[k + 1] = (survivors + away * outside_growth) * up
+            numbers[k] = survivors * (1 - up) + away * (1 - up * outside_growth)
+        for k in range(n):
+            numbers[k] += rising[k]
+            means[ALIVE, k] += numbers[k] * dt
+            means[M2, k] += m2[k]
+            kept[t, STEP_M2, k] = m2[k]
+        for k in range(n):
+            inside, mean = kept[t, INSIDE, k], kept[t, INSIDE, k] * kept[t, MEAN_ALIVE, k]
+            means[PRESENT, k] += inside * kept[t, SURVIVAL, k] * dt
+            means[EATEN, k] += mean * kept[t, STEP_M2, k]
+            means[AT_RISK, k] += mean * dt
+            means[EXPOSED, k] += inside * dt
+    from_below = 0.0
+    for k in range(n):  # every step has the same growth, so it can act on the survivors' mean
+        survivors = means[PRESENT, k]
+        means[PRESENT, k] = survivors * (1 - growth[k]) + from_below
+        from_below = survivors * growth[k]
+    return means
 
 
 @kernel
@@ -83,11 +97,8 @@ def project_year(
     start: Array, rates: Rates, y: int, suitability: Array, fishing: Array
 ) -> tuple[Array, Array]:
     """The numbers at the year's end, and its means. `fishing` is the yearly rate of deaths."""
-    numbers, means = start.copy(), np.zeros((N_MEANS, len(start)))
-    m2, survival = np.empty(len(start)), np.empty(len(start))
-    for _ in range(rates.steps if y else rates.first_steps):
-        step(numbers, rates, y, suitability, fishing, means, m2, survival)
-    return numbers, means
+    numbers, kept = start.copy(), np.empty((rates.steps, N_KEPT, len(start)))
+    return numbers, take_steps(numbers, rates, y, suitability, fishing, kept)
 
 
 @kernel
@@ -217,7 +228,8 @@ def _project_history(
         later, means = project_year(numbers, rates, y, suitability, fishing[y])
         for k in range(len(initial)):
             start[y, k], end[y, k] = numbers[k], later[k]
-            for row in range(N_MEANS):
+        for row in range(N_MEANS):
+            for k in range(len(initial)):
                 all_means[y, row, k] = means[row, k]
         numbers, alive = later, means[ALIVE]
     return recruits, start, end, all_means
@@ -267,7 +279,7 @@ def transition_matrices(rates: Rates, y: int, added: Array) -> tuple[Array, Arra
 class Transition:
     """Matrices by (species, to bin, from bin), which act on the numbers at the start of a year.
 
-    `at_risk` and `present` give the year's means inside the area, as `step` does.
+    `at_risk` and `present` give the year's means inside the area, as `take_steps` does.
     """
 
     year: Array

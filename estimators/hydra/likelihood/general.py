@@ -6,7 +6,14 @@ import numpy as np
 from scipy.special import logit
 
 from estimators.hydra.data import Assumptions, length_samples
-from estimators.hydra.population import PROJECT, add_recruits
+from estimators.hydra.likelihood.fleets import (
+    FISHING,
+    SEEN,
+    TRANSPOSE,
+    lognormal_totals,
+    multinomial_lengths,
+)
+from estimators.hydra.population import N_OBSERVED, PROJECT, add_recruits
 from estimators.hydra.predation import (
     PRIORS,
     add_diets,
@@ -16,17 +23,24 @@ from estimators.hydra.predation import (
     log_vulnerability,
 )
 from mse.arrays import Array, Ints, Mask, ratio
-from mse.compiled import kernel
 from mse.contracts import Compositions, Dataset, Fleet, Totals
 from mse.dynamics.recruitment import StockRecruit
 from mse.errors import InputError
 from mse.fitting.data import nearest, usable
-from mse.fitting.likelihoods import lognormal, multinomial, normal
+from mse.fitting.likelihoods import normal
 from mse.fitting.logistic import INTERCEPT_AND_SLOPE, LOGISTIC
 from mse.fitting.parameters import Block, Node
-from mse.fitting.stages import ADD, CATCHABILITY, LOG_TOTAL, MULTIPLY, SHARES
-from mse.fitting.tape import Stage, Tape
-from operating_models.hydra.dynamics import AT_RISK, N_MEANS, PRESENT, History, Year, recruited
+from mse.fitting.stages import ADD, MULTIPLY, SHARES
+from mse.fitting.tape import Tape
+from operating_models.hydra.dynamics import (
+    AT_RISK,
+    N_KEPT,
+    N_MEANS,
+    PRESENT,
+    History,
+    Year,
+    recruited,
+)
 from operating_models.hydra.fishing import Fishing, Gears, last_fished
 from operating_models.hydra.parameters import Community, Parameters, SampledFleet
 from operating_models.hydra.recruitment import Recruitment
@@ -61,12 +75,13 @@ class Likelihood:
         self.diets = add_diets(tape, dataset, life, *nodes)
 
     def _project(self, deaths: Node, other_food: Node) -> None:
-        n_years, n_classes = deaths.value.shape
+        n_classes, n_years = deaths.value.shape
         self._end = np.zeros((n_years, n_classes))
-        self._means = self.tape.node(n_years, N_MEANS, n_classes)
+        self._all_means = np.zeros((n_years, N_MEANS, n_classes))
+        self._means = self.tape.node(N_OBSERVED, n_classes, n_years)
         inputs = [self._entering, deaths, self.suitability, other_food]
-        kept = np.zeros((n_years, self.rates.steps, 3, n_classes))
-        self.tape.add(PROJECT, inputs, [self.rates, kept, self._end], self._means)
+        kept = np.zeros((n_years, self.rates.steps, N_KEPT, n_classes))
+        self.tape.add(PROJECT, inputs, [self.rates, kept, self._end, self._all_means], self._means)
 
     def history(self) -> History:
         """Where the tape was last evaluated. All catch counts as landed, by one gear."""
@@ -77,7 +92,8 @@ class Likelihood:
 
         recruits = np.exp([level.value + own.value for level, own, _ in self._cohorts]).T
         recruits[: life.first_recruit_year] = 0.0
-        start, deaths = by_bin(self._entering.value), by_bin(self.fleets.deaths.value)[:, :, None]
+        start = by_bin(self._entering.value)
+        deaths = by_bin(self.fleets.deaths.value.T)[:, :, None]
         start[1:] += by_bin(self._end[:-1])
         return History(
             life=life,
@@ -86,7 +102,7 @@ class Likelihood:
             start=start,
             end=by_bin(self._end),
             maturity=by_bin(self.rates.maturity),
-            step_means=by_bin(self._means.value),
+            step_means=by_bin(self._all_means),
             fishing=Fishing(np.ones(deaths.shape[:3]), deaths, np.zeros_like(deaths)),
             first_share=self.rates.first_steps / self.rates.steps,
         )
@@ -153,9 +169,9 @@ class TapedFleet:
     compositions: list[Compositions]
     closed: Ints  # years
     curve: Node = field(init=False)  # 1, bin
-    taken: Node = field(init=False)  # its F by (year, bin), or a survey's curve
+    taken: Node = field(init=False)  # its F by (bin, year), or a survey's curve
     log_q: Node = field(init=False)
-    fish: Node = field(init=False)  # year, bin: before a survey's q
+    fish: Node = field(init=False)  # bin, year: before a survey's q
     log_precision: Node | None = None  # per fish sampled, if its lengths are Dirichlet
 
     @property
@@ -165,11 +181,24 @@ class TapedFleet:
     def expected(self, years: Ints) -> Array:
         """Its catch or index, where the tape was last evaluated."""
         q = 1.0 if self.gear else np.exp(self.log_q.value)
-        return (self.fish.value @ self.weight * q)[years - self.first_year]
+        return (self.weight @ self.fish.value * q)[years - self.first_year]
 
     def shares_at_length(self, years: Ints) -> Array:
-        fish = self.fish.value[years - self.first_year]
+        fish = self.fish.value.T[years - self.first_year]
         return ratio(fish, fish.sum(axis=1, keepdims=True))
+
+    def add_fish(self, tape: Tape, means: Node) -> None:
+        n_bins = len(self.weight)
+        factor = self.taken if self.gear else self.taken.shaped(n_bins, 1)
+        constants = [AT_RISK if self.gear else PRESENT, self.fleet.species * n_bins]
+        fish = tape.node(n_bins, means.value.shape[2])
+        self.fish = tape.add(SEEN, [factor, means], constants, fish)
+
+    def add_shares(self, tape: Tape, fish: Node, rows: Compositions) -> Node:
+        """(row, bin), from `fish` by (bin, year)."""
+        by_year = tape.add(TRANSPOSE, [fish], [], tape.node(*fish.value.shape[::-1]))
+        constants = [rows.year - self.first_year, np.eye(len(self.weight))]
+        return tape.add(SHARES, [by_year], constants, tape.node(*rows.shares.shape))
 
     def estimates(self, gears: tuple[str, ...]) -> SampledFleet:
         sampled = SampledFleet(species=self.fleet.species, in_numbers=self.fleet.in_numbers)
@@ -198,7 +227,7 @@ class Fleets:
         self._years = biology.first_year + np.arange(biology.n_years)
         self.taped = [_taped(dataset, assumptions, i) for i in range(len(biology.fleets))]
         self.fisheries = [own for own in self.taped if own.gear and len(own.totals.year)]
-        nothing = tape.node(biology.n_years, assumptions.life.weight.size)
+        nothing = tape.node(assumptions.life.weight.size, biology.n_years)
         self.deaths = tape.add(ADD, [nothing, nothing], [], tape.node(*nothing.value.shape))
         for own in self.taped:
             own.curve = own.taken = self._curve(own)
@@ -206,7 +235,7 @@ class Fleets:
             if own.gear is None:
                 self._add_survey_q(own)
             else:
-                own.taken = tape.node(biology.n_years, len(own.lethality))
+                own.taken = tape.node(len(own.lethality), biology.n_years)
         self._targeting = {s: self._add_targeting(s) for s in range(len(biology.stocks))}
         for gear in dict.fromkeys(own.gear for own in self.fisheries):
             self._add_gear([own for own in self.fisheries if own.gear == gear])
@@ -266,12 +295,14 @@ class Fleets:
         """Its F is that on the first of its species."""
         fished = self._fished(members)
         log_f = self._yearly("log_F", str(members[0].gear), fished, _START_LOG_F)
+        log_f_source = nearest(np.flatnonzero(fished), len(fished))
         for own in members:
             own.log_q = self._log_q(own, 0.0, own is not members[0])
             targeting, source = self._targeting[own.fleet.species]
-            sources = np.column_stack([nearest(np.flatnonzero(fished), len(fished)), source])
-            sources[np.isin(self._years, own.closed)] = -1
-            inputs, start = [log_f, targeting, own.log_q, own.curve], self._start(own)
+            sources = np.column_stack([log_f_source, source])
+            sources[own.closed - own.first_year] = -1
+            inputs = [log_f, targeting, own.log_q, own.curve]
+            start = own.fleet.species * len(own.lethality)
             self._tape.add(FISHING, inputs, [sources, start], own.taken, self.deaths)
 
     def _yearly(self, name: str, owner: str, free: Mask, start: float) -> Node:
@@ -282,10 +313,10 @@ class Fleets:
         return self._tape.parameters.add(block, start)
 
     def _fished(self, members: list[TapedFleet]) -> Mask:
-        return np.isin(self._years, [year for own in members for year in own.totals.year])
-
-    def _start(self, own: TapedFleet) -> int:
-        return own.fleet.species * len(own.lethality)
+        fished = np.zeros(len(self._years), dtype=bool)
+        for own in members:
+            fished[own.totals.year - own.first_year] = True
+        return fished
 
     def estimates(self) -> tuple[Gears, Array]:
         """With nominal F by (year, species, gear). Selectivity is of the fish that die."""
@@ -306,7 +337,7 @@ class Fleets:
                     f"fleet '{own.fleet.name}': another has the same species and gear. Rename one."
                 )
             q[s, g], selectivity[s, g] = np.exp(own.log_q.value[0]), own.curve.value[0]
-            nominal_f[:, s, g] = ratio(own.taken.value.sum(axis=1), selectivity[s, g].sum())
+            nominal_f[:, s, g] = ratio(own.taken.value.sum(axis=0), selectivity[s, g].sum())
         gears = Gears(
             names=names,
             q=q / ratio(q.sum(axis=0), (q > 0).sum(axis=0), otherwise=1.0),
@@ -320,9 +351,7 @@ class Fleets:
 
     def observe(self, means: Node) -> None:
         for own in self.taped:
-            constants = [PRESENT if own.gear is None else AT_RISK, self._start(own)]
-            fish = self._tape.node(len(self._years), len(own.lethality))
-            own.fish = self._tape.add(SEEN, [own.taken, means], constants, fish)
+            own.add_fish(self._tape, means)
             if len(own.totals.year):
                 self._add_totals(own)
             for rows in own.compositions:
@@ -331,28 +360,25 @@ class Fleets:
     def _add_totals(self, own: TapedFleet) -> None:
         """Catch or index is lognormal about Σ W × fish, times q for a survey (Hydra's draft
         methods)."""
-        tape, y = self._tape, own.totals.year - self._years[0]
-        weight = np.tile(own.weight, (len(y), 1))
-        log_mean = tape.add(LOG_TOTAL, [own.fish], [y, weight], tape.node(len(y)))
-        if own.gear is None:
-            inputs = [log_mean, own.log_q, tape.node(len(self._years))]
-            log_mean = tape.add(CATCHABILITY, inputs, [y], tape.node(len(y)))
+        tape, totals = self._tape, own.totals
         name = "Catch data" if own.gear else "Index data", own.fleet.name
-        inputs = [log_mean, tape.constant(own.totals.log_sd)]
-        tape.term(name, lognormal, inputs, np.log(own.totals.value))
+        inputs = [own.fish, tape.node(1) if own.gear else own.log_q]  # F holds a fishery's q
+        rows, sd = totals.year - own.first_year, np.array(totals.log_sd, dtype=float)
+        tape.term(name, lognormal_totals, inputs, rows, own.weight, sd, np.log(totals.value))
 
     def _add_compositions(self, own: TapedFleet, rows: Compositions) -> None:
         """Shares at length are multinomial, −n Σ observed × ln(predicted / observed), or
         Dirichlet (Hydra's draft methods)."""
         tape, name = self._tape, ("Composition data", own.fleet.name)
-        constants = [rows.year - self._years[0], np.eye(len(own.lethality))]
-        shares = tape.add(SHARES, [own.fish], constants, tape.node(*rows.shares.shape))
         if self._assumptions.options.compositions == "dirichlet":
+            shares = own.add_shares(tape, own.fish, rows)
             own.log_precision = add_dirichlet(tape, name, shares, rows.shares, rows.sample_size)
-        else:
-            counts = own.fleet.model.composition_weight * rows.sample_size[:, None] * rows.shares
-            perfect = float((counts * np.log(rows.shares + _SHARE_FLOOR)).sum())
-            tape.term(name, multinomial, [shares], counts, _SHARE_FLOOR, perfect)
+            return
+        counts = own.fleet.model.composition_weight * rows.sample_size[:, None] * rows.shares
+        perfect = float(np.vdot(counts, np.log(rows.shares + _SHARE_FLOOR)))
+        in_year = np.arange(len(self._years)) == (rows.year - own.first_year)[:, None]
+        constants = counts.T @ in_year, in_year.any(axis=0), _SHARE_FLOOR, perfect
+        tape.term(name, multinomial_lengths, [own.fish], *constants)
 
 
 def _taped(dataset: Dataset, assumptions: Assumptions, position: int) -> TapedFleet:
@@ -360,7 +386,9 @@ def _taped(dataset: Dataset, assumptions: Assumptions, position: int) -> TapedFl
     totals = usable(data.totals)
     closed = data.totals.year[(data.totals.value == 0) & (gear is not None)]
     fishes = gear is None or len(totals.year) > 0
-    kinds = (rows.where(~np.isin(rows.year, closed) & fishes) for rows in length_samples(data))
+    kinds = length_samples(data) if fishes else []
+    if len(closed):
+        kinds = [rows.where(~np.isin(rows.year, closed)) for rows in kinds]
     fleet = dataset.biology.fleets[position]
     weight = assumptions.life.weight[fleet.species]
     return TapedFleet(
@@ -373,91 +401,3 @@ def _taped(dataset: Dataset, assumptions: Assumptions, position: int) -> TapedFl
         compositions=[rows for rows in kinds if len(rows.year)],
         closed=closed,
     )
-
-
-@kernel
-def _fishing(
-    log_f: Array,
-    targeting: Array,
-    log_q: Array,
-    curve: Array,
-    sources: Ints,
-    start: int,
-    f: Array,
-    total: Array,
-) -> None:
-    """F = exp(the gear's log F + targeting + log q) × selectivity, by (year, bin). It is also added
-    to `total`.
-
-    `sources` holds the years whose log F and targeting each year takes, or −1 for a closure.
-    """
-    for y in range(len(f)):
-        level = _level(log_f, targeting, log_q, sources[y])
-        for j in range(f.shape[1]):
-            f[y, j] = level * curve[0, j]
-            total[y, start + j] += f[y, j]
-
-
-@kernel
-def _level(log_f: Array, targeting: Array, log_q: Array, source: Ints) -> float:
-    return np.exp(log_f[source[0]] + targeting[source[1]] + log_q[0]) if source[0] >= 0 else 0.0
-
-
-@kernel
-def _fishing_reverse(
-    log_f: Array,
-    targeting: Array,
-    log_q: Array,
-    curve: Array,
-    sources: Ints,
-    start: int,
-    f: Array,
-    total: Array,
-    d_log_f: Array,
-    d_targeting: Array,
-    d_log_q: Array,
-    d_curve: Array,
-    d_f: Array,
-    d_total: Array,
-) -> None:
-    for y in range(len(f)):
-        level, d_log = _level(log_f, targeting, log_q, sources[y]), 0.0
-        for j in range(f.shape[1]):
-            d_own = d_f[y, j] + d_total[y, start + j]
-            d_curve[0, j] += d_own * level
-            d_log += d_own * f[y, j]
-        d_log_f[sources[y, 0]] += d_log
-        d_targeting[sources[y, 1]] += d_log
-        d_log_q[0] += d_log
-
-
-FISHING = Stage(_fishing, _fishing_reverse)
-
-
-@kernel
-def _seen(factor: Array, means: Array, row: int, start: int, out: Array) -> None:
-    """(year, bin): a fishery's F × numbers at risk, or a survey's selectivity × mean numbers
-    (Hydra's draft methods). `row` picks the numbers, and `factor` may be by year."""
-    for y in range(len(out)):
-        for j in range(out.shape[1]):
-            out[y, j] = factor[min(y, len(factor) - 1), j] * means[y, row, start + j]
-
-
-@kernel
-def _seen_reverse(
-    factor: Array,
-    means: Array,
-    row: int,
-    start: int,
-    out: Array,
-    d_factor: Array,
-    d_means: Array,
-    d_out: Array,
-) -> None:
-    for y in range(len(out)):
-        for j in range(out.shape[1]):
-            d_factor[min(y, len(factor) - 1), j] += d_out[y, j] * means[y, row, start + j]
-            d_means[y, row, start + j] += d_out[y, j] * factor[min(y, len(factor) - 1), j]
-
-
-SEEN = Stage(_seen, _seen_reverse)

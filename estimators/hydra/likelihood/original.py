@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from estimators.hydra.data import Assumptions, length_samples
-from estimators.hydra.likelihood.general import FISHING, SEEN, Likelihood, TapedFleet
+from estimators.hydra.likelihood.fleets import FISHING
+from estimators.hydra.likelihood.general import Likelihood, TapedFleet
 from estimators.hydra.population import RECRUIT_FROM_FILES, RESIDUAL_MORTALITY
 from estimators.hydra.predation import (
     LOG_EXPIT,
@@ -23,9 +24,9 @@ from mse.fitting.elementary import HALF_LOG_2PI
 from mse.fitting.likelihoods import normal
 from mse.fitting.logistic import LOG_MIDPOINT_AND_SPREAD, LOGISTIC
 from mse.fitting.parameters import Block, Node
-from mse.fitting.stages import ADD, FILL_EXP, MULTIPLY, SHARES
+from mse.fitting.stages import ADD, FILL_EXP, MULTIPLY
 from mse.fitting.tape import Deviates, Stage, Tape
-from operating_models.hydra.dynamics import AT_RISK, PRESENT, History, replay
+from operating_models.hydra.dynamics import History, replay
 from operating_models.hydra.parameters import OriginalModel, Parameters
 from operating_models.hydra.reader.blocks import (
     LOG_UNCAUGHT_Q,
@@ -49,7 +50,8 @@ class OriginalLikelihood(Likelihood):
         self._phase, self._places = phase, list[tuple[str, Any, Node]]()
         self.years = biology.first_year + np.arange(biology.n_years)
         self.rates = life.rates(assumptions.covariates(biology))
-        self._entering, nothing = (tape.node(biology.n_years, life.weight.size) for _ in "ab")
+        self._entering = tape.node(biology.n_years, life.weight.size)
+        nothing = tape.node(life.weight.size, biology.n_years)
         deaths = tape.add(ADD, [nothing, nothing], [], tape.node(*nothing.value.shape))
         for s in range(len(life.species)):
             self._add_stock(s, deaths)
@@ -215,7 +217,7 @@ class OriginalLikelihood(Likelihood):
         def fishing(share: Array) -> Node:
             inputs = [own.curve, tape.constant(share[None])]
             curve = tape.add(MULTIPLY, inputs, [], tape.node(1, n_bins))
-            inputs, f = [deviations, log_q, level, curve], tape.node(len(rows), n_bins)
+            inputs, f = [deviations, log_q, level, curve], tape.node(n_bins, len(rows))
             return tape.add(FISHING, inputs, [sources, s * n_bins], f, deaths)
 
         own.taken = fishing(1 - model.discarded[s, g])
@@ -225,9 +227,8 @@ class OriginalLikelihood(Likelihood):
     def _observe(self, own: TapedFleet) -> None:
         """Catch and index are lognormal about their median, and lengths multinomial. 1e-7 t or
         million fish are added to all."""
-        tape, name, shape = self.tape, own.fleet.name, (len(self.years), len(own.weight))
-        constants = [PRESENT if own.gear is None else AT_RISK, own.fleet.species * shape[1]]
-        own.fish = tape.add(SEEN, [own.taken, self._means], constants, tape.node(*shape))
+        tape, name, shape = self.tape, own.fleet.name, (len(own.weight), len(self.years))
+        own.add_fish(tape, self._means)
         if len((totals := own.totals).year):
             y, logs = totals.year - own.first_year, np.log(totals.value + TINY)
             kind = "Catch data" if own.gear else "Index data"
@@ -237,8 +238,8 @@ class OriginalLikelihood(Likelihood):
         for rows in own.compositions:
             inputs = [own.fish, tape.constant(np.full(shape, TINY * THOUSAND))]
             fish, y = tape.add(ADD, inputs, [], tape.node(*shape)), rows.year - own.first_year
-            shares = tape.add(SHARES, [fish], [y, np.eye(shape[1])], tape.node(*rows.shares.shape))
-            observed = rows.shares * self.model.length_sums.get(name, np.ones(shape[0]))[y, None]
+            shares = own.add_shares(tape, fish, rows)
+            observed = rows.shares * self.model.length_sums.get(name, np.ones(shape[1]))[y, None]
             sizes = rows.sample_size * own.size_factor()
             add_padded_multinomial(tape, ("Composition data", name), shares, observed, sizes)
 
@@ -268,9 +269,9 @@ def _lognormal_total(
     for i, y in enumerate(rows):
         predicted = TINY
         for j in range(len(weight)):
-            predicted += fish[y, j] * weight[j]
+            predicted += fish[j, y] * weight[j]
         z = (log_observed[i] - np.log(predicted)) / sd[i]
         total += HALF_LOG_2PI + np.log(sd[i]) + log_observed[i] + z * z / 2
         for j in range(len(weight)):
-            d_fish[y, j] -= z / sd[i] * weight[j] / predicted
+            d_fish[j, y] -= z / sd[i] * weight[j] / predicted
     return total

@@ -9,9 +9,10 @@ from numpy.testing import assert_allclose
 
 from estimators.ceattle import CeattleEstimator
 from estimators.ceattle.predation.empirical import PREDATION
-from mse.dynamics.predation import predation_mortality, predation_mortality_reverse
+from mse.dynamics.predation import predation_mortality
 from operating_models.ceattle.dynamics import Year
 from operating_models.ceattle.options import FitOptions
+from tests.predation import predation_mortality_reverse
 from tests.systems import N_YEARS, Hunter, fishery, simulate, survey
 
 

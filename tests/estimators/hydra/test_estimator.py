@@ -61,7 +61,7 @@ def test_at_the_stored_parameters_it_is_the_operating_model(folder, oddities):
     np.testing.assert_allclose(totals, [fleet.total for fleet in last.fleets], rtol=1e-9)
     for stomachs in own.stomachs:
         diet = last.diet[stomachs.classes[-10:]].reshape(10, 3, 10).sum(axis=2)[:, stomachs.prey]
-        np.testing.assert_allclose(stomachs.shares.value[-10:, :-1], diet, rtol=1e-9)
+        np.testing.assert_allclose(stomachs.shares()[-10:, :-1], diet, rtol=1e-9)
     true_forecast, f = hydra.forecast(hydra.start(Streams(1, 1))), np.full(3, 0.2)
     np.testing.assert_allclose(own.forecast().selectivity, true_forecast.selectivity, rtol=1e-9)
     np.testing.assert_allclose(own.forecast().mean_recruits, true_forecast.mean_recruits)

@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import beta, dirichlet
 
-from estimators.hydra.predation import add_dirichlet
+from estimators.hydra.predation import add_dirichlet, add_stomach_term
 from mse.fitting.tape import Tape
 
 
@@ -28,3 +28,16 @@ def test_a_share_of_nothing_lies_below_the_smallest_one_seen():
     expected = -np.log(quad(density, 0, 1e-6)[0] * density(1e-6))
     found = dirichlet_term([[0.05, 0.95]] * 2, [[0, 1], [1e-6, 1 - 1e-6]], 10.0)
     assert found == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("precision", [0.3, 20.0, 1e6])
+def test_the_stomach_term_is_the_dirichlet_term_of_the_samples_there_are(precision):
+    rng, tape = np.random.default_rng(1), Tape()
+    diet = rng.dirichlet(np.ones(4), (6, 11)).transpose(0, 2, 1)  # bin, food, year
+    bins, seen = rng.dirichlet(np.ones(6), 3), rng.dirichlet(np.ones(4), (3, 11))
+    seen[0, 2], seen[1, 5, 0], seen[2, :4] = [0.5, 0.0, 0.2, 0.3], np.nan, np.nan
+    observed, sampled = seen.transpose(0, 2, 1), np.isfinite(seen).all(axis=2)
+    add_stomach_term(tape, ("Diet", "Cod"), tape.constant(diet), bins, observed, np.log(precision))
+    shares = np.einsum("aj,jmy->aym", bins, diet)
+    expected = dirichlet_term(shares[sampled], seen[sampled], precision)
+    assert tape.evaluate(tape.parameters.x)[0] == pytest.approx(expected, rel=1e-12)

@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from estimators.sms.population import NUMBERS, Cohorts, FoodWeb
-from mse.dynamics.predation import predation_mortality, predation_mortality_reverse
+from mse.dynamics.predation import predation_mortality
+from tests.predation import predation_mortality_reverse
 
 
 @given(st.integers(0, 10_000))

@@ -4,13 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mse.dynamics.mortality import f_for_catch, mean_numbers
-from mse.dynamics.predation import (
-    diet_shares,
-    predation_mortality,
-    predation_mortality_reverse,
-    solve_m2,
-)
+from mse.dynamics.predation import diet_shares, predation_mortality, solve_m2
 from mse.fitting.tape import Stage
+from tests.predation import predation_mortality_reverse
 from tests.tapes import checked_stage
 
 

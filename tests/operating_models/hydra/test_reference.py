@@ -49,13 +49,11 @@ def test_every_step(run):
         [np.zeros(50)],
     )
     for y, deaths in enumerate(history.fishing.deaths):
-        now, means = history.start[y].flatten(), np.zeros((dynamics.N_MEANS, 50))
-        for _ in range(STEPS - (y == 0)):
-            m2.append(np.empty(50))
-            dynamics.step(
-                now, rates, y, system.suitability, deaths.ravel(), means, m2[-1], np.empty(50)
-            )
-            numbers.append(now.copy())
+        now, kept = history.start[y].flatten(), np.empty((STEPS, dynamics.N_KEPT, 50))
+        dynamics.take_steps(now, rates, y, system.suitability, deaths.ravel(), kept)
+        steps = kept[: STEPS - (y == 0)]
+        m2 += [*steps[:, dynamics.STEP_M2]]
+        numbers += [*steps[1:, dynamics.INSIDE] / rates.residency, now]
     assert_matches({"N": np.array(numbers) / 1000, "M2": m2}, pd.read_csv(folder / "by_step.csv"))
 
 
