@@ -14,7 +14,7 @@ from mse.contracts.fit import Refit
 from mse.contracts.original import Comparison
 from mse.errors import InputError
 from mse.fitting.assessment_model import AssessmentModel, FitInputs, History, Members
-from mse.fitting.convergence import Convergence, full_check
+from mse.fitting.convergence import Convergence, full_check, verdict
 from mse.fitting.fitted import GRADIENT_LIMIT, Likelihood, Optimum
 from mse.fitting.quick_check import POLISH
 from mse.fitting.rivals import rival_caution, with_stored_start
@@ -149,7 +149,10 @@ class CheckedFit(Generic[FitInputs, Likelihood, History]):
 
 @np.errstate(all="ignore")
 def checked_fit(
-    model: AssessmentModel[FitInputs, Likelihood, History], inputs: FitInputs, slack: float = 1.0
+    model: AssessmentModel[FitInputs, Likelihood, History],
+    inputs: FitInputs,
+    slack: float = 1.0,
+    with_covariance: bool = True,
 ) -> CheckedFit[FitInputs, Likelihood, History]:
     """`slack` multiplies the largest gradient that passes."""
     check_random(model, inputs)
@@ -157,7 +160,7 @@ def checked_fit(
     sets = tuple(model.sets(inputs))
     optima = tuple(solve(model, inputs, members, POLISH, enough=limit) for members in sets)
     optima, rival = with_stored_start(model, inputs, optima, POLISH, limit)
-    checks = tuple(_check(model, optimum, limit) for optimum in optima)
+    checks = tuple(_check(model, optimum, limit, with_covariance) for optimum in optima)
     history = model.history(inputs, [optimum.restored() for optimum in optima])
     return CheckedFit(model, inputs, sets, optima, checks, history, rival)
 
@@ -188,9 +191,13 @@ def first_fit(
 
 
 def _check(
-    model: AssessmentModel[Any, Likelihood, Any], optimum: Optimum[Likelihood], limit: float
+    model: AssessmentModel[Any, Likelihood, Any],
+    optimum: Optimum[Likelihood],
+    limit: float,
+    with_covariance: bool,
 ) -> Convergence:
-    check = full_check(optimum.likelihood.tape, optimum.solution, limit)
+    test = full_check if with_covariance else verdict
+    check = test(optimum.likelihood.tape, optimum.solution, limit)
     check = replace(check, warnings=(*check.warnings, *model.warnings(optimum.restored())))
     if check.covariance is None:
         return check

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from mse.arrays import Array, Mask
-from mse.fitting.curvature import hessian
+from mse.fitting.curvature import ROUGH_SLACK, hessian, least_hessian
 from mse.fitting.laplace import with_laplace_curvature
 from mse.fitting.marginal import STEEP
 from mse.fitting.optimiser import Solution
@@ -40,8 +41,7 @@ def full_check(tape: Tape, solution: Solution, tolerance: float) -> Convergence:
     if solution.value == np.inf:
         return Convergence(tuple(problems))
     labels, bound = tape.parameters.labels(), at_bounds(tape, solution)
-    told = bound & ~collapsed(tape.parameters, solution.x)  # those get a caution of their own
-    warnings = [f"At a bound: {_named(labels, told)}."] if told.any() else []
+    warnings = _bound_warnings(tape, solution, bound)
     stalled = solution.expansion is not None and solution.max_gradient > STEEP
     if stalled:  # the term's curvature then means nothing, so the covariance is a penalised fit's
         bound |= tape.parameters.variances()
@@ -69,6 +69,40 @@ def full_check(tape: Tape, solution: Solution, tolerance: float) -> Convergence:
     tape.move_to(solution.x)
     problems += _scale_problems(tape, covariance) + _recruitment_problems(tape, covariance)
     return Convergence(tuple(problems), tuple(warnings), None if flat.any() else covariance)
+
+
+def verdict(tape: Tape, solution: Solution, tolerance: float) -> Convergence:
+    """As `full_check`, where no covariance is needed. A clear pass takes a third of the time."""
+    bound = at_bounds(tape, solution)
+    if solution.max_gradient < tolerance and _clearly_passes(tape, solution, ~bound):
+        return Convergence((), tuple(_bound_warnings(tape, solution, bound)))
+    return full_check(tape, solution, tolerance)
+
+
+def _clearly_passes(tape: Tape, solution: Solution, free: Mask) -> bool:
+    """Even with the least curvature that a rough Hessian leaves possible."""
+    if solution.expansion is not None or solution.inverse_hessian is None:
+        return False
+    x, nearly = solution.x, partial(tape.approximate, slack=ROUGH_SLACK)
+    gradient = tape.evaluate(x)[1]
+    matrix = least_hessian(nearly, x, gradient, solution.inverse_hessian, free, tape.guesses)
+    if matrix is None:
+        return False
+    try:
+        np.linalg.cholesky(matrix - LEAST_CURVATURE * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        return False
+    covariance = np.zeros((len(x), len(x)))
+    covariance[np.ix_(free, free)] = np.linalg.inv(matrix)
+    tape.move_to(x)
+    # A pull need not grow with the covariance, so any at all is left to the full check.
+    pulls = (penalty_pull(tape, own, covariance) for own in tape.recruit_deviates.values())
+    return not _scale_problems(tape, covariance) and not any(pulls)
+
+
+def _bound_warnings(tape: Tape, solution: Solution, bound: Mask) -> list[str]:
+    told = bound & ~collapsed(tape.parameters, solution.x)  # those get a caution of their own
+    return [f"At a bound: {_named(tape.parameters.labels(), told)}."] if told.any() else []
 
 
 def _breakdown(tape: Tape, matrix: Array, free: Mask) -> str:

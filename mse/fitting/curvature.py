@@ -15,6 +15,8 @@ STEP = 1e-5
 LARGE = 1000  # parameters, from which a Hessian takes many seconds
 # One-sided differences can err by a tenth of this curvature, so flatter directions are done again.
 _FIRM = 0.01
+ROUGH_SLACK = 0.004
+_SAFETY = 4.0  # a rough Hessian's error is up to twice its asymmetry
 
 
 def jacobian(function: Callable[[Array], Array], x: Array, guesses: Sequence[Array] = ()) -> Array:
@@ -67,6 +69,47 @@ def _one_sided(objective: Objective, x: Array, gradient: Array, step: float) -> 
         moved[i] += step
         rough[i] = (objective(moved)[1] - gradient) / step
     return (rough + rough.T) / 2
+
+
+def least_hessian(
+    nearly: Objective,
+    x: Array,
+    gradient: Array,
+    inverse: Array,
+    free: Mask,
+    guesses: Sequence[Array],
+) -> Array | None:
+    """Of the `free` entries: a rough Hessian less a bound on its error, if that is still convex.
+
+    `nearly` solves its iterations only to ROUGH_SLACK. The steps are one-sided, along the axes of
+    a search's `inverse` Hessian, where errors are alike in all directions. Asymmetry shows them.
+    """
+    try:
+        axes = np.linalg.cholesky(inverse[np.ix_(free, free)])
+    except np.linalg.LinAlgError:
+        return None
+    centres, changes = [(guess, guess.copy()) for guess in guesses], np.empty_like(axes)
+    for i, axis in enumerate(axes.T):
+        moved = x.copy()
+        moved[free] += STEP * axis
+        changes[i] = (nearly(moved)[1] - gradient)[free] / STEP
+        for guess, centre in centres:
+            guess[:] = centre
+    rough = changes @ axes
+    if not (rough.size and np.isfinite(rough).all()):
+        return None
+    error = _SAFETY * max(_largest_singular_value((rough - rough.T) / 2), ROUGH_SLACK)
+    try:
+        root = np.linalg.cholesky((rough + rough.T) / 2 - error * np.eye(len(rough)))
+    except np.linalg.LinAlgError:
+        return None
+    half = scipy.linalg.solve_triangular(axes.T, root)
+    return np.asarray(half @ half.T)
+
+
+def _largest_singular_value(matrix: Array) -> float:
+    last = [len(matrix) - 1] * 2
+    return float(np.sqrt(scipy.linalg.eigvalsh(matrix.T @ matrix, subset_by_index=last)[0]))
 
 
 def preconditioner(objective: Objective, x: Array, gradient: Array) -> Array:

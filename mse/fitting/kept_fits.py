@@ -5,6 +5,7 @@ import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 from zipfile import BadZipFile
 
@@ -68,7 +69,8 @@ def kept_fit(
 ) -> AnyFit:
     """A new fit is rebuilt from its arrays too, so that both ways give the same digits."""
     kept, sets = _IN_USE.get() or KeptFits(""), tuple(model.sets(inputs))
-    arrays = kept.arrays(request, lambda: _arrays(checked_fit(model, inputs), with_covariance))
+    fit = partial(checked_fit, model, inputs, with_covariance=with_covariance)
+    arrays = kept.arrays(request, lambda: _arrays(fit(), with_covariance))
     optima, checks = [], []
     for i, members in enumerate(sets):
         likelihood = model.likelihood(inputs, members)

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 from benchmarks import convergence
 from mse.contracts import FitStatus
-from mse.fitting.convergence import full_check
+from mse.fitting.convergence import full_check, verdict
 from mse.fitting.likelihoods import normal
 from mse.fitting.optimiser import Solution
 from mse.fitting.parameters import Block
@@ -62,6 +63,22 @@ def test_a_ridge_that_the_search_never_moved_along_is_found(first, sign):
     assert f"shape[Cod, entry {first}]" in problem
 
 
+@pytest.mark.parametrize("supposed", [0.01, 1.0, 100.0])
+@pytest.mark.parametrize("least", [-1.0, 0.0, 0.9e-4, 1.1e-4, 0.1, 0.12, 10.0])
+@pytest.mark.parametrize("of_scale", [True, False])
+def test_a_verdict_without_covariance_is_the_full_checks(least, supposed, of_scale):
+    """On both sides of the least curvature, and of the loosest scale, which is at 1 / 9."""
+    turn = np.linalg.qr(np.random.default_rng(1).normal(size=(4, 4)))[0]
+    turned = turn @ np.diag([10 if of_scale else least, 3, 20, 500]) @ turn.T
+    hessian = block_diag(least if of_scale else 10, turned)
+    tape, solution = at_optimum(hessian, supposed * np.linalg.inv(hessian + 1.5 * np.eye(5)))
+    found, full = (check(tape, solution, 1e-4) for check in (verdict, full_check))
+    assert found.converged == (least > (1 / 9 if of_scale else 1e-4))
+    assert (found.problems, found.warnings) == (full.problems, full.warnings)
+    if least == 10 and supposed >= 1:  # with less, all curvature is within the rough error
+        assert found.covariance is None, "the full check was not needed"
+
+
 @pytest.mark.parametrize(("data_sd", "converged"), [(0.05, True), (0.5, False)])
 def test_the_penaltys_pull_is_that_of_a_normal_posterior(data_sd, converged):
     """Deviates that the data put at −6 are shrunk to the precision-weighted mean."""
@@ -71,9 +88,10 @@ def test_the_penaltys_pull_is_that_of_a_normal_posterior(data_sd, converged):
     tape.term(("Data", ""), normal, [node, tape.scalar(data_sd)], -6.0)
     tape.term(("Penalty", ""), normal, [node, tape.scalar(0.5)], 0.0)
     tape.recruit_deviates["Cod"] = deviates = Deviates(node, lambda: 0.0, lambda: 0.5)
-    verdict = full_check(tape, Solution(x, *tape.evaluate(x), None, 1), 1e-4)
-    assert penalty_pull(tape, deviates, verdict.covariance) == pytest.approx(-x[0] * weight)
-    assert verdict.converged == converged
+    solution = Solution(x, *tape.evaluate(x), np.eye(6) * data_sd**2, 1)
+    check = full_check(tape, solution, 1e-4)
+    assert penalty_pull(tape, deviates, check.covariance) == pytest.approx(-x[0] * weight)
+    assert check.converged == verdict(tape, solution, 1e-4).converged == converged
 
 
 @pytest.mark.parametrize("estimator", ["ceattle", "hydra"])
