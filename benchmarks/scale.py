@@ -29,13 +29,14 @@ from mse.experiment.loading import load, shipped
 from mse.experiment.planning import plan
 from mse.loop.record import VARIABLES, Record
 from mse.results.inventory import survey
-from mse.results.job import LEADING, Job, placeholder
+from mse.results.job import LEADING, Job
 from mse.results.provenance import Provenance
 from mse.results.writer import Writer
 from mse.running import backlog
 from mse.running.pool import open_pool
 from mse.running.source import current_code
 from mse.running.tasks import PairingTask
+from mse.storage.groups import placeholder
 
 MSE = sys.executable, "-m", "mse"
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

@@ -1,13 +1,11 @@
 """The functions behind the commands. Each imports what it needs, so that `mse --help` is quick."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from mse.errors import InputError, RunError, unknown
+from mse.errors import InputError, unknown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,38 +47,10 @@ def run(
     progress bar and then the main metrics. With `recompute`, replicates that other code stored
     are computed again. `replace` names edited policies, or grids of them, to compute again.
     """
-    from mse.cautions import warn
-    from mse.experiment.loading import load
-    from mse.reports.outputs import write_outputs
-    from mse.reports.run.cautions import outcome_warnings
-    from mse.reports.terminal import run_outcome
-    from mse.results.ownership import protect
-    from mse.running.experiment import run_experiment
-    from mse.running.replacing import as_stored, to_replace
+    given = dict(locals())
+    from mse.commands.run import run_and_report
 
-    loaded = load(experiment, data, replicates=replicates, years=years, seed=seed)
-    protect(out, "run", overwrite)
-    loaded = as_stored(loaded, out, overwrite)
-    try:
-        run_experiment(
-            loaded,
-            out,
-            workers=workers,
-            scheduler=scheduler,
-            overwrite=overwrite,
-            progress=progress,
-            recompute=recompute,
-            replacing=to_replace(loaded, replace, overwrite),
-        )
-    except RunError:
-        with suppress(InputError, OSError), warnings.catch_warnings(action="ignore"):
-            write_outputs(out, loaded.experiment.metrics)  # of what did finish, with the reason
-        raise
-    study = write_outputs(out, loaded.experiment.metrics)
-    if progress:
-        print(run_outcome(study))
-    warn(outcome_warnings(study))
-    return study.results
+    return run_and_report(**given).results
 
 
 def dry_run(
@@ -220,11 +190,9 @@ def fit(
     `options` are the model's own, such as predation, estimate_m and last_year for CEATTLE.
     """
     from mse.commands.fit import fit_data
-    from mse.results.ownership import protect
 
-    protect(out, "fit")
     given = Path(data) if isinstance(data, str | os.PathLike) else data
-    return fit_data(given, None if out is None else Path(out), model, draws, options)
+    return fit_data(given, None if out is None else Path(out), model, draws, options)[0]
 
 
 def self_test(
@@ -397,7 +365,7 @@ def import_assessment(
     from dataclasses import replace
 
     from mse.commands.import_assessment import check_out, save
-    from mse.importing import imported
+    from mse.importing.sources import imported
 
     paths = [
         Path(own) for own in ([sources] if isinstance(sources, str | os.PathLike) else sources)

@@ -1,7 +1,5 @@
 """The `mse` command."""
 
-import atexit
-import gc
 import io
 import logging
 import shlex
@@ -15,6 +13,7 @@ import typer
 from typer import Argument, Option
 
 import mse
+from mse.running.garbage import sweep_less
 
 app = typer.Typer(
     help="Management strategy evaluation for multispecies fisheries.",
@@ -112,7 +111,9 @@ def run(
         return
     if not out:
         raise mse.InputError("--out is missing. Name the folder for the results.")
-    mse.run(experiment, out, scheduler=scheduler, **given)
+    from mse.commands.run import run_and_report
+
+    run_and_report(experiment, out, scheduler=scheduler, **given)
     print(f"Wrote results.zarr, summary.csv and report.html in {out}")
 
 
@@ -154,7 +155,8 @@ def fit(
     ] = None,
 ) -> None:
     """Fit an assessment model to data."""
-    from mse.reports.terminal import fit_outcome
+    from mse.commands.fit import fit_data
+    from mse.reports.fit_tables import fit_outcome
 
     flags: dict[str, Any] = {
         "predation": predation or None,
@@ -164,7 +166,7 @@ def fit(
     flags |= {"last_year": last_year, "retrospective": retrospective, "jitter": jitter}
     flags |= {"estimate_growth": estimate_growth, "suitability": suitability}
     options = _options(settings, {**flags, "random": _names(random)})
-    print(fit_outcome(mse.fit(data, out, model=model, draws=draws, **options)))
+    print(fit_outcome(*fit_data(data, out, model, draws, options)))
     print(f"Wrote series.csv, parameters.csv, fit.json and report.html in {out}")
 
 
@@ -450,9 +452,7 @@ def main() -> None:
     of_dask = (f"distributed.{part}" for part in ("batched", "client", "comm.tcp", "core"))
     for name in "asyncio", "tornado.application", *of_dask:
         logging.getLogger(name).disabled = True
-    # Searching the libraries' many objects for garbage would add a second to every command.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
+    sweep_less()
     try:
         app()
     except mse.InputError as error:

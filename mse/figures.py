@@ -181,7 +181,7 @@ def _study(folder: Results, policies: _Names, variables: Sequence[str] = ()) -> 
 
     study = Study.of(folder, more=variables)
     if policies is not None:
-        study = Study(study.scores.only(policies_named(study.results, policies)), variables)
+        study = Study(study.scores.only(policies_named(study.header, policies)), variables)
     stored = study.scores.chunks.grid.policies  # so that each keeps its number and colour
     study.badges = [replace(own, position=stored.index(own.name)) for own in study.badges]
     warn_of_missing_characters([*study.species, *study.policies, *study.scored_scenarios])

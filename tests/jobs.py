@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from mse.contracts import Streams
-from mse.results.job import LEADING, Job, placeholder
+from mse.results.job import LEADING, Job
+from mse.storage.groups import placeholder
 from tests.draws import SHAPE, Draws
 
 ROOT = Path(__file__).parent.parent

@@ -10,7 +10,7 @@ from mse.contracts.optional import ChecksData, ChecksFiles, needs_of
 from mse.contracts.options import validated
 from mse.errors import InputError, located
 from mse.experiment.loading import ExperimentSource, is_experiment, load
-from mse.importing import opened
+from mse.importing.recognising import opened
 from mse.observing.standard import capabilities
 from mse.registry import find, options_class
 from mse.running.experiment import watched_plan

@@ -11,11 +11,12 @@ from mse.contracts.fit import Fit
 from mse.contracts.optional import FitsFiles
 from mse.contracts.options import validated
 from mse.errors import InputError
-from mse.fitting.fit_checks import failures, fit_checks
-from mse.importing import opened
+from mse.fitting.fit_checks import Check, failures, fit_checks
+from mse.importing.recognising import opened
 from mse.registry import find
 from mse.reports.fit_report import fit_report
 from mse.results.fit_files import write_fit
+from mse.results.ownership import protect
 from mse.storage.files import check_folder, write_text
 
 MOST_DRAWS = 100_000
@@ -23,7 +24,8 @@ MOST_DRAWS = 100_000
 
 def fit_data(
     data: Path | Dataset, out: Path | None, model: str, draws: int, options: dict[str, Any]
-) -> Fit:
+) -> tuple[Fit, list[Check]]:
+    protect(out, "fit")
     plugin = find("estimator", model)
     if not isinstance(plugin, FitsFiles):
         raise InputError(f"--model: {model} works only inside a run, and cannot fit a file.")
@@ -34,9 +36,10 @@ def fit_data(
         check_folder(out)
     with threadpool_limits(1):
         fit = plugin.fit(opened(data), settings)
+    checks = fit_checks(fit)
     if out is not None:
-        write_fit(fit, out, draws, dict(settings).get("seed", 1))
+        write_fit(fit, checks, out, draws, dict(settings).get("seed", 1))
         (out / "report.html").unlink(missing_ok=True)  # if the new one fails, the old would mislead
-        write_text(out / "report.html", fit_report(fit))
-    warn([*fit.cautions, *failures(fit_checks(fit))])
-    return fit
+        write_text(out / "report.html", fit_report(fit, checks))
+    warn([*fit.cautions, *failures(checks)])
+    return fit, checks

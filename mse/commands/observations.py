@@ -10,7 +10,7 @@ from mse.contracts import Dataset, Streams
 from mse.contracts.optional import ReadsFiles
 from mse.errors import InputError, located, unknown
 from mse.experiment.loading import ExperimentSource, is_experiment, load
-from mse.importing import opened
+from mse.importing.recognising import opened
 from mse.registry import find
 
 

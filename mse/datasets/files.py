@@ -1,4 +1,4 @@
-"""Recognising, reading and writing saved observations."""
+"""Reading and writing saved observations."""
 
 import hashlib
 import os
@@ -12,40 +12,14 @@ import pandas as pd
 from mse.contracts import Dataset
 from mse.datasets import layouts, netcdf
 from mse.datasets.reading import dataset_in
+from mse.datasets.recognising import NETCDF_SUFFIXES, STRUCTURE, is_saved, own_files
 from mse.datasets.structure import structure_in, structure_text
 from mse.datasets.tabulating import tables_of
 from mse.errors import InputError, located
 from mse.storage.files import check_folder, write_csv, write_text
-from mse.tables import Book, name_key
+from mse.tables import Book
 from mse.tables.limits import check_bytes
 from mse.tables.sheet import Sheet, tidy
-
-STRUCTURE = "structure.json"
-_NETCDF_SUFFIXES = (".nc", ".nc4")
-
-
-def is_saved(path: Path) -> bool:
-    """Two of the main tables are enough, so that a missing one is reported as such."""
-    try:
-        if path.is_dir():
-            main = layouts.DATASET, layouts.BIOLOGY, layouts.FLEETS, layouts.TOTALS
-            return len({name_key(t.name) for t in main} & _own_files(path).keys()) > 1
-        if not path.is_file():
-            return False
-        with path.open("rb") as file:
-            return file.read(4) in netcdf.STARTS or path.suffix.lower() in _NETCDF_SUFFIXES
-    except OSError:
-        return False  # the model's own reader says why
-
-
-def _own_files(folder: Path) -> dict[str, Path]:
-    keys = {name_key(table.name): (".csv", ".tsv") for table in layouts.TABLES}
-    suffixes = keys | {Path(STRUCTURE).stem: (Path(STRUCTURE).suffix,)}
-    return {
-        name_key(file.stem): file
-        for file in folder.iterdir()
-        if file.suffix.lower() in suffixes.get(name_key(file.stem), ()) and file.name[0].isalpha()
-    }
 
 
 def read_dataset(path: Path) -> Dataset:
@@ -53,7 +27,7 @@ def read_dataset(path: Path) -> Dataset:
         tables, text = netcdf.read_netcdf(path)
         return _with_structure(dataset_in(_Frames(str(path), tables)), text, f"{path}, structure")
     dataset = dataset_in(Book(path, marker=layouts.DATASET.name))
-    if not (file := _own_files(path).get(Path(STRUCTURE).stem)) or not file.is_file():
+    if not (file := own_files(path).get(Path(STRUCTURE).stem)) or not file.is_file():
         return dataset
     check_bytes(str(file), file.stat().st_size)
     return _with_structure(dataset, file.read_bytes(), str(file))
@@ -91,9 +65,9 @@ def dataset_hash(dataset: Dataset) -> str:
 
 def check_target(out: Path, overwrite: bool) -> None:
     """Only earlier observations are ever replaced."""
-    single = out.suffix.lower() in _NETCDF_SUFFIXES
+    single = out.suffix.lower() in NETCDF_SUFFIXES
     check_folder(out.parent if single else out)
-    if not (os.path.lexists(out) if single else out.is_dir() and _own_files(out)):
+    if not (os.path.lexists(out) if single else out.is_dir() and own_files(out)):
         return
     if not (netcdf.holds_observations(out) if single else is_saved(out)):
         raise InputError(f"--out: {out} holds something else of the same name. Choose another.")
@@ -111,7 +85,7 @@ def write_dataset(
     text = None if structure is None else structure_text(structure)
     if check:  # what could not be read again is refused before anything is written
         _with_structure(dataset_in(_Frames("the observations", tables)), text, "their structure")
-    if out.suffix.lower() in _NETCDF_SUFFIXES:
+    if out.suffix.lower() in NETCDF_SUFFIXES:
         _write_file(out, tables, text)
     else:
         _write_folder(out, tables, text)
@@ -133,7 +107,7 @@ def _write_file(out: Path, tables: Mapping[str, pd.DataFrame], structure: str | 
 def _write_folder(out: Path, tables: Mapping[str, pd.DataFrame], structure: str | None) -> None:
     """The table `dataset` goes last, so that a folder left unfinished cannot be read."""
     out.mkdir(parents=True, exist_ok=True)
-    for stale in _own_files(out).values():
+    for stale in own_files(out).values():
         stale.unlink()
     if structure is not None:
         write_text(out / STRUCTURE, structure)

@@ -17,7 +17,6 @@ from mse.datasets.tabulating import number_of
 from mse.errors import InputError
 from mse.tables.limits import check_bytes, check_cells
 
-STARTS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _STRUCTURE = "structure"
 
 

@@ -1,6 +1,8 @@
 """Where a policy's assessor believes something else of the biology than the observer tells."""
 
 from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +14,7 @@ from mse.contracts.optional import ReadsFiles
 from mse.contracts.options import NonNegative, OneOrMany, Positive, check_names
 from mse.errors import InputError, located
 from mse.registry import find
+from mse.storage.hashes import content_hash
 
 
 class Source(Options):
@@ -27,9 +30,19 @@ class Source(Options):
         plugin = find("operating_model", self.model)
         if not isinstance(plugin, ReadsFiles):
             raise InputError(f"model: {self.model} cannot read biology from a file.")
-        other = plugin.read(self.file.path).biology
+        path = self.file.path
+        other = (
+            plugin.read(path).biology if path.is_dir() else _read(plugin, path, content_hash(path))
+        )
         check_names(f"{self.file.written} lacks a species", "species", like.species, other.species)
         return other.over(like.first_year, like.last_year)
+
+
+@lru_cache(maxsize=4)
+def _read(plugin: Any, file: Path, digest: str) -> Biology:
+    """Every pairing asks for it."""
+    biology: Biology = plugin.read(file).biology
+    return biology
 
 
 class Override(Source):

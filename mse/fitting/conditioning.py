@@ -42,9 +42,13 @@ def saved_observations(path: Path, objects: Sequence[str] = ()) -> Dataset | Non
     None if the path holds something else, such as a model's own files. `objects` chooses among
     those of an R file.
     """
-    from mse.importing import imported, opened  # it loads pandas, which workers do without
+    if objects:
+        from mse.importing.sources import imported  # it loads pandas, which workers do without
 
-    data = imported(path, objects=objects) if objects else opened(path)
+        return imported(path, objects=objects)
+    from mse.importing.recognising import opened
+
+    data = opened(path)
     return data if isinstance(data, Dataset) else None
 
 

@@ -1,4 +1,4 @@
-"""Telling what a file or folder holds, and making one system of several."""
+"""Reading assessments, and making one system of several."""
 
 import os
 from collections.abc import Sequence
@@ -10,46 +10,21 @@ import numpy as np
 
 from mse.cautions import warn
 from mse.contracts import Dataset
-from mse.datasets.files import is_saved, read_dataset
+from mse.datasets.files import read_dataset
+from mse.datasets.recognising import is_saved
 from mse.errors import InputError, located, missing, unknown
-from mse.importing import lowestoft, r_sources, stock_synthesis
+from mse.importing import lowestoft, r_sources
 from mse.importing.agreement import check_finite, disagreements, odd_units
 from mse.importing.combining import combined, renamed, rescaled, without_fleets
+from mse.importing.recognising import Source
 from mse.importing.remarks import Remarks
+from mse.importing.stock_synthesis import reader as stock_synthesis
+from mse.importing.stock_synthesis.report import reports_in
 
-Source = str | os.PathLike[str]
 _ALLOWED = (
     "Allowed: Stock Synthesis's Report.sso, an R file with a SAM fit or an FLStock, Lowestoft "
     "files, or the common schema with estimates.csv; or a folder with one of these."
 )
-
-
-def recognise(path: Source) -> str | None:
-    """The format: "stock_synthesis", "sam", "flr", "lowestoft" or "csv". None for any other.
-
-    "csv" is the common schema with estimates.csv.
-    """
-    path = Path(path)
-    try:
-        if is_saved(path):
-            names = [file.stem.lower() for file in path.iterdir()] if path.is_dir() else []
-            return "csv" if "estimates" in names else None
-        if stock_synthesis.reports_in(path):
-            return "stock_synthesis"
-        if found := r_sources.objects_in(path):
-            return "sam" if any(own.kind == "sam" for own in found) else "flr"
-        return "lowestoft" if lowestoft.holds_files(path) else None
-    except (OSError, ValueError):
-        return None  # the reader that is tried next says why
-
-
-def opened(data: Source | Dataset) -> Path | Dataset:
-    """What an estimator is given: a Dataset, or the path of a model's own files."""
-    if isinstance(data, Dataset):
-        return data
-    if is_saved(path := Path(data)):
-        return read_dataset(path)
-    return imported(path) if recognise(path) else path
 
 
 def imported(
@@ -96,7 +71,7 @@ def _read(paths: Sequence[Path], objects: Sequence[str]) -> list[tuple[Dataset, 
     for path in paths:
         if not os.path.lexists(path):
             raise InputError(missing(path))
-        other = is_saved(path) or stock_synthesis.reports_in(path)
+        other = is_saved(path) or reports_in(path)
         sources.append((path, [] if other else r_sources.objects_in(path)))
     by_source = r_sources.assessments([found for _, found in sources], objects)
     parts = []
@@ -109,7 +84,7 @@ def _read_text(path: Path) -> tuple[Dataset, Remarks]:
     remarks = Remarks(str(path))
     if is_saved(path):
         return read_dataset(path), remarks
-    if stock_synthesis.reports_in(path):
+    if reports_in(path):
         return stock_synthesis.read(path, remarks), remarks
     if lowestoft.holds_files(path):
         return lowestoft.read(path, remarks), remarks

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
-import xarray as xr
 
 from mse.arrays import Array, Mask, ratio
 from mse.contracts import OperatingModel
@@ -16,6 +15,7 @@ from mse.dynamics.equilibria import CALM
 from mse.dynamics.per_recruit import LARGEST_F
 from mse.dynamics.targets import HIGHEST_F
 from mse.reference.points import TruePoints, solved_with
+from mse.storage.groups import Group, Variable, axes
 
 DATA_LIMIT = "Blim"  # the limit that the operating model's data state
 TONNES = "tonnes"
@@ -120,7 +120,7 @@ def _spr_left(model: OperatingModel, found: Mapping[str, Array]) -> dict[str, Ar
     return spr
 
 
-def as_dataset(by_scenario: Mapping[str, SolvedPoints], species: Sequence[str]) -> xr.Dataset:
+def as_group(by_scenario: Mapping[str, SolvedPoints], species: Sequence[str]) -> Group:
     names = list(dict.fromkeys(name for own in by_scenario.values() for name in own))
     shape, blank = (len(by_scenario), len(names), len(species)), np.full(len(species), np.nan)
 
@@ -132,24 +132,27 @@ def as_dataset(by_scenario: Mapping[str, SolvedPoints], species: Sequence[str]) 
     units = next(iter(by_scenario.values())).ssb_units
     if units:
         about["units"] += ", or for SSB the file's ssb_units"
-    return xr.Dataset(
+    found, spr = (
+        [own.found for own in by_scenario.values()],
+        [own.spr for own in by_scenario.values()],
+    )
+    return Group(
         {
-            "value": (_DIMENSIONS, table([own.found for own in by_scenario.values()]), about),
-            "spr": (_DIMENSIONS, table([own.spr for own in by_scenario.values()]), about_spr),
+            "value": Variable(_DIMENSIONS, table(found), about),
+            "spr": Variable(_DIMENSIONS, table(spr), about_spr),
         },
-        {"scenario": list(by_scenario), "point": names, "species": list(species)},
+        axes(scenario=list(by_scenario), point=names, species=species),
         {"ssb_units": json.dumps(units)} if units else {},
     )
 
 
-def of_scenario(reference: xr.Dataset, history: xr.Dataset, scenario: str) -> SolvedPoints:
-    def by_name(variable: str) -> dict[str, Array]:
-        values = reference[variable].sel(scenario=scenario).values
-        return dict(zip(reference["point"].values.tolist(), values, strict=True))
+def of_scenario(reference: Group, history: Group, scenario: str) -> SolvedPoints:
+    def own(group: Group, variable: str) -> Array:
+        return np.asarray(group[variable].values[group["scenario"].values.tolist().index(scenario)])
 
-    past_ssb = history["ssb"].sel(scenario=scenario).values
-    spr, units = (
-        by_name("spr") if "spr" in reference else {},
-        reference.attrs.get("ssb_units", "[]"),
-    )
+    def by_name(variable: str) -> dict[str, Array]:
+        return dict(zip(reference["point"].values.tolist(), own(reference, variable), strict=True))
+
+    past_ssb, units = own(history, "ssb"), reference.attrs.get("ssb_units", "[]")
+    spr = by_name("spr") if "spr" in reference else {}
     return SolvedPoints(by_name("value"), past_ssb, spr, json.loads(units))

@@ -13,7 +13,6 @@ from mse.fitting.fit_checks import (
     Check,
     checks_in_words,
     failures,
-    fit_checks,
     headline,
 )
 from mse.reports import fit_tables, fleet_figures, process_figures, stock_figures, stomach_figures
@@ -50,8 +49,7 @@ class Section:
 
 
 @np.errstate(all="ignore")
-def fit_report(fit: Fit) -> str:
-    checks = fit_checks(fit)
+def fit_report(fit: Fit, checks: Sequence[Check]) -> str:
     warn_of_missing_characters(
         [*(own.name for own in fit.biology.food_web), *(own.name for own in fit.biology.fleets)]
     )

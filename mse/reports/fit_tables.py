@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from mse.cautions import listed
 from mse.contracts.fit import Fit, Meaning
-from mse.fitting.fit_checks import LARGEST, RHO, RUNS, SDNR, Check
+from mse.fitting.fit_checks import LARGEST, RHO, RUNS, SDNR, Check, checks_in_words, headline
 from mse.fitting.significance import Result, worst
 from mse.reports.page import Table, formatted
 from mse.reports.palette import SEXES
@@ -117,3 +118,25 @@ def _estimate(meaning: Meaning, parameter: Mapping[str, Any]) -> list[str]:
 
 def _number(value: float) -> str:
     return formatted(value, ",.0f" if 999 < abs(value) < 1e12 else ".3g")
+
+
+def fit_outcome(fit: Fit, checks: Sequence[Check]) -> str:
+    """For the terminal."""
+    verdict = "Converged" if fit.converged else "NOT CONVERGED"
+    random = f", {fit.n_random_effects} of them random effects" * bool(fit.n_random_effects)
+    sds = listed(f"{name} {sd:.3g}" for name, sd in fit.recruitment_sd.items())
+    return "\n".join(
+        [
+            f"{fit.description}.",
+            f"{verdict}: objective {fit.objective:.6f}, largest gradient {fit.max_gradient:.1e}, "
+            f"{len(fit.parameters)} parameters{random}.",
+            *([f"Recruitment sd: {sds}."] if random and sds else []),
+            *(f"Problem: {problem}" for problem in fit.problems),
+            *residual_table(checks).lines(),
+            *(rho_table(fit, checks).lines() if fit.retrospective else []),
+            f"{headline(fit, checks)} {checks_in_words(checks)}",
+            *(f"Note: {text}" for text in fit.peel_notes),
+            *([fit.comparison.text] if fit.comparison and fit.comparison.agrees else []),
+            *(f"Note: {text}" for text in fit.warnings if text not in fit.cautions),
+        ]
+    )

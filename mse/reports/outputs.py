@@ -57,7 +57,7 @@ def write_outputs(
         write_csv(beside / "f_ranges.csv", ranges)
     write_text(beside / "report.html", run_report(study))
     if trajectories:
-        _TRAJECTORIES[trajectories.lower()](beside, study.scores, study.history)
+        _TRAJECTORIES[trajectories.lower()](beside, study.scores)
     if figures:
         from mse.reports.run.saving import save_figures  # which loads matplotlib
 

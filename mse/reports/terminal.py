@@ -1,10 +1,7 @@
-"""What the commands print when they finish."""
+"""What a run prints when it finishes."""
 
 from mse.cautions import listed
-from mse.contracts.fit import Fit
-from mse.fitting.fit_checks import checks_in_words, fit_checks, headline
 from mse.metrics.standard import METRICS
-from mse.reports.fit_tables import residual_table, rho_table
 from mse.reports.grids.answers import ranges_for_terminal
 from mse.reports.page import formatted
 from mse.reports.run import answer, sentences
@@ -43,25 +40,3 @@ def _verdicts(study: Study) -> list[str]:
         if names := [name for name, own in pairs if own is verdict]:
             lines.append(f"  {verdict.value}: {listed(names)}")
     return lines + lead + rebuilding_in_words(study)
-
-
-def fit_outcome(fit: Fit) -> str:
-    verdict = "Converged" if fit.converged else "NOT CONVERGED"
-    random = f", {fit.n_random_effects} of them random effects" * bool(fit.n_random_effects)
-    sds = listed(f"{name} {sd:.3g}" for name, sd in fit.recruitment_sd.items())
-    checks = fit_checks(fit)
-    return "\n".join(
-        [
-            f"{fit.description}.",
-            f"{verdict}: objective {fit.objective:.6f}, largest gradient {fit.max_gradient:.1e}, "
-            f"{len(fit.parameters)} parameters{random}.",
-            *([f"Recruitment sd: {sds}."] if random and sds else []),
-            *(f"Problem: {problem}" for problem in fit.problems),
-            *residual_table(checks).lines(),
-            *(rho_table(fit, checks).lines() if fit.retrospective else []),
-            f"{headline(fit, checks)} {checks_in_words(checks)}",
-            *(f"Note: {text}" for text in fit.peel_notes),
-            *([fit.comparison.text] if fit.comparison and fit.comparison.agrees else []),
-            *(f"Note: {text}" for text in fit.warnings if text not in fit.cautions),
-        ]
-    )

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from mse.arrays import Array
+from mse.storage.groups import Labelled
 
 _DIAGNOSTICS = ("max_gradient",)  # where an optimiser stopped is no result
 _SMALL_SHARE = 1e-4  # of a species' largest value in the same units
@@ -15,7 +15,7 @@ _SMALL = 1e-6
 
 
 def largest_difference(
-    stored: Mapping[str, NDArray[Any]], again: Mapping[str, NDArray[Any]], template: xr.Dataset
+    stored: Mapping[str, NDArray[Any]], again: Mapping[str, NDArray[Any]], template: Labelled
 ) -> tuple[float, str]:
     """Relative, and with its variable. Another status, or a number for a blank, counts as 1."""
     found = {}
@@ -36,9 +36,7 @@ def _difference(old: NDArray[Any], new: Any, least: Array | float) -> float:
     return float(np.where(same, 0, np.nan_to_num(relative, nan=1, posinf=1)).max())
 
 
-def _least_size(
-    name: str, stored: Mapping[str, NDArray[Any]], template: xr.Dataset
-) -> Array | float:
+def _least_size(name: str, stored: Mapping[str, NDArray[Any]], template: Labelled) -> Array | float:
     """Smaller values are measured against this, so that rounding about zero is no difference."""
     units, dimensions = template[name].attrs.get("units"), template[name].dims
     if units == "1":  # such as a parameter on the log scale

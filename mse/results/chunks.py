@@ -8,13 +8,11 @@ from math import prod
 from typing import Any
 
 import numpy as np
-from numcodecs import Zstd
 from numpy.typing import NDArray
 
+from mse.storage.groups import CODEC
 from mse.storage.places import Place, read_if_there, write_bytes
 
-# With its checksum, any zarr reader refuses a damaged chunk rather than give wrong numbers.
-CODEC = Zstd(level=1, checksum=True)
 DRAFT = ".draft"
 CODE, CHECKSUM, RAISED, DONE = "ledger/code", "ledger/checksum", "ledger/raised", "done"
 MARKS = {CODE: ["<u2"], CHECKSUM: ["<u4"], RAISED: ["|i1"], DONE: ["|i1"]}  # in writing order

@@ -4,19 +4,21 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain, product
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from mse.arrays import Array
 from mse.loop.fleets import FLEET_VARIABLES
 from mse.results.fleets import FleetScores
-from mse.results.layout import DIMENSIONS, FLEET_DIMENSIONS
+from mse.results.layout import DIMENSIONS, FLEET_DIMENSIONS, with_xarray
 from mse.results.summary import Scores
 from mse.storage.files import csv_text, drafted, write_csv
 from mse.storage.places import Place
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _ROWS_AT_ONCE = 50_000
 _NOT_STORED = -1  # fit_status
@@ -30,11 +32,12 @@ _DERIVED = {
 }
 
 
-def write_tidy_csv(folder: Place, scores: Scores, history: xr.Dataset) -> Place:
+def write_tidy_csv(folder: Place, scores: Scores) -> Place:
     """A row for each scenario, policy, stored replicate, year and species, and likewise fleet."""
     _write_rows(path := folder / "trajectories.csv", scores, DIMENSIONS, scores.runs)
     if FleetScores(scores).is_stored:
         _write_rows(folder / "fleet_trajectories.csv", scores, FLEET_DIMENSIONS, _of_fleets(scores))
+    history = with_xarray(scores.chunks.store, "history")
     past = history.to_dataframe(["scenario", "year", "species"]).dropna(how="all")
     write_csv(folder / "history.csv", past.reset_index())
     return path
@@ -45,7 +48,7 @@ def _of_fleets(scores: Scores) -> _Runs:
 
 
 def _write_rows(path: Place, scores: Scores, dimensions: Sequence[str], runs: _Runs) -> None:
-    labels = {name: scores.results[name].values for name in dimensions}
+    labels = {name: scores.header[name].values for name in dimensions}
     with drafted(path) as draft, draft.open("wb") as file:
         for number, (place, run) in enumerate(_batches(scores, runs)):
             own = [np.atleast_1d(labels[k][at]) for k, at in zip(labels, place, strict=True)]
@@ -56,14 +59,14 @@ def _write_rows(path: Place, scores: Scores, dimensions: Sequence[str], runs: _R
             file.write(csv_text(scores.with_settings(table), header=number == 0).encode())
 
 
-def write_netcdf(folder: Place, scores: Scores, history: xr.Dataset) -> Place:
+def write_netcdf(folder: Place, scores: Scores) -> Place:
     """The store's layout, with the history as a group. Replicates not yet stored are blank."""
     from netCDF4 import Dataset
 
     results = scores.results
     with drafted(path := folder / "trajectories.nc") as draft:
         _write_small(results.drop_vars(list(results.data_vars)), draft, None)
-        _write_small(history, draft, "history")
+        _write_small(with_xarray(scores.chunks.store, "history"), draft, "history")
         with Dataset(draft, "a") as file:
             about = {name: results[name].attrs for name in scores.variables} | _DERIVED
             for name in "ssb_limit", "ssb_target":
@@ -83,14 +86,14 @@ def write_netcdf(folder: Place, scores: Scores, history: xr.Dataset) -> Place:
     return path
 
 
-def _write_small(dataset: xr.Dataset, path: Path, group: str | None) -> None:
+def _write_small(dataset: "xr.Dataset", path: Path, group: str | None) -> None:
     dataset.compute().drop_encoding().to_netcdf(path, "a" if group else "w", group=group)
 
 
 def _add_variable(file: Any, name: str, attributes: Mapping[str, Any], scores: Scores) -> None:
     kind, blank = ("i1", _NOT_STORED) if name == "fit_status" else ("f8", np.nan)
     dimensions = FLEET_DIMENSIONS if name in FLEET_VARIABLES else DIMENSIONS
-    replicates, *trailing = (scores.results.sizes[own] for own in dimensions[2:])
+    replicates, *trailing = (scores.header.sizes[own] for own in dimensions[2:])
     chunks = (1, 1, min(_batch_size(scores), replicates), *trailing)
     variable = file.createVariable(
         name, kind, dimensions, "zlib", complevel=1, fill_value=blank, chunksizes=chunks
@@ -100,14 +103,14 @@ def _add_variable(file: Any, name: str, attributes: Mapping[str, Any], scores: S
 
 
 def _batch_size(scores: Scores) -> int:
-    return max(_ROWS_AT_ONCE // (scores.results.sizes["year"] * scores.results.sizes["species"]), 1)
+    return max(_ROWS_AT_ONCE // (scores.header.sizes["year"] * scores.header.sizes["species"]), 1)
 
 
 def _batches(scores: Scores, runs: _Runs) -> Iterator[tuple[tuple[Any, ...], Mapping[str, Array]]]:
     """Each with its place in the store."""
-    size, total = _batch_size(scores), scores.results.sizes["replicate"]
+    size, total = _batch_size(scores), scores.header.sizes["replicate"]
     scenarios, policies = (
-        enumerate(scores.results[name].values.tolist()) for name in DIMENSIONS[:2]
+        enumerate(scores.header[name].values.tolist()) for name in DIMENSIONS[:2]
     )
     for (s, scenario), (p, policy), start in product(scenarios, policies, range(0, total, size)):
         replicates = slice(start, min(start + size, total))

@@ -13,7 +13,7 @@ import pandas as pd
 from mse.contracts import Series
 from mse.contracts.fit import Fit, Refit
 from mse.contracts.truth import QUANTITIES
-from mse.fitting.fit_checks import failures, fit_checks
+from mse.fitting.fit_checks import Check, failures
 from mse.storage.files import write_csv, write_text
 
 _COORDINATES = ["sex", "age", "year", "block", "bin", "season"]
@@ -32,7 +32,7 @@ def series_table(
     return pd.DataFrame(labels | columns)
 
 
-def write_fit(fit: Fit, folder: Path, draws: int, seed: int) -> None:
+def write_fit(fit: Fit, checks: Sequence[Check], folder: Path, draws: int, seed: int) -> None:
     write_csv(folder / "series.csv", series_table(fit.series, fit.species, fit.standard_errors))
     parameters = pd.DataFrame(fit.parameters)
     labels = list(parameters["label"])
@@ -50,7 +50,7 @@ def write_fit(fit: Fit, folder: Path, draws: int, seed: int) -> None:
             (folder / f"{name}.csv").unlink(missing_ok=True)
         else:
             write_csv(folder / f"{name}.csv", pd.DataFrame(columns))
-    write_text(folder / "fit.json", json.dumps(_plain(_summary(fit)), indent=2) + "\n")
+    write_text(folder / "fit.json", json.dumps(_plain(_summary(fit, checks)), indent=2) + "\n")
 
 
 def component_totals(fit: Fit) -> dict[str, float]:
@@ -60,7 +60,7 @@ def component_totals(fit: Fit) -> dict[str, float]:
     return totals
 
 
-def _summary(fit: Fit) -> dict[str, Any]:
+def _summary(fit: Fit, checks: Sequence[Check]) -> dict[str, Any]:
     def by_species(columns: dict[str, Any]) -> dict[str, Any]:
         return {name: {k: v[s] for k, v in columns.items()} for s, name in enumerate(fit.species)}
 
@@ -68,7 +68,6 @@ def _summary(fit: Fit) -> dict[str, Any]:
         last_ssb = dict(zip(fit.species, own.series.ssb[-1], strict=False))
         return {"objective": own.objective, "converged": own.converged, "last_ssb": last_ssb}
 
-    checks = fit_checks(fit)
     return {
         "description": fit.description,
         "objective": fit.objective,

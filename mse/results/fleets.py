@@ -29,8 +29,8 @@ class FleetScores:
     @cached_property
     def species(self) -> dict[str, str]:
         """By the label of each fleet and of each group of them."""
-        results = self.scores.results
-        own = zip(*(results[k].values.tolist() for k in ("fleet", "fleet_species")), strict=True)
+        header = self.scores.header
+        own = zip(*(header[k].values.tolist() for k in ("fleet", "fleet_species")), strict=True)
         return dict(own) | dict.fromkeys(self._groups, SYSTEM)
 
     @cached_property
@@ -39,7 +39,7 @@ class FleetScores:
 
     @cached_property
     def differences(self) -> pd.DataFrame:
-        pairs = every_pair(range(self.scores.results.sizes["policy"]))
+        pairs = every_pair(range(self.scores.header.sizes["policy"]))
         return self._labelled(self._scored.differences(pairs))
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -49,7 +49,7 @@ class FleetScores:
 
     @cached_property
     def _groups(self) -> dict[str, Ints]:
-        fleets, gears = (self.scores.results[name].values for name in ("fleet", "fleet_gear"))
+        fleets, gears = (self.scores.header[name].values for name in ("fleet", "fleet_gear"))
         groups = {gear: np.flatnonzero(gears == gear) for gear in gears.tolist()}
         several = {k: own for k, own in groups.items() if len(own) > 1 and k not in fleets}
         return several | {ALL_FLEETS: np.arange(len(fleets))}

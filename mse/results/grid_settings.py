@@ -7,30 +7,33 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from mse.experiment.grids import Point, Points
+from mse.storage.groups import Group, Variable
 
 ATTRIBUTE = "grid_points"
 GROUPS = {"scenario": "scenarios", "policy": "policies"}
 
 
-def with_coordinates(template: xr.Dataset, points: Points) -> xr.Dataset:
+def with_coordinates(template: Group, points: Points) -> Group:
     if not any(points.values()):
         return template
     stored = {
         group: {label: point._asdict() for label, point in own.items()}
         for group, own in points.items()
     }
-    result = template.assign_attrs({ATTRIBUTE: json.dumps(stored)})
+    result = Group(
+        template.data_vars, dict(template.coords), template.attrs | {ATTRIBUTE: json.dumps(stored)}
+    )
     for dimension, group in GROUPS.items():
         labels = template[dimension].values.tolist()
         for setting, values in _by_setting(points[group], labels).items():
             # Names are listed with spaces between them, and each is a folder.
             name = re.sub(r"[^\w.-]", "_", setting)
-            while name in result.variables:
+            while name in result:
                 name = f"{dimension}.{name}"
-            result.coords[name] = dimension, values, {"long_name": f"grid setting {setting}"}
+            about = {"long_name": f"grid setting {setting}"}
+            result.coords[name] = Variable((dimension,), values, about)
     return result
 
 
@@ -50,20 +53,20 @@ def as_text(value: float | str) -> str:
     return value if isinstance(value, str) else f"{value:.12g}"
 
 
-def stored_points(results: xr.Dataset, dimension: str) -> dict[str, Point]:
+def stored_points(results: Group, dimension: str) -> dict[str, Point]:
     """By label, in the experiment's order."""
     stored = json.loads(results.attrs.get(ATTRIBUTE, "{}")).get(GROUPS[dimension], {})
     labels = set(results[dimension].values.tolist())
     return {label: Point(**own) for label, own in stored.items() if label in labels}
 
 
-def setting_columns(results: xr.Dataset) -> dict[str, pd.DataFrame]:
+def setting_columns(results: Group) -> dict[str, pd.DataFrame]:
     """By dimension, a table with a row for each label and a column for each setting."""
     return {
         dimension: pd.DataFrame(
             {
                 name: own.values
-                for name, own in sorted(results.coords.items(), key=lambda item: str(item[0]))
+                for name, own in sorted(results.coords.items(), key=lambda item: item[0])
                 if own.dims == (dimension,) and name != dimension
             },
             index=results[dimension].values,

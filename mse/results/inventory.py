@@ -70,7 +70,8 @@ def survey(
 
 def _grid_of(job: Job) -> Grid:
     template = job.template
-    variables = {str(k): [v.dtype.str, *v.shape[3:]] for k, v in template.data_vars.items()}
+    values = {str(name): own.values for name, own in template.data_vars.items()}
+    variables = {name: [own.dtype.str, *own.shape[3:]] for name, own in values.items()}
     return Grid(
         scenarios=template["scenario"].values.tolist(),
         policies=template["policy"].values.tolist(),
@@ -82,7 +83,8 @@ def _grid_of(job: Job) -> Grid:
 
 def _check_alike(store: Place, job: Job, old: Grid, new: Grid) -> None:
     """Chunks hold no labels, so each axis within them must stay as it is."""
-    for axis in (str(name) for name in job.template.indexes if name not in LEADING):
+    axes = (str(name) for name, own in job.template.coords.items() if own.dims == (name,))
+    for axis in (name for name in axes if name not in LEADING):
         was, now = stored_labels(store, axis), job.template[axis].values.tolist()
         if was not in (None, now):
             raise refusal(store, [other_labels(f"the {axis} axis", was or [], now)])

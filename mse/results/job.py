@@ -7,13 +7,12 @@ from collections.abc import Callable, Collection, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
-import numpy as np
-import xarray as xr
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from mse.contracts import Streams
 from mse.loop.record import Failure
 from mse.results.outline import Outline
+from mse.storage.groups import Labelled
 
 LEADING = ("scenario", "policy", "replicate")
 
@@ -50,7 +49,7 @@ class HasPhases(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """`template` gives the store's coordinates, variables and attributes; see `placeholder`.
+    """`template` gives the store's coordinates and attributes, and its variables as placeholders.
 
     Each variable lies on `LEADING` and then any other dimensions. Replicates count from 1.
     A stored job is resumed only if its `settings` and `input_hashes` are unchanged, but
@@ -58,19 +57,14 @@ class Job:
     `input_hashes`, beside `format_version`, `package_versions` and `failures`.
     """
 
-    template: xr.Dataset
+    template: Labelled
     tasks: Mapping[tuple[str, str], Task]  # by scenario and policy
     seed: int
     settings: Mapping[str, Any]  # what JSON can hold, with the seed
     input_hashes: Mapping[str, str] = field(default_factory=dict)
-    groups: Mapping[str, xr.Dataset] = field(default_factory=dict)  # small, and stored whole
+    groups: Mapping[str, Labelled] = field(default_factory=dict)  # small, and stored whole
     outline: Outline = field(default_factory=Outline)  # of the settings
     variables: Mapping[str, Collection[str]] = field(default_factory=dict)  # that a scenario gives
-
-
-def placeholder(shape: Sequence[int], dtype: DTypeLike = float) -> NDArray[Any]:
-    """A template's values, which take no memory and are never read."""
-    return np.broadcast_to(np.zeros((), dtype), tuple(shape))
 
 
 @dataclass(frozen=True)

@@ -1,46 +1,52 @@
 """What a results store holds, and opening one."""
 
 import json
+import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from mse.contracts import FitStatus
 from mse.errors import InputError
 from mse.experiment.planning import Plan
 from mse.loop.fleets import FLEET_VARIABLES
 from mse.loop.record import FROM_TRUTH, LIMIT_CODES, VARIABLES
-from mse.reference.stored import as_dataset, ssb_units
+from mse.reference.stored import as_group, ssb_units
 from mse.results.grid_settings import with_coordinates
-from mse.results.job import placeholder
-from mse.storage.places import Folder, Place, place_of
+from mse.storage.groups import DAMAGE, Group, Labelled, Variable, axes, placeholder, read_group
+from mse.storage.places import Folder, Place, Remote, place_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FORMAT_VERSION = 1
 STORE = "results.zarr"
 DIMENSIONS = ("scenario", "policy", "replicate", "year", "species")
 FLEET_DIMENSIONS = (*DIMENSIONS[:-1], "fleet")
+_OF_HISTORY = ("scenario", "year", "species")
 _OF_FLEETS = ("fleet_species", "fleet_gear")
 PACKAGES = ("multispecies-mse", "numpy", "scipy", "numba", "dask", "xarray", "zarr")
 
 
-def template(plan: Plan) -> xr.Dataset:
+def template(plan: Plan) -> Group:
     """The whole store, with nothing computed yet."""
     experiment = plan.experiment
-    coordinates: dict[str, Any] = {
-        "scenario": list(experiment.scenarios),
-        "policy": list(experiment.policies),
-        "replicate": np.arange(1, experiment.replicates + 1),
-        "year": list(plan.years),
-        "species": list(plan.species),
-    }
-    shape = tuple(len(labels) for labels in coordinates.values())
+    coordinates = axes(
+        scenario=list(experiment.scenarios),
+        policy=list(experiment.policies),
+        replicate=np.arange(1, experiment.replicates + 1),
+        year=plan.years,
+        species=plan.species,
+    )
+    shape = tuple(len(own.values) for own in coordinates.values())
     extras = {k: (units, k) for model in plan.models.values() for k, units in model.extras.items()}
-    variables: dict[str, Any] = {
-        name: (
+    variables = {
+        name: Variable(
             DIMENSIONS,
             placeholder(shape, np.int8 if name == "fit_status" else float),
             {"units": units, "long_name": meaning},
@@ -48,63 +54,62 @@ def template(plan: Plan) -> xr.Dataset:
         for name, (units, meaning) in (VARIABLES | extras).items()
     }
     if fleets := plan.fleets:
-        coordinates["fleet"] = list(fleets)
+        coordinates |= axes(fleet=list(fleets))
         for name, labels in zip(_OF_FLEETS, zip(*fleets.values(), strict=True), strict=True):
-            coordinates[name] = "fleet", list(labels)
+            coordinates[name] = Variable(("fleet",), np.array(labels))
         by_fleet = FLEET_DIMENSIONS, placeholder((*shape[:-1], len(fleets)))
         for name, (units, meaning) in FLEET_VARIABLES.items():
-            variables[name] = *by_fleet, {"units": units, "long_name": meaning}
+            variables[name] = Variable(*by_fleet, {"units": units, "long_name": meaning})
+    variables["fit_status"].attrs.update(
+        flag_values=[int(status) for status in FitStatus],
+        flag_meanings=" ".join(status.name.lower() for status in FitStatus),
+    )
+    variables["binding_limit"].attrs.update(
+        flag_values=list(map(float, LIMIT_CODES.values())), flag_meanings=" ".join(LIMIT_CODES)
+    )
+    scales = dict.fromkeys(model.f_scale for model in plan.models.values())
+    variables["F"].attrs["scale"] = "; ".join(scales)
     notes = {name: list(model.notes) for name, model in plan.models.items()}
     tables = {"notes": notes, "cautions": [asdict(caution) for caution in plan.found_cautions]}
-    dataset = xr.Dataset(variables, coordinates, {k: json.dumps(v) for k, v in tables.items()})
-    dataset["fit_status"].attrs |= {
-        "flag_values": [int(status) for status in FitStatus],
-        "flag_meanings": " ".join(status.name.lower() for status in FitStatus),
-    }
-    dataset["binding_limit"].attrs |= {
-        "flag_values": list(map(float, LIMIT_CODES.values())),
-        "flag_meanings": " ".join(LIMIT_CODES),
-    }
-    scales = dict.fromkeys(model.f_scale for model in plan.models.values())
-    dataset["F"].attrs["scale"] = "; ".join(scales)
-    return with_coordinates(_with_ssb_units(dataset, plan), plan.loaded.points)
+    whole = Group(variables, coordinates, {k: json.dumps(v) for k, v in tables.items()})
+    return with_coordinates(_with_ssb_units(whole, plan), plan.loaded.points)
 
 
-def _with_ssb_units(dataset: xr.Dataset, plan: Plan) -> xr.Dataset:
+def _with_ssb_units(group: Group, plan: Plan) -> Group:
     if units := ssb_units(next(iter(plan.models.values()))):
         by_species = ", ".join(f"{u} for {k}" for k, u in zip(plan.species, units, strict=True))
-        for name in (name for name in dataset.data_vars if str(name).startswith("ssb")):
-            dataset[name].attrs["units"] = units[0] if len(set(units)) == 1 else by_species
-    return dataset
+        for name in (name for name in group.data_vars if name.startswith("ssb")):
+            group[name].attrs["units"] = units[0] if len(set(units)) == 1 else by_species
+    return group
 
 
-def history(plan: Plan) -> xr.Dataset:
+def history(plan: Plan) -> Group:
     """By (scenario, year, species). A history that starts later than the others has NaN there."""
-    by_scenario = []
-    for model in plan.models.values():
+    years = sorted({truth.year for model in plan.models.values() for truth in model.history})
+    shape, variables = (len(plan.models), len(years), len(plan.species)), dict[str, Variable]()
+    for i, model in enumerate(plan.models.values()):
+        rows = [years.index(truth.year) for truth in model.history]
         columns = {name: [getattr(t, name) for t in model.history] for name in FROM_TRUTH}
-        described = {
-            name: (DIMENSIONS[3:], values, {"units": VARIABLES[name][0]})
-            for name, values in columns.items()
-        }
-        for name, units in model.extras.items():
-            values = [truth.extras[name] for truth in model.history]
-            described[name] = DIMENSIONS[3:], values, {"units": units}
-        years = [truth.year for truth in model.history]
-        by_scenario.append(xr.Dataset(described, {"year": years, "species": list(plan.species)}))
-    joined = xr.concat(by_scenario, "scenario", join="outer", data_vars="all")
-    return _with_ssb_units(joined.assign_coords(scenario=list(plan.models)), plan)
+        columns |= {name: [t.extras[name] for t in model.history] for name in model.extras}
+        units = {name: VARIABLES[name][0] for name in FROM_TRUTH} | dict(model.extras)
+        for name, values in columns.items():
+            blank = Variable(_OF_HISTORY, np.full(shape, np.nan), {"units": units[name]})
+            variables.setdefault(name, blank).values[i, rows] = values
+    labels = axes(scenario=list(plan.models), year=years, species=plan.species)
+    return _with_ssb_units(Group(variables, labels), plan)
 
 
-def reference(plan: Plan) -> xr.Dataset:
+def reference(plan: Plan) -> Group:
     """The true reference points, by (scenario, point, species)."""
-    return as_dataset({name: plan.true_points(name) for name in plan.scenarios}, plan.species)
+    return as_group({name: plan.true_points(name) for name in plan.scenarios}, plan.species)
 
 
-def folder_of(run: Folder | xr.Dataset) -> Folder:
+def folder_of(run: "Folder | xr.Dataset") -> Folder:
     """A Dataset stands for the store that it was opened from."""
-    if not isinstance(run, xr.Dataset | xr.DataArray):
+    if isinstance(run, str | os.PathLike | Remote):
         return run
+    import xarray as xr
+
     if not (isinstance(run, xr.Dataset) and "source" in run.encoding and "grid" in run.attrs):
         raise InputError(
             "Results are read from their store, and these values have none. Give the Dataset "
@@ -119,29 +124,52 @@ def store_path(folder: Folder) -> Place:
     return path if path.name.endswith(".zarr") and not (path / STORE).exists() else path / STORE
 
 
-def open_store(folder: Folder, group: str | None = None) -> xr.Dataset:
-    path = store_path(folder)
-    if not path.exists():
+def read_header(folder: Folder) -> Group:
+    """A store's labels and attributes, and its variables without their values."""
+    if not (path := store_path(folder)).exists():
         raise InputError(f"{path} does not exist. Name the --out folder of an `mse run`.")
-    root = _opened(path, None)
-    check_format(path, root.attrs.get("format_version"))
-    if group is not None:
-        return _opened(path, group)
-    root.encoding["source"] = str(path.absolute() if isinstance(path, Path) else path)
-    if root.attrs.get("status") == "partial":
-        warnings.warn(
-            f"{path} holds a partial run. Run the same command again to finish it.", stacklevel=3
-        )
-    return root
+    with _damage_explained(path):
+        header = read_group(path)
+    check_format(path, header.attrs.get("format_version"))
+    return header
 
 
-def _opened(path: Place, group: str | None) -> xr.Dataset:
+def warn_if_partial(folder: Folder, header: Group) -> None:
+    if header.attrs.get("status") == "partial":
+        advice = "Run the same command again to finish it."
+        warnings.warn(f"{store_path(folder)} holds a partial run. {advice}", stacklevel=4)
+
+
+def read_side_group(path: Place, group: str) -> Group:
+    with _damage_explained(path):
+        return read_group(path, group)
+
+
+def open_store(folder: Folder, group: str | None = None) -> "xr.Dataset":
+    header = read_header(folder)
+    if group is None:
+        warn_if_partial(folder, header)
+    return with_xarray(store_path(folder), group)
+
+
+def with_xarray(path: Place, group: str | None = None) -> "xr.Dataset":
+    import xarray as xr
+
     source = path if isinstance(path, Path) else str(path)
-    try:
+    with _damage_explained(path):
         chunks: Any = None if group else {}
         opened = xr.open_zarr(source, group, chunks=chunks, consolidated=True, zarr_format=2)
-        return opened.load() if group else opened  # groups are small, and damage shows now
-    except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
+        if group:
+            return opened.load()  # groups are small, and damage shows now
+    opened.encoding["source"] = str(path.absolute() if isinstance(path, Path) else path)
+    return opened
+
+
+@contextmanager
+def _damage_explained(path: Place) -> Iterator[None]:
+    try:
+        yield
+    except DAMAGE as error:
         raise InputError(
             f"{path} is not a results store, or is damaged ({error}). If a run made it, run that "
             "command again to mend it."
@@ -157,5 +185,5 @@ def check_format(path: Place, found: Any) -> None:
         )
 
 
-def table_attribute(results: xr.Dataset, name: str) -> Any:
+def table_attribute(results: Labelled, name: str) -> Any:
     return json.loads(results.attrs[name])

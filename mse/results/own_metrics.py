@@ -11,7 +11,6 @@ from itertools import product
 from typing import NoReturn, Self
 
 import pandas as pd
-import xarray as xr
 
 from mse.arrays import Array
 from mse.contracts import Metric
@@ -19,6 +18,7 @@ from mse.errors import InputError
 from mse.metrics.catalogue import ExtraMetric
 from mse.results.chunks import CHECKSUM, DONE, Chunks
 from mse.storage.files import write_text
+from mse.storage.groups import Group
 from mse.storage.places import read_if_there
 
 FILE = "own_metrics.json"
@@ -39,7 +39,7 @@ class OwnMetrics:
     def names(self) -> list[str]:
         return [own.metric.name for own in self.extra if own.metric]
 
-    def write(self, results: xr.Dataset, chunks: Chunks) -> None:
+    def write(self, results: Group, chunks: Chunks) -> None:
         own_rows = (table[table["metric"].isin(self.names)] for table in self.tables)
         content = {
             "results": _fingerprint(results, chunks),
@@ -54,7 +54,7 @@ class OwnMetrics:
         write_text(chunks.store.parent / FILE, json.dumps(content))
 
     @classmethod
-    def read(cls, results: xr.Dataset, chunks: Chunks) -> Self | None:
+    def read(cls, results: Group, chunks: Chunks) -> Self | None:
         """None if the file is missing or damaged, or was made from other results."""
         try:
             content = json.loads(read_if_there(chunks.store.parent / FILE) or "")
@@ -77,7 +77,7 @@ def _without_code(run: Mapping[str, Array]) -> NoReturn:
     raise InputError("only `mse run` can compute a metric from a local file.")
 
 
-def _fingerprint(results: xr.Dataset, chunks: Chunks) -> str:
+def _fingerprint(results: Group, chunks: Chunks) -> str:
     """Of the settings and of every stored replicate."""
     digest, grid = hashlib.sha256(results.attrs["experiment"].encode()), chunks.grid
     for place in product((DONE, CHECKSUM), grid.keys, range(grid.n_chunks)):

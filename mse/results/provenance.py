@@ -5,9 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
-import xarray as xr
-
 from mse.cautions import Caution
+from mse.storage.groups import Group
 
 OWN = "multispecies-mse"
 TOLERANCE = 1e-3  # relative
@@ -97,6 +96,6 @@ class Provenance:
         return f"{text} ({worst.variable} differs{size})"
 
 
-def code_cautions(results: xr.Dataset) -> list[Caution]:
+def code_cautions(results: Group) -> list[Caution]:
     """For a store with replicates that the code which last ran it does not reproduce."""
     return Provenance.of(results.attrs).cautions()

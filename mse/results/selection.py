@@ -1,19 +1,24 @@
 """The part of a store that a user's Dataset stands for."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from mse.errors import InputError, located
 from mse.experiment.grids import labels_named
 from mse.results.grid_settings import stored_points
 from mse.results.layout import DIMENSIONS
+from mse.storage.groups import Group
+from mse.storage.places import Place
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _ADVICE = "Give it as mse.open_results returns it, or with only some scenarios or policies."
 
 
-def policies_named(results: xr.Dataset, names: str | Sequence[str]) -> list[str]:
+def policies_named(results: Group, names: str | Sequence[str]) -> list[str]:
     labels = results["policy"].values.tolist()
     with located("policies"):
         if not (found := labels_named(names, labels, stored_points(results, "policy"))):
@@ -21,15 +26,16 @@ def policies_named(results: xr.Dataset, names: str | Sequence[str]) -> list[str]
     return found
 
 
-def selected(whole: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
+def selected(whole: Group, given: "xr.Dataset", store: Place) -> Group:
     """In the stored order. What would be silently ignored is refused."""
     if given.attrs.get("experiment") != whole.attrs["experiment"]:
         raise InputError(
-            f"{whole.encoding['source']} has been run again since this Dataset was opened. Use "
+            f"{store} has been run again since this Dataset was opened. Use "
             "the one that the last mse.run returned, or mse.open_results."
         )
     # A variable that is computed from others loses the note of how it was stored.
-    if changed := [k for k in given.data_vars if k in whole and "chunks" not in given[k].encoding]:
+    variables = [name for name in given.data_vars if name in whole.data_vars]
+    if changed := [name for name in variables if "chunks" not in given[name].encoding]:
         raise InputError(
             f"Metrics are read from the store, and this Dataset has its own {changed[0]}. {_ADVICE}"
         )
@@ -43,5 +49,5 @@ def selected(whole: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
                 "The tables have a row for each species and window of years."
             )
         if not kept.all():
-            chosen[name] = kept
-    return whole.isel(chosen)
+            chosen[name] = stored[kept].tolist()
+    return whole.sel(chosen)

@@ -2,16 +2,23 @@
 
 import json
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-import xarray as xr
-import zarr
-from zarr.storage import MemoryStore
-
-from mse.results.chunks import CHECKSUM, CODE, CODEC, DONE, DRAFT, MARKS, RAISED, Grid
+from mse.results.chunks import CHECKSUM, CODE, DONE, DRAFT, MARKS, RAISED, Grid
 from mse.results.job import LEADING, Job
+from mse.storage.groups import (
+    ATTRIBUTES,
+    CONSOLIDATED,
+    DAMAGE,
+    Group,
+    Labelled,
+    Variable,
+    array_files,
+    encoded,
+    group_files,
+    placeholder,
+    read_array,
+)
 from mse.storage.places import Place, read_if_there, write_bytes
 
 _MEANINGS = {
@@ -20,7 +27,6 @@ _MEANINGS = {
     CHECKSUM: "CRC-32 of the replicate's variables",
     CODE: "the code that made the replicate, by its number in the attribute codes",
 }
-_ROOT, _ALL = ".zattrs", ".zmetadata"
 
 
 class Skeleton:
@@ -32,11 +38,11 @@ class Skeleton:
         for name, spec in (grid.variables | MARKS).items():
             self._files |= _array_files(name, spec, job.template, grid)
         self._files["ledger/.zgroup"] = self._files[".zgroup"]
-        self._own_attributes = json.loads(self._files.pop(_ROOT))
+        self._own_attributes = json.loads(self._files.pop(ATTRIBUTES))
 
     def write(self, attributes: Mapping[str, Any]) -> None:
         """The root's attributes go first, since they are all that a resumed run needs."""
-        self._put(_ROOT, _encoded(self._own_attributes | dict(attributes)), sync=True)
+        self._put(ATTRIBUTES, encoded(self._own_attributes | dict(attributes)), sync=True)
         for name, data in self._files.items():
             self._put(name, data)
         self.set_attributes(attributes)
@@ -44,9 +50,9 @@ class Skeleton:
     def set_attributes(self, attributes: Mapping[str, Any]) -> None:
         root = self._own_attributes | dict(attributes)
         metadata = {k: json.loads(v) for k, v in self._files.items() if "/.z" in f"/{k}"}
-        consolidated = {"metadata": {_ROOT: root} | metadata, "zarr_consolidated_format": 1}
-        self._put(_ROOT, _encoded(root), sync=True)
-        self._put(_ALL, _encoded(consolidated), sync=True)
+        consolidated = {"metadata": {ATTRIBUTES: root} | metadata, "zarr_consolidated_format": 1}
+        self._put(ATTRIBUTES, encoded(root), sync=True)
+        self._put(CONSOLIDATED, encoded(consolidated), sync=True)
 
     def _put(self, name: str, data: bytes, sync: bool = False) -> None:
         if read_if_there(self._store / name) != data:
@@ -55,10 +61,10 @@ class Skeleton:
 
 def stored_attributes(store: Place) -> dict[str, Any] | None:
     """The root's attributes, from whichever of their two copies is whole."""
-    for name in _ROOT, _ALL:
+    for name in ATTRIBUTES, CONSOLIDATED:
         try:
             found = json.loads(read_if_there(store / name) or "")
-            attributes = found if name == _ROOT else found["metadata"][_ROOT]
+            attributes = found if name == ATTRIBUTES else found["metadata"][ATTRIBUTES]
             if "format_version" in attributes:
                 return dict(attributes)
         except (ValueError, KeyError, TypeError):
@@ -68,54 +74,33 @@ def stored_attributes(store: Place) -> dict[str, Any] | None:
 
 def stored_labels(store: Place, axis: str) -> list[Any] | None:
     """None if there are none, or they are damaged."""
-    source = store if isinstance(store, Path) else str(store)
     try:
-        array = zarr.open_array(source, path=axis, mode="r", zarr_format=2)
-        whole = array.nchunks_initialized == array.nchunks
-        return list(np.asarray(array[:]).tolist()) if whole else None
-    except (OSError, ValueError, KeyError, RuntimeError, TypeError):
+        array = json.loads((store / axis / ".zarray").read_bytes())
+        return list(read_array(store / axis, array).tolist())
+    except DAMAGE:
         return None
 
 
 def _small_files(job: Job, grid: Grid) -> dict[str, bytes]:
-    buffers: dict[str, Any] = {}
-    order = {"scenario": grid.scenarios, "policy": grid.policies}
-    root = job.template.drop_vars(list(job.template.data_vars))
-    groups: list[tuple[str | None, xr.Dataset]] = [(None, root), *job.groups.items()]
-    for name, group in groups:
-        ordered = group.sel({dim: labels for dim, labels in order.items() if dim in group.indexes})
-        with zarr.config.set({"array.write_empty_chunks": True}):
-            ordered.drop_encoding().to_zarr(
-                MemoryStore(buffers),
-                group=name,
-                mode="a",
-                zarr_format=2,  # what R's zarr readers open
-                consolidated=False,
-                encoding={variable: {"compressors": [CODEC]} for variable in ordered.variables},
-            )
-    return {name: buffers[name].to_bytes() for name in sorted(buffers)}
+    def in_order(group: Labelled) -> Labelled:
+        order = {"scenario": grid.scenarios, "policy": grid.policies}
+        return group.sel({dim: labels for dim, labels in order.items() if dim in group.coords})
 
-
-def _array_files(name: str, spec: list[Any], template: xr.Dataset, grid: Grid) -> dict[str, bytes]:
-    dtype, *trailing = spec
-    array = {
-        "zarr_format": 2,
-        "shape": [len(grid.scenarios), len(grid.policies), grid.replicates, *trailing],
-        "chunks": [1, 1, grid.chunk, *(max(size, 1) for size in trailing)],
-        "dtype": dtype,
-        "fill_value": "NaN" if "f" in dtype else None,  # with one, xarray reads integers as floats
-        "order": "C",
-        "filters": None,
-        "compressor": CODEC.get_config(),
-        "dimension_separator": ".",
+    root = job.template
+    labels = {
+        str(name): Variable(tuple(map(str, own.dims)), own.values, own.attrs)
+        for name, own in root.coords.items()
     }
-    described: dict[str, Any]
-    if name in MARKS:
-        described = {"long_name": _MEANINGS[name], "_ARRAY_DIMENSIONS": LEADING}
-    else:
-        described = template[name].attrs | {"_ARRAY_DIMENSIONS": template[name].dims}
-    return {f"{name}/.zarray": _encoded(array), f"{name}/.zattrs": _encoded(described)}
+    files = group_files(in_order(Group({}, labels, root.attrs)), labels)
+    for name, group in job.groups.items():
+        own = group_files(in_order(group), [*group.coords, *group.data_vars])
+        files |= {f"{name}/{path}": content for path, content in own.items()}
+    return dict(sorted(files.items()))
 
 
-def _encoded(table: Mapping[str, Any]) -> bytes:
-    return json.dumps(table, indent=1, default=lambda value: value.tolist()).encode()
+def _array_files(name: str, spec: list[Any], template: Labelled, grid: Grid) -> dict[str, bytes]:
+    dtype, *trailing = spec
+    shape = [len(grid.scenarios), len(grid.policies), grid.replicates, *trailing]
+    mark = Variable(LEADING, placeholder(shape), {"long_name": _MEANINGS.get(name)})
+    described = mark if name in MARKS else template[name]
+    return array_files(name, described, dtype, shape, [1, 1, grid.chunk, *trailing])

@@ -4,11 +4,10 @@ import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
 from mse.arrays import Array, Ints
@@ -24,11 +23,24 @@ from mse.reference.stored import SolvedPoints, of_scenario
 from mse.results.chunks import DONE, Chunks, Grid, Key
 from mse.results.grid_settings import setting_columns, with_columns
 from mse.results.inventory import check_intact
-from mse.results.layout import DIMENSIONS, folder_of, open_store, store_path, table_attribute
+from mse.results.layout import (
+    DIMENSIONS,
+    folder_of,
+    read_header,
+    read_side_group,
+    store_path,
+    table_attribute,
+    warn_if_partial,
+    with_xarray,
+)
 from mse.results.own_metrics import FILE, OwnMetrics
 from mse.results.quota_metrics import QuotaMetrics
 from mse.results.selection import selected
+from mse.storage.groups import Group
 from mse.storage.places import Folder
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _CELLS_AT_ONCE = 400_000  # of one variable, over all policies
 _REPLICATES_AT_ONCE = 10_000
@@ -60,22 +72,28 @@ class Scores:
     `given_settings` replace the stored ones, which lack the code of an experiment's own metrics.
     """
 
-    results: xr.Dataset
-    reference: xr.Dataset
-    history: xr.Dataset
+    header: Group  # of the scenarios and policies that are scored
+    reference: Group
+    history: Group
     chunks: Chunks
     given_settings: MetricSettings | None = None
     _held: dict[Any, NDArray[Any]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def of(cls, run: Folder | xr.Dataset, settings: MetricSettings | None = None) -> Self:
+    def of(cls, run: "Folder | xr.Dataset", settings: MetricSettings | None = None) -> Self:
         check_intact(folder := folder_of(run))
-        results = open_store(folder)
-        if isinstance(run, xr.Dataset):
-            results = selected(results, run)
-        chunks = Chunks(store_path(folder), Grid.of(results.attrs))
-        reference, history = (open_store(folder, group) for group in ("reference", "history"))
-        return cls(results, reference, history, chunks, settings)
+        header, store = read_header(folder), store_path(folder)
+        warn_if_partial(folder, header)
+        if run is not folder:
+            header = selected(header, cast("xr.Dataset", run), store)
+        reference, history = (read_side_group(store, group) for group in ("reference", "history"))
+        return cls(header, reference, history, Chunks(store, Grid.of(header.attrs)), settings)
+
+    @cached_property
+    def results(self) -> "xr.Dataset":
+        """As users get them. Scoring reads the files without xarray."""
+        whole, labels = with_xarray(self.chunks.store), {k: self._labels(k) for k in DIMENSIONS[:2]}
+        return whole.sel({k: own for k, own in labels.items() if own != whole[k].values.tolist()})
 
     @cached_property
     def settings(self) -> MetricSettings:
@@ -94,13 +112,13 @@ class Scores:
         return stored
 
     def only(self, policies: Sequence[str]) -> Self:
-        return replace(self, results=self.results.sel(policy=list(policies)))
+        return replace(self, header=self.header.sel({"policy": policies}))
 
     def keep_own_metrics(self, differences: pd.DataFrame) -> None:
         """For later readers of the store, who will not have their code."""
         if self.given_settings and self.given_settings.extra:
             tables = self.performance, differences, self.scenario_differences
-            OwnMetrics(self.given_settings.extra, tables).write(self.results, self.chunks)
+            OwnMetrics(self.given_settings.extra, tables).write(self.header, self.chunks)
 
     @cached_property
     def performance(self) -> pd.DataFrame:
@@ -123,10 +141,10 @@ class Scores:
 
     @cached_property
     def _setting_columns(self) -> dict[str, pd.DataFrame]:
-        return setting_columns(self.results)
+        return setting_columns(self.header)
 
     def differences_in_parts(self) -> Iterator[pd.DataFrame]:
-        n = self.results.sizes["policy"]
+        n = self.header.sizes["policy"]
         columns = len(self._scored.columns) * len(self._scored.yearly)
         step = n if n <= MOST_PAIRED else max(_ROWS_AT_ONCE // max(n * columns, 1), 1)
         for start in range(0, n, step):
@@ -152,7 +170,7 @@ class Scores:
         labels = self._labels("policy")
         if len(labels) > MOST_PAIRED or "binding_limit" not in self.variables:
             return QuotaMetrics()
-        policies = table_attribute(self.results, "experiment")["policies"]
+        policies = table_attribute(self.header, "experiment")["policies"]
         return QuotaMetrics.of([policies[name] for name in labels], self._labels("species"))
 
     @cached_property
@@ -186,12 +204,14 @@ class Scores:
     def reference_points(self) -> pd.DataFrame:
         """A point that does not exist is blank."""
         values = [list(own.values()) for own in self.points.values()]
-        table = self.reference["value"].sel(scenario=list(self.points))
-        return table.copy(data=np.reshape(values, table.shape)).to_series().reset_index()
+        labels = {name: self.reference[name].values.tolist() for name in ("point", "species")}
+        labels = {"scenario": list(self.points)} | labels
+        index = pd.MultiIndex.from_product(labels.values(), names=list(labels))
+        return index.to_frame(index=False).assign(value=np.ravel(values))
 
     def batches_of(self, scenario: str, policy: str) -> Iterator[Mapping[str, Array]]:
         """All of one pairing's replicates, as `runs` gives them."""
-        sizes = self.results.sizes
+        sizes = self.header.sizes
         size = max(_CELLS_AT_ONCE // (sizes["year"] * sizes["species"]), 1)
         for start in range(0, sizes["replicate"], size):
             yield self.runs(scenario, policy, slice(start, start + size))
@@ -204,7 +224,7 @@ class Scores:
     def stored(
         self, names: Sequence[str], scenario: str, policy: str, replicates: slice
     ) -> dict[str, Array]:
-        wanted = range(self.results.sizes["replicate"])[replicates]
+        wanted = range(self.header.sizes["replicate"])[replicates]
         done = self._read(DONE, (scenario, policy), wanted)[:, None, None] == 1
         stored = ((name, self._read(name, (scenario, policy), wanted)) for name in names)
         return {name: np.where(done, values, np.nan) for name, values in stored}
@@ -230,7 +250,7 @@ class Scores:
     @cached_property
     def variables(self) -> list[str]:
         """The stored trajectories."""
-        found = [name for name, own in self.results.items() if own.dims == DIMENSIONS]
+        found = [name for name, own in self.header.data_vars.items() if own.dims == DIMENSIONS]
         return [name for name in self.chunks.names if name in found]
 
     @cached_property
@@ -256,16 +276,16 @@ class Scores:
     @cached_property
     def _is_small(self) -> bool:
         """Then what is read is kept, since scoring and the figures make three passes."""
-        return self.results["ssb"].size * len(self.variables) <= _MOST_CELLS_HELD
+        return self.header["ssb"].values.size * len(self.variables) <= _MOST_CELLS_HELD
 
     @property
     def _stored_settings(self) -> Any:
-        return table_attribute(self.results, "experiment")["metrics"]
+        return table_attribute(self.header, "experiment")["metrics"]
 
     @cached_property
     def _kept(self) -> OwnMetrics | None:
         needed = not self.given_settings and self._stored_settings.get("extra")
-        return OwnMetrics.read(self.results, self.chunks) if needed else None
+        return OwnMetrics.read(self.header, self.chunks) if needed else None
 
     @cached_property
     def yardsticks(self) -> dict[str, Yardsticks]:
@@ -284,7 +304,7 @@ class Scores:
         """An experiment's own metrics come last, whether they are computed or kept."""
         if self._kept:
             kept = self._kept.tables[kept_table]
-            if len(kept) and self.results.sizes["scenario"] < len(self.chunks.grid.scenarios):
+            if len(kept) and self.header.sizes["scenario"] < len(self.chunks.grid.scenarios):
                 kept = kept[kept["scenario"] != WEIGHTED]  # which is now another mean
             keys = [name for name in ("scenario", "policy", "against") if name in table]
             kept = kept.merge(table[keys].drop_duplicates()) if len(kept) else kept
@@ -300,7 +320,7 @@ class Scores:
     def scoring(self) -> Scoring:
         kept = self._kept.names if self._kept else ()
         metrics = {k: own for k, own in self.settings.metrics().items() if k not in kept}
-        scenarios = table_attribute(self.results, "experiment")["scenarios"]
+        scenarios = table_attribute(self.header, "experiment")["scenarios"]
         asides = {own.name: own for name, own in ASIDES.items() if name in self.variables}
         asides |= {own.name: own for own in self.quota_metrics.all}
         return Scoring(
@@ -310,19 +330,19 @@ class Scores:
             },
             policies=self._labels("policy"),
             species=self._labels("species"),
-            windows=self.settings.year_slices(self.results["year"].values.tolist()),
+            windows=self.settings.year_slices(self.header["year"].values.tolist()),
             metrics=metrics | asides | {_BROKEN.name: _BROKEN},
         )
 
     def batches(self, runs: Callable[..., Mapping[str, Array]]) -> Iterator[Batch]:
-        sizes = self.results.sizes
+        sizes = self.header.sizes
         fitting = _CELLS_AT_ONCE // (sizes["policy"] * sizes["year"] * sizes["species"])
         size = min(max(fitting, 1), _REPLICATES_AT_ONCE)
         for start in range(0, sizes["replicate"], size):
             yield partial(runs, replicates=slice(start, start + size))
 
     def _labels(self, dimension: str) -> list[str]:
-        return list(self.results[dimension].values.tolist())
+        return list(self.header[dimension].values.tolist())
 
 
 def check_baseline(settings: MetricSettings, variables: Collection[str], place: Folder) -> None:

@@ -19,10 +19,10 @@ from mse.contracts import Streams
 from mse.loop.turns import in_turns
 from mse.results.job import Block, BlockResult, HasPhases, Stopped, Warms
 from mse.running.deadline import Overdue, within
+from mse.running.garbage import NEW_OBJECTS_PER_SWEEP
 from mse.running.pickling import Copies, copier, packed, unpacked
 
 _MOST_IN_TURN = 12  # replicates
-_NEW_OBJECTS_PER_SWEEP = 50_000
 
 
 def warm_up(payload: bytes, key: Any, seed: int, timeout: float) -> bytes | Stopped:
@@ -50,7 +50,8 @@ def run_block(
         with _for_computing():
             start = time.perf_counter()
             # A user's plug-in may keep a replicate's state in its module or in a file.
-            if isinstance(fresh, Copies) and fresh.is_built_in and isinstance(task, HasPhases):
+            is_built_in = isinstance(fresh, Copies) and fresh.is_built_in
+            if is_built_in and isinstance(task, HasPhases) and len(block.replicates) > 1:
                 records = _taking_turns(fresh, block.replicates, seed, timeout)
             for replicate in block.replicates[len(records) :]:
                 task = fresh() if records else task
@@ -63,12 +64,11 @@ def run_block(
     return BlockResult(block, arrays, list(failures), seconds)
 
 
-def _taking_turns(fresh: Copies, replicates: range, seed: int, timeout: float) -> list[Any]:
+def _taking_turns(fresh: Any, replicates: range, seed: int, timeout: float) -> list[Any]:
     """It stops at a group that raises or is overdue. Run singly, those show which is at fault."""
     records: list[Any] = []
-    n_groups = ceil(len(replicates) / _MOST_IN_TURN) if len(replicates) > 1 else 0
     with suppress(Exception, Overdue):
-        for group in np.array_split(replicates, n_groups) if n_groups else ():
+        for group in np.array_split(replicates, ceil(len(replicates) / _MOST_IN_TURN)):
             runs = [fresh().phases(Streams(seed, replicate)) for replicate in group.tolist()]
             records += within(timeout, partial(in_turns, runs))
     return records
@@ -101,12 +101,12 @@ def _libraries(n_modules: int) -> ThreadpoolController:
 def _for_computing() -> Iterator[None]:
     """BLAS threads would only contend, and they change the rounding.
 
-    Garbage is collected seldom, as each full sweep reads every object of every library.
+    Garbage is collected seldom.
     Both settings are the whole process's, so on a worker with threads the last block lifts them.
     """
     with _limits_lock:
         _limits.append((_libraries(len(sys.modules)).limit(limits=1), gc.get_threshold()))
-        gc.set_threshold(_NEW_OBJECTS_PER_SWEEP)
+        gc.set_threshold(NEW_OBJECTS_PER_SWEEP)
     try:
         yield
     finally:

@@ -3,8 +3,10 @@
 import logging
 import signal
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Collection, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 from multiprocessing import resource_tracker
 from typing import Any
 
@@ -12,6 +14,7 @@ import dask
 from distributed import Client, LocalCluster
 
 from mse.errors import InputError
+from mse.running.garbage import sweep_less
 
 _CONNECT_SECONDS = 10
 NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -35,8 +38,29 @@ def client_at(address: str) -> Client:
         ) from None
 
 
+def local_client_soon(
+    stack: ExitStack, workers: int, modules: Collection[str] = ()
+) -> Future[Client]:
+    """Its workers start and import the `modules` while the caller goes on."""
+    own, starter = stack.enter_context(ExitStack()), stack.enter_context(ThreadPoolExecutor(1))
+
+    def start() -> Client:
+        client = own.enter_context(_local_client(workers))
+        client.run(_prepare, sorted(modules))
+        return client
+
+    return starter.submit(start)
+
+
+def _prepare(modules: list[str]) -> None:
+    sweep_less()
+    for name in "mse.running.dispatch", *modules:
+        with suppress(Exception):  # the task that needs it says what is wrong
+            import_module(name)
+
+
 @contextmanager
-def local_client(workers: int) -> Iterator[Client]:
+def _local_client(workers: int) -> Iterator[Client]:
     key = "distributed.nanny.pre-spawn-environ"
     config = _UNWATCHED | {key: dask.config.get(key) | KEEP_FREED}
     with _main_hidden(), ExitStack() as stack:

@@ -12,7 +12,7 @@ from mse.experiment.loading import Loaded
 from mse.experiment.schema import Experiment
 from mse.metrics.scoring import MOST_PAIRED_SCENARIOS
 from mse.metrics.settings import LARGEST_REPORT, LEADERS, MOST_PAIRED, SHORTLISTED
-from mse.results.chunks import CODEC, MARKS
+from mse.results.chunks import MARKS
 from mse.results.inventory import survey
 from mse.results.job import BlockResult, Job, Stopped
 from mse.results.layout import STORE
@@ -23,6 +23,7 @@ from mse.running.pool import check_workers, local_cores, open_pool
 from mse.running.run import console_for
 from mse.running.source import current_code
 from mse.storage.files import check_folder
+from mse.storage.groups import CODEC
 from mse.storage.places import Folder, place_of
 
 _TIMED = range(1, 4)

@@ -15,13 +15,14 @@ from mse.experiment.loading import Loaded
 from mse.experiment.planning import Plan, plan
 from mse.fitting.kept_fits import KeptFits
 from mse.reference.points import MOST_EQUILIBRIA
+from mse.registry import is_local
 from mse.results import layout
 from mse.results.job import Job
 from mse.results.outline import Outline
 from mse.results.ownership import KEPT_FITS
 from mse.results.summary import check_baseline
-from mse.running.pool import check_workers
-from mse.running.run import check_output, console_for, run_job
+from mse.running.pool import check_workers, open_pool
+from mse.running.run import Runner, check_output, console_for, is_alone, store_job
 from mse.running.source import current_code
 from mse.running.tasks import PairingTask
 from mse.storage.hashes import by_file, files_read
@@ -56,26 +57,22 @@ def run_experiment(
     file, code = place_of(out) / KEPT_FITS, current_code(outline.plugins)
     context = json.dumps([code.digest, loaded.input_hashes], sort_keys=True)
     fits = KeptFits(context, read_if_there(file) if earlier and not recompute else None)
-    with compiling_announced(console_for(progress).print):
+    experiment, console = loaded.experiment, console_for(progress)
+    with (
+        compiling_announced(console.print),
+        open_pool(workers, scheduler, experiment.cluster, console.print) as pool,
+    ):
+        alone = is_alone(experiment.replicates, workers)
+        if earlier is None and not alone:  # a resumed run may have nothing left for workers
+            work = experiment.replicates * len(experiment.scenarios) * len(experiment.policies)
+            modules = {plugin.__module__ for plugin in outline.plugins if not is_local(plugin)}
+            pool.start_soon(work, {PairingTask.__module__, *modules})
         with fits.in_use():
             job = job_of(loaded, outline, progress)
-        if (
-            earlier
-            and not recompute
-            and "fleet_catch" in job.template.keys() - earlier.grid.variables
-        ):
+        stored = earlier.grid.variables if earlier and not recompute else job.template.data_vars
+        if "fleet_catch" in job.template.data_vars and "fleet_catch" not in stored:
             warn([_WITHOUT_FLEETS])
-        run_job(
-            job,
-            out,
-            workers=workers,
-            scheduler=scheduler,
-            overwrite=overwrite,
-            progress=progress,
-            cluster=loaded.experiment.cluster,
-            recompute=recompute,
-            replacing=replacing,
-        )
+        store_job(job, out, Runner(pool, console, alone), overwrite, recompute, replacing)
     if content := fits.changed_bytes():
         with suppress(OSError):  # it only saves time
             write_bytes(file, content)
@@ -103,7 +100,7 @@ def job_of(loaded: Loaded, outline: Outline, progress: bool) -> Job:
         cautions = planned.cautions()
     warn(cautions)
     template, models = layout.template(planned), planned.models
-    common = set(map(str, template.data_vars)).difference(*(m.extras for m in models.values()))
+    common = set(template.data_vars).difference(*(m.extras for m in models.values()))
     return Job(
         template=template,
         tasks={key: PairingTask(planned.to_run(*key)) for key in planned.pairings},

@@ -4,7 +4,8 @@ dask is imported only when there are workers, since that takes as long as a smal
 """
 
 import time
-from collections.abc import Callable, Generator, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import Future
 from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -79,6 +80,7 @@ class Pool:
         self._queued = scheduler is None and workers is None and options.type != "local"
         self._remote = self._queued or scheduler is not None
         self._client: Client | None = None
+        self._starting: Future[Client] | None = None
         self._jobs: Jobs | None = None
         self._checked: set[str] = set()
         self._paused: dict[str, float] = {}  # since when
@@ -102,18 +104,25 @@ class Pool:
         versions.check_scheduler(self._client)
         self._threads()
 
+    def start_soon(self, most_workers: int | None = None, modules: Collection[str] = ()) -> None:
+        """Local workers start, and import the `modules`, while the caller prepares their work."""
+        if self._remote or self._starting or most_workers == 1:
+            return
+        workers = self._workers or local_cores()
+        if (workers := min(workers, most_workers or workers)) > 1:
+            from mse.running.cluster import local_client_soon
+
+            self._starting = local_client_soon(self._stack, workers, modules)
+
     def start(self, most_workers: int | None = None) -> None:
         """Returns once there is a worker whose versions have been checked."""
-        workers = self._workers or local_cores()
-        workers = min(workers, most_workers or workers)
-        if self._client is None and (self._queued or workers > 1):
-            from mse.running.cluster import local_client
+        self.start_soon(most_workers)
+        if self._starting:
+            self._client = self._starting.result()
+        elif self._queued and self._client is None:
             from mse.running.queues import queue_client
 
-            if self._queued:
-                self._client, self._jobs = self._stack.enter_context(queue_client(self._options))
-            else:
-                self._client = self._stack.enter_context(local_client(workers))
+            self._client, self._jobs = self._stack.enter_context(queue_client(self._options))
         if self._remote and not self._threads():
             self._say(NO_WORKERS)
             while not self._threads():

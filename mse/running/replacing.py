@@ -48,7 +48,7 @@ def part_of(job: Job, policies: Collection[str]) -> Job:
         settings["policies"] = {label: settings["policies"][label] for label in labels}
     return replace(
         job,
-        template=job.template.sel(policy=labels),
+        template=job.template.sel({"policy": labels}),
         tasks={key: task for key, task in job.tasks.items() if key[1] in policies},
         settings=settings,
         groups={},

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
@@ -47,19 +47,42 @@ def run_job(
     recompute: bool = False,
     replacing: Collection[str] = (),
 ) -> None:
+    """As `store_job`, on a pool of its own."""
+    console = console_for(progress)
+    check_folder(place_of(out))
+    with open_pool(workers, scheduler, cluster, console.print) as pool:
+        alone = is_alone(job.template.sizes["replicate"], workers)
+        store_job(job, out, Runner(pool, console, alone), overwrite, recompute, replacing)
+
+
+def is_alone(replicates: int, workers: int | None) -> bool:
+    """One replicate is over before other processes could start."""
+    return replicates == 1 and workers is None
+
+
+class Runner(NamedTuple):
+    pool: Pool
+    console: Console
+    alone: bool
+
+
+def store_job(
+    job: Job,
+    out: Folder,
+    runner: Runner,
+    overwrite: bool,
+    recompute: bool,
+    replacing: Collection[str],
+) -> None:
     """Compute what `out`/results.zarr lacks. Nothing is touched until every check has passed.
 
     With `recompute`, also compute again what other code stored, and so for the policies that it
     is `replacing`. Raises RunError, once the other tasks have finished, if any had to be given up.
     """
-    folder, console = place_of(out), console_for(progress)
-    check_folder(folder)
-    # One replicate is over before other processes could start.
-    alone = job.template.sizes["replicate"] == 1 and workers is None
-    with open_pool(workers, scheduler, cluster, console.print) as pool, locked(folder):
+    with locked(folder := place_of(out)):
         earlier = None if overwrite else _earlier(folder, job, replacing)
-        runner = _Runner(pool, pool.pack(job.tasks), console, alone)
-        runner.run(job, folder, earlier, recompute, replacing)
+        work = _Work(*runner, runner.pool.pack(job.tasks))
+        work.run(job, folder, earlier, recompute, replacing)
         if replacing or overwrite:
             remove_stage(folder)
 
@@ -69,11 +92,11 @@ def _earlier(folder: Place, job: Job, replacing: Collection[str] = ()) -> Earlie
 
 
 @dataclass(frozen=True)
-class _Runner:
+class _Work:
     pool: Pool
-    payloads: Mapping[Key, bytes]
     console: Console
     alone: bool
+    payloads: Mapping[Key, bytes]
 
     def run(
         self,

@@ -12,7 +12,7 @@ from mse.contracts import Dataset, Streams
 from mse.datasets.files import dataset_hash
 from mse.errors import InputError, located
 from mse.experiment.schema import Choice
-from mse.importing import opened
+from mse.importing.recognising import opened
 from mse.results.job import Job
 from mse.results.outline import Outline
 from mse.running.run import check_output, console_for, run_job

@@ -11,8 +11,9 @@ from mse.arrays import Array
 from mse.contracts import FitStatus
 from mse.contracts.truth import PREDATION_EXTRAS
 from mse.loop.record import VARIABLES
-from mse.results.job import LEADING, placeholder
+from mse.results.job import LEADING
 from mse.self_testing.refitting import SUFFIXES, Refitting, by_name, stored_name
+from mse.storage.groups import placeholder
 
 KIND = "self-test"
 REPLICATES_AT_ONCE = 1000

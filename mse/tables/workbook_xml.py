@@ -15,6 +15,9 @@ from mse.tables.sheet import Unreadable
 Faults = dict[tuple[int, int], Unreadable]  # by row and column
 
 _ADDRESS = re.compile(r"([A-Za-z]+)(\d+)")
+# A formula, a declaration, or a cell that has a prefix or does not begin with a near address.
+_UNUSUAL = re.compile(rb'<(?:f[\s/>]|!|[\w.-]+:[cf][\s/>]|c(?=[\s/>])(?! r="[A-H]?[A-Z]\d{1,4}"))')
+_ERROR_MARKS = b'"e"', b"'e'", b"&#"
 _NOT_CALCULATED = Unreadable("a formula with no saved result (open the file and save it again)")
 
 
@@ -135,6 +138,14 @@ def xlsx_faults(file: str, archive: ZipFile, sheet: str) -> Faults:
     entry = next(e for e in workbook.iter() if _local(e.tag) == "sheet" and e.get("name") == sheet)
     link = next(value for key, value in entry.items() if _local(key) == "id")
     target = next(e.attrib["Target"] for e in links if e.get("Id") == link)
+    member = members["xl/" + target.lower().lstrip("/").removeprefix("xl/")]
     scan = _XlsxScan(f"{file}, sheet '{sheet}'")
-    scan.run(archive, members["xl/" + target.lower().lstrip("/").removeprefix("xl/")])
+    if not _is_plain(archive.read(member)):
+        scan.run(archive, member)
     return scan.faults
+
+
+def _is_plain(xml: bytes) -> bool:
+    """Whole, with no formula, error or far cell. That is far quicker to see than to scan."""
+    is_whole = xml.rstrip().endswith(b"</worksheet>")
+    return is_whole and not _UNUSUAL.search(xml) and not any(own in xml for own in _ERROR_MARKS)

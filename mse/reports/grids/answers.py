@@ -55,7 +55,7 @@ def ranges_shown(study: Study, scenarios: Sequence[str], species: Sequence[str])
     order = {name: i for i, name in enumerate(scenarios)}
     chosen = [own for own in main_curves(study) if own.scenario in order and own.species in species]
     chosen.sort(key=lambda own: (order[own.scenario], species.index(own.species)))
-    replicates, skipped = study.results.sizes["replicate"], len(study.scenarios) == 1
+    replicates, skipped = study.header.sizes["replicate"], len(study.scenarios) == 1
     factor = float(margin_of(np.ones(1), np.array([replicates]))[0])
     headings = ["Scenario", "Species", "Grid", "Fmsy", "Range: lower", "Range: upper"]
     headings += ["F at 5% risk", "Precautionary Fmsy (range)", "MSY (t)"]

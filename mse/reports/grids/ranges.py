@@ -106,7 +106,7 @@ def _resampled(study: Study, p: int) -> dict[str, Array]:
 
     Every policy and scenario gets the same resamples, so their shared luck cancels.
     """
-    n = min(study.results.sizes["replicate"], _MOST_GROUPS)
+    n = min(study.header.sizes["replicate"], _MOST_GROUPS)
     draws = np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), _RESAMPLES * (n > 1))
     weights, means = np.vstack([np.ones(n), draws]), {}
     for scenario in study.scenarios:

@@ -65,7 +65,7 @@ def sheets(study: Study) -> list[Sheet]:
 def _sheets(study: Study, dimension: str) -> Iterator[Sheet]:
     labels = study.policies if dimension == "policy" else study.scenarios
     positions, grids = {label: i for i, label in enumerate(labels)}, dict[str, dict[int, Point]]()
-    for label, point in stored_points(study.results, dimension).items():
+    for label, point in stored_points(study.header, dimension).items():
         grids.setdefault(point.grid, {})[positions[label]] = point
     for name, points in grids.items():
         axes, indices = dict[str, list[Any]](), []

@@ -39,12 +39,12 @@ def outcome_warnings(study: Study) -> list[str]:
         for kind, scenario in product(kinds, study.scenarios)
         for caution in kind(study, scenario)
     )
-    return lines([*code_cautions(study.results), *found, *range_cautions(study)], study.scenarios)
+    return lines([*code_cautions(study.header), *found, *range_cautions(study)], study.scenarios)
 
 
 def _of_conditioning(study: Study) -> list[Caution]:
-    if "cautions" in study.results.attrs:
-        return [Caution(**own) for own in table_attribute(study.results, "cautions")]
+    if "cautions" in study.header.attrs:
+        return [Caution(**own) for own in table_attribute(study.header, "cautions")]
     return [  # what can still be told of a store that recorded none
         replace(caution, scenario=name)
         for name, yardsticks in study.scores.yardsticks.items()
@@ -80,7 +80,7 @@ def _errors(study: Study, scenario: str) -> Iterator[Caution]:
 
 
 def _failures(study: Study, scenario: str) -> list[dict[str, Any]]:
-    failures = table_attribute(study.results, "failures")
+    failures = table_attribute(study.header, "failures")
     return [failure for failure in failures if failure["scenario"] == scenario]
 
 

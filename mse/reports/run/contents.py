@@ -85,7 +85,7 @@ ITEMS = {
 
 def contents(study: Study) -> dict[str, Item]:
     """The items that have something to say of this run."""
-    idle = [] if "M2" in study.results else ["M2", "predators_and_prey"]
+    idle = [] if "M2" in study.header else ["M2", "predators_and_prey"]
     idle += [] if study.fleets.is_stored else ["gear_table", "fleet_table"]
     if len(study.scenarios) == 1:
         idle += ["robustness_risk", "robustness_catch"]

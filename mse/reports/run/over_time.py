@@ -99,8 +99,8 @@ def _described(study: Study, view: View, variable: str) -> tuple[str, str, str]:
     if variable in _NAMED:
         title, label, more = _NAMED[variable]
         label = label.format(unit=study.ssb_unit(view.species))
-        return title, label, more.format(scale=study.results["F"].attrs["scale"])
-    about = study.results[variable].attrs
+        return title, label, more.format(scale=study.header["F"].attrs["scale"])
+    about = study.header[variable].attrs
     units = {"1": "no unit", "1/year": "per year"}.get(about["units"], about["units"])
     return about["long_name"][:1].upper() + about["long_name"][1:], f"{variable} ({units})", ""
 

@@ -174,10 +174,10 @@ def _background(study: Study) -> dict[str, Any]:
     pairings = study.unabridged.scores.summary.drop_duplicates(["scenario", "policy"])
     stored = ("notes", "failures", "input_hashes", "package_versions")
     resolved = json.dumps(study.experiment, indent=2, ensure_ascii=False)
-    return {name: table_attribute(study.results, name) for name in stored} | {
+    return {name: table_attribute(study.header, name) for name in stored} | {
         "most": {"errors": _MOST_ERRORS, "files": _MOST_FILES, "letters": _LONGEST_TEXT},
         "stored": int(pairings["replicates"].sum()),
-        "planned": study.results.sizes["replicate"] * len(pairings),
+        "planned": study.header.sizes["replicate"] * len(pairings),
         "broken": int(pairings["broken_replicates"].sum()),
         "methods": [method(study.experiment["policies"][name]) for name in study.policies],
         "points": _reference_points(study),

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from mse.arrays import Array, Mask
 from mse.errors import InputError
@@ -26,6 +25,9 @@ from mse.results.fleets import FleetScores
 from mse.results.layout import table_attribute
 from mse.results.summary import ASIDES, Scores
 from mse.storage.places import Folder
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 DEFAULT_OBJECTIVE = Objective(metric="risk_3", at_most=0.05)
 NEED_TARGETS = ("kobe_", "recovery_")  # how those metrics' names start
@@ -49,10 +51,10 @@ class Study:
     """Nothing is read until it is needed. `more` are variables to sample beside the report's."""
 
     def __init__(self, scores: Scores, more: Sequence[str] = ()) -> None:
-        self.scores, self.results, self.settings = scores, scores.results, scores.settings
-        self.experiment = table_attribute(self.results, "experiment")
+        self.scores, self.header, self.settings = scores, scores.header, scores.settings
+        self.experiment = table_attribute(self.header, "experiment")
         self.scenarios, self.policies, self.species, self.years = (
-            self.results[name].values.tolist() for name in ("scenario", "policy", "species", "year")
+            self.header[name].values.tolist() for name in ("scenario", "policy", "species", "year")
         )
         self.badges = [Badge(*policy) for policy in enumerate(self.policies)]
         chosen = (plugins(self.experiment["policies"][name], "estimator") for name in self.policies)
@@ -65,7 +67,7 @@ class Study:
         self.leading = (self.reference_set or self.scenarios)[0]
         self.basis = WEIGHTED if len(self.reference_set) > 1 else self.leading  # of the decision
         self.scored_scenarios = list(dict.fromkeys([self.basis, *self.scenarios]))
-        self.history, self._variables = scores.history, (*_SAMPLED, *_SAMPLED_RATIOS, *more)
+        self._variables = (*_SAMPLED, *_SAMPLED_RATIOS, *more)
         self._variables += ("advice_before_limits", "advice") * bool(scores.quota_metrics.stages)
         self._samples: dict[str, list[Sample]] = {}
         self.shown = Shown(self.scenarios, self.species, list(self.windows))
@@ -74,17 +76,21 @@ class Study:
     @classmethod
     def of(
         cls,
-        folder: Folder | xr.Dataset,
+        folder: "Folder | xr.Dataset",
         settings: MetricSettings | None = None,
         more: Sequence[str] = (),
     ) -> Self:
         scores = Scores.of(folder, settings)
-        if "metrics" not in table_attribute(scores.results, "experiment"):
+        if "metrics" not in table_attribute(scores.header, "experiment"):
             raise InputError(
                 f"{scores.chunks.store.parent} holds no comparison of policies. Name the --out "
                 "of an `mse run`."
             )
         return cls(scores, more)
+
+    @property
+    def results(self) -> "xr.Dataset":
+        return self.scores.results
 
     @property
     def unabridged(self) -> "Study":
@@ -200,8 +206,8 @@ class Study:
 
     @cached_property
     def _past(self) -> dict[Any, Any]:
-        loaded = self.history.compute(scheduler="synchronous").sel(scenario=self.scenarios)
-        return {name: variable.values for name, variable in loaded.variables.items()}
+        own = self.scores.history.sel({"scenario": self.scenarios})
+        return {name: variable.values for name, variable in (own.data_vars | own.coords).items()}
 
     def members(self, scenario: str) -> list[str]:
         return self.reference_set if scenario == WEIGHTED else [scenario]

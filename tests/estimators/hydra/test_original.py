@@ -10,7 +10,7 @@ from estimators.hydra import HydraEstimator
 from estimators.hydra.likelihood.original import OriginalLikelihood
 from mse.contracts import Streams
 from mse.errors import InputError
-from mse.importing import opened
+from mse.importing.recognising import opened
 from tests import hydra_estimation_files as files
 from tests.hydra_files import model
 

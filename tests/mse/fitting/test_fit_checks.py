@@ -8,7 +8,7 @@ import mse
 from mse.contracts.fit import Refit
 from mse.fitting.fit_checks import failures, fit_checks, headline
 from mse.reports.fit_report import fit_report
-from mse.reports.terminal import fit_outcome
+from mse.reports.fit_tables import fit_outcome
 from tests.systems import N_YEARS, fishery, simulate, survey
 
 NOISY = {"log_sd": 0.1, "noise": 0.1, "sample_size": 200.0}
@@ -39,7 +39,7 @@ def failed(fit):
 
 
 def test_a_sound_fit_is_green_and_shows_its_m(fit):
-    page = fit_report(fit)
+    page = fit_report(fit, fit_checks(fit))
     assert '<div class="good">\n<b>Converged, and no check failed.' in page
     (m,) = (own for own in fit.parameters if own["name"] == "log_M1")
     low, high = np.exp(m["value"] + 1.96 * m["se"] * np.array([-1, 1]))
@@ -70,7 +70,7 @@ def test_each_kind_of_misfit_fails_its_own_test(fit):
     outlier = with_index(fit, np.where(years == 3, -4.5, turns / 2))
     (line,) = failures(fit_checks(outlier))
     assert "gear 1 index (-4.5 sd in 1994)" in line
-    assert "failed: largest residual" in fit_outcome(outlier)
+    assert "failed: largest residual" in fit_outcome(outlier, fit_checks(outlier))
 
 
 def test_a_catch_that_is_all_but_matched_has_no_runs_test(fit):
@@ -104,5 +104,5 @@ def test_a_failed_check_and_skipped_peels_are_told_everywhere(tmp_path):
     assert check["value"] == pytest.approx(fit.totals[1].residuals.std(ddof=1))
     assert check["result"] == "failed" and summary["failed_checks"]
     assert '<div class="good">' not in page
-    for text in page, fit_outcome(fit), summary["peel_notes"][0]:
+    for text in page, fit_outcome(fit, fit_checks(fit)), summary["peel_notes"][0]:
         assert "2 of the 5 retrospective peels could not be made" in text

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from mse.datasets.files import dataset_hash
 from mse.dynamics.estimates import estimated_series
 from mse.errors import InputError
-from mse.importing import imported
+from mse.importing.sources import imported
 from tests.mse.importing import originals as true
 from tests.mse.importing.originals import lowestoft, lowestoft_files
 

@@ -7,7 +7,8 @@ from scipy.special import logit
 
 from mse.dynamics.estimates import estimated_series
 from mse.errors import InputError
-from mse.importing import imported, recognise
+from mse.importing.recognising import recognise
+from mse.importing.sources import imported
 from tests.mse.importing import originals as true
 from tests.mse.importing.originals import fl_indices, fl_stock, quant, sam_fit
 from tests.r_files import R, rds, workspace

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 
 import mse
 from mse.dynamics.estimates import estimated_series
-from mse.importing import imported, recognise
+from mse.importing.recognising import recognise
+from mse.importing.sources import imported
 from mse.tables.r_files import r_objects
 
 # The format, the last year, and relative tolerances. expected.csv has at most ten digits.

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 
 import mse
 from mse.dynamics.estimates import estimated_series
-from mse.importing import imported, recognise
+from mse.importing.recognising import recognise
+from mse.importing.sources import imported
 from tests.mse.importing import originals as true
 from tests.r_files import rds, workspace
 

@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 from mse.dynamics.estimates import estimated_series
 from mse.errors import InputError
-from mse.importing import imported
+from mse.importing.sources import imported
 from tests.mse.importing.originals import SYNTHESIS_DATA, Synthesis
 
 

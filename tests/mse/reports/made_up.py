@@ -8,12 +8,13 @@ import xarray as xr
 from mse.contracts import FitStatus
 from mse.experiment.loading import load
 from mse.loop.record import FROM_TRUTH, VARIABLES, Record
-from mse.reference.stored import SolvedPoints, as_dataset
+from mse.reference.stored import SolvedPoints, as_group
 from mse.results.grid_settings import with_coordinates
-from mse.results.job import Job, placeholder
+from mse.results.job import Job
 from mse.results.layout import DIMENSIONS
 from mse.running.experiment import settings_of
 from mse.running.run import run_job
+from mse.storage.groups import placeholder
 from tests.experiments import ASSESSED, experiment
 
 FIRST_YEAR, PAST = 2031, 30
@@ -110,7 +111,7 @@ def made_up(
         settings=settings_of(load(given)),
         groups={
             "history": history,
-            "reference": as_dataset(dict.fromkeys(scenarios, solved), species),
+            "reference": as_group(dict.fromkeys(scenarios, solved), species),
         },
     )
     run_job(job, folder, workers=1, scheduler=None, overwrite=False, progress=False)

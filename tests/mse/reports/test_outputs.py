@@ -26,7 +26,7 @@ class Stops(Fishery):
 
 def test_trajectories_go_to_tidy_csv_in_batches(folder, study, monkeypatch):
     monkeypatch.setattr("mse.results.exports._ROWS_AT_ONCE", 60)
-    table = pd.read_csv(write_tidy_csv(folder, study.scores, study.history))
+    table = pd.read_csv(write_tidy_csv(folder, study.scores))
     expected = study.results[["ssb", "choke", "fit_status"]].to_dataframe(DIMENSIONS).reset_index()
     expected["policy"] = expected["policy"].replace("=SUM(1)", "'=SUM(1)")
     pd.testing.assert_frame_equal(table[list(expected)], expected, check_dtype=False)
@@ -36,11 +36,11 @@ def test_trajectories_go_to_tidy_csv_in_batches(folder, study, monkeypatch):
 
 def test_trajectories_go_to_netcdf_in_batches(folder, study, monkeypatch):
     monkeypatch.setattr("mse.results.exports._ROWS_AT_ONCE", 60)
-    path = write_netcdf(folder, study.scores, study.history)
+    path = write_netcdf(folder, study.scores)
     with xr.open_dataset(path) as found, xr.open_dataset(path, group="history") as past:
         for name in "ssb", "choke", "fit_status":
             xr.testing.assert_equal(found[name], study.results[name])
-        xr.testing.assert_equal(past["catch"], study.history["catch"])
+        xr.testing.assert_equal(past["catch"], mse.open_history(folder)["catch"])
         assert found["ssb"].attrs["units"] == "tonnes"
         assert found.attrs["experiment"] == study.results.attrs["experiment"]
 

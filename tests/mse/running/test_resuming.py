@@ -15,9 +15,9 @@ import xarray as xr
 import mse
 from mse.results import chunks, skeleton
 from mse.results.inventory import check_intact
-from mse.results.job import placeholder
 from mse.results.lock import LOCK, locked
 from mse.running.run import run_job
+from mse.storage.groups import placeholder
 from mse.storage.places import place_of, write_bytes
 from tests.draws import Draws
 from tests.jobs import assert_right, files, job, stored
