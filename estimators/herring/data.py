@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from estimators.herring.options import Estimation, FileOptions
-from mse.arrays import Array, Ints, ratio
+from mse.arrays import Array, Ints, changed, ratio
 from mse.contracts import Biology, Dataset, Fleet, FleetData, Stock, Totals
 from mse.contracts.original import OriginalResults
 from mse.errors import InputError
@@ -35,13 +35,17 @@ from operating_models.herring.parameters import (
     egg_weight,
 )
 
+# What a likelihood takes anew from the inputs of a refill, or never reads.
+_REFILLED = {"catch", "eggs", "egg_weight", "catch_shares", "spawner_shares"}
+_REFILLED |= {"data", "rule", "notes"}
+
 
 @dataclass(frozen=True, kw_only=True)
 class FitInputs(Inputs):
     """A run's inputs, with the settings of one fit."""
 
     species: str
-    size: float  # the order of magnitude of SSB, which scales LS's parameters
+    size: float  # the order of magnitude of SSB, which scales LS's parameters. In HER it is 1
     mortality: Array | None = None  # by year, where it is not estimated
     fishes_closures: bool = False  # the original estimates an F even for a catch of 0
     original: OriginalResults | None = None  # while the model and the years are the run's own
@@ -115,21 +119,24 @@ def _like_original(inputs: FitInputs, options: FileOptions, native: bool) -> Fit
 
 
 def form(inputs: FitInputs, members: Members) -> Form | None:
-    """Only which years have a catch, eggs and ages counts. LS weights its eggs by their values."""
-    data = inputs.data
-    if inputs.structure.form == "ls":
+    """Only which years have a catch and eggs counts. LS weights its eggs by their values."""
+    data, structure, controls = inputs.data, inputs.structure, inputs.structure.controls
+    if not isinstance(controls, HerControls):
         return None
-    known = [data.surveyed, *map(sampled, data.shares)]
-    known += [np.sign(data.catch)] * inputs.structure.estimates_f
-    rest = [*(x.tobytes() for x in known), *(degrees_of_freedom(x) > 0 for x in data.shares)]
-    observed = {"data", "size", "catch", "eggs", "egg_weight", "catch_shares", "spawner_shares"}
-    place = inputs.species, data.first_year, len(data.catch), inputs.structure.estimates_f
-    return Form(place, rest + contents([inputs, data], without=observed))
+    # `contents` would pickle these, which is slow.
+    nested = {"structure", "blocks", "controls", "leading", "maturity", "selectivity"}
+    known = [data.surveyed, *structure.blocks, *controls.maturity, *controls.selectivity]
+    if controls.estimates_f:
+        known.append(np.sign(data.catch))
+    rest = [x.tobytes() for x in known] + [degrees_of_freedom(x) > 0 for x in data.shares]
+    parts = contents([inputs, data, structure, controls], without=nested | _REFILLED)
+    place = inputs.species, data.first_year, len(data.catch), controls.estimates_f
+    return Form(place, [*rest, dict(controls.leading), *parts])
 
 
 def degrees_of_freedom(shares: Array) -> int:
     """Of compositions by year: the ages seen, less one for each year sampled."""
-    rows = shares[sampled(shares)]
+    rows = shares.compress(sampled(shares), axis=0)
     return int(np.count_nonzero(rows > 0)) - len(rows)
 
 
@@ -155,16 +162,17 @@ def with_options(inputs: Inputs, options: Estimation, stock: Stock | str) -> Fit
         controls = _ls_controls(controls, estimated)
     else:
         controls = _her_controls(controls, blocks, options)
-    structure = replace(old, controls=controls, blocks=old.blocks._replace(**blocks))
+    structure = changed(old, {"controls": controls, "blocks": old.blocks._replace(**blocks)})
     if not structure.estimates_f and (unknown := np.isnan(inputs.data.catch)).any():
         raise InputError(
             f"the catch of {spans(inputs.data.years[unknown].tolist())} is missing, which only "
             "HER with estimate_f can fit. Give it, or leave the .ctl file's mode in force."
         )
+    is_ls = isinstance(controls, LsControls)
     return FitInputs(
-        **vars(replace(inputs, structure=structure)),
+        **{**vars(inputs), "structure": structure},
         species=stock if isinstance(stock, str) else stock.name,
-        size=10 ** max(np.floor(np.log10(rough_ssb(inputs))), 0.0),
+        size=10 ** max(np.floor(np.log10(rough_ssb(inputs))), 0.0) if is_ls else 1.0,
         mortality=mortality,
     )
 
@@ -179,6 +187,8 @@ def _her_controls(
     controls: HerControls, blocks: dict[str, Ints], options: Estimation
 ) -> HerControls:
     """New blocks are all estimated, from the start of the first old one."""
+    if not blocks and not options.estimate_m and options.estimate_f is None:
+        return controls
 
     def curves(name: str) -> Curves:
         old: Curves = getattr(controls, name)
@@ -297,12 +307,12 @@ def _structure(biology: Biology) -> Structure:
     if saved.earlier_weight.shape[1:] != none.shape[1:] or not all(map(_are_blocks, saved.blocks)):
         raise InputError("the structure's ages or blocks do not suit these data. Remove it.")
     blocks = saved.blocks.over(biology.n_years, biology.first_year - saved.first_year)
-    return replace(saved, first_year=biology.first_year, blocks=blocks, later_weight=none)
+    return Structure(biology.first_year, blocks, saved.controls, saved.earlier_weight, none)
 
 
 def _are_blocks(by_year: Ints) -> bool:
     whole = by_year.ndim == 1 and by_year.size > 0 and by_year.dtype.kind == "i"
-    return whole and 0 <= by_year.min() <= by_year.max() < MOST_BLOCKS
+    return whole and all(0 <= block < MOST_BLOCKS for block in set(by_year.tolist()))
 
 
 def _data(dataset: Dataset) -> Data:
@@ -331,12 +341,16 @@ def _data(dataset: Dataset) -> Data:
 
 
 def _yearly_sum(totals: Totals, values: Array, biology: Biology) -> Array:
-    return np.bincount(totals.year - biology.first_year, values, biology.n_years).astype(float)
+    return np.bincount(totals.year - biology.first_year, values, biology.n_years).astype(
+        float, copy=False
+    )
 
 
 def _catch(totals: Totals, biology: Biology) -> tuple[Array, Array]:
     """The models cannot do without a catch, so a year that has none takes the last one known."""
     totals = totals.where(totals.value >= 0)
+    if totals.year.tolist() == list(range(biology.first_year, biology.last_year + 1)):
+        return totals.value.astype(float), np.where(totals.log_sd > 0, totals.log_sd, CATCH_LOG_SD)
     rows = _yearly_sum(totals, np.ones(len(totals.year)), biology)
     known = np.maximum.accumulate(np.where(rows > 0, np.arange(len(rows)), np.argmax(rows > 0)))
     log_sd = ratio(_yearly_sum(totals, totals.log_sd, biology), rows)
@@ -347,9 +361,10 @@ def _catch(totals: Totals, biology: Biology) -> tuple[Array, Array]:
 def _index(totals: Totals, biology: Biology) -> tuple[Array, Array]:
     """Surveys of one year are averaged by their precision."""
     totals = usable(totals)
-    precision = _yearly_sum(totals, totals.log_sd**-2, biology)
-    weighted = _yearly_sum(totals, np.log(totals.value) / totals.log_sd**2, biology)
-    variance = ratio(np.ones(biology.n_years), precision, otherwise=np.nan)
+    own = totals.log_sd**-2
+    precision = _yearly_sum(totals, own, biology)
+    weighted = _yearly_sum(totals, np.log(totals.value) * own, biology)
+    variance = 1 / np.where(precision == 0, np.nan, precision)
     return np.exp(weighted * variance), np.sqrt(variance)
 
 
@@ -357,5 +372,11 @@ def _shares(data: FleetData, biology: Biology) -> Array:
     fish = np.zeros((biology.n_years, biology.stocks[0].n_ages))
     for rows in data.compositions:
         if rows.axis == "age":
-            np.add.at(fish, rows.year - biology.first_year, rows.sample_size[:, None] * rows.shares)
-    return ratio(fish, fish.sum(axis=1, keepdims=True), otherwise=np.nan)
+            y, counts = rows.year - biology.first_year, rows.sample_size[:, None] * rows.shares
+            if len(data.compositions) == 1 and len(set(y.tolist())) == len(y):
+                fish[y] = counts
+            else:
+                np.add.at(fish, y, counts)
+    total = fish.sum(axis=1, keepdims=True)
+    total[total == 0] = np.nan
+    return fish / total

@@ -1,5 +1,7 @@
 """The herring estimator."""
 
+from collections.abc import Sequence
+
 from estimators.herring import predictions, simulation, starts
 from estimators.herring.data import (
     FitInputs,
@@ -46,6 +48,9 @@ class HerringModel(AssessmentModel[FitInputs, Likelihood, History]):
 
     def match_catches(self, likelihood: Likelihood, new: Mask) -> None:
         likelihood.match_catches(new)
+
+    def history(self, inputs: FitInputs, likelihoods: Sequence[Likelihood]) -> History:
+        return likelihoods[0].last_history()
 
     def covariance(self, optimum: Optimum[Likelihood], inverse_hessian: Array) -> Array:
         return optimum.restored().covariance(inverse_hessian)

@@ -38,6 +38,23 @@ LINEAR = Stage(_linear, _linear_reverse)
 
 
 @kernel
+def _centred(x: Array, out: Array) -> None:
+    mean = x.sum() / len(x)
+    for i in range(len(x)):
+        out[i] = x[i] - mean
+
+
+@kernel
+def _centred_reverse(x: Array, out: Array, d_x: Array, d_out: Array) -> None:
+    mean = d_out.sum() / len(x)
+    for i in range(len(x)):
+        d_x[i] += d_out[i] - mean
+
+
+CENTRED = Stage(_centred, _centred_reverse)
+
+
+@kernel
 def _scaled_exp(level: Array, deviation: Array, unit: float, out: Array) -> None:
     """unit × exp(level + deviation): HER's recruits (Martell 2016, T2.4), and its M."""
     for i in range(len(out)):

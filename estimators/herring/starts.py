@@ -61,8 +61,10 @@ def _from_defaults(
 def make_feasible(likelihood: Likelihood) -> None:
     """Within the bounds, and with more fish if the objective has no value there."""
     tape, parameters = likelihood.tape, likelihood.tape.parameters
-    parameters.x = np.clip(parameters.x, *parameters.bounds())
-    _enlarge_until(likelihood, lambda: tape.evaluate(parameters.x)[0] < np.inf)
+    lower, upper = parameters.bounds()
+    parameters.x = np.minimum(np.maximum(parameters.x, lower), upper)
+    if not likelihood.supplies_catches():  # or else more fish would not help
+        _enlarge_until(likelihood, lambda: tape.evaluate(parameters.x)[0] < np.inf)
 
 
 def _enlarge_until(likelihood: Likelihood, enough: Callable[[], bool]) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -38,6 +38,7 @@ _MOST_DRAWS = 100
 class HerringConditioning(Conditioning):
     history: History
     species: str
+    never_fished: NeverFished | None = None  # in a draw, it is worked out only if it is asked for
 
     def truths(self) -> list[Truth]:
         inputs, seasons = self.history.inputs, self.history.seasons
@@ -45,8 +46,7 @@ class HerringConditioning(Conditioning):
         years = enumerate(data.years.tolist())
         return [truth(year, seasons.row(y), data.fecundity[y], exponential) for y, year in years]
 
-    @cached_property
-    def never_fished(self) -> NeverFished:
+    def replayed_unfished(self) -> NeverFished:
         past = self.history
 
         def unfished_year(y: int, older: Array, recruits: Array) -> tuple[Array, Array]:
@@ -74,6 +74,7 @@ def conditioned(options: HerringOptions) -> HerringConditioning:
     )
     stored = _with_recruitment(past, species, options.recruitment)
     stored = replace(stored, notes=(*notes, *(fit.notes if fit else ())), comparison=comparison)
+    stored = replace(stored, never_fished=stored.replayed_unfished())
     return _with_draws(stored, options, fit) if options.parameter_uncertainty else stored
 
 

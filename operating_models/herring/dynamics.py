@@ -4,16 +4,16 @@
 N is numbers, s selectivity, m maturity, c the catch, wc its weight at age and ws the spawners'.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import exp, expm1
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from mse.arrays import Array, Ints, changed, ratio
+from mse.arrays import Array, Ints, changed
 from mse.compiled import kernel
 from mse.contracts import Projection, Series
 from mse.contracts.truth import QUANTITIES
@@ -25,6 +25,7 @@ from operating_models.herring.parameters import LEAST_SELECTIVITY, Form, Inputs
 FEWEST_LEFT = 10.0
 DEFAULT_MAX_F = 3.0
 _LEAST_SELECTED = 1e-12
+_MOST_STEPS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,16 +55,16 @@ class Season:
 
     @cached_property
     def catch(self) -> Array:
-        return (self.caught * self.catch_weight).sum(axis=-1)
+        return np.vecdot(self.caught, self.catch_weight)
 
     @cached_property
     def ssb(self) -> Array:
         """Σ spawners × ws, of both sexes. Martell 2016, T1.14."""
-        return (self.spawners * self.weight).sum(axis=-1)
+        return np.vecdot(self.spawners, self.weight)
 
     @property
     def biomass(self) -> Array:
-        return (self.numbers * self.weight).sum(axis=-1)
+        return np.vecdot(self.numbers, self.weight)
 
     @property
     def recruits(self) -> Array:
@@ -74,13 +75,13 @@ class Season:
         """Before the fishery: c + SSB in LS, and Σ m N ws in HER (her.tpl, runForecast)."""
         if self.form == "ls":
             return self.catch + self.ssb
-        return (self.numbers * self.maturity * self.weight).sum(axis=-1)
+        return np.vecdot(self.numbers * self.maturity, self.weight)
 
     @property
     def F(self) -> Array:
         """−ln(1 − c / mature biomass): the harvest rate of Alaska's rule, as an F."""
-        rate = ratio(self.catch, self.mature_biomass)
-        return -np.log1p(-np.minimum(rate, -np.expm1(-LARGEST_F)))
+        rate = self.catch / np.where(self.mature_biomass == 0, np.inf, self.mature_biomass)
+        return -np.log1p(np.maximum(-rate, expm1(-LARGEST_F)))
 
     def row(self, y: int) -> "Season":
         """One of several years."""
@@ -113,27 +114,26 @@ class Year:
 
     def at_f(self, f: float) -> Season:
         """The catch is (1 − exp(−f)) × mature biomass, which inverts `Season.F`."""
-        return self._reaching(lambda season: season.excess(min(f, self.max_f)))
+        return self.at_effort(self._fished(f)[0])
 
     def at_catch(self, quota: float) -> Season:
         """C = quota × N s / Σ N s wc (Martell 2016, T2.5-T2.7), within the caps of `max_f`."""
-        season = self._reaching(lambda season: season.catch - quota)
-        return season if season.excess(self.max_f) <= 0 else self.at_f(self.max_f)
+        return self.at_effort(min(self._fished(0.0, quota)[0], self._fished(self.max_f)[0]))
 
     def closed(self) -> Season:
         return self._season(self.numbers, 0 * self.selectivity)
 
     def aged(self, season: Season, recruits: float) -> Array:
         """Next year's numbers: (N − C) exp(−M), with a plus group. Martell 2016, T2.9."""
-        survivors = (season.numbers - season.caught) * np.exp(-self.mortality)
+        survivors = (season.numbers - season.caught) * exp(-self.mortality)
         numbers = np.empty(len(survivors))
         numbers[0], numbers[1:] = recruits, survivors[:-1]
         numbers[-1] += survivors[-1]
         return numbers
 
     def project(self, f: Array) -> Projection:
-        season = self.at_f(f[0])
-        return Projection(np.array([season.catch]), np.array([season.ssb]))
+        _, catch, ssb = self._fished(f[0])
+        return Projection(np.array([catch]), np.array([ssb]))
 
     def f_at_age(self, f: Array) -> list[Array]:
         return [-np.log1p(-self.at_f(f[0]).taken)]
@@ -156,39 +156,34 @@ class Year:
 
     def _per_recruit(self, f: float) -> Season:
         """N[a + 1] = N[a] (1 − share caught) exp(−M), from one recruit, at the effort of `f`."""
-        return self._reaching(lambda season: season.excess(min(f, self.max_f)), per_recruit=True)
 
-    def _reaching(self, excess: Callable[[Season], Array], per_recruit: bool = False) -> Season:
-        """At the least effort that brings `excess` up to 0, or else at the caps."""
+        def excess(effort: Array | float) -> Array:
+            return self.at_effort(effort, per_recruit=True).excess(min(f, self.max_f))
 
-        def at(effort: Array | float) -> Array:
-            return excess(self.at_effort(effort, per_recruit))
+        # The efforts at which an age runs out.
+        most = self.max_f if self.exponential else self._most_taken
+        efforts = np.sort(np.append(0.0, most / np.maximum(self.selectivity, _LEAST_SELECTED)))
+        values = excess(efforts[:, None])
+        if high := int(np.argmax(values >= 0)):
+            effort = brentq(excess, efforts[high - 1], efforts[high], xtol=1e-16, rtol=1e-14)
+        else:  # no fishing is called for, or even the last of them falls short
+            effort = efforts[0 if values[0] >= 0 else -1]
+        return self.at_effort(effort, per_recruit=True)
 
-        efforts, seasons = self._breakpoints
-        values = at(efforts) if per_recruit else excess(seasons)
-        high = int(np.argmax(values >= 0))
-        if high == 0:  # no fishing is called for, or even the last breakpoint falls short
-            return self.at_effort(efforts[0 if values[0] >= 0 else -1], per_recruit)
-        ends = slice(high - 1, high + 1)
-        if per_recruit or self.exponential:
-            return self.at_effort(brentq(at, *efforts[ends], xtol=1e-16, rtol=1e-14), per_recruit)
-        return self.at_effort(float(np.interp(0.0, values[ends], efforts[ends])))
+    def _fished(self, f: float, quota: float = 0.0) -> tuple[float, float, float]:
+        """The effort, catch and SSB at `f`, or with an `f` of 0 at the quota."""
+        fish = self.numbers, self.selectivity, self.maturity, self.weight, self.catch_weight
+        manner = self.form == "ls", self.exponential, float(self.max_f)
+        return _least_effort(*fish, *manner, -expm1(-min(f, self.max_f)), float(quota))
 
     @property
     def _most_taken(self) -> Array | float:
         catchable = self.maturity if self.form == "ls" else 1.0
-        return -np.expm1(-self.max_f) * catchable
-
-    @cached_property
-    def _breakpoints(self) -> tuple[Array, Season]:
-        """The efforts at which an age runs out, and the season at each."""
-        selectivity = np.maximum(self.selectivity, _LEAST_SELECTED)
-        most = self.max_f if self.exponential else self._most_taken
-        efforts = np.sort(np.concatenate(([0.0], most / selectivity)))
-        return efforts, self.at_effort(efforts)
+        return -expm1(-self.max_f) * catchable
 
     def at_effort(self, effort: Array | float, per_recruit: bool = False) -> Season:
-        rate = np.multiply.outer(effort, self.selectivity)
+        """Several efforts come as a column."""
+        rate = effort * self.selectivity
         taken = np.minimum(-np.expm1(-rate) if self.exponential else rate, self._most_taken)
         numbers = self.numbers
         if per_recruit:
@@ -237,7 +232,7 @@ class History:
         numbers = np.zeros((n_years + 1, n_ages))
         rates = self.selectivity, self.maturity, self.mortality, self.effort
         fishery = data.catch, data.catch_weight, self.inputs.structure.form == "ls"
-        unused = np.empty((4, n_years, n_ages))
+        unused = [np.empty((n_years, n_ages)) for _ in range(4)]
         cohorts(self.recruits, self.initial, *rates, *fishery, numbers, *unused)
         return numbers
 
@@ -248,7 +243,7 @@ class History:
         if self.inputs.structure.estimates_f:
             taken = -np.expm1(-self.effort[:, None] * self.selectivity)
         else:
-            effort = data.catch / (numbers * self.selectivity * data.catch_weight).sum(axis=1)
+            effort = data.catch / np.vecdot(numbers * self.selectivity, data.catch_weight)
             taken = effort[:, None] * self.selectivity
         return Season(
             form=self.inputs.structure.form,
@@ -295,7 +290,7 @@ class History:
             mortality=float(self.mortality[y]),
             weight=weight,
             catch_weight=self.inputs.data.catch_weight[y],
-            mean_recruits=self.recruits.mean(keepdims=True),
+            mean_recruits=self.recruits.sum(keepdims=True) / len(self.recruits),
             exponential=self.inputs.structure.estimates_f,
         )
 
@@ -323,6 +318,50 @@ def her_maturity(ages: Ints, age_50: Array, age_95: Array) -> Array:
 
 def shares_of(fish: Array) -> Array:
     return fish / fish.sum(axis=-1, keepdims=True)
+
+
+@kernel
+def _least_effort(
+    numbers: Array,
+    selectivity: Array,
+    maturity: Array,
+    weight: Array,
+    catch_weight: Array,
+    all_mature: bool,
+    exponential: bool,
+    max_f: float,
+    rate: float,
+    quota: float,
+) -> tuple[float, float, float]:
+    """That at which a `Season` catches quota + rate × mature biomass, or else at which every age
+    has run out. Also returns that season's catch and SSB.
+
+    Catch is concave in effort, so Newton's steps rise to the answer from 0.
+    """
+    most, last, effort = -np.expm1(-max_f), 0.0, 0.0
+    for a in range(len(numbers)):
+        limit = max_f if exponential else most * (maturity[a] if all_mature else 1.0)
+        last = max(last, limit / max(selectivity[a], _LEAST_SELECTED))
+    for _ in range(_MOST_STEPS):
+        catch = ssb = unfished = slope = 0.0
+        for a in range(len(numbers)):
+            cap, taken = most * (maturity[a] if all_mature else 1.0), effort * selectivity[a]
+            taken = -np.expm1(-taken) if exponential else taken
+            if taken >= cap:
+                taken = cap
+            else:
+                gain = catch_weight[a] + all_mature * rate * (weight[a] - catch_weight[a])
+                slope += numbers[a] * gain * selectivity[a] * (1 - taken * exponential)
+            catch += numbers[a] * taken * catch_weight[a]
+            spawning = maturity[a] - (taken if all_mature else taken * maturity[a])
+            ssb += numbers[a] * weight[a] * spawning
+            unfished += numbers[a] * weight[a] * maturity[a]
+        gap = quota + rate * (catch + ssb if all_mature else unfished) - catch
+        if gap <= 2e-15 * catch or effort == last:
+            break
+        further = effort + gap / slope
+        effort = further if further < last else last
+    return effort, catch, ssb
 
 
 @kernel

@@ -1,5 +1,6 @@
 """The herring stock in the common schema: a fishery, and the egg survey as an index of SSB."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -152,7 +153,13 @@ def details(ages: Ints, season: Season, mortality: float) -> Details:
     return Details(stocks=[own])
 
 
-def truth(year: int, season: Season, fecundity: Array, exponential: bool) -> Truth:
+def truth(
+    year: int,
+    season: Season,
+    fecundity: Array,
+    exponential: bool,
+    details: Callable[[], Details] | None = None,
+) -> Truth:
     """A year's totals, with the catch at age and the eggs (Martell 2016, T1.11) to be sampled."""
     # Nothing in LS keeps a fitted history's numbers at age above 0.
     caught, spawners = np.maximum(season.caught, 0.0), np.maximum(season.spawners, 0.0)
@@ -166,8 +173,9 @@ def truth(year: int, season: Season, fecundity: Array, exponential: bool) -> Tru
         year=year,
         fleets=(
             FleetTruth(total=float(season.catch), at_age=caught[None]),
-            FleetTruth(total=float(season.spawners @ fecundity), at_age=spawners[None]),
+            FleetTruth(total=float(season.spawners.dot(fecundity)), at_age=spawners[None]),
         ),
         extras={"mature_biomass": np.array([season.mature_biomass])},
+        details=details,
         **totals,
     )

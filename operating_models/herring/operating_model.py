@@ -40,11 +40,12 @@ class HerringPopulation:
         self._past, self._conditioning = conditioning.history, conditioning
         self._forcing, self._rates = forcing, replace(self._past.forecast(), max_f=max_f)
         self._past_years = self._past.inputs.data.years.tolist()
+        self._ages = self._past.inputs.data.ages
 
     def first_survivors(self, never_fished: bool) -> Stocks:
         past, conditioning = self._past, self._conditioning
         if never_fished:
-            unfished = conditioning.never_fished
+            unfished = conditioning.never_fished or conditioning.replayed_unfished()
             numbers, ssb, recruits = unfished.older[-1], unfished.ssb[:, 0], unfished.recruits[:, 0]
         else:
             numbers, ssb, recruits = self._rates.numbers, past.seasons.ssb, past.recruits
@@ -54,7 +55,7 @@ class HerringPopulation:
     def recruit(self, survivors: Stocks, draw: RecruitmentDraw) -> Stocks:
         """Recruits come from the SSB of `first_age` years before."""
         numbers = np.concatenate((draw.recruits(survivors.parents[:1]), survivors.numbers[1:]))
-        return survivors._replace(numbers=numbers, parents=survivors.parents[1:])
+        return Stocks(survivors.projected, numbers, survivors.parents[1:], survivors.past_recruits)
 
     def forecast(self, stocks: Stocks) -> Year:
         row = self._forcing.row(stocks.projected)
@@ -62,7 +63,8 @@ class HerringPopulation:
         n_years = len(self._past_years) + stocks.projected
         mean = np.array([stocks.past_recruits / n_years])
         mortality = rates.mortality * change
-        return replace(rates, numbers=stocks.numbers, mortality=mortality, mean_recruits=mean)
+        own = {"numbers": stocks.numbers, "mortality": mortality, "mean_recruits": mean}
+        return changed(rates, own)
 
     def _rates_at(self, row: int) -> Year:
         """The forecast's own, unless years of the history were chosen."""
@@ -87,9 +89,9 @@ class HerringPopulation:
         fecundity = inputs.forecast_fecundity
         if like.chosen:
             fecundity = like.at(inputs.data.fecundity, self._forcing.row(stocks.projected))
-        truth = observables.truth(when, season, fecundity, year.exponential)
-        details = partial(observables.details, inputs.data.ages, season, year.mortality)
-        return changed(truth, {"details": details}), self._survivors(stocks, year, season)
+        details = partial(observables.details, self._ages, season, year.mortality)
+        truth = observables.truth(when, season, fecundity, year.exponential, details)
+        return truth, self._survivors(stocks, year, season)
 
     def unfished_year(self, stocks: Stocks) -> tuple[Array, Stocks]:
         year = self.forecast(stocks)

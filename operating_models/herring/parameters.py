@@ -69,7 +69,8 @@ class Blocks(NamedTuple):
 
     def over(self, n_years: int, skipped: int = 0) -> "Blocks":
         """Years beyond either end are in the nearest block."""
-        return Blocks(*(own.take(skipped + np.arange(n_years), mode="clip") for own in self))
+        years = np.arange(skipped, skipped + n_years)
+        return Blocks(*[own.take(years, mode="clip") for own in self])
 
 
 @dataclass(frozen=True, kw_only=True)

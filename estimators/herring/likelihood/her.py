@@ -1,7 +1,7 @@
 """HER: a penalised likelihood, with multivariate logistic compositions and priors."""
 
 from math import lgamma, log
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.random import Generator
@@ -18,10 +18,11 @@ from estimators.herring.likelihood.objective import (
 )
 from mse.arrays import Array, Ints, Mask
 from mse.compiled import kernel
+from mse.fitting import elementary
 from mse.fitting.likelihoods import HALF_LOG_2PI, normal
 from mse.fitting.logistic import AGES_50_AND_95, LOG_MIDPOINT_AND_SPREAD
 from mse.fitting.parameters import Node
-from mse.fitting.stages import ADD, LOG_TOTAL
+from mse.fitting.stages import LOG_TOTAL
 from mse.fitting.tape import Deviates
 from mse.observing import errors
 from operating_models.herring.observables import FISHERY, sampled
@@ -32,6 +33,7 @@ from operating_models.herring.parameters import (
     Curves,
     HerControls,
     Leading,
+    Prior,
 )
 
 _TINY = 1e-10  # HER adds this to standard errors, and in millions to spawners
@@ -43,6 +45,7 @@ _MEAN_LOG_F, _MEAN_LOG_F_SD = 0.2, 2.0
 _UNUSED_F = HALF_LOG_2PI + log(_MEAN_LOG_F_SD) + ((-13.5 - _MEAN_LOG_F) / _MEAN_LOG_F_SD) ** 2 / 2
 _LEAST_LOG_F, _START_LOG_F, _LARGEST_LOG_F = -30.0, -2.0, 3.0
 _CATCH_MATCHES = 5
+_NORMAL, _BETA, _GAMMA = map(get_args(Prior).index, ("normal", "beta", "gamma"))
 
 
 class HerLikelihood(Likelihood):
@@ -51,6 +54,7 @@ class HerLikelihood(Likelihood):
     def _add_stock(self) -> StockParameters:
         data, controls, tape = self.data, self._controls, self.tape
         self._leading = {name: self._add_leading(name) for name in LEADING}
+        self._add_uniform_priors()
         born = self._cohorts("log_initial", "initial_dev", "Initial abundance", age=data.ages[1:])
         years = np.append(data.years, data.years[-1] + 1)
         recruits = self._cohorts("log_mean_recruits", "recruit_dev", "Recruitment", year=years)
@@ -91,17 +95,25 @@ class HerLikelihood(Likelihood):
         node = self._parameter(
             name, own.start, free=free, lower=own.lower, upper=own.upper, scale=scale
         )
-        if free:
-            self.tape.term(("Priors", species), prior, [node], own)
+        if free and own.prior != "uniform":
+            self.tape.term(("Priors", species), prior, [node], *prior_constants(own))
         return node
+
+    def _add_uniform_priors(self) -> None:
+        """Each is −ln(upper − lower), with the sign of her.tpl, calcPriors."""
+        blocks, species = self.tape.parameters.blocks, self.inputs.species
+        uniform = (k for k in LEADING if self._controls.leading[k].prior == "uniform")
+        free = [own for k in uniform if (own := blocks[k, species][0]).free]
+        if free:
+            constant = -sum(log(own.upper - own.lower) for own in free)
+            self._add_squares(("Priors", species), self.tape.node(1), 0.0, 0.0, constant)
 
     def _deviations(self, name: str, of: str, sd: float, axes: dict[str, Any]) -> Node:
         """Returns d − its mean, and adds Σ of those² / (2 sd²). her.tpl, calcObjectiveFunction."""
         raw = self._parameter(name, 0.0, axes=axes, spread=0.3, **_DEVIATIONS)
         n, term = len(raw.value), (f"{of} deviates", self.inputs.species)
-        self._add_squares(term, self._linear(raw, np.full((1, n), 1 / n)), 0.0, _CENTRING)
-        centred = self._linear(raw, np.eye(n) - 1 / n)
-        self.tape.term(term, normal, [centred, self.tape.scalar(sd)], 0.0)
+        centred = self.tape.add(population.CENTRED, [raw], [], self.tape.node(n))
+        self.tape.term(term, deviation_penalty, [raw, centred, self.tape.scalar(sd)])
         return centred
 
     def _cohorts(self, level: str, name: str, of: str, **axes: Any) -> Node:
@@ -138,10 +150,8 @@ class HerLikelihood(Likelihood):
     def _add_terms(self) -> None:
         """Ages + eggs + recruits + penalties + constants. her.tpl, calcObjectiveFunction."""
         data, tape, species = self.data, self.tape, self.inputs.species
-        floor = tape.constant(np.full(data.weight.shape, _TINY * MILLION))
-        spawners = tape.add(ADD, [self.spawners, floor], [], tape.node(*data.weight.shape))
-        self._add_ages(CATCH_AGES, self.vulnerable, 0)
-        self._add_ages(SPAWNER_AGES, spawners, 1)
+        self._add_ages(CATCH_AGES, self.vulnerable, 0, 0.0)
+        self._add_ages(SPAWNER_AGES, self.spawners, 1, _TINY * MILLION)
         egg_sd = data.egg_log_sd + _TINY
         self._add_eggs(0.5 / egg_sd**2, _exact_fit(egg_sd))
         nodes = [self._recruit_residuals(), self._leading["precision"]]
@@ -178,12 +188,10 @@ class HerLikelihood(Likelihood):
             if new is not None:
                 parameters.x = np.where(new, parameters.x, kept)
 
-    def _add_ages(self, name: tuple[str, str], fish: Node, source: int) -> None:
-        years = sampled(self.data.shares[source])
+    def _add_ages(self, name: tuple[str, str], fish: Node, source: int, floor: float) -> None:
         if degrees_of_freedom(self.data.shares[source]):
-            logs = self._observed(lambda data: _logs_of_seen(data.shares[source][years]))
-            bins = self._observed(lambda data: merged_ages(data.shares[source][years]))
-            self.tape.term(name, multivariate_logistic, [self._shares(fish, years)], logs, bins)
+            logs = self._observed(lambda data: _logs_of_seen(data.shares[source]))
+            self.tape.term(name, multivariate_logistic, [fish], floor, logs)
 
     def enlarge(self, factor: float) -> None:
         for name in "log_initial", "log_mean_recruits", "log_R0":
@@ -213,44 +221,62 @@ def _exact_fit(sd: Array) -> float:
 
 
 def _logs_of_seen(shares: Array) -> Array:
-    return np.log(np.where(shares > 0, shares, 1.0))
-
-
-def merged_ages(observed: Array) -> Ints:
-    """By (row, age), the age that it is counted with: the next one seen, else the last one seen."""
-    n_ages = observed.shape[1]
-    own = np.where(observed > 0, np.arange(n_ages), n_ages)
-    next_seen = np.minimum.accumulate(own[:, ::-1], axis=1)[:, ::-1]
-    return np.minimum(next_seen, (own % n_ages).max(axis=1, keepdims=True))
+    """−inf for an age that was not seen, and for all ages of a year that was not sampled."""
+    seen = (shares > 0) & sampled(shares)[:, None]
+    return np.log(shares, out=np.full(shares.shape, -np.inf), where=seen)
 
 
 @kernel
-def multivariate_logistic(shares: Array, log_observed: Array, bins: Ints, d_shares: Array) -> float:
+def multivariate_logistic(fish: Array, floor: float, log_observed: Array, d_fish: Array) -> float:
     """D ln τ², where τ² = Σ (log residual − its row's mean)² / D, with D degrees of freedom.
 
-    This is twice the concentrated negative log-likelihood, as in her.tpl, dmvlogistic.
+    This is twice the concentrated negative log-likelihood, as in her.tpl, dmvlogistic. It needs no
+    shares, since a row's total goes into its mean. `floor` is added to the fish. An age that was
+    not seen is counted with the next one seen, or else with the last one seen.
     """
-    n_rows, n_ages = shares.shape
-    merged, residual = np.zeros((n_rows, n_ages)), np.zeros((n_rows, n_ages))
+    n_rows, n_ages = fish.shape
+    merged, residual = np.ones(fish.size), np.empty(fish.size)
+    logs, last_seen = log_observed.ravel(), np.full(n_rows, -1)
+    for row in range(n_rows):
+        pooled = 0.0
+        for a in range(n_ages):
+            pooled += fish[row, a] + floor
+            if log_observed[row, a] > -np.inf:
+                merged[row * n_ages + a], last_seen[row], pooled = pooled, row * n_ages + a, 0.0
+        if last_seen[row] >= 0:
+            merged[last_seen[row]] += pooled
+    for i in range(len(logs)):
+        residual[i] = logs[i] - elementary.log(merged[i])
     total, freedom = 0.0, 0
     for row in range(n_rows):
         count, level = 0, 0.0
-        for a in range(n_ages):
-            merged[row, bins[row, a]] += shares[row, a]
-        for a in range(n_ages):
-            if bins[row, a] == a:
-                residual[row, a] = log_observed[row, a] - np.log(merged[row, a])
-                count, level = count + 1, level + residual[row, a]
-        freedom += count - 1
-        for a in range(n_ages):
-            if bins[row, a] == a:
-                residual[row, a] -= level / count
-                total += residual[row, a] ** 2
+        for i in range(row * n_ages, last_seen[row] + 1):
+            if logs[i] > -np.inf:
+                count, level = count + 1, level + residual[i]
+        freedom, level = freedom + max(count - 1, 0), level / count
+        for i in range(row * n_ages, last_seen[row] + 1):
+            if logs[i] > -np.inf:
+                residual[i] -= level
+                total += residual[i] ** 2
+    for i in range(len(logs)):
+        residual[i] *= 2 * freedom / total / merged[i]
     for row in range(n_rows):
-        for a in range(n_ages):
-            b = bins[row, a]
-            d_shares[row, a] -= 2 * freedom / total * residual[row, b] / merged[row, b]
+        slope = residual[last_seen[row]] if last_seen[row] >= 0 else 0.0
+        for a in range(n_ages - 1, -1, -1):
+            slope = residual[row * n_ages + a] if log_observed[row, a] > -np.inf else slope
+            d_fish[row, a] -= slope
     return freedom * np.log(total / freedom)
+
+
+@kernel
+def deviation_penalty(
+    raw: Array, centred: Array, sd: Array, d_raw: Array, d_centred: Array, d_sd: Array
+) -> float:
+    """The centred deviations are normal, and the mean of the raw ones is held at 0."""
+    mean = raw.sum() / len(raw)
+    for i in range(len(raw)):
+        d_raw[i] += 2 * _CENTRING * mean / len(raw)
+    return _CENTRING * mean**2 + normal(centred, sd, 0.0, d_centred, d_sd)
 
 
 @kernel
@@ -266,26 +292,29 @@ def normal_of_precision(
     return precision[0] * total + len(value) * (HALF_LOG_2PI - np.log(precision[0]) / 2)
 
 
-def prior(value: Array, of: Leading, d_value: Array) -> float:
-    """−ln density. A uniform prior is −ln(upper − lower), with the sign of her.tpl, calcPriors.
+def prior_constants(of: Leading) -> tuple[int, float, float, float, float]:
+    p1, p2, lower, upper = map(float, (of.p1, of.p2, of.lower, of.upper))
+    return get_args(Prior).index(of.prior), p1, p2, lower, upper
 
-    The beta prior spans the bounds.
-    """
-    x, p1, p2, width = float(value[0]), of.p1, of.p2, of.upper - of.lower
-    if of.prior == "uniform":
-        return -log(width)
-    if of.prior == "normal":
+
+@kernel
+def prior(
+    value: Array, kind: int, p1: float, p2: float, lower: float, upper: float, d_value: Array
+) -> float:
+    """−ln density, unless it is uniform (her.tpl, calcPriors). The beta prior spans the bounds."""
+    x, width = float(value[0]), upper - lower
+    if kind == _NORMAL:
         d_value[0] += (x - p1) / p2**2
         return HALF_LOG_2PI + log(p2) + ((x - p1) / p2) ** 2 / 2
-    if of.prior == "beta":
-        x = (x - of.lower) / width
+    if kind == _BETA:
+        x = (x - lower) / width
         if not 0 < x < 1:
             return np.inf
         d_value[0] += ((p2 - 1) / (1 - x) - (p1 - 1) / x) / width
         return lgamma(p1) + lgamma(p2) - lgamma(p1 + p2) - (p1 - 1) * log(x) - (p2 - 1) * log(1 - x)
     if not x > 0:
         return np.inf
-    if of.prior == "gamma":
+    if kind == _GAMMA:
         d_value[0] += p2 - (p1 - 1) / x
         return lgamma(p1) - p1 * log(p2) - (p1 - 1) * log(x) + p2 * x
     z = (log(x) - p1) / p2

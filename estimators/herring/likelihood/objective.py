@@ -35,7 +35,7 @@ class StockParameters(NamedTuple):
 
 
 class Likelihood(ABC):
-    """Every method works at the parameters' present values."""
+    """Methods work at the parameters' present values, unless they say otherwise."""
 
     def __init__(self, inputs: FitInputs) -> None:
         self.inputs, self.data, self.tape = inputs, inputs.data, Tape()
@@ -90,6 +90,10 @@ class Likelihood(ABC):
 
     def history(self) -> History:
         self.tape.forward()
+        return self.last_history()
+
+    def last_history(self) -> History:
+        """Where the tape was last evaluated."""
         values = {name: node.value.copy() for name, node in self.stock._asdict().items()}
         values["recruits"] = values["recruits"][: len(self.data.years)]
         if self.inputs.structure.form == "ls":

@@ -28,17 +28,18 @@ from tests.tapes import checked_term
     ],
 )
 def test_priors_are_their_densities(prior, density):
-    value = checked_term(her.prior, [[1.8]], Leading(1, 1, 5, True, prior, 1.5, 2.5))
+    constants = her.prior_constants(Leading(1, 1, 5, True, prior, 1.5, 2.5))
+    value = checked_term(her.prior, [[1.8]], *constants)
     assert_allclose(value, -density.logpdf(0.2 if prior == "beta" else 1.8))
 
 
 def test_ages_seen_as_zero_join_the_next_older_one_seen_or_else_the_oldest():
-    observed = np.array([[0, 0.5, 0, 0.2, 0.3], [0.6, 0.4, 0, 0, 0], [1, 0, 0, 0, 0]])
-    shares = np.tile([0.1, 0.3, 0.2, 0.25, 0.15], (3, 1))
+    observed = np.array([[0, 0.5, 0, 0.2, 0.3], [0.6, 0.4, 0, 0, 0], [1, 0, 0, 0, 0], [0] * 5])
+    fish = 7 * np.tile([0.1, 0.3, 0.2, 0.25, 0.15], (4, 1))
     rows = np.log([0.5 / 0.4, 0.2 / 0.45, 0.3 / 0.15]), np.log([0.6 / 0.1, 0.4 / 0.9])
     expected = 3 * np.log(sum(len(row) * row.var() for row in rows) / 3)
-    constants = np.log(np.where(observed > 0, observed, 1)), her.merged_ages(observed)
-    assert_allclose(checked_term(her.multivariate_logistic, [shares], *constants), expected)
+    logs = np.log(observed, out=np.full(observed.shape, -np.inf), where=observed > 0)
+    assert_allclose(checked_term(her.multivariate_logistic, [fish - 0.5], 0.5, logs), expected)
 
 
 def test_the_other_terms_are_their_formulas():

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.optimize import brentq
 
 from mse.contracts import Advice, FitStatus, Streams
 from mse.errors import InputError
@@ -140,3 +141,11 @@ def test_ceattle_assesses_it_through_a_closure(folder):
     assert (arrays["fit_status"] == FitStatus.CONVERGED).all()
     assert (arrays["catch"] == 0).all()
     assert abs(np.log(arrays["ssb_estimate"] / arrays["ssb"]).mean()) < 0.3
+
+
+@pytest.mark.parametrize("exponential", [False, True])
+@pytest.mark.parametrize("f", [0.0, 0.1, 1.5, 2.9])
+def test_the_forecast_is_that_of_the_least_effort_that_reaches_f(model, f, exponential):
+    year = replace(model.forecast(model.start(CALM)), exponential=exponential)
+    season = year.at_effort(brentq(lambda e: year.at_effort(e).excess(f), 0, 1e6, xtol=1e-14))
+    assert_allclose(year.project([f]), [[season.catch], [season.ssb]], rtol=1e-10)
