@@ -5,8 +5,10 @@ from scipy.linalg import blas
 
 from mse.arrays import Array
 from mse.compiled import kernel
+from mse.fitting.vectors import copy, dot, times
 
 _MOST_UPDATES = 16  # that are kept beside the matrix before they are added to it
+_PARTNERS = np.arange(2 * _MOST_UPDATES) ^ 1
 
 
 class InverseHessian:
@@ -17,82 +19,73 @@ class InverseHessian:
     """
 
     def __init__(self, matrix: Array) -> None:
-        self._matrix, self._count = np.ascontiguousarray(matrix), 0
-        self._pairs = np.empty((2 * _MOST_UPDATES, len(matrix)))
+        self.base, self.count = np.ascontiguousarray(matrix), 0  # rows of `pairs` in use
+        self.pairs = np.empty((2 * _MOST_UPDATES, len(matrix)))
 
     def matrix(self) -> Array:
-        if self._count:
-            pairs = self._pairs[: self._count]
-            partners = pairs[np.arange(self._count) ^ 1]
+        if count := self.count:
+            pairs, partners = self.pairs[:count], self.pairs.take(_PARTNERS[:count], axis=0)
             # BLAS sees a C array as its transpose.
-            added = blas.dgemm(1.0, pairs.T, partners.T, 1.0, self._matrix.T, trans_b=True)
-            self._matrix, self._count = added.T, 0
-        return self._matrix
+            added = blas.dgemm(1.0, pairs.T, partners.T, 1.0, self.base.T, trans_b=True)
+            self.base, self.count = added.T, 0
+        return self.base
 
-    def descent(self, gradient: Array) -> Array:
-        return self.matrix().dot(-gradient)
-
-    def update(self, step: Array, before: Array, gradient: Array, descent: Array) -> None:
-        """For a step that changed the gradient from `before`. Brings `descent` up to date."""
-        if self._count == len(self._pairs):
+    def make_room(self) -> int:
+        """Returns the number of updates that `pairs` can take."""
+        if self.count == len(self.pairs):
             self.matrix()
-        self._count = _update(
-            self._matrix, self._pairs, self._count, step, before, gradient, descent
-        )
-
-    def within(
-        self, lower: Array, upper: Array, x: Array, gradient: Array, descent: Array
-    ) -> Array:
-        """The descent, with the parameters that press on a bound held there."""
-        direction, pairs = descent.copy(), self._pairs[: self._count]
-        _hold_at_bounds(self._matrix, pairs, lower, upper, x, gradient, direction)
-        return direction
+        return (len(self.pairs) - self.count) // 2
 
 
 @kernel
-def _update(
-    matrix: Array,
+def estimate_times(base: Array, pairs: Array, count: int, vector: Array, image: Array) -> None:
+    times(base, vector, image)
+    for k in range(count):
+        overlap = dot(pairs[k ^ 1], vector)
+        for i in range(len(vector)):
+            image[i] += overlap * pairs[k, i]
+
+
+@kernel
+def update(
+    base: Array,
     pairs: Array,
     count: int,
     step: Array,
     before: Array,
     gradient: Array,
-    descent: Array,
+    ascent: Array,
 ) -> int:
-    """Returns the rows of `pairs` in use. Where the curvature is not positive there is no update,
-    which keeps the estimate positive definite."""
-    size, ascent = len(step), np.dot(matrix, gradient)
-    for k in range(count):
-        overlap = 0.0
-        for i in range(size):
-            overlap += pairs[k ^ 1, i] * gradient[i]
-        for i in range(size):
-            ascent[i] += overlap * pairs[k, i]
-    curvature = step_size = change_size = supposed = 0.0
+    """For a step that changed the gradient from `before`. Returns the rows of `pairs` in use.
+
+    `ascent`, the estimate × the gradient, is brought up to date. Where the curvature is not
+    positive there is no update, which keeps the estimate positive definite.
+    """
+    size, image = len(step), pairs[count]
+    copy(ascent, image)
+    estimate_times(base, pairs, count, gradient, ascent)
+    curvature = change_size = supposed = 0.0
     for i in range(size):
         change = gradient[i] - before[i]
-        pairs[count, i] = ascent[i] + descent[i]  # the estimate times the change
+        image[i] = ascent[i] - image[i]  # the estimate times the change
         curvature += step[i] * change
-        supposed += pairs[count, i] * change
-        step_size += step[i] * step[i]
+        supposed += image[i] * change
         change_size += change * change
-        descent[i] = -ascent[i]
-    if not curvature > 1e-10 * np.sqrt(step_size * change_size):
+    if not curvature > 1e-10 * np.sqrt(dot(step, step) * change_size):
         return count
-    stretch, along_step, along_image = (1 + supposed / curvature) / 2, 0.0, 0.0
+    stretch = (1 + supposed / curvature) / 2
     for i in range(size):
-        pairs[count, i] = (stretch * step[i] - pairs[count, i]) / curvature
-        pairs[count + 1, i] = step[i]
-        along_step += step[i] * gradient[i]
-        along_image += pairs[count, i] * gradient[i]
+        image[i] = (stretch * step[i] - image[i]) / curvature
+    copy(step, pairs[count + 1])
+    along_step, along_image = dot(step, gradient), dot(image, gradient)
     for i in range(size):
-        descent[i] -= along_step * pairs[count, i] + along_image * step[i]
+        ascent[i] += along_step * image[i] + along_image * step[i]
     return count + 2
 
 
 @kernel
-def _hold_at_bounds(
-    matrix: Array,
+def hold_at_bounds(
+    base: Array,
     pairs: Array,
     lower: Array,
     upper: Array,
@@ -118,7 +111,7 @@ def _hold_at_bounds(
         for h in range(done, count):
             own = held[h]
             for i in range(size):
-                rows[h, i] = matrix[own, i]
+                rows[h, i] = base[own, i]
             for k in range(len(pairs)):
                 for i in range(size):
                     rows[h, i] += pairs[k ^ 1, own] * pairs[k, i]

@@ -30,6 +30,7 @@ _ITEMS = tuple.__basicsize__
 _DATA, _SHAPE, _STRIDES = (object.__basicsize__ + 8 * field for field in (0, 2, 3))
 _KNOWN_LAYOUT = sys.implementation.name == "cpython" and sys.maxsize == 2**63 - 1
 _RAN = 0, -2  # numba's codes for a returned value and for a returned None
+_RAISED = -1  # and for an exception that Python has set already
 _METH_VARARGS = 1
 
 _entries: dict[tuple[Any, bytes], Callable[..., Any]] = {}
@@ -124,7 +125,9 @@ class _EntryCode:
             %error = alloca i64
             %number = bitcast i64* %result to double*
             {body}
-            switch i32 {status}, label %failed [{ran}]
+            switch i32 {status}, label %failed [{ran} i32 {_RAISED}, label %raised]
+        raised:
+            ret i64 0
         ran:
             %returned = {returned}
             ret i64 %returned

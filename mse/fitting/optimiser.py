@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.arrays import Array
+from mse.arrays import Array, Ints
 from mse.compiled import kernel
-from mse.fitting.bfgs import InverseHessian
+from mse.fitting.bfgs import InverseHessian, estimate_times, hold_at_bounds, update
 from mse.fitting.curvature import Objective, preconditioner
 from mse.fitting.expansion import Expansion
+from mse.fitting.playing import PlayedObjective, play
+from mse.fitting.vectors import copy, dot
 
 _LONGEST_STEP = 2.0
 _LINE_SEARCH_TRIES = 25
@@ -74,7 +76,7 @@ def minimise(
         iterations, estimate = most_iterations or max(60, len(start) // 2), InverseHessian(inverse)
         if approximate is not None:
             iterations = search.descend_by(approximate, estimate, iterations)
-        search.descend(estimate, iterations)
+        search.descend(objective, estimate, iterations)
         inverse = estimate.matrix()
         stuck = search.value >= before[0] - search.noise() and search.max_gradient > before[1] / 2
         if fresh and stuck:
@@ -115,58 +117,120 @@ class _Search:
         held = ((x <= self._lower) & (gradient > 0)) | ((x >= self._upper) & (gradient < 0))
         return np.where(held, 0.0, gradient)
 
-    def descend(self, inverse: InverseHessian, iterations: int) -> int:
+    def descend(self, objective: Objective, inverse: InverseHessian, iterations: int) -> int:
         """BFGS steps, which update `inverse`. Returns the iterations left."""
-        if self.finished():
-            return iterations
-        descent = inverse.descent(self.gradient)
-        for left in range(iterations, 0, -1):
-            x, gradient, direction = self.x, self.gradient, descent
-            if self._touches:
-                direction = inverse.within(self._lower, self._upper, x, gradient, descent)
-            if not self._line_search(direction):
-                return left
-            inverse.update(self.x - x, gradient, self.gradient, descent)
-            if self.finished():
-                return left - 1
-        return 0
+        played = PlayedObjective.of(objective, len(self.x))
+        while iterations and not self.finished():
+            allowed = min(iterations, inverse.make_room())
+            x, gradient = self.x.copy(), self.gradient.copy()
+            value, taken, evaluations, inverse.count = _descend(
+                *(played.calls, played.x, played.gradient),
+                *(x, float(self.value), gradient, self._lower, self._upper),
+                *(inverse.base, inverse.pairs, inverse.count, self._tolerance, allowed),
+            )
+            self._accept(x, value, gradient)
+            self.evaluations, iterations = self.evaluations + evaluations, iterations - taken
+            if taken < allowed:
+                break
+        return iterations
 
     def descend_by(self, approximate: Objective, inverse: InverseHessian, iterations: int) -> int:
         """The same on an approximate objective. If that misleads, the steps are taken back."""
         x, value = self.x, self.value
-        exact, self._objective = self._objective, approximate
-        left = self.descend(inverse, iterations)
-        self._objective = exact
-        self.move_to(self.x, exact)
+        left = self.descend(approximate, inverse, iterations)
+        self.move_to(self.x, self._objective)
         if self.value > value + _SLIGHT * (1 + abs(value)):
-            self.move_to(x, exact)
+            self.move_to(x, self._objective)
             return iterations
         return left
 
-    def _line_search(self, direction: Array) -> bool:
-        """Move to a lower point along `direction`. False if there is none."""
-        slope, length = _slope_and_length(
-            self.x, self.gradient, direction, self._lower, self._upper
+
+@kernel
+def _descend(
+    objective: Ints,
+    trial: Array,
+    trial_gradient: Array,
+    x: Array,
+    value: float,
+    gradient: Array,
+    lower: Array,
+    upper: Array,
+    base: Array,
+    pairs: Array,
+    count: int,
+    tolerance: float,
+    allowed: int,
+) -> tuple[float, int, int, int]:
+    """Moves x and its gradient. Returns its value, the steps, the evaluations and the new count.
+
+    The first three arguments are a PlayedObjective's, and `base` to `count` an InverseHessian's.
+    """
+    ascent, direction = np.empty(len(x)), np.empty(len(x))
+    estimate_times(base, pairs, count, gradient, ascent)
+    taken = evaluations = 0
+    largest, touches = _largest_projected(x, gradient, lower, upper)
+    while taken < allowed and not largest < tolerance:
+        for i in range(len(x)):
+            direction[i] = -ascent[i]
+        if touches:
+            hold_at_bounds(base, pairs[:count], lower, upper, x, gradient, direction)
+        lowered, tries = _line_search(
+            objective, trial, trial_gradient, x, value, gradient, lower, upper, direction
         )
-        if not slope < 0:
-            return False
-        for _ in range(_LINE_SEARCH_TRIES):
-            x = self.x.copy()
-            _step(x, direction, length, self._lower, self._upper)
-            value, gradient = self.evaluate(x)
-            if value == np.inf:
-                length /= 4
-                continue
-            change = value - self.value
-            if abs(change) <= _SLIGHT * (1 + abs(self.value)):
-                # Rounding may hide the change, but the slopes still tell it.
-                change = length * (slope + float(gradient.dot(direction))) / 2
-            if change <= 1e-4 * length * slope:
-                self._accept(x, value, gradient)
-                return True
-            parabola = -slope * length / (2 * (change - slope * length))
-            length *= min(0.5, max(0.1, parabola))
-        return False
+        evaluations += tries
+        if lowered == np.inf:
+            break
+        for i in range(len(x)):
+            direction[i], x[i] = trial[i] - x[i], trial[i]
+        count = update(base, pairs, count, direction, gradient, trial_gradient, ascent)
+        copy(trial_gradient, gradient)
+        value, taken = lowered, taken + 1
+        largest, touches = _largest_projected(x, gradient, lower, upper)
+    return value, taken, evaluations, count
+
+
+@kernel
+def _line_search(
+    objective: Ints,
+    trial: Array,
+    trial_gradient: Array,
+    x: Array,
+    value: float,
+    gradient: Array,
+    lower: Array,
+    upper: Array,
+    direction: Array,
+) -> tuple[float, int]:
+    """The value at a lower `trial` along `direction`, or inf if there is none, and the tries.
+
+    The first length is 1, unless that passes a bound or moves a parameter too far.
+    """
+    slope, length, tries = dot(gradient, direction), 1.0, 0
+    for i in range(len(x)):
+        room = min(upper[i] - x[i] if direction[i] > 0 else x[i] - lower[i], _LONGEST_STEP)
+        if length * abs(direction[i]) > room:
+            length = room / abs(direction[i])
+    while slope < 0 and tries < _LINE_SEARCH_TRIES:
+        for i in range(len(x)):
+            trial[i] = x[i] + length * direction[i]
+            # A step that all but reaches a bound lands on it.
+            if direction[i] < 0 and trial[i] < lower[i] + 1e-9:
+                trial[i] = lower[i]
+            elif direction[i] > 0 and trial[i] > upper[i] - 1e-9:
+                trial[i] = upper[i]
+        tried, tries = play(objective), tries + 1
+        if not np.isfinite(tried):
+            length /= 4
+            continue
+        change = tried - value
+        if abs(change) <= _SLIGHT * (1 + abs(value)):
+            # Rounding may hide the change, but the slopes still tell it.
+            change = length * (slope + dot(trial_gradient, direction)) / 2
+        if change <= 1e-4 * length * slope:
+            return tried, tries
+        parabola = -slope * length / (2 * (change - slope * length))
+        length *= min(0.5, max(0.1, parabola))
+    return np.inf, tries
 
 
 @kernel
@@ -178,28 +242,3 @@ def _largest_projected(x: Array, gradient: Array, lower: Array, upper: Array) ->
         if not ((x[i] <= lower[i] and gradient[i] > 0) or (x[i] >= upper[i] and gradient[i] < 0)):
             largest = max(largest, abs(gradient[i]))
     return largest, touches
-
-
-@kernel
-def _slope_and_length(
-    x: Array, gradient: Array, direction: Array, lower: Array, upper: Array
-) -> tuple[float, float]:
-    """The length is 1, unless that passes a bound or moves a parameter too far."""
-    slope, length = 0.0, 1.0
-    for i in range(len(x)):
-        slope += gradient[i] * direction[i]
-        room = min(upper[i] - x[i] if direction[i] > 0 else x[i] - lower[i], _LONGEST_STEP)
-        if length * abs(direction[i]) > room:
-            length = room / abs(direction[i])
-    return slope, length
-
-
-@kernel
-def _step(x: Array, direction: Array, length: float, lower: Array, upper: Array) -> None:
-    """Add length × direction. A step that all but reaches a bound lands on it."""
-    for i in range(len(x)):
-        x[i] += length * direction[i]
-        if direction[i] < 0 and x[i] < lower[i] + 1e-9:
-            x[i] = lower[i]
-        elif direction[i] > 0 and x[i] > upper[i] - 1e-9:
-            x[i] = upper[i]

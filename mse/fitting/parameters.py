@@ -150,6 +150,10 @@ class ParameterVector:
         return self._values[: self.size]
 
     @property
+    def adjoints(self) -> Array:
+        return self._adjoints[: self.size]
+
+    @property
     def x(self) -> Array:
         return self._values[self.free]
 
@@ -160,9 +164,6 @@ class ParameterVector:
     @property
     def gradient(self) -> Array:
         return self._adjoints[self.free]
-
-    def clear_adjoints(self) -> None:
-        self._adjoints[: self.size] = 0.0
 
     @_kept
     def each(self, attribute: str) -> Array:

@@ -12,6 +12,7 @@ from scipy.linalg import blas, lapack, solve_triangular
 from mse.arrays import Array, Mask
 from mse.compiled import kernel
 from mse.fitting.curvature import Objective, lanczos
+from mse.fitting.vectors import dot, times
 
 _LEAST_RISE = 1.1  # directions whose curvature grows by less are left to the optimiser
 _VAGUE = 100.0  # widens the guessed variance of new parameters, since the gain holds the real one
@@ -29,22 +30,23 @@ class Gain:
         """In place. This leaves alone a fit whose parameters are not the pilot's."""
         if not len(self.factor) or known.tobytes() != self.known.tobytes():
             return
-        images = self.factor.dot(_vague(inverse, known))
-        _one_by_one(self.factor, images)
+        images = np.empty(self.factor.shape)
+        _one_by_one(self.factor, _vague(inverse, known), images)
         # Subtract images' images. BLAS sees a C array as its transpose.
         blas.dgemm(-1.0, images.T, images.T, 1.0, inverse.T, trans_b=True, overwrite_c=True)
 
 
 @kernel
-def _one_by_one(factor: Array, images: Array) -> None:
-    """Turn factor @ inverse into the vectors of Sherman and Morrison's formula for each row."""
+def _one_by_one(factor: Array, inverse: Array, images: Array) -> None:
+    """Fills in the vectors of Sherman and Morrison's formula for each row of `factor`."""
     size = factor.shape[1]
     for i in range(len(factor)):
+        times(inverse, factor[i], images[i])
         for earlier in range(i):
-            overlap = np.dot(images[earlier], factor[i])
+            overlap = dot(images[earlier], factor[i])
             for k in range(size):
                 images[i, k] -= overlap * images[earlier, k]
-        scale = 1 / np.sqrt(1 + abs(np.dot(images[i], factor[i])))
+        scale = 1 / np.sqrt(1 + abs(dot(images[i], factor[i])))
         for k in range(size):
             images[i, k] *= scale
 

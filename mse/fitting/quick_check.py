@@ -10,7 +10,8 @@ from functools import cache
 
 import numpy as np
 
-from mse.arrays import Array, Mask
+from mse.arrays import Array, Ints, Mask
+from mse.compiled import kernel
 from mse.fitting.convergence import (
     LARGEST_PULL,
     LEAST_CURVATURE,
@@ -23,8 +24,10 @@ from mse.fitting.convergence import (
 )
 from mse.fitting.marginal import minimise_marginal
 from mse.fitting.optimiser import Solution, minimise
+from mse.fitting.playing import PlayedObjective, play
 from mse.fitting.recruit_penalty import penalty_pull
 from mse.fitting.tape import Tape
+from mse.fitting.vectors import dot, times
 
 # Far below the gradient's limit, so that a direction which is only fading out shows as flat.
 POLISH = 1e-7
@@ -88,42 +91,75 @@ def _with_held(inverse_hessian: Array, held: Mask) -> Array:
 
 
 def _hides_flat_direction(tape: Tape, solution: Solution, covariance: Array, held: Mask) -> bool:
-    """Whether some direction has far less curvature than `covariance` supposes.
+    """Whether some direction has far less curvature than `covariance` supposes."""
+    centres = [(guess, guess.copy()) for guess in tape.guesses]
 
-    Displace the parameters by a few standard errors, and descend on the local quadratic by
-    conjugate gradients. All of the displacement comes back but its part in a flat direction.
-    Each vector is `covariance` times a force, and their product is its squared length.
-    """
-    weights = _weights(len(held)) * np.where(tape.parameters.each("yearly"), _YEARLY_WEIGHT, 1.0)
-    free, centres = 1.0 - held, [(guess, guess.copy()) for guess in tape.guesses]
-    force = weights / np.sqrt(np.where(held, np.inf, covariance.diagonal()))
-    offset = covariance.dot(force)
-    nearly = solution.objective(lambda x: tape.approximate(x, _PROBE_SLACK))
-
-    def curvature(vector: Array, its_force: Array) -> Array:
-        step = _PROBE / np.sqrt(vector.dot(its_force))
-        moved = nearly(solution.x + step * vector)[1]
+    def from_centres(x: Array) -> tuple[float, Array]:
+        evaluated = tape.approximate(x, _PROBE_SLACK)
         for guess, centre in centres:
             guess[:] = centre
-        return (moved - solution.gradient) * free / step
+        return evaluated
 
-    gradient, last_size = curvature(offset, force), np.inf
-    push = direction = np.zeros(len(held))
-    for _ in range(_MOST_STEPS):
-        if not offset.dot(gradient) > _SHARE_OF_CURVATURE * offset.dot(force):
+    size, yearly = len(held), tape.parameters.each("yearly")
+    nearly = PlayedObjective.of(
+        solution.objective(from_centres if centres else tape.evaluate), size
+    )
+    return not _comes_back(
+        *(nearly.calls, nearly.x, nearly.gradient),
+        *(solution.x, solution.gradient, covariance, held, _weights(size), yearly),
+    )
+
+
+@kernel
+def _comes_back(
+    objective: Ints,
+    probe: Array,
+    probe_gradient: Array,
+    x: Array,
+    gradient_at_x: Array,
+    covariance: Array,
+    held: Mask,
+    weights: Array,
+    yearly: Array,
+) -> bool:
+    """Displace the parameters by a few standard errors, and descend on the local quadratic by
+    conjugate gradients. All of the displacement comes back but its part in a flat direction.
+
+    Each vector is `covariance` times a force, and their product is its squared length.
+    """
+    n, work = len(x), np.zeros((7, len(x)))
+    offset, force, direction, push = work[0], work[1], work[2], work[3]
+    gradient, change, ascent = work[4], work[5], work[6]
+    for i in range(n):
+        weight = weights[i] * (_YEARLY_WEIGHT if yearly[i] else 1.0)
+        push[i] = 0.0 if held[i] else weight / np.sqrt(covariance[i, i])
+    times(covariance, push, direction)
+    size = np.inf
+    for steps in range(_MOST_STEPS):  # the first is the displacement
+        step = _PROBE / np.sqrt(dot(direction, push))
+        for i in range(n):
+            probe[i] = x[i] + step * direction[i]
+        if not np.isfinite(play(objective)):
             break
-        ascent = covariance.dot(gradient)
-        size = gradient.dot(ascent)
-        kept, last_size = size / last_size, size
-        push, direction = kept * push - gradient, kept * direction - ascent
+        for i in range(n):
+            change[i] = 0.0 if held[i] else (probe_gradient[i] - gradient_at_x[i]) / step
+        length = size / dot(direction, change) if steps else 1.0
+        for i in range(n):
+            offset[i] += length * direction[i]
+            force[i] += length * push[i]
+            gradient[i] += length * change[i]
+        if not dot(offset, gradient) > _SHARE_OF_CURVATURE * dot(offset, force):
+            break
+        times(covariance, gradient, ascent)
+        last_size, size, left = size, dot(gradient, ascent), 0.0
+        for i in range(n):
+            push[i] = size / last_size * push[i] - gradient[i]
+            direction[i] = size / last_size * direction[i] - ascent[i]
+            left += (offset[i] + direction[i]) * (force[i] + push[i])
         # Where `covariance` is right, a whole step ends the descent, and needs no evaluation.
-        if (offset + direction).dot(force + push) < _RETURNED:
-            return False
-        change = curvature(direction, push)
-        length = size / direction.dot(change)
-        offset, force = offset + length * direction, force + length * push
-        gradient = gradient + length * change
-    return True
+        if left < _RETURNED:
+            return True
+    return False
 
 
 @cache

@@ -1,18 +1,21 @@
 """An objective built from compiled stages, with its gradient by a reverse pass.
 
-Every array is allocated while the tape is built, so an evaluation is only a run of kernel calls.
+Every array is allocated while the tape is built, so an evaluation is only a run of kernel calls,
+which one kernel plays.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from mse.arrays import Array
+from mse.arrays import Array, Ints
 from mse.compiled import kernel
 from mse.fitting.binding import bind
 from mse.fitting.parameters import MOST_PARAMETERS, Node, ParameterVector, Process
+from mse.fitting.playing import Call, PlayedObjective, play, playable
 
 _CHUNK = 4096
 SEARCH_SLACK = 0.05
@@ -45,8 +48,8 @@ class Steps:
 
     def __init__(self) -> None:
         self.inputs: list[Node] = []
-        self._forward: list[Callable[[], Any]] = []
-        self._reverse: list[Callable[[], Any]] = []
+        self.forward_calls: list[Call] = []
+        self.reverse_calls: list[Call] = []
         self._chunks: list[Array] = []  # adjoints lie together, so that few calls clear them
         self._room = np.empty(0)
 
@@ -65,6 +68,7 @@ class Steps:
     def _adjoint(self, value: Array) -> Array:
         size = value.size
         if size > len(self._room):
+            self._chunks = self._in_use()
             self._room = np.zeros(max(size, _CHUNK))
             self._chunks.append(self._room)
         adjoint, self._room = self._room[:size], self._room[size:]
@@ -80,24 +84,28 @@ class Steps:
         self.add_calls(bind(stage.forward, *arguments), bind(stage.reverse, *arguments, *adjoints))
         return outputs[0]
 
-    def add_calls(self, forward: Callable[[], Any], reverse: Callable[[], Any]) -> None:
-        self._forward.append(forward)
-        self._reverse.insert(0, reverse)
+    def add_calls(self, forward: Call, reverse: Call) -> None:
+        self.forward_calls.append(forward)
+        self.reverse_calls.insert(0, reverse)
 
-    def forward(self) -> None:
-        for call in self._forward:
-            call()
+    def clearing_calls(self) -> list[Call]:
+        """They set the adjoints to 0."""
+        return [_clearing(chunk) for chunk in self._in_use()]
 
-    def reverse(self) -> None:
-        for call in self._reverse:
-            call()
-
-    def clear_adjoints(self) -> None:
-        for chunk in self._chunks:
-            chunk.fill(0.0)
+    def _in_use(self) -> list[Array]:
+        return self._chunks[:-1] + [own[: len(own) - len(self._room)] for own in self._chunks[-1:]]
 
     def owns(self, node: Node) -> bool:
-        return any(node.adjoint.base is chunk for chunk in self._chunks)
+        return any(node.adjoint.base is chunk.base for chunk in self._in_use())
+
+
+def _clearing(adjoints: Array) -> Call:
+    return partial(adjoints.view(np.uint8).fill, 0)  # numpy fills bytes several times as fast
+
+
+class _Played(NamedTuple):
+    forward: Ints
+    objective: PlayedObjective
 
 
 class Tape(Steps):
@@ -109,11 +117,16 @@ class Tape(Steps):
         self._terms: list[Callable[[], float]] = []
         self._term_names: list[tuple[str, str]] = []
         self.slack = 0.0  # the share of their first error at which stages that iterate may stop
-        self.corrections: list[Callable[[], float]] = []  # what that leaves out of the objective
+        self.corrections: list[Call] = []  # what that leaves out of the objective
         self.guesses: list[Array] = []  # where they start from, and leave their solutions
         # A cheap stand-in for the inverse Hessian at x, where the Hessian itself is dear.
         self.rough_inverse: Callable[[Array], Array] | None = None
         self.recruit_deviates: dict[str, Deviates] = {}  # by stock, for the convergence check
+        self._played: _Played | None = None  # until the tape grows
+
+    def add_calls(self, forward: Call, reverse: Call) -> None:
+        super().add_calls(forward, reverse)
+        self._played = None
 
     def term(
         self,
@@ -129,23 +142,33 @@ class Tape(Steps):
         values, adjoints = map(_VALUE, inputs), map(_ADJOINT, inputs)
         self._terms.append(bind(function, *values, *constants, *adjoints))
         self._term_names.append(name)
+        self._played = None
 
-    def evaluate(self, x: Array) -> tuple[float, Array]:
-        """The objective and its gradient. Where the model breaks down, the objective is inf."""
-        self.move_to(x)
-        self.clear_adjoints()
-        self.parameters.clear_adjoints()
-        value = 0.0
-        for term in self._terms:
-            value += term()
-        if -np.inf < value < np.inf:
-            self.reverse()
-            gradient = self.parameters.gradient
-            for correction in self.corrections:
-                value += correction()
-            if _all_finite(gradient):
-                return value, gradient
-        return np.inf, np.full(len(x), np.nan)
+    def _calls(self) -> _Played:
+        if self._played is None:
+            parameters = self.parameters
+            x, gradient = np.empty((2, len(parameters.free)))
+            objective = PlayedObjective(
+                x,
+                gradient,
+                bind(_scatter, x, parameters.free, parameters.values),
+                *(*self.forward_calls, *self.clearing_calls(), *self._terms),
+                *(*self.reverse_calls, *self.corrections),
+                bind(_gather, parameters.adjoints, parameters.free, gradient),
+            )
+            self._played = _Played(playable(*self.forward_calls), objective)
+        return self._played
+
+    def clearing_calls(self) -> list[Call]:
+        return [*super().clearing_calls(), _clearing(self.parameters.adjoints)]
+
+    @property
+    def evaluate(self) -> PlayedObjective:
+        """Of x, the objective and its gradient. Where the model breaks down, it is inf."""
+        return self._calls().objective
+
+    def forward(self) -> None:
+        play(self._calls().forward)
 
     def approximate(self, x: Array, slack: float = SEARCH_SLACK) -> tuple[float, Array]:
         """As `evaluate`, with errors in proportion to the distance from the last point."""
@@ -160,10 +183,9 @@ class Tape(Steps):
 
     def gradient_of(self, node: Node, weights: Array) -> Array:
         """Of Σ weights × node, at the last point evaluated."""
-        self.clear_adjoints()
-        self.parameters.clear_adjoints()
+        play(playable(*self.clearing_calls()))
         node.adjoint[...] = weights
-        self.reverse()
+        play(playable(*self.reverse_calls))
         return self.parameters.gradient
 
     def move_to(self, x: Array) -> None:
@@ -183,8 +205,16 @@ class Tape(Steps):
 
 
 @kernel
-def _all_finite(values: Array) -> bool:
+def _scatter(x: Array, free: Ints, values: Array) -> None:
+    for i in range(len(x)):
+        values[free[i]] = x[i]
+
+
+@kernel
+def _gather(adjoints: Array, free: Ints, gradient: Array) -> float:
+    """Returns 0, or inf if the gradient is not finite."""
     finite = True
-    for value in values:
-        finite &= np.isfinite(value)
-    return finite
+    for i in range(len(gradient)):
+        gradient[i] = adjoints[free[i]]
+        finite &= np.isfinite(gradient[i])
+    return 0.0 if finite else np.inf

@@ -1,6 +1,6 @@
 import numpy as np
 
-from mse.fitting.bfgs import InverseHessian
+from mse.fitting.bfgs import InverseHessian, hold_at_bounds, update
 
 SIZE = 12
 
@@ -11,14 +11,16 @@ def updated(n_steps):
     root = rng.normal(size=(2 * SIZE, SIZE))
     start, gradient = np.eye(SIZE), rng.normal(size=SIZE)
     estimate, textbook = InverseHessian(start), np.eye(SIZE)
-    descent = estimate.descent(gradient)
+    ascent = gradient.copy()
     for step in rng.normal(size=(n_steps, SIZE)):
         change = root.T @ root @ step
-        estimate.update(step, gradient, gradient := gradient + change, descent)
+        estimate.make_room()
+        moved = step, gradient, (gradient := gradient + change), ascent
+        estimate.count = update(estimate.base, estimate.pairs, estimate.count, *moved)
         turn = np.eye(SIZE) - np.outer(step, change) / (step @ change)
         textbook = turn @ textbook @ turn.T + np.outer(step, step) / (step @ change)
     np.testing.assert_array_equal(start, np.eye(SIZE))
-    return estimate, textbook, gradient, descent
+    return estimate, textbook, gradient, -ascent
 
 
 def test_updates_are_the_textbooks():
@@ -35,5 +37,6 @@ def test_with_parameters_held_the_rest_take_their_own_newton_step():
     expected = np.zeros(SIZE)
     hessian = np.linalg.inv(textbook)[np.ix_(~held, ~held)]
     expected[~held] = np.linalg.solve(hessian, -gradient[~held])
-    direction = estimate.within(lower, upper, np.zeros(SIZE), gradient, descent)
-    np.testing.assert_allclose(direction, expected, rtol=1e-9)
+    pairs = estimate.pairs[: estimate.count]
+    hold_at_bounds(estimate.base, pairs, lower, upper, np.zeros(SIZE), gradient, descent)
+    np.testing.assert_allclose(descent, expected, rtol=1e-9)

@@ -43,8 +43,10 @@ def with_prey_index(evidence, factor):
 
 
 def on_evaluating(monkeypatch, action):
-    evaluate = Tape.evaluate
-    monkeypatch.setattr(Tape, "evaluate", lambda tape, x: action(tape, x) or evaluate(tape, x))
+    def watched(tape, played=Tape.evaluate.fget):
+        return lambda x: action(tape, x) or played(tape)(x)
+
+    monkeypatch.setattr(Tape, "evaluate", property(watched))
 
 
 def breaking(fault):

@@ -37,13 +37,13 @@ def at_optimum(hessian, supposed):
     return tape, Solution(np.zeros(n + 1), 0.0, np.zeros(n + 1), inverse, evaluations=5)
 
 
-def test_a_determined_fit_passes_in_a_few_evaluations(monkeypatch):
+def test_a_determined_fit_passes_in_a_few_evaluations():
     hessian = np.diag(np.linspace(10, 1000, 40))
     tape, solution = at_optimum(hessian, np.linalg.inv(hessian) * np.resize([0.8, 1.2], 40))
-    evaluate, calls = tape.evaluate, []
-    monkeypatch.setattr(tape, "evaluate", lambda x: calls.append(x) or evaluate(x))
+    calls = []
+    tape.term(("Count", ""), lambda: calls.append(1) or 0.0, [])
     assert quick_check(tape, solution, 1e-4).converged
-    assert len(calls) <= 3
+    assert 1 <= len(calls) <= 3
 
 
 @pytest.mark.parametrize("supposed", [0.01, 100.0])
