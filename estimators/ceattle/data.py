@@ -12,6 +12,7 @@ from estimators.ceattle.predation.preference import estimated_predators
 from estimators.ceattle.predation.stomachs import samples_of
 from mse.arrays import Mask
 from mse.contracts import Biology, Dataset, Fleet, FleetData, FleetModel
+from mse.contracts.common_biology import once_per_biology
 from mse.dynamics.classes import Classes
 from mse.errors import InputError
 from mse.fitting.assessment_model import Form, Members
@@ -153,16 +154,24 @@ def _length_notes(dataset: Dataset, settings: Settings) -> Iterator[str]:
 
 def form(inputs: FitInputs, members: Members) -> Form:
     """Of catches and indices only the signs count, of compositions the rows, and no diet."""
-    biology, observations = inputs.dataset.biology, inputs.dataset.observations
-    parts: list[Any] = [biology.food_web[s] for s in members]
-    rest: list[Any] = [len(biology.stocks)]
-    rest += (biology.covariates[name].tobytes() for name in inputs.settings.covariates)
-    for i, (fleet, data) in enumerate(zip(biology.fleets, observations.fleets, strict=True)):
-        if fleet.species in members:
-            parts += fleet, data.totals, *data.compositions, *data.ages_at_length
-            rest += i, np.sign(data.totals.value).tobytes()
-    place = biology.first_year, biology.last_year, inputs.settings.pickled
-    return Form(place, rest + contents(parts, without={"model", "value", "shares"}))
+    biology, settings = inputs.dataset.biology, inputs.settings
+    positions, known = _biology_form(biology, members, settings.covariates)
+    fleets = [inputs.dataset.observations.fleets[i] for i in positions]
+    tables = [t for own in fleets for t in (own.totals, *own.compositions, *own.ages_at_length)]
+    signs = [np.sign(own.totals.value).tobytes() for own in fleets]
+    place = biology.first_year, biology.last_year, settings.pickled
+    return Form(place, [known, signs, contents(tables, without=("value", "shares"))])
+
+
+@once_per_biology
+def _biology_form(
+    biology: Biology, members: Members, covariates: tuple[str, ...]
+) -> tuple[list[int], list[Any]]:
+    """With the positions of the members' fleets."""
+    positions = [i for i, fleet in enumerate(biology.fleets) if fleet.species in members]
+    parts = *(biology.food_web[s] for s in members), *(biology.fleets[i] for i in positions)
+    climate = [biology.covariates[name].tobytes() for name in covariates]
+    return positions, [len(biology.stocks), positions, climate, contents(parts, without=["model"])]
 
 
 def independent_sets(biology: Biology, settings: Settings) -> list[tuple[int, ...]]:

@@ -13,6 +13,7 @@ from estimators.ceattle.recruitment.form import PLAIN, RecruitmentForm, recruitm
 from mse.arrays import Array
 from mse.contracts import Biology, Dataset, Fleet, FleetModel, by_species
 from mse.contracts.biology import DietLikelihood
+from mse.contracts.common_biology import once_per_biology
 from mse.contracts.options import check_names, each_species, problems_of
 from mse.dynamics.binning import count_bins
 from mse.dynamics.recruitment import SystemRecruitment
@@ -236,13 +237,7 @@ class Settings:
         biology, last = dataset.biology, self.mean_recruits_last_year
         if last is None and self.plus_group == tuple(own.plus_group for own in biology.stocks):
             return dataset
-        stocks = tuple(
-            replace(
-                own, plus_group=plus, mean_recruits_last_year=last or own.mean_recruits_last_year
-            )
-            for own, plus in zip(biology.stocks, self.plus_group, strict=True)
-        )
-        return replace(dataset, biology=replace(biology, stocks=stocks))
+        return replace(dataset, biology=_as_fitted(biology, self.plus_group, last))
 
     def simplified(self) -> Self:
         """An easy first fit: no predation, curves, estimated M or error, or time variation."""
@@ -257,6 +252,15 @@ class Settings:
         same_fleets = self.fleets == self.simplified().fleets
         is_plain = set(self.recruitment) == {PLAIN}
         return same_fleets and is_plain and not self.predation and not any(self.estimate_m)
+
+
+@once_per_biology
+def _as_fitted(biology: Biology, plus_group: tuple[bool, ...], last: int | None) -> Biology:
+    stocks = tuple(
+        replace(own, plus_group=plus, mean_recruits_last_year=last or own.mean_recruits_last_year)
+        for own, plus in zip(biology.stocks, plus_group, strict=True)
+    )
+    return replace(biology, stocks=stocks)
 
 
 def _lengths_at(dataset: Dataset, fleet: int, month: float) -> Dataset:

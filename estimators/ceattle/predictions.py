@@ -11,7 +11,7 @@ from estimators.ceattle.likelihood import Likelihood, TapedFleet
 from estimators.ceattle.options import FileOptions
 from estimators.ceattle.predation import diagnostics
 from estimators.ceattle.recruitment.reporting import curve_points
-from mse.arrays import Array, ratio
+from mse.arrays import Array, changed, ratio
 from mse.cautions import Caution
 from mse.contracts import AgesAtLength, Biology, Compositions, Totals
 from mse.contracts.fit import CompositionFit, Meaning, TotalsFit
@@ -23,7 +23,7 @@ from mse.fitting.checked_fit import CheckedFit
 from mse.fitting.data import fit_to_compositions, fit_to_totals
 from operating_models.ceattle.conditioning import fitted_recruitment
 from operating_models.ceattle.dynamics import History
-from operating_models.ceattle.parameters import Parameters, modelled_stocks
+from operating_models.ceattle.parameters import Parameters
 
 _FAINT = 0.1
 _LEAST_ANCHORING = 0.5  # the peak selectivity of a survey whose q is given
@@ -72,23 +72,21 @@ _MEANINGS = {
 
 def history_of(likelihoods: Sequence[Likelihood]) -> History:
     """The whole system, at the point where each likelihood was last evaluated."""
-    biology, predation = likelihoods[0].dataset.biology, likelihoods[0].settings.predation
-    classes = Classes(modelled_stocks(biology, predation))
-    numbers, m1, m2 = np.empty((3, biology.n_years, classes.size))
-    for likelihood in likelihoods:
-        population = likelihood.population
-        for species, own in zip(likelihood.members, population.classes.slices, strict=True):
-            place = classes.slices[species]
-            numbers[:, place] = likelihood.abundance.numbers.value[:, own]
-            m1[:, place], m2[:, place] = population.m1.value[:, own], population.m2.value[:, own]
+    biology = likelihoods[0].dataset.biology
+    numbers, z, m1, m2 = _side_by_side(likelihoods)
     fleets, feeding = all_fleets(likelihoods), likelihoods[0].population.predation
     for growth in (own for likelihood in likelihoods for own in likelihood.growth.values()):
         biology = growth.applied(biology, [fleet.model.growth_month for fleet in fleets])
+    fleet_f, q = np.zeros((2, len(numbers), len(fleets)))
+    for i, fleet in enumerate(fleets):
+        q[:, i] = fleet.q()
+        if fleet.log_f is not None:
+            fleet_f[:, i] = fleet.f()
     parameters = Parameters(
         biology=biology,
         m1=m1,
         selectivity=tuple(fleet.curve.by_year() for fleet in fleets),
-        q=np.column_stack([fleet.q() for fleet in fleets]),
+        q=q,
         length_selectivity={
             i: fleet.lengths.selectivity(fleet.stock.n_sexes)
             for i, fleet in enumerate(fleets)
@@ -105,16 +103,27 @@ def history_of(likelihoods: Sequence[Likelihood]) -> History:
         },
         suitability=None if feeding is None else feeding.suitability(),
         preferences=() if feeding is None else feeding.size_preferences(),
-        **_processes(likelihoods, classes, m1),
+        **_processes(likelihoods, m1),
     )
-    fleet_f = np.column_stack([fleet.f() for fleet in fleets])
-    return History(
+    history = History(
         parameters=parameters,
         numbers=numbers,
         m2=m2,
         fleet_f=fleet_f,
         recruitment_sd=_estimated_recruitment_sd(likelihoods),
     )
+    return changed(history, {"z": z})  # which it would otherwise work out again
+
+
+def _side_by_side(likelihoods: Sequence[Likelihood]) -> list[Array]:
+    """Copies of N, Z, M1 and M2, by year and the classes of all species."""
+    by_species = {}
+    for own in likelihoods:
+        nodes = own.abundance.numbers, own.abundance.z, own.population.m1, own.population.m2
+        for species, place in zip(own.members, own.population.classes.slices, strict=True):
+            by_species[species] = [node.value[:, place] for node in nodes]
+    in_order = map(by_species.__getitem__, sorted(by_species))
+    return [np.concatenate(parts, axis=1) for parts in zip(*in_order, strict=True)]
 
 
 def _estimated_recruitment_sd(likelihoods: Sequence[Likelihood]) -> tuple[float, ...]:
@@ -124,14 +133,15 @@ def _estimated_recruitment_sd(likelihoods: Sequence[Likelihood]) -> tuple[float,
     return tuple(deviates[name].sd() for name in likelihoods[0].dataset.biology.species)
 
 
-def _processes(likelihoods: Sequence[Likelihood], classes: Classes, m1: Array) -> dict[str, Any]:
+def _processes(likelihoods: Sequence[Likelihood], m1: Array) -> dict[str, Any]:
     """The fields of Parameters that tell how M and recruitment go on, and what went before."""
     populations = [likelihood.population for likelihood in likelihoods]
     cohorts = [pair for own in populations for pair in own.cohorts.items()]
     varying = tuple(filter(None, (m.varying() for own in populations for m in own.mortality)))
     usual = m1.copy() if varying else m1
     for own in varying:
-        usual[:, classes.slices[own.species]] = own.usual.ravel()
+        place = Classes(likelihoods[0].dataset.biology.stocks).slices[own.species]
+        usual[:, place] = own.usual.ravel()
     return {
         "varying_m": varying,
         "usual_m1": usual if varying else None,

@@ -41,7 +41,7 @@ class Classes:
 
     def aged(self, survivors: Array) -> Array:
         """Next year's numbers before recruitment. Plus groups keep their survivors."""
-        older = np.zeros_like(survivors)
+        older = np.empty(survivors.shape)
         older[1:] = survivors[:-1]
         older[self.is_first_age] = 0.0
         return older + survivors * self.is_plus_group

@@ -10,7 +10,9 @@ warm start that replaces them all.
 import pickle
 import random
 import threading
-from collections.abc import Container, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
+from functools import cache
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,22 +27,24 @@ _TURNOVER = 0.1
 _PLAIN = frozenset({str, bool, int, float, type(None)})
 
 
-def contents(parts: Iterable[Any], without: Container[str] = ()) -> list[Any]:
+def contents(parts: Iterable[Any], without: Iterable[str] = ()) -> list[Any]:
     """The fields of dataclasses, in a list that is equal only for equal ones."""
-    values = [
-        getattr(part, name)
-        for part in parts
-        for name in part.__dataclass_fields__
-        if name not in without
-    ]
+    skipped = frozenset(without)
     return [
         (value.shape, value.tobytes())
         if type(value) is np.ndarray
         else value
         if type(value) in _PLAIN
         else pickle.dumps(value)
-        for value in values
+        for part in parts
+        for value in _fields(type(part), skipped)(part)  # type: ignore[arg-type]
     ]
+
+
+@cache
+def _fields(kind: Any, without: frozenset[str]) -> Callable[[Any], tuple[Any, ...]]:
+    names = [name for name in kind.__dataclass_fields__ if name not in without]
+    return attrgetter(*names) if len(names) > 1 else lambda part: (*map(vars(part).get, names),)
 
 
 class _Spare(NamedTuple):

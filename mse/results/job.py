@@ -44,6 +44,9 @@ class Warms(Protocol):
 class HasPhases(Protocol):
     """A task whose replicates can take turns, as in `mse.loop.turns`."""
 
+    def in_common(self) -> "HasPhases":
+        """One task for all of them, if its plug-ins are built in: those keep no state."""
+
     def phases(self, streams: Streams) -> Generator[None, None, Outcome]: ...
 
 

@@ -52,7 +52,7 @@ def run_block(
             # A user's plug-in may keep a replicate's state in its module or in a file.
             is_built_in = isinstance(fresh, Copies) and fresh.is_built_in
             if is_built_in and isinstance(task, HasPhases) and len(block.replicates) > 1:
-                records = _taking_turns(fresh, block.replicates, seed, timeout)
+                records = _taking_turns(task.in_common(), block.replicates, seed, timeout)
             for replicate in block.replicates[len(records) :]:
                 task = fresh() if records else task
                 records.append(within(timeout, partial(task, Streams(seed, replicate))))
@@ -64,12 +64,12 @@ def run_block(
     return BlockResult(block, arrays, list(failures), seconds)
 
 
-def _taking_turns(fresh: Any, replicates: range, seed: int, timeout: float) -> list[Any]:
+def _taking_turns(task: HasPhases, replicates: range, seed: int, timeout: float) -> list[Any]:
     """It stops at a group that raises or is overdue. Run singly, those show which is at fault."""
     records: list[Any] = []
     with suppress(Exception, Overdue):
         for group in np.array_split(replicates, ceil(len(replicates) / _MOST_IN_TURN)):
-            runs = [fresh().phases(Streams(seed, replicate)) for replicate in group.tolist()]
+            runs = [task.phases(Streams(seed, replicate)) for replicate in group.tolist()]
             records += within(timeout, partial(in_turns, runs))
     return records
 

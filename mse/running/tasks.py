@@ -5,6 +5,7 @@ from collections.abc import Generator
 from dataclasses import dataclass, replace
 
 from mse.contracts import Streams
+from mse.contracts.common_biology import CommonBiology
 from mse.loop.pairing import Pairing
 from mse.loop.record import Failure, Record
 from mse.loop.replicate import replicate_phases, run_pilot
@@ -24,6 +25,10 @@ class PairingTask:
 
     def __call__(self, streams: Streams) -> Record:
         return in_turns([self.phases(streams)])[0]
+
+    def in_common(self) -> "PairingTask":
+        biology = CommonBiology.of(self.pairing.biology)
+        return replace(self, pairing=replace(self.pairing, biology=biology))
 
     def phases(self, streams: Streams) -> Generator[None, None, Record]:
         record = yield from replicate_phases(self.pairing, streams)

@@ -378,14 +378,16 @@ class History:
 
     @cached_property
     def series(self) -> Series:
-        """SSB is as in `_ssb`, and biomass is Σ N weight (Adams 2019, T1.6 and T1.7)."""
-        parameters = self.parameters
-        spawners = self.numbers * np.exp(-self.z * parameters.spawning_time)
+        parameters, first_year = self.parameters, self.parameters.biology.first_year
+        totals = np.empty((3, len(self.numbers), len(parameters.biology.stocks)))
+        per_fish = parameters.spawning_time, parameters.ssb_per_fish, parameters.weight
+        classes = parameters.classes.species, parameters.classes.is_first_age
+        _stock_totals(self.numbers, self.z, *per_fish, *classes, totals)
         return Series(
-            years=parameters.biology.first_year + np.arange(len(self.numbers)),
-            ssb=self.by_species(spawners * parameters.ssb_per_fish),
-            biomass=self.by_species(self.numbers * parameters.weight),
-            recruits=self.by_species(self.numbers * parameters.classes.is_first_age),
+            years=np.arange(first_year, first_year + len(self.numbers)),
+            ssb=totals[0],
+            biomass=totals[1],
+            recruits=totals[2],
             F=parameters.species_f(self.fleet_f),
         )
 
@@ -405,16 +407,13 @@ class History:
     def future_f_shares(self) -> Array:
         """As the fleets state them, else as in each species' last fished year, else equal."""
         parameters = self.parameters
-        fleets = parameters.biology.fleets
+        if not np.count_nonzero(parameters.f_share_is_open):
+            return parameters.default_f_shares
         fished = self.series.F[:, parameters.fleet_species] > 0
-        last = len(fished) - 1 - fished[::-1].argmax(axis=0)
-        is_fishery = np.array([float(fleet.kind == "fishery") for fleet in fleets])
-        shares = parameters.f_shares(is_fishery)
-        stated = is_fishery * [fleet.f_share for fleet in fleets]
-        for better in self.fleet_f[last, np.arange(len(fleets))], stated:
-            known = parameters.species_f(better)[parameters.fleet_species] > 0
-            shares = np.where(known, parameters.f_shares(better), shares)
-        return shares
+        last, fleets = len(fished) - 1 - fished[::-1].argmax(axis=0), np.arange(fished.shape[1])
+        known = parameters.f_share_is_open & fished[last, fleets]
+        last_shares = parameters.f_shares(self.fleet_f[last, fleets])
+        return np.where(known, last_shares, parameters.default_f_shares)
 
     def forecast(self) -> Year:
         """The next year, with the last year's rates and the mean of past recruitments.
@@ -430,7 +429,8 @@ class History:
                 recruits[s] = curve_at(own.curve, own.alpha, own.beta, parents)
         older = parameters.classes.aged(self.numbers[-1] * np.exp(-self.z[-1]))
         numbers = parameters.recruited(-1, older, recruits)
-        year = Year.of(parameters, -1, numbers, self.future_f_shares(), mean, self.m2.mean(axis=0))
+        mean_m2 = np.add.reduce(self.m2) / len(self.m2)
+        year = Year.of(parameters, -1, numbers, self.future_f_shares(), mean, mean_m2)
         if not parameters.varying_m:
             return year
         m1 = year.m1.copy()
@@ -446,6 +446,34 @@ class History:
                 recent = self.series.ssb[-self.parameters.stocks[s].first_age :, s][1:].tolist()
                 found[s] = AssessedCurve(own.curve, own.alpha or 0.0, own.beta or 0.0, (*recent,))
         return tuple(map(found.get, range(len(self.parameters.biology.stocks)))) if found else ()
+
+
+@kernel
+def _stock_totals(
+    numbers: Array,
+    z: Array,
+    time: Array,
+    ssb_per_fish: Array,
+    weight: Array,
+    species: Ints,
+    is_first_age: Mask,
+    totals: Array,
+) -> None:
+    """SSB as in `_ssb`, biomass = Σ N weight, and recruits (Adams 2019, T1.6 and T1.7).
+
+    `totals` are by (quantity, year, managed species).
+    """
+    for y in range(len(numbers)):
+        k = np.uint64(0)
+        for s in range(totals.shape[2]):
+            ssb = biomass = recruits = 0.0
+            while k < len(species) and species[k] == s:
+                alive = numbers[y, k] * np.exp(-z[y, k] * time[k]) if time[k] else numbers[y, k]
+                ssb += alive * ssb_per_fish[y, k]
+                biomass += numbers[y, k] * weight[y, k]
+                recruits += numbers[y, k] if is_first_age[k] else 0.0
+                k += np.uint64(1)
+            totals[0, y, s], totals[1, y, s], totals[2, y, s] = ssb, biomass, recruits
 
 
 def never_fished(

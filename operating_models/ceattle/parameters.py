@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # it loads scipy.optimize, which is slow, only on first use
 
-from mse.arrays import Array, Ints, ratio
+from mse.arrays import Array, ratio
 from mse.contracts import Biology, Stock
+from mse.contracts.common_biology import once_per_biology
 from mse.contracts.options import check_names
 from mse.dynamics.classes import Classes
 from mse.dynamics.recruitment import Recruitment
@@ -29,8 +30,41 @@ class UnfishedStart(NamedTuple):
     first_year: Array  # age
 
 
+class BiologyByClass:
+    """The part of Parameters that follows from the biology alone."""
+
+    def __init__(self, biology: Biology, predation: bool) -> None:
+        self.stocks = stocks = modelled_stocks(biology, predation)
+        self.classes = classes = Classes(stocks)
+        self.weight = Classes.join(stock.weight for stock in stocks)
+        self.ssb_per_fish = Classes.join(stock.ssb_per_fish() for stock in stocks)
+        self.ration = rations(stocks)
+        self.spawning_time = np.array([own.spawn_month / MONTHS for own in stocks])[classes.species]
+        self.recruit_share = np.zeros(classes.size)
+        self.recruit_share[classes.is_first_age] = [x for s in stocks for x in s.recruit_shares()]
+        self.fleet_species = np.array([fleet.species for fleet in biology.fleets], dtype=np.int64)
+        self._membership = 1.0 * (self.fleet_species[:, None] == np.arange(len(biology.stocks)))
+        is_fishery = np.array([float(fleet.kind == "fishery") for fleet in biology.fleets])
+        stated = is_fishery * [fleet.f_share for fleet in biology.fleets]
+        is_stated = self.species_f(stated)[self.fleet_species] > 0
+        # As the fleets state them, or else equal.
+        self.default_f_shares = self.f_shares(np.where(is_stated, stated, is_fishery))
+        self.f_share_is_open = ~is_stated & (self.species_f(is_fishery)[self.fleet_species] > 1)
+
+    def species_f(self, fleet_f: Array) -> Array:
+        """Sums over each species' fleets, along the last axis."""
+        return np.asarray(fleet_f.dot(self._membership))
+
+    def f_shares(self, fleet_f: Array) -> Array:
+        """Each fleet's share of its species' F."""
+        return ratio(fleet_f, self.species_f(fleet_f)[self.fleet_species])
+
+
+_by_class = once_per_biology(BiologyByClass)
+
+
 @dataclass(frozen=True, kw_only=True)
-class Parameters:
+class Parameters(BiologyByClass):
     """Arrays are by (year, class) unless marked, over the years of `biology`."""
 
     biology: Biology
@@ -48,39 +82,8 @@ class Parameters:
     recruitment: Mapping[int, Recruitment] = field(default_factory=dict)
     unfished_starts: Mapping[int, UnfishedStart] = field(default_factory=dict)
 
-    @cached_property
-    def stocks(self) -> tuple[Stock, ...]:
-        return modelled_stocks(self.biology, self.suitability is not None)
-
-    @cached_property
-    def classes(self) -> Classes:
-        return Classes(self.stocks)
-
-    @cached_property
-    def weight(self) -> Array:
-        return Classes.join(stock.weight for stock in self.stocks)
-
-    @cached_property
-    def ssb_per_fish(self) -> Array:
-        return Classes.join(stock.ssb_per_fish() for stock in self.stocks)
-
-    @cached_property
-    def ration(self) -> Array:
-        return rations(self.stocks)
-
-    @cached_property
-    def spawning_time(self) -> Array:
-        return np.array([stock.spawn_month / MONTHS for stock in self.stocks])[self.classes.species]
-
-    @cached_property
-    def recruit_share(self) -> Array:
-        share = np.zeros(self.classes.size)
-        share[self.classes.is_first_age] = np.concatenate([s.recruit_shares() for s in self.stocks])
-        return share
-
-    @cached_property
-    def fleet_species(self) -> Ints:
-        return np.array([fleet.species for fleet in self.biology.fleets], dtype=np.int64)
+    def __post_init__(self) -> None:
+        vars(self).update(vars(_by_class(self.biology, self.suitability is not None)))
 
     @cached_property
     def other_food(self) -> Array:
@@ -147,18 +150,6 @@ class Parameters:
         assert age_length is not None
         selected = age_length * self.length_selectivity[fleet][y][..., None, :]
         return ratio(selected, selected.sum(axis=-1, keepdims=True))
-
-    def species_f(self, fleet_f: Array) -> Array:
-        """Sums over each species' fleets, along the last axis."""
-        return fleet_f @ self._membership
-
-    @cached_property
-    def _membership(self) -> Array:
-        return 1.0 * (self.fleet_species[:, None] == np.arange(len(self.biology.stocks)))
-
-    def f_shares(self, fleet_f: Array) -> Array:
-        """Each fleet's share of its species' F."""
-        return ratio(fleet_f, self.species_f(fleet_f)[self.fleet_species])
 
     def recruited(self, y: int, older: Array, recruits: Array) -> Array:
         """N = `older` + R × sex share, at the first age (Adams 2019, T1.1)."""

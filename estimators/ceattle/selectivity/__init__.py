@@ -46,7 +46,7 @@ class Curve(NamedTuple):
     period: Ints
 
     def by_year(self) -> Array:
-        return self.node.value[self.period]
+        return self.node.value.take(self.period, axis=0)
 
 
 class Bins(NamedTuple):
