@@ -108,9 +108,9 @@ class Sample:
 
     def observe(self, compositions: Compositions) -> None:
         """Counts are n (o + ε), times the weight of a multinomial."""
-        shares, counts = compositions.shares.take(self._fitted, 0), self.counts
-        self.observed = shares if self._folding is None else shares @ self._folding
-        np.multiply(self.rows.sample_size[:, None], self.observed + SHARE_FLOOR, out=counts)
+        shares, counts = compositions.shares, self.counts
+        self._shares = shares if self._folding is None else shares @ self._folding
+        _count(np.ascontiguousarray(self._shares), self._fitted, self.rows.sample_size, counts)
         if self.form == "offset_multinomial":
             self.constant[0] = (counts * np.log(self.observed + SHARE_FLOOR)).sum()
         else:
@@ -118,6 +118,18 @@ class Sample:
         if self.form != "dirichlet_multinomial" and self.weight != 1:
             counts *= self.weight
             self.constant *= self.weight
+
+    @property
+    def observed(self) -> Array:
+        return self._shares[self._fitted]
+
+
+@kernel
+def _count(shares: Array, rows: Ints, sample_size: Array, counts: Array) -> None:
+    for i in range(len(rows)):
+        row, size = np.uint64(rows[i]), sample_size[i]
+        for b in range(counts.shape[1]):
+            counts[i, b] = size * (shares[row, b] + SHARE_FLOOR)
 
 
 @dataclass(kw_only=True)
@@ -156,13 +168,13 @@ class TapedFleet:
             sample.observe(kinds[sample.kind])
 
     def f(self) -> Array:
-        if self.log_f is None:
-            return np.zeros(len(self.f_source))
+        """Of a fishery, by year."""
+        assert self.log_f is not None
         return np.exp(self.log_f.value[self.f_source]) * (self.f_source >= 0)
 
-    def q(self) -> Array:
+    def q(self) -> Array | float:
         if self.log_q is None or self.q_dev is None:
-            return np.full(len(self.f_source), self.model.catchability.value)
+            return self.model.catchability.value
         return np.exp(self.log_q.value + self.q_dev.value)
 
 
@@ -280,21 +292,9 @@ def _modal_age(group: list[TapedFleet]) -> float:
     ]
     if not samples:
         return n_ages / 3
-    by_age = np.zeros(n_ages)
-    for sample in samples:
-        _add_ages_seen(sample.binning, sample.observed, by_age)
+    by_class = sum(own.binning.dot(np.add.reduce(own.observed)) for own in samples)
+    by_age = np.add.reduce(np.reshape(by_class, (-1, n_ages)))
     return min(1.0 + int(by_age.argmax()), n_ages / 2)
-
-
-@kernel
-def _add_ages_seen(binning: Array, observed: Array, by_age: Array) -> None:
-    by_bin = np.zeros(observed.shape[1])
-    for row in observed:
-        for b in range(len(row)):
-            by_bin[b] += row[b]
-    for k in range(len(binning)):
-        for b in range(len(by_bin)):
-            by_age[k % len(by_age)] += binning[k, b] * by_bin[b]
 
 
 def _add_f(tape: Tape, population: Population, taped: TapedFleet) -> None:
@@ -383,7 +383,10 @@ def _add_fish_seen(
     start, n_classes = population.start_of(taped.fleet.species), taped.curve.node.value.shape[1]
     if taped.fleet.kind == "fishery":
         fish = tape.node(len(population.years), n_classes)
-        return tape.add(CAUGHT, [taped.f_at_age, abundance.mean_numbers], [start], fish), years
+        inputs = [taped.f_at_age, abundance.mean_numbers]
+        if n_classes == population.classes.size:  # one long loop is quicker than a loop a year
+            return tape.add(stages.MULTIPLY, inputs, [], fish), years
+        return tape.add(CAUGHT, inputs, [start], fish), years
     months = np.concatenate([table.month for table in tables], dtype=float)
     year, time, occasion = _occasions(np.concatenate(years), months / MONTHS)
     ends = accumulate(map(len, years))
@@ -468,5 +471,7 @@ def _add_compositions(
         sample.log_precision = tape.parameters[key]
         tape.term(name, dirichlet_multinomial, [shares, sample.log_precision], counts, SHARE_FLOOR)
     else:
+        if np.array_equal(binning, np.eye(len(binning))):
+            binning = np.empty((0, 0))
         tape.term(name, binned_multinomial, [fish], rows, binning, counts, SHARE_FLOOR)
     tape.term(name, np.ndarray.item, [], sample.constant)

@@ -26,6 +26,8 @@ from mse.fitting.parameters import Node
 from mse.fitting.stages import ADD, MULTIPLY, SURVIVE
 from mse.fitting.tape import Stage, Steps, Tape
 
+_ONE = np.uint64(1)  # indices without a sign are not tested for counting from the end
+
 
 class Abundance(NamedTuple):
     """By (year, class)."""
@@ -214,16 +216,13 @@ def _numbers(
             numbers[0, first + last] /= -np.expm1(-m1[0, first + last])
         for y in range(len(numbers)):
             numbers[y, first] = shares[x] * np.exp(log_mean[0] + recruit_dev[y])
-            if y > 0:
-                now, before, surviving = (
-                    numbers[y, first:],
-                    numbers[y - 1, first:],
-                    survival[y - 1, first:],
-                )
-                for a in range(last):
-                    now[a + 1] = before[a] * surviving[a]
-                if plus_group:
-                    now[last] += before[last] * surviving[last]
+        # Age by age, so that no step waits for the one before it.
+        for k in range(np.uint64(first), np.uint64(first + last)):
+            for y in range(len(numbers) - 1):
+                numbers[y + 1, k + _ONE] = numbers[y, k] * survival[y, k]
+        oldest = np.uint64(first + last)
+        for y in range(len(numbers) - 1 if plus_group else 0):
+            numbers[y + 1, oldest] += numbers[y, oldest] * survival[y, oldest]
 
 
 @kernel
@@ -247,20 +246,21 @@ def _numbers_reverse(
     last = len(initial_dev)
     for x in range(len(shares)):
         first = start + x * (last + 1)
-        for y in range(len(numbers) - 1, -1, -1):
+        oldest = np.uint64(first + last)
+        for y in range(len(numbers) - 2 if plus_group else -1, -1, -1):
+            d_numbers[y, oldest] += d_numbers[y + 1, oldest] * survival[y, oldest]
+            d_survival[y, oldest] += d_numbers[y + 1, oldest] * numbers[y, oldest]
+        for a in range(last - 1, -1, -1):
+            k = np.uint64(first + a)
+            for y in range(len(numbers) - 1):
+                d_older = d_numbers[y + 1, k + _ONE]
+                d_numbers[y, k] += d_older * survival[y, k]
+                d_survival[y, k] += d_older * numbers[y, k]
+        d_log_level = 0.0
+        for y in range(len(numbers)):
             d_log_recruits = d_numbers[y, first] * numbers[y, first]
             d_recruit_dev[y] += d_log_recruits
-            d_log_mean[0] += d_log_recruits
-            if y > 0:
-                before, d_before = numbers[y - 1, first:], d_numbers[y - 1, first:]
-                surviving, d_surviving = survival[y - 1, first:], d_survival[y - 1, first:]
-                d_now = d_numbers[y, first:]
-                for a in range(last):
-                    d_before[a] += d_now[a + 1] * surviving[a]
-                    d_surviving[a] += d_now[a + 1] * before[a]
-                if plus_group:
-                    d_before[last] += d_now[last] * surviving[last]
-                    d_surviving[last] += d_now[last] * before[last]
+            d_log_level += d_log_recruits
         if plus_group:
             plus = first + last
             d_m1[0, plus] -= d_numbers[0, plus] * numbers[0, plus] / np.expm1(m1[0, plus])
@@ -270,7 +270,7 @@ def _numbers_reverse(
             d_initial_dev[a - 1] += d_log
             d_log_alive += d_log
             d_m1[0, first + a - 1] -= d_log_alive
-        d_log_mean[0] += d_log_alive
+        d_log_mean[0] += d_log_level + d_log_alive
 
 
 NUMBERS = Stage(_numbers, _numbers_reverse)
@@ -342,14 +342,15 @@ def _surveyed_reverse(
     d_out: Array,
 ) -> None:
     for i in range(len(out)):
-        y, elapsed = year[i], time[i]
-        present, d_present, d_own_z = numbers[y, start:], d_numbers[y, start:], d_z[y, start:]
-        curve, d_curve = selectivity[period[y]], d_selectivity[period[y]]
-        for k in range(out.shape[1]):
-            d_alive = d_out[i, k] * alive[i, k]
-            d_curve[k] += d_alive * present[k]
-            d_present[k] += d_alive * curve[k]
-            d_own_z[k] -= d_out[i, k] * out[i, k] * elapsed
+        y, elapsed = np.uint64(year[i]), time[i]
+        when, first = np.uint64(period[y]), np.uint64(start)
+        # A loop for each adjoint: one for all must test every pair of arrays for overlap.
+        for k in range(np.uint64(out.shape[1])):
+            d_selectivity[when, k] += d_out[i, k] * alive[i, k] * numbers[y, first + k]
+        for k in range(np.uint64(out.shape[1])):
+            d_numbers[y, first + k] += d_out[i, k] * alive[i, k] * selectivity[when, k]
+        for k in range(np.uint64(out.shape[1])):
+            d_z[y, first + k] -= d_out[i, k] * out[i, k] * elapsed
 
 
 SURVEYED = Stage(_surveyed, _surveyed_reverse)

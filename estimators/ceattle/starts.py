@@ -10,7 +10,8 @@ from estimators.ceattle.likelihood import LARGEST_LOG_F, Likelihood, TapedFleet
 from estimators.ceattle.predation import Predation
 from estimators.ceattle.predation.starts import start_from_diets
 from estimators.ceattle.recruitment.form import PLAIN
-from mse.arrays import Array, Mask
+from mse.arrays import Array, Ints, Mask
+from mse.compiled import kernel
 from mse.contracts import Dataset
 from mse.fitting.fitted import Optimum, descend
 
@@ -173,11 +174,22 @@ def match_catches(likelihood: Likelihood, only: Mask | None = None, passes: int 
         before = parameters.x
         for taped in likelihood.fleets.values():
             if taped.log_f is not None and taped.log_mean is not None:
-                y = taped.totals.year - first_year
-                highest = min(np.log(2 / taped.curve.node.value.max()), LARGEST_LOG_F)
-                taped.log_f.value[y] = np.minimum(taped.log_f.value[y] + _residuals(taped), highest)
+                catches = taped.totals.year - first_year, taped.log_observed, taped.log_mean.value
+                _raise_f(taped.log_f.value, *catches, taped.curve.node.value.ravel())
         if only is not None:
             parameters.x = np.where(only, parameters.x, before)
+
+
+@kernel
+def _raise_f(log_f: Array, y: Ints, log_observed: Array, log_mean: Array, curve: Array) -> None:
+    """By each catch's residual, but to no more than an F of 2 at any age."""
+    peak = 0.0
+    for selectivity in curve:
+        peak = max(peak, selectivity)
+    highest = min(np.log(2 / peak), LARGEST_LOG_F)
+    for i in range(len(y)):
+        residual = log_observed[i] - log_mean[i]
+        log_f[y[i]] = min(log_f[y[i]] + (residual if np.isfinite(residual) else 0.0), highest)
 
 
 def _residuals(taped: TapedFleet) -> Array:

@@ -15,10 +15,11 @@ class InverseHessian:
     """A matrix plus Σ (a b' + b a') over pairs of vectors, one pair for each recent update.
 
     So a step reads the matrix once, where adding its update at once would take three passes.
-    The matrix given is never changed.
+    The matrix given is changed only with `overwrite`.
     """
 
-    def __init__(self, matrix: Array) -> None:
+    def __init__(self, matrix: Array, overwrite: bool = False) -> None:
+        self._overwrite = overwrite
         self.base, self.count = np.ascontiguousarray(matrix), 0  # rows of `pairs` in use
         self.pairs = np.empty((2 * _MOST_UPDATES, len(matrix)))
 
@@ -26,8 +27,8 @@ class InverseHessian:
         if count := self.count:
             pairs, partners = self.pairs[:count], self.pairs.take(_PARTNERS[:count], axis=0)
             # BLAS sees a C array as its transpose.
-            added = blas.dgemm(1.0, pairs.T, partners.T, 1.0, self.base.T, trans_b=True)
-            self.base, self.count = added.T, 0
+            added = blas.dgemm(1.0, pairs.T, partners.T, 1.0, self.base.T, 0, 1, self._overwrite)
+            self.base, self.count, self._overwrite = added.T, 0, True
         return self.base
 
     def make_room(self) -> int:

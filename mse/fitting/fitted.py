@@ -54,10 +54,12 @@ def descend(
     inverse_hessian: Array | None = None,
     rounds: int = 30,
     expansion: Expansion | None = None,
+    overwrite: bool = False,
 ) -> Optimum[Likelihood]:
     """From the parameters' present values. Stages that iterate are solved roughly on the way.
 
     Random effects are integrated out, from an earlier fit's `expansion` if there is one.
+    With `overwrite`, `inverse_hessian` may be changed.
     """
     tape, parameters = likelihood.tape, likelihood.tape.parameters
     if inverse_hessian is None and tape.rough_inverse is not None:
@@ -75,6 +77,7 @@ def descend(
         inverse_hessian=inverse_hessian,
         rounds=rounds,
         approximate=tape.approximate if tape.guesses else None,
+        overwrite=overwrite,
     )
     return Optimum(likelihood, solution)
 

@@ -7,7 +7,6 @@ import numpy as np
 from mse.arrays import Array, Ints
 from mse.compiled import kernel
 from mse.fitting.elementary import HALF_LOG_2PI, log, log_gammas, stirling, sum_log_factorials
-from mse.fitting.stages import is_identity
 
 
 @kernel
@@ -49,7 +48,7 @@ def lognormal(
     total = 0.0
     for i in range(len(log_mean)):
         z = (log_observed[i] - log_mean[i]) / sd[i] + sd[i] / 2
-        total += 0.5 * z * z + np.log(sd[i]) + HALF_LOG_2PI
+        total += 0.5 * z * z + log(sd[i]) + HALF_LOG_2PI
         d_log_mean[i] -= z / sd[i]
         d_sd[i] += (1 - z * z) / sd[i] + z
     return total
@@ -72,27 +71,32 @@ def multinomial(
 def binned_multinomial(
     fish: Array, rows: Ints, binning: Array, counts: Array, floor: float, d_fish: Array
 ) -> float:
-    """`multinomial` of the stage SHARES, in one pass: the two are most of a refit's arithmetic."""
-    unbinned = is_identity(binning)
-    binned = fish if unbinned else np.dot(fish, binning)
-    shares, d_shares, scales = np.empty(counts.shape), np.zeros(counts.shape), np.empty(len(rows))
+    """`multinomial` of the stage SHARES, in one pass: the two are most of a refit's arithmetic.
+
+    An empty `binning` stands for the identity.
+    """
+    binned = np.dot(fish, binning) if len(binning) else fish
+    shares, d_shares, scales = np.empty(counts.shape), np.empty(counts.shape), np.empty(len(rows))
     for i in range(len(rows)):
-        row, total = rows[i], 0.0
+        row, total = np.uint64(rows[i]), 0.0
         for b in range(counts.shape[1]):
             total += binned[row, b]
         scales[i] = scale = 1 / total
         for b in range(counts.shape[1]):
             shares[i, b] = binned[row, b] * scale
-    value = multinomial(shares, counts, floor, 0.0, d_shares)
+    predicted, observed, d_predicted, value = shares.ravel(), counts.ravel(), d_shares.ravel(), 0.0
+    for i in range(len(predicted)):
+        value -= observed[i] * log(predicted[i] + floor)
+        d_predicted[i] = -observed[i] / (predicted[i] + floor)
     for i in range(len(rows)):
         d_common, scale = 0.0, scales[i]
         for b in range(counts.shape[1]):
             d_common += d_shares[i, b] * shares[i, b]
         for b in range(counts.shape[1]):
             d_shares[i, b] = (d_shares[i, b] - d_common) * scale
-    d_by_class = d_shares if unbinned else np.dot(d_shares, binning.T)
+    d_by_class = np.dot(d_shares, binning.T) if len(binning) else d_shares
     for i in range(len(rows)):
-        row = rows[i]
+        row = np.uint64(rows[i])
         for k in range(fish.shape[1]):
             d_fish[row, k] += d_by_class[i, k]
     return value

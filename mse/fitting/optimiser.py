@@ -54,11 +54,13 @@ def minimise(
     rounds: int = 30,
     approximate: Objective | None = None,
     most_iterations: int | None = None,
+    overwrite: bool = False,
 ) -> Solution:
     """Search until the projected gradient is below `tolerance`, or no progress is possible.
 
     Each of the `rounds` is a run of BFGS. All but a warm first one start from a fresh Hessian.
     A cheaper `approximate` objective guides the steps, but the result is always the exact one's.
+    With `overwrite`, `inverse_hessian` may be changed.
     """
     search, inverse = _Search(objective, bounds, tolerance), inverse_hessian
     x = np.minimum(np.maximum(start, bounds.lower), bounds.upper)
@@ -73,7 +75,8 @@ def minimise(
         if fresh or inverse is None:
             inverse = preconditioner(search.evaluate, search.x, search.gradient)
         before = search.value, search.max_gradient
-        iterations, estimate = most_iterations or max(60, len(start) // 2), InverseHessian(inverse)
+        iterations = most_iterations or max(60, len(start) // 2)
+        estimate = InverseHessian(inverse, overwrite or fresh)
         if approximate is not None:
             iterations = search.descend_by(approximate, estimate, iterations)
         search.descend(objective, estimate, iterations)

@@ -45,4 +45,4 @@ def solve_warm(
     expansion = warm.expansion_for(likelihood.tape.parameters)
     if expansion and hold_variances:
         expansion = replace(expansion, held=True)
-    return descend(likelihood, tolerance, inverse_hessian, _WARM_ROUNDS, expansion)
+    return descend(likelihood, tolerance, inverse_hessian, _WARM_ROUNDS, expansion, overwrite=True)

@@ -83,6 +83,7 @@ class Spares(threading.local):
         place = type(model), members, form.place
         spare = self._kept.get(place) or self._latest.get(place[:2])
         if spare and spare.form == form and spare.timeless == warm.layout.timeless:
+            spare.form.contents[:] = form.contents  # the next replicate's may hold the same objects
             for values, start in spare.starts:
                 values[:] = start
             likelihood: Likelihood = spare.likelihood

@@ -4,7 +4,7 @@ import numpy as np
 
 from mse.arrays import Array, Ints
 from mse.compiled import kernel
-from mse.fitting.elementary import exp_and_expm1
+from mse.fitting.elementary import exp_and_expm1, log
 from mse.fitting.tape import Stage
 
 
@@ -74,10 +74,12 @@ SURVIVE = Stage(_survive, _survive_reverse)
 def _log_total(fish: Array, rows: Ints, weight: Array, out: Array) -> None:
     """ln Σ fish × weight, for each observation's row of `fish`."""
     for i in range(len(rows)):
-        row, total = rows[i], 0.0
+        row, total = np.uint64(rows[i]), 0.0
         for k in range(fish.shape[1]):
             total += fish[row, k] * weight[i, k]
-        out[i] = np.log(total)
+        out[i] = total
+    for i in range(len(out)):
+        out[i] = log(out[i])
 
 
 @kernel
@@ -159,10 +161,12 @@ def _catchability_reverse(
     d_q_dev: Array,
     d_out: Array,
 ) -> None:
+    total = 0.0
     for i in range(len(out)):
         d_log_seen[i] += d_out[i]
-        d_log_q[0] += d_out[i]
         d_q_dev[year[i]] += d_out[i]
+        total += d_out[i]
+    d_log_q[0] += total
 
 
 CATCHABILITY = Stage(_catchability, _catchability_reverse)

@@ -22,7 +22,7 @@ class WarmStart:
         parameters.x, source = self._carried(parameters)
         if self.inverse_hessian is None:
             return source >= 0, None
-        padded = np.zeros((len(source), len(source)))
+        padded = np.empty((len(source), len(source)))
         _pad(self.inverse_hessian, source, parameters.each("spread"), padded)
         return source >= 0, padded
 
@@ -76,17 +76,21 @@ def _carry_over(
 @kernel
 def _pad(inverse_hessian: Array, source: Ints, spread: Array, padded: Array) -> None:
     """Columns are copied in runs of neighbours, which is several times quicker than singly."""
-    start = 0
-    while start < len(source):
-        stop = start + 1
-        if source[start] < 0:
-            padded[start, start] = spread[start] ** 2
-        else:
-            while stop < len(source) and source[stop] == source[stop - 1] + 1:
-                stop += 1
-            for i in range(len(source)):
-                if source[i] >= 0:
-                    new, old = padded[i, start:stop], inverse_hessian[source[i], source[start] :]
-                    for j in range(len(new)):
-                        new[j] = old[j]
-        start = stop
+    n, ends = len(source), np.empty(len(source), np.int64)  # of the run that each begins
+    for j in range(n - 1, -1, -1):
+        goes_on = j + 1 < n and source[j] >= 0 and source[j + 1] == source[j] + 1
+        ends[j] = ends[j + 1] if goes_on else j + 1
+    for i in range(n):
+        start = 0
+        while start < n:
+            new = padded[i, start : ends[start]]
+            if source[i] >= 0 and source[start] >= 0:
+                old = inverse_hessian[source[i], source[start] :]
+                for j in range(len(new)):
+                    new[j] = old[j]
+            else:
+                for j in range(len(new)):
+                    new[j] = 0.0
+            start = ends[start]
+        if source[i] < 0:
+            padded[i, i] = spread[i] ** 2

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mse.arrays import Mask
+from mse.arrays import Mask, changed
 from mse.contracts import (
     Advice,
     Assessment,
@@ -81,7 +81,8 @@ class Assessor:
                 evidence = replace(evidence, truth=truth(pairing.gives_truth))
             assessment, failures = completed(estimator.assess(evidence), pairing.gives), []
         self._remember(data_year, assessment.memory)
-        return replace(assessment, biology=evidence.biology, observations=observations), failures
+        seen = {"biology": evidence.biology, "observations": observations}
+        return changed(assessment, seen), failures
 
     def _remember(self, data_year: int, memory: Any) -> None:
         self._memory, estimator = memory, self._pairing.estimator
