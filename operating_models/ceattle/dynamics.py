@@ -378,6 +378,7 @@ class History:
 
     @cached_property
     def series(self) -> Series:
+        """SSB is as in `_ssb`, and biomass is Σ N weight (Adams 2019, T1.6 and T1.7)."""
         parameters, first_year = self.parameters, self.parameters.biology.first_year
         totals = np.empty((3, len(self.numbers), len(parameters.biology.stocks)))
         per_fish = parameters.spawning_time, parameters.ssb_per_fish, parameters.weight
@@ -459,10 +460,7 @@ def _stock_totals(
     is_first_age: Mask,
     totals: Array,
 ) -> None:
-    """SSB as in `_ssb`, biomass = Σ N weight, and recruits (Adams 2019, T1.6 and T1.7).
-
-    `totals` are by (quantity, year, managed species).
-    """
+    """Fills in SSB, biomass and recruits, each by (year, managed species)."""
     for y in range(len(numbers)):
         k = np.uint64(0)
         for s in range(totals.shape[2]):

@@ -61,8 +61,9 @@ def groups(monkeypatch):
     sizes = []
 
     def counted(runs):
-        sizes.append(len(runs))
-        return in_turns(runs)
+        records = in_turns(runs)
+        sizes.append(len(records))  # not of a group that failed and was run again singly
+        return records
 
     monkeypatch.setattr(blocks, "in_turns", counted)
     monkeypatch.setattr("mse.running.backlog._SECONDS", 1e6)
