@@ -64,6 +64,8 @@ class FileOptions(DiagnosticOptions, Common):
 def with_year_effects(run: Inputs, options: Common) -> Inputs:
     """ln year effect = a spline, or ln effort (Vinther and Lewy 2012, sections 1.2.1 and 3)."""
     effort = options.effort if isinstance(options, FileOptions) else {}
+    if not (options.spline or effort):
+        return run
     check_names("spline", "species", options.spline, run.species)
     check_names("effort", "species", effort, run.species)
     fisheries, years = dict(zip(run.species, run.fisheries, strict=True)), run.parameters.years
@@ -79,8 +81,6 @@ def with_year_effects(run: Inputs, options: Common) -> Inputs:
             else:
                 values = np.array(source)
             fisheries[name] = _with_effort(fisheries[name], values, years)
-    if not (options.spline or effort):
-        return run
     return replace(run, fisheries=tuple(fisheries.values()), stored=None, original=None)
 
 

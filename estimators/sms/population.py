@@ -186,7 +186,7 @@ class Population:
             other_numbers=np.ascontiguousarray(parameters.other_numbers).reshape(steps, size),
             target=np.array([*[staying] * (layout.n_seasons - 1), layout.next_class]),
             is_first_age=layout.is_first_age[layout.is_assessed],
-            exposed=layout.each("prey").astype(float),
+            exposed=layout.is_prey.astype(float),
             survival=np.empty((steps, size)),
             food=np.empty(len(web.ration)),
             m2=np.zeros((steps, size)),
@@ -212,7 +212,7 @@ class Population:
             z=z,
             m2=self._m2,
             caught=f * mean,
-            eaten=self._m2 * parameters.layout.each("prey") * mean * parameters.weight,
+            eaten=self._m2 * parameters.layout.is_prey * mean * parameters.weight,
             next_numbers=self.numbers.value[parameters.weight.size :],
         )
 

@@ -11,6 +11,8 @@ from mse.loop.limits import LimitStep
 from mse.loop.pairing import Pairing
 from mse.loop.timing import f_taking
 
+_TRIAL_F = 0.1
+
 
 class ForecastError(ValueError):
     """The estimator's fault, though it shows only when the rule is applied."""
@@ -99,6 +101,11 @@ def expected_ssb(
     if decision.f is not None:
         f = decision.f
     elif decision.catch is not None:
+        # Where spawning comes before any fishing, there is no need to solve for F.
+        closed = np.zeros(len(decision.catch))
+        ssb = assessment.forecast.project(closed).ssb.copy()
+        if ssb.tolist() == assessment.forecast.project(closed + _TRIAL_F).ssb.tolist():
+            return ssb
         f = f_taking(assessment.forecast, decision.catch)
     else:
         f = assessment.series.F[-1]

@@ -203,9 +203,9 @@ class History:
 
     def yearly(self, by_season: Array) -> Array:
         """(year, stock): sums over seasons and ages."""
-        return self.parameters.layout.by_stock(by_season.sum(axis=1))
+        return self.parameters.layout.by_stock(np.add.reduce(by_season, axis=1))
 
-    @property
+    @cached_property
     def catch(self) -> Array:
         return self.yearly(self.caught * self.parameters.catch_weight)
 
@@ -215,7 +215,7 @@ class History:
 
     @property
     def m2_in_z(self) -> Array:
-        return self.m2 * self.parameters.layout.each("prey")
+        return self.m2 * self.parameters.layout.is_prey
 
     @property
     def key_run_m(self) -> Array:
@@ -229,7 +229,7 @@ class History:
         span = min(_SMOOTHED_YEARS, n_years)
         firsts = (np.arange(n_years) - span // 2).clip(0, n_years - span)
         means = (parameters.m1 + self.m2)[firsts[:, None] + np.arange(span)].mean(axis=1)
-        return np.where(parameters.layout.each("prey"), means, parameters.total_m)
+        return np.where(parameters.layout.is_prey, means, parameters.total_m)
 
     @property
     def biomass_m2(self) -> Array:
@@ -400,9 +400,10 @@ class Year:
         layout = self.parameters.layout
         f_at_age = self.pattern * layout.by_class(f)
         z = (f_at_age + self.parameters.residual_m[0] + self.mean_m2) * layout.alive
-        annual = z.sum(axis=0)
-        before = np.cumsum(annual) - annual
-        numbers = np.exp(before[layout.starts][layout.species] - before - z.cumsum(axis=0) + z)
+        so_far = np.add.accumulate(z)
+        annual = so_far[-1]
+        before = np.add.accumulate(annual) - annual
+        numbers = np.exp(before[layout.starts][layout.species] - before - so_far + z)
         return numbers / np.where(layout.is_plus_group, -np.expm1(-annual), 1.0), f_at_age, z
 
     def _entering(self, recruits: Array) -> Array:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import exprel
 
 from mse.arrays import Array, Ints, ratio
 from mse.contracts import (
@@ -62,29 +63,55 @@ class SampledFleet:
 
     def predicted(self, history: History) -> tuple[Array, Array]:
         """The catch or index by year, and numbers by (year, age). A catch includes age 0."""
-        parameters, layout = history.parameters, history.parameters.layout
-        place = layout.slices[self.species]
-        shown = layout.in_schema[place]
-        if self.survey is None:
-            caught = history.caught[..., place]
-            total = (caught * parameters.catch_weight[..., place]).sum(axis=(1, 2))
-            return total, caught.sum(axis=1)[:, shown]
-        fish = (survey_numbers(self.survey, history) * self.q)[:, shown]
-        weight = (
-            1.0 if self.in_numbers else parameters.weight[:, self.survey.season, place][:, shown]
+        return Fleets([self], history.parameters.layout).predicted(history)[0]
+
+
+class Fleets:
+    """The ages of all fleets, end to end, so that a year takes few array operations."""
+
+    def __init__(self, fleets: Sequence[SampledFleet], layout: Layout) -> None:
+        classes, by_age = [], []
+        for own in fleets:
+            place, survey = layout.slices[own.species], own.survey
+            shown = layout.in_schema[place]
+            rows = np.zeros((5, len(shown)))
+            if survey is not None:
+                rows[0], rows[1], rows[2] = own.q, own.in_numbers, survey.season
+                rows[3], rows[4] = survey.start, survey.end - survey.start
+            classes.append(place.start + np.flatnonzero(shown))
+            by_age.append(rows[:, shown])
+        self._q, in_numbers, season, self._start, self._span = np.hstack(by_age)
+        self._in_numbers = in_numbers > 0
+        self._cells = season.astype(np.int64) * layout.size + np.concatenate(classes)
+        ends = np.cumsum([len(own) for own in classes]).tolist()
+        self._starts = [0, *ends[:-1]]
+        self._places = [
+            (slice(start, end), None if own.survey else own.species, slice(ages[0], ages[-1] + 1))
+            for start, end, own, ages in zip(self._starts, ends, fleets, classes, strict=True)
+        ]
+
+    def predicted(self, history: History) -> list[tuple[Array, Array]]:
+        """By fleet, as `SampledFleet.predicted`."""
+        numbers, z, weight = (
+            own.reshape(len(own), -1).take(self._cells, axis=1)
+            for own in (history.numbers, history.z, history.parameters.weight)
         )
-        return (fish * weight).sum(axis=1), fish
+        fish = survey_numbers(numbers, z, self._start, self._span) * self._q
+        weight[:, self._in_numbers] = 1.0
+        index = np.add.reduceat(fish * weight, self._starts, axis=1)
+        catch, caught = history.catch, np.add.reduce(history.caught, axis=1)
+        return [
+            (index[:, i], fish[:, place]) if fished is None else (catch[:, fished], caught[:, ages])
+            for i, (place, fished, ages) in enumerate(self._places)
+        ]
 
 
-def survey_numbers(survey: Survey, history: History) -> Array:
-    """(year, age): mean N over the survey, N exp(−Z start) (1 − exp(−Z span)) / (Z span).
+def survey_numbers(numbers: Array, z: Array, start: Array, span: Array) -> Array:
+    """Mean N over a survey, N exp(−Z start) (1 − exp(−Z span)) / (Z span).
 
     The index is q times this (Vinther and Lewy 2012, Eq. 19).
     """
-    place = history.parameters.layout.slices[survey.species]
-    numbers, z = history.numbers[:, survey.season, place], history.z[:, survey.season, place]
-    span = z * (survey.end - survey.start)
-    return numbers * np.exp(-z * survey.start) * ratio(-np.expm1(-span), span, otherwise=1.0)
+    return numbers * np.exp(-z * start) * exprel(-z * span)
 
 
 def catchability(survey: Survey, values: Values) -> Array:
@@ -97,9 +124,9 @@ def month_of(survey: Survey, layout: Layout) -> float:
     return 12 * (survey.season + (survey.start + survey.end) / 2) / layout.n_seasons
 
 
-def truths(history: History, fleets: Sequence[SampledFleet]) -> list[Truth]:
+def truths(history: History, fleets: Fleets) -> list[Truth]:
     series, catch, diet = history.series, history.catch, true_diets(history)
-    by_fleet = [fleet.predicted(history) for fleet in fleets]
+    by_fleet = fleets.predicted(history)
     extras = {}
     if history.parameters.has_predation:
         extras = {"eaten": history.yearly(history.eaten), "M2": history.biomass_m2}
@@ -107,14 +134,14 @@ def truths(history: History, fleets: Sequence[SampledFleet]) -> list[Truth]:
         extras["landings"] = history.landings
     return [
         Truth(
-            year=int(year),
+            year=year,
             catch=catch[y],
             fleets=tuple(FleetTruth(total=float(t[y]), at_age=n[y, None]) for t, n in by_fleet),
             diet=None if diet is None else diet[y],
             extras={name: values[y] for name, values in extras.items()},
             **{name: getattr(series, name)[y] for name in QUANTITIES},
         )
-        for y, year in enumerate(series.years)
+        for y, year in enumerate(series.years.tolist())
     ]
 
 
@@ -146,10 +173,11 @@ def true_diets(history: History) -> Array | None:
     if history.consumption is None:
         return None
     layout = history.parameters.layout
-    shown = np.flatnonzero(layout.in_schema)
-    consumption = history.consumption[:, shown]
-    of_prey = consumption[..., shown] * layout.each("prey")[shown]
-    return ratio(of_prey, consumption.sum(axis=2, keepdims=True), otherwise=np.nan)
+    (shown,) = layout.in_schema.nonzero()
+    consumption = history.consumption.take(shown, axis=1)
+    eaten = np.add.reduce(consumption, axis=2, keepdims=True)
+    eaten[eaten == 0] = np.nan
+    return consumption.take(shown, axis=2) * layout.is_prey.take(shown) / eaten
 
 
 def biology_of(

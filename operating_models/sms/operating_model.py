@@ -19,6 +19,7 @@ from operating_models.sms.conditioning import SmsConditioning, from_run
 from operating_models.sms.conditioning.life_histories import from_life_histories
 from operating_models.sms.dynamics import Year, replay
 from operating_models.sms.observables import (
+    Fleets,
     biology_of,
     dataset,
     details,
@@ -45,6 +46,7 @@ class SmsPopulation:
     def __init__(self, conditioning: SmsConditioning, forcing: Forcing, max_f: float) -> None:
         self._conditioning, self._forcing = conditioning, forcing
         layout = conditioning.history.parameters.layout
+        self._fleets = Fleets(conditioning.fleets, layout)
         self._abundance = _abundance_factors(layout, forcing)
         is_fished = layout.by_stock(conditioning.next_year.pattern.sum(axis=0)) > 0
         self._highest_f = np.where(is_fished, max_f, 0.0)
@@ -100,7 +102,7 @@ class SmsPopulation:
         else:
             f = f_for_catch(stocks.catch, advice.values, self._highest_f)
         outcome = stocks.project_year(f, with_consumption=True)
-        (truth,) = truths(outcome, self._conditioning.fleets)
+        (truth,) = truths(outcome, self._fleets)
         truth = changed(truth, {"F": f, "details": partial(details, outcome)})
         return truth, self._survivors(stocks, outcome.next_numbers)
 
@@ -195,7 +197,7 @@ class Sms(ProjectedModel[SmsConditioning]):
         parameters.other_numbers[len(self.history) :] *= abundance[:, None]
         if options.data and options.assessed_m == "key_run" and parameters.has_predation:
             m = own.history.key_run_m.take(np.arange(parameters.n_years), axis=0, mode="clip")
-            prey = parameters.layout.each("prey")
+            prey = parameters.layout.is_prey
             parameters = replace(parameters, total_m=np.where(prey, m, parameters.total_m))
         biology = biology_of(own.history, parameters, year.pattern, own.preference, own.fleets)
         if options.data:

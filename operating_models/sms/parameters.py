@@ -64,7 +64,8 @@ class Layout(Classes):
         self.names = tuple(own.name for own in species)
         self.n_assessed = sum(own.assessed for own in species)
         self.age = np.concatenate([own.ages for own in species])
-        self.is_assessed = self.each("assessed")
+        self.is_assessed, self.is_prey = self.each("assessed"), self.each("prey")
+        self._first_other = int(self.is_assessed.sum())
         self.alive = ~((np.arange(n_seasons)[:, None] < recruit_season) & self.is_first_age)
         low, high = self.each("mean_f_ages").T
         in_mean = (self.age >= low) & (self.age <= high)
@@ -81,7 +82,8 @@ class Layout(Classes):
     def by_class(self, by_stock: ArrayLike) -> Array:
         """Values by assessed species on the last axis, repeated for their ages."""
         spread = np.asarray(by_stock, dtype=float).take(self.species, axis=-1, mode="clip")
-        return np.where(self.is_assessed, spread, 0.0)
+        spread[..., self._first_other :] = 0.0
+        return spread
 
     def mean_f(self, annual_f: Array) -> Array:
         """The mean over each stock's customary ages."""
@@ -149,14 +151,13 @@ class Parameters:
     @cached_property
     def residual_m(self) -> Array:
         """All natural mortality but the modelled predation."""
-        return np.where(self.layout.each("prey"), self.m1, self.total_m)
+        return np.where(self.layout.is_prey, self.m1, self.total_m)
 
     @cached_property
     def rates(self) -> Array:
         """(year, 5, season, class), as the kernels take them."""
-        return np.stack(
-            [self.weight, self.residual_m, self.inside, self.ration, self.other_numbers], 1
-        )
+        parts = self.weight, self.residual_m, self.inside, self.ration, self.other_numbers
+        return np.concatenate([own[:, None] for own in parts], axis=1)
 
     def with_food(self, eaten: Mask) -> Self:
         """`eaten` is by species."""
@@ -169,10 +170,11 @@ class Parameters:
 
     def only(self, stock: int) -> Self:
         """One stock on its own, with its total M."""
-        layout, whole = self.layout, self.without_predation()
-        arrays = {name: getattr(whole, name)[..., layout.slices[stock]].copy() for name in BY_YEAR}
+        layout, place = self.layout, self.layout.slices[stock]
+        arrays = {name: getattr(self, name)[..., place].copy() for name in BY_YEAR}
+        arrays |= {"m1": arrays["total_m"], "ration": np.zeros(arrays["ration"].shape)}
         alone = shared_layout((layout.members[stock],), layout.n_seasons, layout.recruit_season)
-        return replace(self, layout=alone, **arrays)
+        return type(self)(layout=alone, first_year=self.first_year, **arrays)
 
     def through(self, last_year: int) -> Self:
         n_years = last_year - self.first_year + 1
@@ -180,10 +182,12 @@ class Parameters:
 
     def next_year(self, like: slice = slice(-1, None)) -> Self:
         """The year after the last, with the mean conditions of the years at `like`."""
-        means = {name: getattr(self, name)[like].mean(axis=0, keepdims=True) for name in BY_YEAR}
-        for name in "weight", "catch_weight":  # 0 marks a missing weight
-            known = (getattr(self, name)[like] > 0).mean(axis=0)
-            means[name] = means[name] / np.where(known > 0, known, 1.0)
+        means = {name: getattr(self, name)[like].copy() for name in BY_YEAR}
+        if len(means["weight"]) > 1:
+            means = {name: own.mean(axis=0, keepdims=True) for name, own in means.items()}
+            for name in "weight", "catch_weight":  # 0 marks a missing weight
+                known = (getattr(self, name)[like] > 0).mean(axis=0)
+                means[name] = means[name] / np.where(known > 0, known, 1.0)
         return replace(self, first_year=self.first_year + self.n_years, **means)
 
     def with_other_predators(self, source: "Parameters") -> Self:

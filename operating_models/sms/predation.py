@@ -144,8 +144,8 @@ def grouped(
         other_food=other_food,
         vulnerability=vulnerability,
         predators=np.flatnonzero(layout.each("predator")[of_class]),
-        prey=np.flatnonzero((layout.each("prey") | layout.each("food"))[of_class]),
-        exposed=layout.each("prey")[of_class].astype(float),
+        prey=np.flatnonzero((layout.is_prey | layout.each("food"))[of_class]),
+        exposed=layout.is_prey[of_class].astype(float),
     )
 
 

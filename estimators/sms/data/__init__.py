@@ -5,6 +5,7 @@ step, or with predation four alike, as M2 follows from the numbers at the start 
 """
 
 from dataclasses import replace
+from math import sqrt
 from pathlib import Path
 from typing import NamedTuple
 
@@ -153,8 +154,10 @@ def run_of(dataset: Dataset, options: Common, predation: bool) -> Inputs:
 def _unseen(fishery: Fishery, surveys: list[Survey]) -> tuple[int, ...]:
     """The first year's ages that are older than any cohort with an observation of its own."""
     seen = [fishery.fitted.any(axis=1), *(np.isfinite(survey.index) for survey in surveys)]
-    oldest = max((age - year).max() for year, age in map(np.nonzero, seen))
-    return tuple(range(max(oldest, 0) + 1, fishery.fitted.shape[2]))
+    n_ages = fishery.fitted.shape[2]
+    cells = (own[:n_ages].nonzero() for own in seen)  # later years hold only later cohorts
+    oldest = max(max((age - year).tolist(), default=0) for year, age in cells)
+    return tuple(range(max(oldest, 0) + 1, n_ages))
 
 
 def _structures(biology: Biology, flat: list[int], predation: bool) -> list[SpeciesStructure]:
@@ -193,7 +196,7 @@ def _parameters_of(
         Species(
             name=stock.name,
             first_age=stock.first_age,
-            last_age=int(stock.ages[-1]),
+            last_age=stock.first_age + stock.n_ages - 1,
             assessed=stock.name in biology.species,
             plus_group=own.plus_group,
             predator=stock.ration is not None,
@@ -206,23 +209,28 @@ def _parameters_of(
     def each(attribute: str) -> Array:
         parts = [getattr(stock, attribute) for stock in stocks]
         known = (0 * s.weight if x is None else x for s, x in zip(stocks, parts, strict=True))
-        return np.repeat(Classes.join(known)[:, None], n_seasons, axis=1)
+        return Classes.join(known)[:, None].repeat(n_seasons, axis=1)
 
-    weight = each("weight") * np.hstack([own.weight for own in structures])
+    weight = each("weight") * np.concatenate([own.weight for own in structures], axis=1)
     ssb_per_fish = Classes.join(stock.ssb_per_fish() for stock in stocks)
-    m = each("residual_mortality" if predation else "natural_mortality") * layout.is_assessed
+    total_m = each("natural_mortality") * layout.is_assessed / n_seasons
+    m1, ration, other_numbers = total_m, np.zeros(weight.shape), np.zeros(weight.shape)
+    if predation:
+        m1 = each("residual_mortality") * layout.is_assessed / n_seasons
+        ration = each("ration") * np.hstack([own.feeding for own in structures])
+        other_numbers = each("numbers")
     parameters = Parameters(
         layout=layout,
         first_year=biology.first_year,
         weight=weight,
-        catch_weight=np.zeros_like(weight),
+        catch_weight=np.zeros(weight.shape),
         landed=np.ones_like(weight),
         maturity=ratio(ssb_per_fish[:, None], weight),
-        m1=m / n_seasons,
-        total_m=each("natural_mortality") * layout.is_assessed / n_seasons,
+        m1=m1,
+        total_m=total_m,
         inside=np.ones_like(weight),
-        ration=each("ration") * np.hstack([own.feeding for own in structures]) * predation,
-        other_numbers=each("numbers"),
+        ration=ration,
+        other_numbers=other_numbers,
     )
     if predation and not parameters.has_predation:
         raise InputError("predation: no species of this system has a ration. Turn it off.")
@@ -242,31 +250,34 @@ class AtAge(NamedTuple):
 def _at_age(biology: Biology, fleet: Fleet, data: FleetData) -> AtAge:
     n_years, weight = biology.n_years, fleet.weight[:, 0]
     rows = data.totals.where(data.totals.fitted | (data.totals.value == 0))
-    total, log_sd, size = np.full((3, n_years), np.nan)
-    total[rows.year - biology.first_year] = rows.value
-    log_sd[rows.year - biology.first_year] = rows.log_sd
-    shares = np.full(weight.shape, np.nan)
+    by_year, shares = np.empty((3, n_years)), np.empty(weight.shape)
+    by_year[:] = shares[:] = np.nan
+    total, log_sd, size = by_year[0], by_year[1], by_year[2]
+    y = rows.year - biology.first_year
+    total[y], log_sd[y] = rows.value, rows.log_sd
     for ages in data.compositions:
         if ages.axis == "age":
             ages = ages.where(ages.sample_size > 0)
-            shares[ages.year - biology.first_year] = ages.shares
-            size[ages.year - biology.first_year] = ages.sample_size
+            y = ages.year - biology.first_year
+            shares[y], size[y] = ages.shares, ages.sample_size
     if fleet.fixed_selectivity is not None and fleet.model.selectivity.form == "fixed":
         selected = fleet.fixed_selectivity[:, 0] > 0
         one_age = selected.sum(axis=1) == 1
         shares[one_age], size[one_age] = selected[one_age], np.inf
-    count = total if fleet.in_numbers else ratio(total, (shares * weight).sum(axis=1), np.nan)
-    closed = total == 0
-    noise = np.hypot(log_sd, size**-0.5)[np.isfinite(count * size**-1.0) & ~closed]
+    count = total if fleet.in_numbers else ratio(total, np.vecdot(shares, weight), np.nan)
+    closed, fish, half_a_fish = total == 0, count[:, None] * shares, count / (2 * size)
+    variance = (log_sd * log_sd + 1 / size)[np.isfinite(half_a_fish) & ~closed]
+    if np.count_nonzero(closed):
+        fish[closed] = half_a_fish[closed] = 0.0
     if fleet.in_numbers and fleet.kind == "fishery":
         total = _weighed(total, shares, weight)
-    return AtAge(
-        total=total,
-        log_sd=log_sd,
-        fish=np.where(closed[:, None], 0.0, count[:, None] * shares),
-        half_a_fish=np.where(closed, 0.0, count / (2 * size)),
-        noise=float(noise.min(initial=np.inf)),
-    )
+    noise = sqrt(np.minimum.reduce(variance, initial=np.inf))
+    return AtAge(total, log_sd, fish, half_a_fish, noise)
+
+
+def _or_zero(values: Array) -> Array:
+    """In place of NaN. numpy's own functions for that are slow on small arrays."""
+    return np.where(np.isnan(values), 0.0, values)
 
 
 def _weighed(count: Array, shares: Array, weight: Array) -> Array:
@@ -276,22 +287,26 @@ def _weighed(count: Array, shares: Array, weight: Array) -> Array:
     return count * (np.where(known, shares, usual) * weight).sum(axis=1)
 
 
-def _usable(fish: Array, half_a_fish: Array) -> tuple[Array, Mask]:
+def _usable(fish: Array, half_a_fish: Array) -> tuple[Array, range]:
     """The ages that are often found, and numbers there with a 0 raised to half a fish."""
-    aged = np.nansum(fish, axis=1) > 0
-    often = np.flatnonzero((fish[aged] > 0).sum(axis=0) >= max(_OFTEN_FOUND * aged.sum(), 1))
-    ages = np.arange(fish.shape[1])
-    covered = (ages >= often.min(initial=len(ages))) & (ages <= often.max(initial=-1))
-    raised = np.where(fish > 0, fish, half_a_fish[:, None])
-    return np.where(aged[:, None] & covered & (raised > 0), raised, np.nan), covered
+    found = fish > 0
+    aged = np.logical_or.reduce(found, axis=1)
+    least = max(_OFTEN_FOUND * np.count_nonzero(aged), 1)
+    often = [age for age, n in enumerate(np.add.reduce(found).tolist()) if n >= least]
+    covered = range(often[0], often[-1] + 1) if often else range(0)
+    raised = np.where(aged & (half_a_fish > 0), half_a_fish, np.nan)
+    usable = np.where(found, fish, raised[:, None])
+    usable[:, : covered.start] = usable[:, covered.stop :] = np.nan
+    return usable, covered
 
 
-def _age_groups(covered: Mask, flat_from: int) -> tuple[Ints, Ints]:
+def _age_groups(covered: range, n_ages: int, flat_from: int) -> tuple[Ints, Ints]:
     """Groups of ages: each its own until `flat_from`; and for variances young, middle and old."""
-    ages, (first, last) = np.arange(len(covered)), np.flatnonzero(covered)[[0, -1]]
-    own = np.maximum(np.minimum(ages, min(max(flat_from, first), last)) - first, -1)
-    variance = (ages > first).astype(np.int64) + (ages > max(flat_from, first + 1))
-    return own, np.where(covered, variance, -1)
+    first, ages = covered[0], range(n_ages)
+    flat, middle = min(max(flat_from, first), covered[-1]), max(flat_from, first + 1)
+    own = [max(min(age, flat) - first, -1) for age in ages]
+    variance = [(age > first) + (age > middle) if age in covered else -1 for age in ages]
+    return np.array(own), np.array(variance)
 
 
 def fishery_of(
@@ -304,49 +319,67 @@ def fishery_of(
         (fleet, data) for fleet, data in pairs if (fleet.species, fleet.kind) == (s, "fishery")
     ]
     own = [_at_age(biology, fleet, data) for fleet, data in fleets]
-    totals = np.array([part.total for part in own]).reshape(-1, n_years)
-    absent = np.isnan(totals) & (np.nansum(totals, axis=0) > 0)
-    by_fleet = np.array([part.fish for part in own])
-    if not np.nansum(by_fleet):
+    if not any(np.count_nonzero(part.fish > 0) for part in own):
         raise InputError("SMS needs its catch at age, and no fishery has age compositions.")
-    by_fleet[absent] = 0.0  # a fleet without a row, beside one with a catch, took nothing
-    half = np.where(absent, 0.0, [part.half_a_fish for part in own]).sum(axis=0)
-    fish, covered = _usable(by_fleet.sum(axis=0), half)
-    if not covered.any():
+    whole, weight, main = _summed(own, [fleet.weight[:, 0] for fleet, _ in fleets])
+    fish, covered = _usable(whole.fish, whole.half_a_fish)
+    if not covered:
         raise InputError("SMS needs its catch at age, and no year has ages for all its fisheries.")
-    total, fitted = np.nansum(totals, axis=0), np.isfinite(fish)
-    log_sd = np.array([part.log_sd for part in own])[
-        np.nan_to_num(totals).argmax(axis=0), range(n_years)
-    ]
-    age_group, variance_group = _age_groups(covered, flat_from - biology.stocks[s].first_age)
-    period = _periods(fleets[int(np.nansum(totals, axis=1).argmax())][0], fitted.sum(axis=1) > 0)
-    closed, first_season = np.isfinite(totals).any(axis=0) & (total == 0), np.arange(n_seasons) == 0
+    total, fitted, n_ages = _or_zero(whole.total), np.isfinite(fish), fish.shape[1]
+    aged = np.logical_or.reduce(fitted, axis=1)
+    groups = _age_groups(covered, n_ages, flat_from - biology.stocks[s].first_age)
+    period, shape = _periods(fleets[main][0], aged), (n_years, n_seasons, n_ages)
+    catch, cells, unaged = np.zeros(shape), np.zeros(shape, dtype=bool), np.empty((n_years, 2))
+    catch[:, 0], cells[:, 0] = np.where(fitted, fish, 0.0), fitted
+    unaged[:, 0], unaged[:, 1] = total * ~aged, whole.log_sd
+    # A year without a catch takes the effect of the nearest year with one.
+    year_basis = np.zeros((n_years, n_years))
+    year_basis[np.arange(n_years), nearest((total > 0).nonzero()[0], n_years)] = 1.0
     fishery = Fishery(
         period=period,
-        age_group=age_group,
-        season_group=np.arange(len(age_group)),
+        age_group=groups[0],
+        season_group=np.arange(n_ages),
         season_effect=_season_effects(biology, structure, period),
-        effort=np.outer(~closed, np.ones(n_seasons)),
-        # A year without a catch takes the effect of the nearest year with one.
-        year_basis=np.eye(n_years)[nearest(np.flatnonzero(total > 0), n_years)],
+        effort=(whole.total != 0).astype(float)[:, None].repeat(n_seasons, axis=1),
+        year_basis=year_basis,
         year_limits=(1e-12, 1e6),
-        catch=np.nan_to_num(fish)[:, None] * first_season[:, None],
-        fitted=fitted[:, None] & first_season[:, None],
+        catch=catch,
+        fitted=cells,
         annual=True,
-        unaged=np.column_stack([total * (fitted.sum(axis=1) == 0), log_sd]),
-        variance_group=variance_group,
+        unaged=unaged,
+        variance_group=groups[1],
         seasonal_variance=False,
-        variance_limits=variances_from(min(_LEAST_CATCH_SD, *(part.noise for part in own))),
+        variance_limits=variances_from(min(_LEAST_CATCH_SD, whole.noise)),
     )
-    share = ratio(np.nan_to_num(totals), total, otherwise=1 / len(own))[..., None]
-    return fishery, (share * [fleet.weight[:, 0] for fleet, _ in fleets]).sum(axis=0)
+    return fishery, weight
+
+
+def _summed(fleets: list[AtAge], weights: list[Array]) -> tuple[AtAge, Array, int]:
+    """With the log sd of each year's largest. Also their mean weights, and the largest of all."""
+    if len(fleets) == 1:
+        return fleets[0], weights[0], 0
+    totals, log_sd, fish, half, noise = map(np.array, zip(*fleets, strict=True))
+    known = _or_zero(totals)
+    total = known.sum(axis=0)
+    absent = np.isnan(totals) & (total > 0)
+    # A fleet without a row, beside one with a catch, took nothing.
+    fish[absent] = half[absent] = 0.0
+    whole = AtAge(
+        total=np.where(np.isnan(totals).all(axis=0), np.nan, total),
+        log_sd=log_sd[known.argmax(axis=0), np.arange(len(total))],
+        fish=fish.sum(axis=0),
+        half_a_fish=half.sum(axis=0),
+        noise=float(noise.min()),
+    )
+    share = ratio(known, total, otherwise=1 / len(fleets))[..., None]
+    return whole, (share * weights).sum(axis=0), int(known.sum(axis=1).argmax())
 
 
 def _season_effects(biology: Biology, own: SpeciesStructure, period: Ints) -> Array:
     """(period, age, season): shares of the year's F."""
     start = biology.structure.first_year if isinstance(biology.structure, Structure) else 0
     years = np.arange(len(period)) + biology.first_year - start
-    return np.array([own.fishing_in(years[period == p]).T for p in range(period.max() + 1)])
+    return np.array([own.fishing_in(years[period == p]).T for p in range(period[-1] + 1)])
 
 
 def _periods(fleet: Fleet, aged: Mask) -> Ints:
@@ -354,8 +387,10 @@ def _periods(fleet: Fleet, aged: Mask) -> Ints:
     blocks = fleet.selectivity_blocks
     if blocks is None or fleet.model.selectivity.variation != "blocks":
         return np.zeros(len(aged), dtype=np.int64)
-    run = np.cumsum(np.diff(blocks, prepend=blocks[0]) != 0)
-    return np.maximum(np.searchsorted(np.unique(run[aged]), run, side="right") - 1, 0)
+    run = np.zeros(len(blocks), dtype=np.int64)
+    run[1:] = np.add.accumulate(blocks[1:] != blocks[:-1])
+    with_ages = np.bincount(run, aged) > 0
+    return np.maximum(np.add.accumulate(with_ages) - 1, 0)[run]
 
 
 def surveys_of(
@@ -368,24 +403,26 @@ def surveys_of(
             continue
         own = _at_age(biology, fleet, data)
         index, covered = _usable(own.fish, own.half_a_fish)
-        if not covered.any():
+        if not covered:
             notes.append(f"{fleet.name} is left out, as it gives no index at age.")
             continue
-        q_group, variance_group = _age_groups(covered, flat_from - biology.stocks[s].first_age)
+        first_age, n_ages = biology.stocks[s].first_age, index.shape[1]
+        q_group, variance_group = _age_groups(covered, n_ages, flat_from - first_age)
         if as_run and (age := fleet.model.selectivity.flat_from_age) is not None:
-            q_group, _ = _age_groups(covered, age - biology.stocks[s].first_age)
-        season, when = season_of(float(data.totals.month.mean()), n_seasons)
+            q_group, _ = _age_groups(covered, n_ages, age - first_age)
+        q_group[covered.stop :], months = -1, data.totals.month
+        season, when = season_of(float(np.add.reduce(months) / len(months)), n_seasons)
         survey = Survey(
             name=fleet.name,
             species=s,
             season=season,
             start=when,
             end=when,
-            q_group=np.where(covered, q_group, -1),
+            q_group=q_group,
             variance_group=variance_group,
-            index=np.vstack([index, np.full(len(covered), np.nan)]),
+            index=np.concatenate([index, [[np.nan] * n_ages]]),
             variance_limits=variances_from(min(_LEAST_INDEX_SD, own.noise)),
-            known_q=_known_q(fleet, int(np.flatnonzero(covered)[-1])),
+            known_q=_known_q(fleet, covered[-1]),
         )
         surveys.append(survey)
     if not surveys:

@@ -22,7 +22,7 @@ from mse.errors import InputError
 from mse.fitting.conditioning import ConditioningFit, conditioning_fit, saved_observations
 from mse.fitting.fitted import Taped
 from operating_models.sms.dynamics import N_OUTCOMES, NUMBERS, History, Year, project_years, replay
-from operating_models.sms.observables import SampledFleet, catchability, observed, truths
+from operating_models.sms.observables import Fleets, SampledFleet, catchability, observed, truths
 from operating_models.sms.options import SmsOptions
 from operating_models.sms.parameters import Inputs
 from operating_models.sms.predation import Preference, Values, grouped
@@ -45,7 +45,7 @@ class SmsConditioning(Conditioning):
     observations: Observations | None = None
 
     def truths(self) -> list[Truth]:
-        return truths(self.history, self.fleets)
+        return truths(self.history, Fleets(self.fleets, self.history.parameters.layout))
 
     def describe_recruitment(self, species: int) -> str:
         return f"at age 0, {self.recruitment[species]}"
