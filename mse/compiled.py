@@ -40,7 +40,7 @@ def kernel(function: Function) -> Function:
     code is never run.
     """
     function.__qualname__ += "_" + _digest(function.__module__)
-    if config.DISABLE_JIT:
+    if cast(Any, config).DISABLE_JIT:
         return function
     return cast(Function, Kernel(function, targetoptions=_OPTIONS))
 
@@ -62,9 +62,9 @@ class _Cached(CPUDispatcher):
     @contextmanager
     def _turn(self, seconds: float) -> Iterator[bool]:
         with global_compiler_lock:  # first, or two threads could wait for each other
-            own = None if self.overloads else self._opened_cache()
-            is_new = own is not None and own.is_empty
-            with own.locked(self.__qualname__, seconds) if is_new else nullcontext(True) as is_ours:
+            own: Any = None if self.overloads else self._opened_cache()
+            name, is_new = self.py_func.__qualname__, own and own.is_empty
+            with own.locked(name, seconds) if is_new else nullcontext(True) as is_ours:
                 yield is_ours
 
     def _opened_cache(self) -> Any:
@@ -181,11 +181,11 @@ def _processor() -> bytes:
 
 class _Announcer(event.Listener):
     def __init__(self, say: Callable[[str], None]) -> None:
-        self._say, self._said = say, False
+        self._say, self.said = say, False
 
     def on_start(self, started: event.Event) -> None:
-        if not self._said:
-            self._said = True
+        if not self.said:
+            self.said = True
             self._say(_COMPILING)
 
     def on_end(self, ended: event.Event) -> None:
@@ -193,7 +193,7 @@ class _Announcer(event.Listener):
 
 
 @contextmanager
-def compiling_announced(say: Callable[[str], None]) -> Iterator[None]:
-    """Say once that kernels are being compiled, if any is not in the cache."""
-    with event.install_listener("numba:compile", _Announcer(say)):
-        yield
+def compiling_announced(say: Callable[[str], None]) -> Iterator[Callable[[], bool]]:
+    """Say once that kernels are being compiled, if any is not in the cache. Gives whether so."""
+    with event.install_listener("numba:compile", announcer := _Announcer(say)):
+        yield lambda: announcer.said

@@ -27,9 +27,15 @@ _LOCAL = "mse_local_"
 
 
 @cache
+def plugin_points() -> EntryPoints:
+    """Of every kind. Scanning the installed packages is slow."""
+    points = entry_points()
+    groups = (group for group in points.groups if group.startswith("mse."))
+    return EntryPoints(point for group in groups for point in points.select(group=group))
+
+
 def registered(kind: str) -> EntryPoints:
-    """Scanning the installed packages is slow."""
-    return entry_points(group=f"mse.{kind}s")
+    return plugin_points().select(group=f"mse.{kind}s")
 
 
 def installed(kind: Kind) -> list[str]:

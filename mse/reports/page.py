@@ -1,14 +1,18 @@
 """Filling an HTML template. All text is escaped, and figures are embedded."""
 
 import base64
+import hashlib
 import io
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from importlib.metadata import version
 from math import isfinite
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 if TYPE_CHECKING:
@@ -58,12 +62,28 @@ def without_folders(value: Any) -> Any:
     return _FOLDERS.sub("", value) if "/" in value or "\\" in value else value
 
 
+class _CompiledTemplates(FileSystemBytecodeCache):
+    def dump_bytecode(self, bucket: Any) -> None:
+        with suppress(OSError):  # it only saves time
+            super().dump_bytecode(bucket)
+
+
+def _compiled_templates() -> _CompiledTemplates | None:
+    """In a private temporary folder. Jinja notices an edit to a template, but none to this file."""
+    code = hashlib.sha256(Path(__file__).read_bytes() + version("jinja2").encode()).hexdigest()
+    try:
+        return _CompiledTemplates(pattern=f"mse_{code[:12]}_%s.cache")
+    except (OSError, RuntimeError):
+        return None
+
+
 def environment() -> Environment:
     made = Environment(
         loader=PackageLoader("mse.reports"),
         autoescape=True,
         undefined=StrictUndefined,
         finalize=without_folders,
+        bytecode_cache=_compiled_templates(),
     )
     made.filters["embedded"] = embedded
     made.filters["breakable"] = breakable

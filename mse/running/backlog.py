@@ -10,6 +10,7 @@ BLOCKS_PER_THREAD = 3  # in flight, so that workers have the next at hand
 MOST_REPLICATES = 500
 _MOST_BYTES = 8_000_000
 _SECONDS = 2.0  # enough for several replicates to take turns
+_LEAST_SECONDS = 0.3  # shorter blocks lose more in starting than they gain by ending together
 BLOCKS_PER_SECOND = 10  # over all workers: more cores get longer blocks
 _TURNS = 50  # that each task gets, so that a stopped run has something of every one
 
@@ -56,4 +57,5 @@ class Backlog:
         by_time = max(_SECONDS, threads / BLOCKS_PER_SECOND) / max(seconds, 1e-6)
         # So that all workers finish together.
         by_share = self._left / (BLOCKS_PER_THREAD * threads if threads > 1 else 1)
+        by_share = max(by_share, _LEAST_SECONDS / max(seconds, 1e-6))
         return max(int(min(by_time, by_share, _MOST_BYTES / max(nbytes, 1), MOST_REPLICATES)), 1)

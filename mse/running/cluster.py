@@ -11,7 +11,7 @@ from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, fire_and_forget
 
 from mse.errors import InputError
 from mse.running.garbage import sweep_less
@@ -46,13 +46,14 @@ def local_client_soon(
 
     def start() -> Client:
         client = own.enter_context(_local_client(workers))
-        client.run(_prepare, sorted(modules))
+        for worker in client.nthreads():
+            fire_and_forget(client.submit(_prepare, set(modules), workers=[worker], pure=False))
         return client
 
     return starter.submit(start)
 
 
-def _prepare(modules: list[str]) -> None:
+def _prepare(modules: Collection[str]) -> None:
     sweep_less()
     for name in "mse.running.dispatch", *modules:
         with suppress(Exception):  # the task that needs it says what is wrong

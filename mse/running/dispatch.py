@@ -3,14 +3,14 @@
 import queue
 import warnings
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, fire_and_forget
 
 from mse.errors import RunError
 from mse.results.job import Block, BlockResult, Stopped
@@ -104,8 +104,7 @@ class Dispatcher:
         where: dict[str, Any] = {"workers": [worker], "allow_other_workers": True, "pure": False}
         if key not in self._warmed or self._warmed[key].status == "error":
             # A task, not scattered data, so that dask can make it again if its worker dies.
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
+            with _large_graphs_allowed():
                 call = _Arguments(self._payloads[key], key, *common)
                 self._warmed[key] = self._client.submit(_warm_up, call, **where)
         call, landed = _Arguments(block, *common), self._landed
@@ -185,11 +184,31 @@ class Dispatcher:
         return Stopped(block.key, 0 if in_pilot else block.replicates[0], message)
 
 
+def rehearse(client: Client, payloads: Iterable[bytes], seed: int, timeout: float) -> None:
+    """A task for each worker. Nobody waits for them, or looks at how they end."""
+    for payload, worker in zip(payloads, client.nthreads(), strict=False):
+        with _large_graphs_allowed():
+            call = _Arguments(payload, seed, timeout)
+            fire_and_forget(client.submit(_rehearse, call, workers=[worker], pure=False))
+
+
+@contextmanager
+def _large_graphs_allowed() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        yield
+
+
 class _Arguments:
     """Hidden from dask, which would search them for its own keys and rebuild dataclasses."""
 
     def __init__(self, *values: Any) -> None:
         self.values = values
+
+
+def _rehearse(call: _Arguments) -> None:
+    payload, *common = call.values
+    run_block(warm_up(payload, None, *common), Block(None, range(1, 2)), *common)
 
 
 def _warm_up(call: _Arguments) -> bytes | Stopped:

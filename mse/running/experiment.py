@@ -1,7 +1,7 @@
 """An experiment as a job for the runner."""
 
 import json
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _EQUILIBRIA_A_LINE = 250  # of progress, in a log
+_REHEARSED_YEARS = 2  # a first fit and a refit
 _WITHOUT_FLEETS = (
     "The store began without results by fleet, and so keeps none. To have them, pass --recompute."
 )
@@ -59,7 +60,7 @@ def run_experiment(
     fits = KeptFits(context, read_if_there(file) if earlier and not recompute else None)
     experiment, console = loaded.experiment, console_for(progress)
     with (
-        compiling_announced(console.print),
+        compiling_announced(console.print) as has_compiled,
         open_pool(workers, scheduler, experiment.cluster, console.print) as pool,
     ):
         alone = is_alone(experiment.replicates, workers)
@@ -67,8 +68,16 @@ def run_experiment(
             work = experiment.replicates * len(experiment.scenarios) * len(experiment.policies)
             modules = {plugin.__module__ for plugin in outline.plugins if not is_local(plugin)}
             pool.start_soon(work, {PairingTask.__module__, *modules})
+
+        def rehearse(planned: Plan) -> None:
+            """Workers compile the estimators while this process finds the reference points."""
+            if has_compiled():
+                pairings = planned.pairings.values()
+                brief = (replace(own, years=own.years[:_REHEARSED_YEARS]) for own in pairings)
+                pool.rehearse(map(PairingTask, brief), experiment.seed)
+
         with fits.in_use():
-            job = job_of(loaded, outline, progress)
+            job = job_of(loaded, outline, progress, rehearse)
         stored = earlier.grid.variables if earlier and not recompute else job.template.data_vars
         if "fleet_catch" in job.template.data_vars and "fleet_catch" not in stored:
             warn([_WITHOUT_FLEETS])
@@ -94,8 +103,12 @@ def watched_plan(loaded: Loaded, progress: bool) -> Iterator[Plan]:
         yield replace(plan(loaded), progress=solving)
 
 
-def job_of(loaded: Loaded, outline: Outline, progress: bool) -> Job:
+def job_of(
+    loaded: Loaded, outline: Outline, progress: bool, on_plan: Callable[[Plan], None] | None = None
+) -> Job:
     with files_read() as read, watched_plan(loaded, progress) as planned:
+        if on_plan:
+            on_plan(planned)
         groups = {"history": layout.history(planned), "reference": layout.reference(planned)}
         cautions = planned.cautions()
     warn(cautions)

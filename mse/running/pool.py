@@ -4,9 +4,20 @@ dask is imported only when there are workers, since that takes as long as a smal
 """
 
 import time
-from collections.abc import Callable, Collection, Generator, Hashable, Iterator, Mapping, Sequence
+from collections.abc import (
+    Callable,
+    Collection,
+    Generator,
+    Hashable,
+    Iterable,
+    Iterator,
+    Mapping,
+    Sequence,
+)
 from concurrent.futures import Future
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
+from itertools import islice
+from pickle import PicklingError
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -16,6 +27,7 @@ from mse.experiment.cluster import Cluster
 from mse.results.job import Block, BlockResult, Stopped, Task
 from mse.running.backlog import Backlog
 from mse.running.blocks import run_block, warm_up
+from mse.running.pickling import Copies, packed
 from mse.running.shipping import pickled
 from mse.running.watchdog import NO_WORKERS, Watchdog
 
@@ -113,6 +125,16 @@ class Pool:
             from mse.running.cluster import local_client_soon
 
             self._starting = local_client_soon(self._stack, workers, modules)
+
+    def rehearse(self, tasks: Iterable[Task], seed: int) -> None:
+        """Each worker that was started soon runs one, only so that it compiles the kernels."""
+        if self._starting:
+            from mse.running.dispatch import rehearse
+
+            with suppress(TypeError, PicklingError):  # `pack` explains it
+                first = map(Copies, islice(tasks, self._workers or local_cores()))
+                payloads = [packed(own()) for own in first if own.is_built_in]
+                rehearse(self._starting.result(), payloads, seed, self._options.replicate_timeout)
 
     def start(self, most_workers: int | None = None) -> None:
         """Returns once there is a worker whose versions have been checked."""

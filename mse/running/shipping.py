@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from pickle import PicklingError
 from types import ModuleType
@@ -12,6 +11,7 @@ from typing import Any
 import cloudpickle
 
 from mse.errors import InputError
+from mse.registry import plugin_points
 from mse.results.job import named
 from mse.running.pickling import packed
 
@@ -29,11 +29,6 @@ def pickled(tasks: Mapping[Any, Any], remote: bool) -> dict[Any, bytes]:
                     "open files, locks or connections."
                 ) from None
     return payloads
-
-
-def plugin_points() -> list[EntryPoint]:
-    points = entry_points()
-    return [p for g in points.groups if g.startswith("mse.") for p in points.select(group=g)]
 
 
 @contextmanager

@@ -9,9 +9,8 @@ from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 
-from mse.registry import is_local
+from mse.registry import is_local, plugin_points
 from mse.results.provenance import Code
-from mse.running.shipping import plugin_points
 
 NUMERICAL = ("numpy", "scipy", "numba", "llvmlite")
 
@@ -69,9 +68,10 @@ def _installed_sources() -> dict[str, str]:
 def _plugin_packages() -> dict[str, set[str]]:
     """The top-level packages with plug-ins, by distribution."""
     packages: dict[str, set[str]] = {}
-    for point in plugin_points():
-        if point.dist:
-            packages.setdefault(point.dist.name, set()).add(point.module.partition(".")[0])
+    # A distribution parses its metadata each time that it is asked for its name.
+    for dist, package in {(p.dist, p.module.partition(".")[0]) for p in plugin_points()}:
+        if dist:
+            packages.setdefault(dist.name, set()).add(package)
     return packages
 
 

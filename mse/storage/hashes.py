@@ -47,6 +47,7 @@ def by_file(
     If none was seen to be read, as when a compiled library opens them, all of them count.
     """
     result = {name: digest for name, digest in hashes.items() if name not in folders}
+    read = set(map(os.path.realpath, read if folders else ()))
     for name, folder in folders.items():
         files = sorted(_inputs_in(folder))
         for file in [own for own in files if os.path.realpath(own) in read] or files:
@@ -67,7 +68,7 @@ def has_changed(name: str, digest: str, folders: Mapping[str, Path]) -> bool | N
 
 @contextmanager
 def files_read() -> Iterator[set[str]]:
-    """The real paths that Python opens within this block, whichever plug-in opens them."""
+    """The absolute paths that Python opens within this block, whichever plug-in opens them."""
     _listen()
     token = _READ.set(read := set[str]())
     try:
@@ -81,6 +82,7 @@ def _listen() -> None:
     def note(event: str, arguments: tuple[Any, ...]) -> None:
         read = _READ.get() if event == "open" else None
         if read is not None and not isinstance(arguments[0], int):  # which is a file descriptor
-            read.add(os.path.realpath(os.fsdecode(arguments[0])))
+            path = os.fsdecode(arguments[0])
+            read.add(path if Path(path).is_absolute() else os.path.realpath(path))
 
     sys.addaudithook(note)

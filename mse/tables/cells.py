@@ -51,6 +51,10 @@ NON_NEGATIVE = Range(0)
 SHARE = Range(0, 1)
 
 
+def is_whole(number: float, allowed: Range) -> bool:
+    return number in allowed and number.is_integer() and abs(number) < 2**53
+
+
 @dataclass(slots=True)
 class Cell:
     """`absence` is the complaint to make if the cell's whole column or row is missing."""
@@ -86,6 +90,8 @@ class Cell:
 
     def peek(self) -> float:
         """The number, or NaN, with no complaint."""
+        if type(self.value) is float:
+            return self.value
         try:
             return self._parse()
         except ValueError:
@@ -105,7 +111,8 @@ class Cell:
 
     def share(self, allowed: Range = SHARE, default: float | None = None) -> float:
         """As `number`, but rounding may have left it just outside what is allowed."""
-        number = self.peek()
+        if (number := self.peek()) in allowed:
+            return number
         limit = min(max(number, allowed.low), allowed.high)
         if not 0 < abs(number - limit) <= ROUNDING:
             return self.number(allowed, default)
@@ -118,7 +125,7 @@ class Cell:
         if self.value is None and default is not None:
             return default
         number = self.peek()
-        if number in allowed and number.is_integer() and abs(number) < 2**53:
+        if is_whole(number, allowed):
             return int(number)
         self.reject(allowed.describe("a whole number"))
         return None

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 from unicodedata import normalize
 
 from mse.tables.numbers import Notation, looks_like_number
@@ -27,6 +28,8 @@ Value = float | str | Unreadable | None
 
 def tidy(raw: object) -> Value:
     """A library's cell as a Value. Every way of writing "missing" becomes None."""
+    if type(raw) is float:
+        return None if math.isnan(raw) else raw
     if isinstance(raw, str):
         text = (raw if raw.isascii() else normalize("NFC", raw.translate(_INVISIBLE))).strip()
         if _SPREADSHEET_ERROR.fullmatch(text):
@@ -102,5 +105,5 @@ class Sheet:
         return Notation.of(texts, likely_mark="," if self.delimiter == ";" else "")
 
     def transposed(self) -> "Sheet":
-        rows = [[self.value(r, c) for r in range(len(self.rows))] for c in range(self.width)]
+        rows = list(map(list, zip_longest(*self.rows)))
         return replace(self, rows=rows, address=lambda row, column: self.address(column, row))

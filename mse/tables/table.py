@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from mse.tables.cells import Cell, Range
+from mse.tables.cells import Cell, Range, is_whole
 from mse.tables.names import Layout, Names, best_row
 from mse.tables.problems import Problems
 from mse.tables.sheet import Sheet, Unreadable, Value, as_text, is_number, name_key
@@ -35,6 +35,10 @@ class Row:
 
     def key(self, name: str, allowed: Range = _KEY, default: int | None = None) -> int | None:
         """A whole number that says what the row is about. Blank is `default`, if one is given."""
+        if (column := self.table.names.positions.get(name)) is not None:
+            value = self.table.sheet.value(self.index, column)
+            if type(value) is float and is_whole(value, allowed):  # most are, and need no Cell
+                return int(value)
         key = self[name].integer(allowed, default)
         if key is None:
             self.table.intact = False

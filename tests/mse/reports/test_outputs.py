@@ -13,6 +13,7 @@ from mse.reports.run.contents import ITEMS
 from mse.results.exports import write_netcdf, write_tidy_csv
 from mse.results.layout import DIMENSIONS
 from mse.results.summary import Scores
+from tests.experiments import experiment
 from tests.mse.reports.made_up import PAST, RATES, Fishery, made_up
 
 
@@ -96,9 +97,15 @@ def test_outputs_can_go_to_a_url(tmp_path):
     assert b"One replicate cannot tell" in (beside / "report.html").read_bytes()
 
 
-def test_a_runs_report_loads_no_matplotlib():
-    """It would add a good part of a second to every run."""
-    code = (
-        "import sys, mse.reports.outputs, mse.reports.terminal; print('matplotlib' in sys.modules)"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+def test_a_run_in_one_process_loads_no_library_that_it_can_do_without(tmp_path):
+    """Each would add a good part of a second to every run."""
+    policies = {"closed": {"estimator": "perfect", "rule": {"type": "constant_f", "F": 0}}}
+    given = experiment(policies, years=2, replicates=1)
+    code = f"""
+import sys
+from mse.commands.run import run_and_report
+flags = dict.fromkeys(("overwrite", "progress", "recompute", "workers", "scheduler"))
+run_and_report({given!r}, {str(tmp_path)!r}, replace=(), **flags)
+print(*sys.modules)"""
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "jinja2" in loaded and not {"matplotlib", "xarray", "zarr", "dask"} & set(loaded)

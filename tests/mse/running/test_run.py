@@ -1,9 +1,12 @@
 """Whole runs: the store, its independence of how work is split, and what is never lost."""
 
 import json
+import multiprocessing
 import re
 import shutil
+from contextlib import nullcontext
 from pathlib import Path
+from unittest.mock import patch
 
 import fsspec
 import numpy as np
@@ -15,7 +18,7 @@ import zarr
 import mse
 from mse.contracts import FitStatus
 from mse.results import summary
-from mse.running import backlog
+from mse.running import backlog, dispatch
 from tests.experiments import ASSESSED, PERFECT, assert_same, experiment, small_model
 from tests.jobs import files
 
@@ -150,6 +153,24 @@ def test_a_run_is_extended_to_the_arrays_of_one_made_whole(finished, tmp_path):
     extended = mse.run(experiment(POLICIES, replicates=12), tmp_path, workers=1)
     xr.testing.assert_identical(extended, mse.open_results(finished))
     assert (tmp_path / "summary.csv").read_text() == (finished / "summary.csv").read_text()
+
+
+def test_a_rehearsal_leaves_no_trace_in_the_results(finished, tmp_path, monkeypatch):
+    """Workers rehearse when kernels had to be compiled."""
+    monkeypatch.setattr(
+        "mse.running.experiment.compiling_announced", lambda say: nullcontext(lambda: True)
+    )
+    with patch.object(dispatch, "rehearse", wraps=dispatch.rehearse) as rehearse:
+        results = mse.run(experiment(POLICIES, replicates=12), tmp_path, workers=2)
+    assert len(rehearse.call_args.args[1]) == 2
+    xr.testing.assert_identical(results, mse.open_results(finished))
+
+
+def test_workers_that_started_early_end_with_a_refused_experiment(tmp_path):
+    before = set(multiprocessing.active_children())
+    with pytest.raises(mse.InputError, match="Whale"):
+        mse.run(experiment({"a": PERFECT | {"f_ages": {"Whale": [1, 2]}}}), tmp_path, workers=2)
+    assert set(multiprocessing.active_children()) <= before and not files(tmp_path)
 
 
 def test_a_damaged_store_is_not_summarised(finished, tmp_path):

@@ -10,6 +10,7 @@ from mse.running import source
 def code(tmp_path, monkeypatch):
     """The code as a new process would find it, with `tmp_path` as a folder of packages."""
     monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(source, "plugin_points", source.plugin_points.__wrapped__)
     monkeypatch.setattr(source, "_plugin_packages", source._plugin_packages.__wrapped__)
     monkeypatch.setattr(source, "_installed_sources", source._installed_sources.__wrapped__)
     return lambda *plugins: source.current_code(plugins)
