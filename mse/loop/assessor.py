@@ -1,5 +1,6 @@
 """One replicate's growing evidence, and the assessments made of it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,6 +24,7 @@ from mse.contracts.optional import HasOwnClimate, HasOwnHistory, Lends, Replaces
 from mse.loop.harvest_rate import completed
 from mse.loop.pairing import Pairing
 from mse.loop.species_estimators import SpeciesEstimators
+from mse.observing.standard import StandardObserver
 
 
 class Assessor:
@@ -42,6 +44,11 @@ class Assessor:
             self._observations = pairing.observer.history(streams)
         else:
             self._observations = Observations(last_year=self._truths[-1].year, fleets=())
+        self._follower: Callable[[Truth], Observations] | None = None
+        observer, hides_catch = pairing.observer, pairing.implementation.hides_catch
+        # A subclass may observe otherwise.
+        if pairing.sees_data and type(observer) is StandardObserver and not hides_catch:
+            self._follower = observer.follower(self._observations, streams)
 
     @property
     def dataset(self) -> Dataset:
@@ -49,10 +56,14 @@ class Assessor:
         return Dataset(self._biology, self._observations)
 
     def observe(self, truth: Truth, next_state: Any) -> None:
-        pairing, new = self._pairing, Observations(last_year=truth.year, fleets=())
+        pairing = self._pairing
         if pairing.sees_truth:
             self._truths.append(truth)
             self._states[truth.year + 1] = next_state
+        if self._follower is not None:
+            self._observations = self._follower(truth)
+            return
+        new = Observations(last_year=truth.year, fleets=())
         if pairing.sees_data:
             new = pairing.observer.observe(truth, self._streams)
             new = pairing.implementation.reported(new, pairing.biology)

@@ -7,22 +7,21 @@ from math import isnan
 import numpy as np
 from numpy.random import Generator
 
-from mse.arrays import Array
+from mse.arrays import Array, changed
 from mse.contracts import (
     AgesAtLength,
-    Compositions,
     CompositionSampling,
     FleetData,
     FleetTruth,
     OperatingModel,
     Sampling,
     Streams,
-    Totals,
     Truth,
 )
 from mse.contracts.observations import Sexes
 from mse.errors import InputError
 from mse.observing import errors
+from mse.observing.logbook import Logbook
 from mse.observing.options import FleetSampling
 
 
@@ -52,72 +51,64 @@ class FleetSampler:
         return max((int(y) for rows in tables for y in rows.year), default=model.history[-1].year)
 
     def sample(self, truths: Sequence[Truth], streams: Streams) -> FleetData:
-        seen = {truth.year: truth.fleets[self._position] for truth in truths}
-        if self._design is not None and truths[-1].year <= self._last_year:
-            return self._as_designed(self._design, seen, streams)
-        due = {y: own for y, own in seen.items() if self._options.includes(y, self._anchor)}
+        return self.log(Logbook(FleetData()), truths, streams)
+
+    def log(self, logbook: Logbook, truths: Sequence[Truth], streams: Streams) -> FleetData:
+        """Adds these years' samples to the logbook, and returns all that it holds."""
+        position, includes = self._position, self._options.includes
+        seen = {truth.year: truth.fleets[position] for truth in truths}
+        due = {year: own for year, own in seen.items() if includes(year, self._anchor)}
         counted = seen if self.fleet.kind == "fishery" else due
-        log_sds = {} if self.log_sd is None else dict.fromkeys(counted, self.log_sd)
-        compositions = (
-            self._compositions(dict.fromkeys(due, kind), seen, streams) for kind in self.kinds
-        )
-        aged = (self._ages_at_length(kind, due, streams) for kind in self._aged)
-        return FleetData(
-            totals=self._totals(log_sds, seen, streams),
-            compositions=tuple(rows for rows in compositions if rows is not None),
-            ages_at_length=tuple(rows for rows in aged if rows is not None),
-        )
+        if self._design is not None and truths[-1].year <= self._last_year:
+            self._log_as_designed(logbook, self._design, counted, due, streams)
+            return logbook.data()
+        if self.log_sd is not None:
+            for year, own in counted.items():
+                self._log_total(logbook, year, own.total, self.log_sd, streams)
+        for kind in self.kinds:
+            for year, own in due.items():
+                self._log_composition(logbook, year, own, kind, streams)
+        for kind in self._aged:
+            if (rows := self._ages_at_length(kind, due, streams)) is not None:
+                logbook.add_ages_at_length(rows)
+        return logbook.data()
 
-    def _as_designed(
-        self, design: FleetData, seen: dict[int, FleetTruth], streams: Streams
-    ) -> FleetData:
+    def _log_as_designed(
+        self,
+        logbook: Logbook,
+        design: FleetData,
+        counted: dict[int, FleetTruth],
+        due: dict[int, FleetTruth],
+        streams: Streams,
+    ) -> None:
         """The history. The options can thin it and change its precision, but add no rows."""
-        options, scale = self._options, self._error_scale
-        due = {year for year in seen if options.includes(year, self._anchor)}
-        log_sds = {
-            year: (options.log_sd or log_sd) * scale
-            for year, log_sd in zip(design.totals.year.tolist(), design.totals.log_sd, strict=True)
-            if year in due or self.fleet.kind == "fishery"
-        }
-        months, compositions = {k.axis: k.month for k in self._customary.compositions}, []
-        for rows in design.compositions:
-            month, size = months.get(rows.axis, self._month), options.sample_size
-            kind = CompositionSampling(axis=rows.axis, sexes=rows.sexes, sample_size=0, month=month)
-            kinds = {
-                year: replace(kind, sample_size=(size or own) / scale**2)
-                for year, own in zip(rows.year.tolist(), rows.sample_size, strict=True)
-                if year in due and size != 0
-            }
-            if options.compositions is None or rows.axis in options.compositions:
-                compositions.append(self._compositions(kinds, seen, streams))
-        return FleetData(
-            totals=self._totals(log_sds, seen, streams),
-            compositions=tuple(rows for rows in compositions if rows is not None),
-        )
-
-    def _totals(
-        self, log_sds: dict[int, float], seen: dict[int, FleetTruth], streams: Streams
-    ) -> Totals:
-        """`log_sds` is by year sampled. A model marks a year that gives no total with NaN."""
-        options, years, values, errors_sd = self._options, [], [], []
+        options, scale, size = self._options, self._error_scale, self._options.sample_size
+        log_sds = dict(zip(design.totals.year.tolist(), design.totals.log_sd, strict=True))
         for year, log_sd in log_sds.items():
-            if not isnan(total := seen[year].total):
-                noise = errors.lognormal_factor(self._normal(year, streams), log_sd)
-                years.append(year)
-                values.append(options.bias * total * noise)
-                errors_sd.append(log_sd)
-        if not years:
-            return Totals.none()
-        value = np.array(values)
+            if year in counted:
+                log_sd = (options.log_sd or log_sd) * scale
+                self._log_total(logbook, year, counted[year].total, log_sd, streams)
+        months = {kind.axis: kind.month for kind in self._customary.compositions}
+        for rows in design.compositions if size != 0 else ():
+            if options.compositions is not None and rows.axis not in options.compositions:
+                continue
+            month = months.get(rows.axis, self._month)
+            kind = CompositionSampling(axis=rows.axis, sexes=rows.sexes, sample_size=0, month=month)
+            for year, own in dict(zip(rows.year.tolist(), rows.sample_size, strict=True)).items():
+                if year in due:
+                    sized = changed(kind, {"sample_size": (size or own) / scale**2})
+                    self._log_composition(logbook, year, due[year], sized, streams)
+
+    def _log_total(
+        self, logbook: Logbook, year: int, total: float, log_sd: float, streams: Streams
+    ) -> None:
+        if isnan(total):  # a model so marks a year that gives none
+            return
+        options = self._options
+        value = options.bias * total * errors.lognormal_factor(self._normal(year, streams), log_sd)
         if options.drift:
-            value *= (1 + options.drift) ** np.maximum(np.array(years) - self._last_year, 0)
-        return Totals(
-            year=np.array(years),
-            month=np.array([float(self._month)] * len(years)),
-            value=value,
-            log_sd=np.array(errors_sd),
-            fitted=value > 0.0,
-        )
+            value *= (1 + options.drift) ** max(year - self._last_year, 0)
+        logbook.add_total(year, float(self._month), value, log_sd)
 
     def _normal(self, year: int, streams: Streams) -> float:
         source, rho = f"total/{self.fleet.name}", self._options.autocorrelation
@@ -127,26 +118,18 @@ class FleetSampler:
         rng = streams.generator(f"autocorrelated {source}", self._first_year)
         return errors.autoregressive(rng.standard_normal(year - self._first_year + 1), rho)
 
-    def _compositions(
-        self, kinds: dict[int, CompositionSampling], seen: dict[int, FleetTruth], streams: Streams
-    ) -> Compositions | None:
-        """`kinds` is by year sampled. They differ in sample size alone."""
-        rows = {}
-        for year, kind in kinds.items():
-            source = f"{kind.axis} composition/{kind.sexes}/{self.fleet.name}"
-            fish = self._in_bins(kind, seen[year])
-            if fish is not None and (total := fish.sum()) > 0:
-                rows[year] = self._draw(streams.generator(source, year), fish / total, kind)
-        if not rows:
-            return None
-        return Compositions(
-            year=np.array(list(rows)),
-            axis=kind.axis,
-            sexes=kind.sexes,
-            month=np.array([float(kind.month)] * len(rows)),
-            sample_size=np.array([kinds[year].sample_size for year in rows]),
-            shares=np.array(list(rows.values())),
-        )
+    def _log_composition(
+        self,
+        logbook: Logbook,
+        year: int,
+        seen: FleetTruth,
+        kind: CompositionSampling,
+        streams: Streams,
+    ) -> None:
+        fish = self._in_bins(kind, seen)
+        if fish is not None and (total := np.add.reduce(fish)) > 0:
+            rng = streams.generator(f"{kind.axis} composition/{kind.sexes}/{self.fleet.name}", year)
+            logbook.add_composition(year, kind, self._draw(rng, fish / total, kind))
 
     def _ages_at_length(
         self, kind: CompositionSampling, due: dict[int, FleetTruth], streams: Streams
@@ -201,7 +184,7 @@ def _of_sexes(fish: Array, sexes: Sexes) -> Array:
     if len(fish) == 1:
         return fish[0]
     if sexes == "combined":
-        return fish.sum(axis=0)
+        return np.asarray(np.add.reduce(fish))
     return fish.ravel() if sexes == "joint" else fish[int(sexes == "male")]
 
 

@@ -1,11 +1,12 @@
 """The standard observation generator."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from mse.arrays import Array
+from mse.arrays import Array, changed
 from mse.contracts import (
     Biology,
     Capability,
@@ -21,6 +22,7 @@ from mse.contracts.options import check_names
 from mse.errors import InputError, located
 from mse.observing import errors
 from mse.observing.fleet import FleetSampler
+from mse.observing.logbook import Logbook
 from mse.observing.options import ObserverOptions, StomachSampling
 
 
@@ -53,6 +55,25 @@ class StandardObserver:
 
     def observe(self, truth: Truth, streams: Streams) -> Observations:
         return self._sample([truth], streams)
+
+    def follower(self, history: Observations, streams: Streams) -> Callable[[Truth], Observations]:
+        """A function that observes one more year, and returns all the observations so far.
+
+        That is as `followed_by` would join them, but without copying the earlier years.
+        """
+        logbooks, diets = list(map(Logbook, history.fleets)), replace(history, fleets=())
+
+        def followed(truth: Truth) -> Observations:
+            nonlocal diets
+            truths, each = [truth], zip(self._samplers, logbooks, strict=True)
+            fleets = tuple([sampler.log(logbook, truths, streams) for sampler, logbook in each])
+            stomachs = self._sample_stomachs(truths, streams)
+            diets = diets.followed_by(
+                Observations(last_year=truth.year, fleets=(), stomachs=stomachs)
+            )
+            return changed(diets, {"fleets": fleets})
+
+        return followed
 
     def _sample(self, truths: Sequence[Truth], streams: Streams) -> Observations:
         return Observations(
