@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mse.arrays import Array, Mask
+from mse.arrays import Array, Mask, is_finite
 from mse.contracts import Advice, Assessment
 from mse.loop.limits import LimitStep
 from mse.loop.pairing import Pairing
@@ -69,7 +69,7 @@ def decide(pairing: Pairing, assessment: Assessment, advice: Advice, f: Array | 
     if f is None:
         return Decision.of(advice)
     catch = assessment.forecast.project(f).catch
-    if not np.isfinite(catch).all():
+    if not is_finite(catch):
         raise ForecastError(f"The forecast gives the catch {catch} at the advised F.")
     # F means the same to both sides only if the forecast is the operating model's own.
     if pairing.is_exact and not assessment.intermediate_years and "F" in pairing.model.accepts:
@@ -96,7 +96,7 @@ def expected_ssb(
     known: Mask | bool = False,
 ) -> Array:
     """The advice year's SSB as assessed. The F taken is `known` where the estimator sees truth."""
-    if true_f is not None and np.all(known):
+    if true_f is not None and np.count_nonzero(known) == np.size(known):
         return assessment.forecast.project(true_f).ssb
     if decision.f is not None:
         f = decision.f

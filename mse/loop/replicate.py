@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mse.arrays import Array
+from mse.arrays import Array, is_finite
 from mse.contracts import Advice, FitStatus, Streams, Truth
 from mse.contracts.optional import ReplaysUnfished
 from mse.loop.advice import Decision, expected_ssb
@@ -143,7 +143,7 @@ class Loop:
         return replace(decision, order=replace(order, values=f), catch=truth.project(f).catch)
 
     def _note_truth(self, y: int, truth: Truth, decision: Decision, attempt: Decision) -> None:
-        if not np.isfinite([truth.ssb, truth.catch]).all():
+        if not is_finite(truth.ssb) or not is_finite(truth.catch):
             raise ValueError(f"The operating model gave SSB {truth.ssb} and catch {truth.catch}.")
         intended = truth.catch if attempt.catch is None else attempt.catch
         missed, limit = intended - truth.catch, decision.advice.overfishing_limit

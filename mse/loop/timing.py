@@ -87,6 +87,8 @@ def carried_forward(
         if assumption == "catch":
             f = f_taking(forecast, catches[year])
         forecast, curves = advanced(forecast, curves, np.asarray(f))
+    if not years:
+        return assessment
     waited = assessment.intermediate_years + len(years)
     return replace(assessment, forecast=forecast, stock_recruit=curves, intermediate_years=waited)
 

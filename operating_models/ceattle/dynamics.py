@@ -104,18 +104,21 @@ class Year(SolvesSpr):
         fish = self.numbers, self.m1, self.classes.species, self.selectivity, self.yield_weight
         if not _settle_quotas(f, m2, f + quota, limit, *fish, *(self.feeding or _NO_FEEDING)):
             m2[:] = 0.0  # each trial starts from the last one's
-            f = f_for_catch(lambda f: self._catch(f, self._deaths(f, m2)), quota, limit)
+            f = f_for_catch(lambda f: self.outcome(f, self._deaths(f, m2).z).catch, quota, limit)
         return f, self._deaths(f, m2)
 
-    def _catch(self, f: Array, deaths: Deaths) -> Array:
-        """Σ F selectivity N̄ weight, with N̄ = N (1 − exp(−Z)) / Z (Adams 2019, T1.4 and T1.5)."""
-        return f * self.by_species(deaths.mean_numbers * self.yield_weight)
+    def outcome(self, f: Array, z: Array) -> Projection:
+        return self._outcome(f, self.numbers, z)
 
-    def outcome(self, f: Array, deaths: Deaths) -> Projection:
-        return Projection(self._catch(f, deaths), self.ssb(self.numbers, deaths.z))
+    def _outcome(self, f: Array, numbers: Array, z: Array) -> Projection:
+        per_fish = self.yield_weight, self.spawning_time, self.ssb_per_fish
+        f = np.asarray(f, float).reshape(len(self.mean_recruits))
+        both = _catch_and_ssb(f, numbers, z, self.classes.species, *per_fish)
+        return Projection(both[0], both[1])
 
     def project(self, f: Array) -> Projection:
-        return self.outcome(f, self.deaths(f))
+        z = self.deaths(f).z if self.feeding is not None else self._with_fishing(self.m1, f)
+        return self._outcome(f, self.numbers, z)
 
     def f_at_age(self, f: Array) -> list[Array]:
         return [f[s] * self.classes.of(s, self.selectivity)[0] for s in range(len(f))]
@@ -129,7 +132,7 @@ class Year(SolvesSpr):
         return _f_at_spr(share, *cohort, self.spawning_time, self.ssb_per_fish)
 
     def yield_per_recruit(self, f: Array) -> Array:
-        return f * self.by_species(mean_numbers(*self._per_recruit(f)) * self.yield_weight)
+        return self._outcome(f, *self._per_recruit(f)).catch
 
     def _per_recruit(self, f: Array) -> tuple[Array, Array]:
         """N[a + 1] = N[a] exp(−Z) from one recruit, and Z, with M2 at the history's mean."""
@@ -144,8 +147,7 @@ class Year(SolvesSpr):
             given = np.where(managed, np.nan, self.numbers)
             m2 = equilibrium_m2(entering, *ends, given, z, self.mean_m2, *self.feeding)
         numbers = np.where(managed, numbers_per_recruit(z + m2, entering, *ends), self.numbers)
-        deaths = Deaths(z + m2, m2, mean_numbers(numbers, z + m2))
-        return changed(self, {"numbers": numbers}).outcome(f, deaths)
+        return self._outcome(f, numbers, z + m2)
 
     def advance(self, f: Array, recruits: Array) -> Self:
         older = self.classes.aged(self.numbers * np.exp(-self.deaths(f).z))
@@ -160,8 +162,7 @@ class Year(SolvesSpr):
         return replace(self, numbers=np.where(new, entering, self.numbers))
 
     def ssb(self, numbers: Array, z: Array) -> Array:
-        layout = self.classes.species, len(self.mean_recruits)
-        return _ssb(numbers, z, self.spawning_time, self.ssb_per_fish, *layout)
+        return self._outcome(np.zeros(len(self.mean_recruits)), numbers, z).ssb
 
     def _with_fishing(self, m: Array, f: Array) -> Array:
         return _with_fishing(m, np.asarray(f, dtype=float), self.classes.species, self.selectivity)
@@ -184,14 +185,28 @@ def _with_fishing(m: Array, f: Array, species: Ints, selectivity: Array) -> Arra
 
 
 @kernel
-def _ssb(
-    numbers: Array, z: Array, time: Array, ssb_per_fish: Array, species: Ints, n_managed: int
+def _catch_and_ssb(
+    f: Array,
+    numbers: Array,
+    z: Array,
+    species: Ints,
+    yield_weight: Array,
+    time: Array,
+    ssb_per_fish: Array,
 ) -> Array:
-    """Σ N exp(−Z spawning time) weight maturity, of females (Adams 2019, T1.7, at spawning)."""
-    ssb = np.empty(len(z))
+    """Catch = Σ F selectivity N̄ weight, with N̄ = N (1 − exp(−Z)) / Z (Adams 2019, T1.4, T1.5).
+
+    SSB = Σ N exp(−Z spawning time) weight maturity, of females (Adams 2019, T1.7, at spawning).
+    """
+    both = np.zeros((2, len(f)))
     for k in range(len(z)):
-        ssb[k] = numbers[k] * np.exp(-z[k] * time[k]) * ssb_per_fish[k]
-    return _by_species(ssb, species, n_managed)
+        s = species[k]
+        if s < len(f):
+            if f[s] != 0:
+                alive = -np.expm1(-z[k]) / z[k] if z[k] != 0 else 1.0
+                both[0, s] += f[s] * numbers[k] * alive * yield_weight[k]
+            both[1, s] += numbers[k] * np.exp(-z[k] * time[k]) * ssb_per_fish[k]
+    return both
 
 
 @kernel
@@ -215,11 +230,11 @@ def _f_at_spr(
     time: Array,
     ssb_per_fish: Array,
 ) -> Array:
-    f, search = np.zeros(len(share)), np.zeros((3, len(share)))
+    f, closed, search = np.zeros(len(share)), np.zeros(len(share)), np.zeros((3, len(share)))
     for steps in range(MOST_SPR_STEPS):
         z = _with_fishing(m, f, species, selectivity)
         numbers = numbers_per_recruit(z, recruit_share, is_first_age, is_plus_group)
-        ssb = _ssb(numbers, z, time, ssb_per_fish, species, len(f))
+        ssb = _catch_and_ssb(closed, numbers, z, species, selectivity, time, ssb_per_fish)[1]
         if not spr_step(f, ssb, share, search, steps):
             break
     return f
@@ -378,7 +393,7 @@ class History:
 
     @cached_property
     def series(self) -> Series:
-        """SSB is as in `_ssb`, and biomass is Σ N weight (Adams 2019, T1.6 and T1.7)."""
+        """SSB is as in `_catch_and_ssb`, and biomass is Σ N weight (Adams 2019, T1.6 and T1.7)."""
         parameters, first_year = self.parameters, self.parameters.biology.first_year
         totals = np.empty((3, len(self.numbers), len(parameters.biology.stocks)))
         per_fish = parameters.spawning_time, parameters.ssb_per_fish, parameters.weight

@@ -84,7 +84,7 @@ def truth_of(
 ) -> Truth:
     y = min(position, parameters.biology.n_years - 1)
     f = parameters.species_f(fleet_f)
-    catch, ssb = year.outcome(f, deaths)
+    catch, ssb = year.outcome(f, deaths.z)
     diet, extras = None, {}
     if year.feeding is not None:
         biomass = deaths.mean_numbers * parameters.weight[y]
