@@ -6,7 +6,6 @@ from pathlib import Path
 
 from mse.contracts import Dataset
 from mse.errors import InputError, located, unknown
-from mse.importing.ices import dataset_of
 from mse.importing.remarks import Remarks, name_from
 from mse.tables.book import content_of
 from mse.tables.limits import MOST_UNPACKED_BYTES
@@ -28,6 +27,7 @@ class Found:
 
     def read(self) -> tuple[Dataset, Remarks]:
         from mse.importing import flr, sam  # every R file is looked into, and few hold these
+        from mse.importing.ices import dataset_of
 
         remarks = Remarks(f"{self.file}, {self.name}")
         own = "".join(self.content.attribute("name").texts()[:1]).strip()

@@ -5,10 +5,11 @@ from pathlib import Path
 
 from mse.contracts import Dataset
 from mse.datasets.recognising import is_saved
-from mse.importing import lowestoft, r_sources
+from mse.importing import r_sources
 from mse.importing.stock_synthesis.report import reports_in
 
 Source = str | os.PathLike[str]
+_NOT_TEXT = (".rda", ".rdata", ".rds", ".xlsx", ".xlsm", ".xls", ".ods")
 
 
 def recognise(path: Source) -> str | None:
@@ -25,6 +26,10 @@ def recognise(path: Source) -> str | None:
             return "stock_synthesis"
         if found := r_sources.objects_in(path):
             return "sam" if any(own.kind == "sam" for own in found) else "flr"
+        if path.is_file() and path.suffix.lower() in _NOT_TEXT:
+            return None
+        from mse.importing import lowestoft
+
         return "lowestoft" if lowestoft.holds_files(path) else None
     except (OSError, ValueError):
         return None  # the reader that is tried next says why

@@ -4,7 +4,6 @@ import io
 import marshal
 import pickle
 import sys
-import zlib
 from collections.abc import Callable
 from functools import partial
 from types import CodeType, FunctionType
@@ -12,6 +11,8 @@ from typing import Any, cast
 
 import cloudpickle
 import numpy as np
+
+from mse.storage.groups import CODEC
 
 _OWN_PACKAGES = "mse", "operating_models", "estimators", "hcrs"
 _KNOWN = {*_OWN_PACKAGES, *sys.stdlib_module_names, "cloudpickle", "numba", "numpy", "pydantic"}
@@ -38,12 +39,12 @@ def dumps(value: Any) -> bytes:
 
 def packed(task: Any) -> bytes:
     """A run holds one for each pairing, and their arrays by year compress many times over."""
-    return zlib.compress(dumps(task), level=1)
+    return bytes(CODEC.encode(dumps(task)))
 
 
 def unpacked(payload: bytes) -> bytes:
     """The pickle, from which each replicate loads its own copy."""
-    return zlib.decompress(payload)
+    return bytes(CODEC.decode(payload))
 
 
 class Copies:
