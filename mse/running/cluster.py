@@ -3,9 +3,10 @@
 import logging
 import signal
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from importlib import import_module
 from multiprocessing import resource_tracker
 from typing import Any
@@ -39,25 +40,28 @@ def client_at(address: str) -> Client:
 
 
 def local_client_soon(
-    stack: ExitStack, workers: int, modules: Collection[str] = ()
+    stack: ExitStack, workers: int, modules: Collection[str], chore: Callable[[], Any] | None
 ) -> Future[Client]:
-    """Its workers start and import the `modules` while the caller goes on."""
+    """While the caller goes on, workers start and import `modules`, and one does the `chore`."""
     own, starter = stack.enter_context(ExitStack()), stack.enter_context(ThreadPoolExecutor(1))
 
     def start() -> Client:
         client = own.enter_context(_local_client(workers))
-        for worker in client.nthreads():
-            fire_and_forget(client.submit(_prepare, set(modules), workers=[worker], pure=False))
+        for i, worker in enumerate(client.nthreads()):
+            prepare = partial(_prepare, sorted(modules), None if i else chore)
+            fire_and_forget(client.submit(prepare, workers=[worker], pure=False))
         return client
 
     return starter.submit(start)
 
 
-def _prepare(modules: Collection[str]) -> None:
+def _prepare(modules: Collection[str], chore: Callable[[], Any] | None) -> None:
     sweep_less()
     for name in "mse.running.dispatch", *modules:
         with suppress(Exception):  # the task that needs it says what is wrong
             import_module(name)
+    if chore:
+        chore()
 
 
 @contextmanager

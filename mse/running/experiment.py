@@ -13,7 +13,10 @@ from mse.cautions import warn
 from mse.compiled import compiling_announced
 from mse.experiment.loading import Loaded
 from mse.experiment.planning import Plan, plan
+from mse.experiment.schema import Experiment
+from mse.fitting.estimator import TapeEstimator
 from mse.fitting.kept_fits import KeptFits
+from mse.fitting.rehearsal import rehearse_fit
 from mse.reference.points import MOST_EQUILIBRIA
 from mse.registry import is_local
 from mse.results import layout
@@ -21,7 +24,7 @@ from mse.results.job import Job
 from mse.results.outline import Outline
 from mse.results.ownership import KEPT_FITS
 from mse.results.summary import check_baseline
-from mse.running.pool import check_workers, open_pool
+from mse.running.pool import Pool, check_workers, open_pool
 from mse.running.run import Runner, check_output, console_for, is_alone, store_job
 from mse.running.source import current_code
 from mse.running.tasks import PairingTask
@@ -65,9 +68,7 @@ def run_experiment(
     ):
         alone = is_alone(experiment.replicates, workers)
         if earlier is None and not alone:  # a resumed run may have nothing left for workers
-            work = experiment.replicates * len(experiment.scenarios) * len(experiment.policies)
-            modules = {plugin.__module__ for plugin in outline.plugins if not is_local(plugin)}
-            pool.start_soon(work, {PairingTask.__module__, *modules})
+            _start_workers(pool, experiment, outline.plugins)
 
         def rehearse(planned: Plan) -> None:
             """Workers compile the estimators while this process finds the reference points."""
@@ -85,6 +86,13 @@ def run_experiment(
     if content := fits.changed_bytes():
         with suppress(OSError):  # it only saves time
             write_bytes(file, content)
+
+
+def _start_workers(pool: Pool, experiment: Experiment, plugins: Collection[type]) -> None:
+    work = experiment.replicates * len(experiment.scenarios) * len(experiment.policies)
+    modules = {own.__module__ for own in (PairingTask, *plugins) if not is_local(own)}
+    fits = any(isinstance(own, type) and issubclass(own, TapeEstimator) for own in plugins)
+    pool.start_soon(work, modules, rehearse_fit if fits else None)
 
 
 @contextmanager

@@ -116,15 +116,20 @@ class Pool:
         versions.check_scheduler(self._client)
         self._threads()
 
-    def start_soon(self, most_workers: int | None = None, modules: Collection[str] = ()) -> None:
-        """Local workers start, and import the `modules`, while the caller prepares their work."""
+    def start_soon(
+        self,
+        most_workers: int | None = None,
+        modules: Collection[str] = (),
+        chore: Callable[[], Any] | None = None,
+    ) -> None:
+        """While the caller prepares, local workers import the `modules`, and one does a `chore`."""
         if self._remote or self._starting or most_workers == 1:
             return
         workers = self._workers or local_cores()
         if (workers := min(workers, most_workers or workers)) > 1:
             from mse.running.cluster import local_client_soon
 
-            self._starting = local_client_soon(self._stack, workers, modules)
+            self._starting = local_client_soon(self._stack, workers, modules, chore)
 
     def rehearse(self, tasks: Iterable[Task], seed: int) -> None:
         """Each worker that was started soon runs one, only so that it compiles the kernels."""
