@@ -10,6 +10,7 @@ import numpy as np
 from estimators.herring.options import Estimation, FileOptions
 from mse.arrays import Array, Ints, changed, ratio
 from mse.contracts import Biology, Dataset, Fleet, FleetData, Stock, Totals
+from mse.contracts.common_biology import once_per_biology
 from mse.contracts.original import OriginalResults
 from mse.errors import InputError
 from mse.fitting.assessment_model import Form, Members
@@ -239,6 +240,7 @@ def structure_of(biology: Biology) -> Structure | None:
     return biology.structure if isinstance(biology.structure, Structure) else None
 
 
+@once_per_biology
 def fleets_of(biology: Biology) -> tuple[int, int]:
     """The positions of the fishery and of the survey. Refuses a system that the models misfit."""
     if len(biology.stocks) > 1:
@@ -296,6 +298,7 @@ def from_dataset(dataset: Dataset) -> Inputs:
     return inputs
 
 
+@once_per_biology
 def _structure(biology: Biology) -> Structure:
     """The saved one over these years, or else one with only the fishery's selectivity blocks."""
     saved, none = structure_of(biology), biology.stocks[0].weight[:0, 0]
@@ -312,7 +315,7 @@ def _structure(biology: Biology) -> Structure:
 
 def _are_blocks(by_year: Ints) -> bool:
     whole = by_year.ndim == 1 and by_year.size > 0 and by_year.dtype.kind == "i"
-    return whole and all(0 <= block < MOST_BLOCKS for block in set(by_year.tolist()))
+    return whole and 0 <= by_year.min() <= by_year.max() < MOST_BLOCKS
 
 
 def _data(dataset: Dataset) -> Data:

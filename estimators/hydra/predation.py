@@ -160,7 +160,7 @@ def add_stomachs(
     for p, s in enumerate(np.flatnonzero(life.feeding.is_predator).tolist()):
         prey = np.flatnonzero(life.feeding.food_web[s])
         own = stomachs.shares[:, classes.slices[s]]
-        eaten = [own[..., classes.slices[m]].sum(axis=2) for m in prey.tolist()]
+        eaten = [np.einsum("...k->...", own[..., classes.slices[m]]) for m in prey.tolist()]
         observed = np.stack([*eaten, 1 - sum(eaten)]).transpose(2, 0, 1)  # age, food, row
         sampled = np.isfinite(observed[:, -1])
         rows, ages = np.nonzero(sampled.T)

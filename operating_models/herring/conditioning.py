@@ -51,8 +51,8 @@ class HerringConditioning(Conditioning):
 
         def unfished_year(y: int, older: Array, recruits: Array) -> tuple[Array, Array]:
             year = past.year(y, np.concatenate((recruits, older[1:])), past.inputs.data.weight[y])
-            season = year.closed()
-            return season.ssb, year.aged(season, 0.0)
+            ssb, survivors = year.unfished()
+            return np.array([ssb]), survivors
 
         return replay_unfished(unfished_year, past.numbers[0], past.series, self.curves)
 

@@ -89,7 +89,7 @@ class Season:
 
     def excess(self, f: float) -> Array:
         """How far the catch is above the one that `f` stands for."""
-        return self.catch + np.expm1(-f) * self.mature_biomass
+        return self.catch + expm1(-f) * self.mature_biomass
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,14 +118,19 @@ class Year:
 
     def at_catch(self, quota: float) -> Season:
         """C = quota × N s / Σ N s wc (Martell 2016, T2.5-T2.7), within the caps of `max_f`."""
-        return self.at_effort(min(self._fished(0.0, quota)[0], self._fished(self.max_f)[0]))
+        season = self.at_effort(self._fished(0.0, quota)[0])
+        return season if season.excess(self.max_f) <= 0 else self.at_f(self.max_f)
 
-    def closed(self) -> Season:
-        return self._season(self.numbers, 0 * self.selectivity)
+    def unfished(self) -> tuple[float, Array]:
+        """The SSB of a year without a catch, and its survivors."""
+        return float((self.numbers * self.maturity).dot(self.weight)), self._older(self.numbers, 0)
 
     def aged(self, season: Season, recruits: float) -> Array:
         """Next year's numbers: (N − C) exp(−M), with a plus group. Martell 2016, T2.9."""
-        survivors = (season.numbers - season.caught) * exp(-self.mortality)
+        return self._older(season.numbers - season.caught, recruits)
+
+    def _older(self, left: Array, recruits: float) -> Array:
+        survivors = left * exp(-self.mortality)
         numbers = np.empty(len(survivors))
         numbers[0], numbers[1:] = recruits, survivors[:-1]
         numbers[-1] += survivors[-1]
@@ -190,9 +195,6 @@ class Year:
             survival = (1 - taken) * np.exp(-self.mortality)
             numbers = np.cumprod(survival, axis=-1) / survival
             numbers[..., -1] /= 1 - survival[..., -1]
-        return self._season(numbers, taken)
-
-    def _season(self, numbers: Array, taken: Array) -> Season:
         return Season(
             form=self.form,
             numbers=numbers,

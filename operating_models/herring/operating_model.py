@@ -14,7 +14,7 @@ from mse.dynamics.drivers import Forcing
 from mse.dynamics.projection import ProjectedModel, RecruitmentDraw
 from operating_models.herring import observables
 from operating_models.herring.conditioning import HerringConditioning, conditioned
-from operating_models.herring.dynamics import Season, Year
+from operating_models.herring.dynamics import Year
 from operating_models.herring.options import HerringFileOptions, HerringOptions
 from operating_models.herring.parameters import Structure
 from operating_models.herring.reader import (
@@ -54,12 +54,13 @@ class HerringPopulation:
 
     def recruit(self, survivors: Stocks, draw: RecruitmentDraw) -> Stocks:
         """Recruits come from the SSB of `first_age` years before."""
-        numbers = np.concatenate((draw.recruits(survivors.parents[:1]), survivors.numbers[1:]))
+        numbers = survivors.numbers.copy()
+        numbers[0] = draw.recruits(survivors.parents[:1])[0]
         return Stocks(survivors.projected, numbers, survivors.parents[1:], survivors.past_recruits)
 
     def forecast(self, stocks: Stocks) -> Year:
         row = self._forcing.row(stocks.projected)
-        rates, change = self._rates_at(row), self._forcing.natural_mortality[row, 0]
+        rates, change = self._rates_at(row), self._forcing.natural_mortality.item(row, 0)
         n_years = len(self._past_years) + stocks.projected
         mean = np.array([stocks.past_recruits / n_years])
         mortality = rates.mortality * change
@@ -91,20 +92,15 @@ class HerringPopulation:
             fecundity = like.at(inputs.data.fecundity, self._forcing.row(stocks.projected))
         details = partial(observables.details, self._ages, season, year.mortality)
         truth = observables.truth(when, season, fecundity, year.exponential, details)
-        return truth, self._survivors(stocks, year, season)
+        return truth, self._survivors(stocks, float(season.ssb), year.aged(season, 0.0))
 
     def unfished_year(self, stocks: Stocks) -> tuple[Array, Stocks]:
-        year = self.forecast(stocks)
-        left = self._survivors(stocks, year, year.closed())
-        return np.array(left.parents[-1:]), left
+        ssb, older = self.forecast(stocks).unfished()
+        return np.array([ssb]), self._survivors(stocks, ssb, older)
 
-    def _survivors(self, stocks: Stocks, year: Year, season: Season) -> Stocks:
-        return Stocks(
-            projected=stocks.projected + 1,
-            numbers=year.aged(season, 0.0),
-            parents=(*stocks.parents, float(season.ssb)),
-            past_recruits=stocks.past_recruits + stocks.numbers[0],
-        )
+    def _survivors(self, stocks: Stocks, ssb: float, older: Array) -> Stocks:
+        recruits = stocks.past_recruits + stocks.numbers.item(0)
+        return Stocks(stocks.projected + 1, older, (*stocks.parents, ssb), recruits)
 
 
 class Herring(ProjectedModel[HerringConditioning]):

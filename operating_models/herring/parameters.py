@@ -164,5 +164,5 @@ def egg_log_sd(eggs: Array, egg_weight: Array) -> Array:
 
 def egg_weight(eggs: Array, log_sd: Array) -> Array:
     """The inverse of `egg_log_sd`."""
-    with np.errstate(all="ignore"):
-        return np.where((eggs > 0) & (log_sd > 0), 1 / (eggs**2 * np.expm1(log_sd**2)), np.nan)
+    known = np.where((eggs > 0) & (log_sd > 0), log_sd, np.nan)
+    return 1 / (eggs * eggs * np.expm1(known * known))

@@ -9,6 +9,7 @@ from mse.arrays import Array, Ints, changed, ratio
 from mse.compiled import kernel
 from mse.contracts import Projection, Series
 from mse.dynamics.projection import RecruitmentDraw
+from mse.fitting.elementary import exp_and_expm1
 from operating_models.sms.parameters import Inputs, Parameters
 from operating_models.sms.predation import (
     GROUP_EXPOSED,
@@ -28,6 +29,8 @@ from operating_models.sms.predation import (
 WEIGHT, RESIDUAL_M, INSIDE, RATION, OTHER_NUMBERS = range(5)
 NUMBERS, MEAN_NUMBERS, Z, M2, CAUGHT, EATEN = range(6)
 N_OUTCOMES = 6
+# The rows of a size group's `fates` in one area and season. All but the first are shares.
+_OWN_Z, _SURVIVE, _DIE, _MEAN_ALIVE = range(4)
 _SMOOTHED_YEARS = 5
 
 
@@ -78,13 +81,15 @@ def project_seasons(
     """
     of_class, _, weight, ration, share, fishing, _, _, predators, prey, exposed = groups
     numbers, surviving, fish = first.copy(), np.empty(len(first)), np.empty((6, len(of_class)))
+    fates = np.empty((4, len(of_class)))
+    is_whole = len(of_class) == len(first) and suit.shape[1] == 1  # no class is split
     for q in range(len(f)):
         for k in range(len(numbers)):
             numbers[k] += recruits[k] if q == recruit_season else 0.0
             outcome[NUMBERS, q, k], surviving[k] = numbers[k] + rates[OTHER_NUMBERS, q, k], 0.0
         for area in range(suit.shape[1]):
             for j in range(len(of_class)):
-                k = of_class[j]
+                k = np.uint64(of_class[j])
                 fish[GROUP_PRESENT, j] = (
                     outcome[NUMBERS, q, k] * share[q, area, j] * rates[INSIDE, q, k]
                 )
@@ -95,8 +100,8 @@ def project_seasons(
                 fish[GROUP_OTHER_Z, j] = fish[GROUP_F, j] + rates[RESIDUAL_M, q, k]
             food, other_food = suit[q, area], other[q, area]
             m2 = season_m2(fish, food, other_food, of_class, predators, prey, on_mean, consumption)
-            _add_deaths(fish, m2, share[q, area], of_class, q, outcome, surviving)
-        _close_season(q, surviving, outcome, numbers)
+            _add_deaths(fish, m2, share, of_class, q, area, fates, outcome, surviving)
+        _close_season(q, surviving, fates, is_whole, outcome, numbers)
     older = np.zeros(len(numbers))
     for k in range(len(numbers)):
         if next_class[k] >= 0:
@@ -106,26 +111,41 @@ def project_seasons(
 
 @kernel
 def _add_deaths(
-    fish: Array, m2: Array, share: Array, of_class: Ints, q: int, outcome: Array, surviving: Array
+    fish: Array,
+    m2: Array,
+    share: Array,
+    of_class: Ints,
+    q: int,
+    area: int,
+    fates: Array,
+    outcome: Array,
+    surviving: Array,
 ) -> None:
     """Add one area's part to the outcome per fish, where Z and M2 hold the shares that die.
 
     Mean N = N (1 − exp(−Z)) / Z, and catch = F × mean N (Vinther and Lewy 2012, Eq. 6 and 16).
     """
+    for j in range(len(of_class)):  # in a loop of its own, which is vectorised
+        z = fish[GROUP_OTHER_Z, j] + m2[j] * fish[GROUP_EXPOSED, j]
+        z = z if z > 0 else 0.0
+        fates[_SURVIVE, j], change = exp_and_expm1(-z)
+        fates[_OWN_Z, j], fates[_DIE, j] = z, -change
+        fates[_MEAN_ALIVE, j] = -change / z if z > 0 else 1.0
     for j in range(len(of_class)):
-        k, z = of_class[j], fish[GROUP_OTHER_Z, j] + m2[j] * fish[GROUP_EXPOSED, j]
-        dead = -np.expm1(-z) if z > 0 else 0.0
-        mean = share[j] * (dead / z if z > 0 else 1.0)
-        surviving[k] += share[j] * (1 - dead if dead < 0.5 else np.exp(-z))
+        k, part = np.uint64(of_class[j]), share[q, area, j]
+        mean = part * fates[_MEAN_ALIVE, j]
+        surviving[k] += part * fates[_SURVIVE, j]
         outcome[MEAN_NUMBERS, q, k] += mean
-        outcome[Z, q, k] += share[j] * dead
+        outcome[Z, q, k] += part * fates[_DIE, j]
         outcome[M2, q, k] += mean * m2[j]
         outcome[CAUGHT, q, k] += mean * fish[GROUP_F, j]
         outcome[EATEN, q, k] += mean * m2[j] * fish[GROUP_EXPOSED, j] * fish[GROUP_WEIGHT, j]
 
 
 @kernel
-def _close_season(q: int, surviving: Array, outcome: Array, numbers: Array) -> None:
+def _close_season(
+    q: int, surviving: Array, fates: Array, is_whole: bool, outcome: Array, numbers: Array
+) -> None:
     """Of a class, Z = −ln(survivors / N), and M2 = Z × predation's share of the deaths.
 
     Vinther and Lewy 2012, sections 1.3.1 and 1.7.1.
@@ -133,7 +153,10 @@ def _close_season(q: int, surviving: Array, outcome: Array, numbers: Array) -> N
     for k in range(len(numbers)):
         dead, start = outcome[Z, q, k], outcome[NUMBERS, q, k]
         if dead > 0:
-            z = -np.log1p(-dead) if dead < 0.5 else -np.log(max(surviving[k], 1e-300))
+            if is_whole:
+                z = fates[_OWN_Z, k]
+            else:
+                z = -np.log1p(-dead) if dead < 0.5 else -np.log(max(surviving[k], 1e-300))
             outcome[Z, q, k] = z
             outcome[M2, q, k] *= z / dead
         outcome[MEAN_NUMBERS, q, k] *= start

@@ -15,7 +15,7 @@ from mse.contracts import Options
 from mse.contracts.options import NonNegative, OneOrMany, Positive, Share, check_names
 from mse.dynamics.predation import available_food, solve_m2
 from mse.errors import InputError, located
-from mse.fitting.elementary import exp
+from mse.fitting.elementary import exp, log
 
 if TYPE_CHECKING:
     from operating_models.sms.parameters import Layout, Species
@@ -240,7 +240,9 @@ def suitabilities(weight: Array, preference: Preference, groups: Groups) -> tupl
     other = np.zeros((n_seasons, n_areas, len(predators)))
     size, log_size = _sizes(weight, groups.of_class, groups.weight)
     food_share, by_area = groups.other_food, groups.vulnerability
-    exponent = np.zeros(suit.shape)
+    exponent, log_reference = np.zeros(suit.shape), np.empty(len(reference))
+    for p in range(len(reference)):
+        log_reference[p] = log(reference[p])
     for q in range(n_seasons):
         for h in range(len(predators)):
             p, own, log_own = (
@@ -250,7 +252,9 @@ def suitabilities(weight: Array, preference: Preference, groups: Groups) -> tupl
             )
             if own <= 0:
                 continue
-            available = food[p] * overlap[p, q, len(food)] * (own / reference[p]) ** food_slope[p]
+            available = food[p] * overlap[p, q, len(food)]
+            if food_slope[p]:
+                available *= exp(food_slope[p] * (log_own - log_reference[p]))
             sharpness, heaviest = 0.5 / variance[p], largest[p] * own
             for area in range(n_areas):
                 other[q, area, h] = available * food_share[area]
@@ -285,8 +289,10 @@ def _sizes(weight: Array, of_class: Ints, relative: Array) -> tuple[Array, Array
     log_size = np.empty((len(weight), len(of_class)))
     for q in range(len(weight)):
         for j in range(len(of_class)):
-            size[q, j] = weight[q, of_class[j]] * relative[j]
-            log_size[q, j] = np.log(size[q, j]) if size[q, j] > 0 else 0.0
+            size[q, j] = weight[q, np.uint64(of_class[j])] * relative[j]
+    sizes, logs = size.ravel(), log_size.ravel()
+    for i in range(len(sizes)):  # in a loop of its own, which is vectorised
+        logs[i] = log(sizes[i] if sizes[i] > 0 else 1.0)
     return size, log_size
 
 
@@ -305,7 +311,10 @@ def season_m2(
 
     N is that at the start, or the mean, which depends on M2 (Vinther and Lewy 2012, Eq. 4-6).
     """
-    m2, n, z = np.zeros(len(of_class)), fish[GROUP_PRESENT], fish[GROUP_OTHER_Z]
+    m2 = np.zeros(len(of_class))
+    if not len(prey) and not consumption.size:
+        return m2
+    n, z = fish[GROUP_PRESENT], fish[GROUP_OTHER_Z]
     ration, weight = fish[GROUP_RATION], fish[GROUP_WEIGHT]
     demand, biomass = solve_m2(m2, n, z, predators, prey, ration, weight, suit, other, on_mean)
     if consumption.size:

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from estimators.sms import SmsEstimator
-from mse.contracts import Evidence, FitStatus, FleetData, Streams
+from mse.contracts import Dataset, Evidence, FitStatus, FleetData, Streams
 from mse.errors import InputError
 from tests.experiments import pairing, replicate, small_model
 from tests.operating_models.sms.small import small
@@ -81,3 +81,21 @@ def test_a_known_catchability_sets_the_scale(known):
     ]
     change = estimates[1]["ssb_estimate"][0, 1] / estimates[0]["ssb_estimate"][0, 1]
     assert change > 1.2 if known else change == pytest.approx(1, abs=1e-4)
+
+
+def test_a_stocks_fisheries_are_summed_and_one_without_a_row_took_nothing():
+    own = pairing(POLICY, model=without_predators(small_model()))
+    history = own.observer.history(Streams(1, 1))
+    biology, first = own.biology.through(history.last_year), history.fleets[0]
+    second = replace(first, totals=replace(first.totals, value=3 * first.totals.value))
+    heavier = replace(biology.fleets[0], name="Other", weight=2 * biology.fleets[0].weight)
+    both = Dataset(
+        replace(biology, fleets=(*biology.fleets, heavier)),
+        replace(history, fleets=(*history.fleets, second.through(history.last_year - 1))),
+    )
+    one, two = (own.estimator.inputs(data).run for data in (Dataset(biology, history), both))
+    has_both = (one.parameters.years < history.last_year)[:, None, None]
+    ages = one.parameters.layout.slices[0]
+    assert_allclose(two.fisheries[0].catch, one.fisheries[0].catch * np.where(has_both, 2.5, 1))
+    weights = (run.parameters.catch_weight[..., ages] for run in (two, one))
+    assert_allclose(next(weights), next(weights) * np.where(has_both, 1.75, 1))
