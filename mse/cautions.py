@@ -5,8 +5,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 _MOST_FIGURES = 3
-# An operating model's note that starts with this is also a warning of the run.
-DOUBTFUL_FIT = "The fit behind the truth is in doubt. "
 
 
 @dataclass(frozen=True)

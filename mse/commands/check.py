@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from mse.cautions import DOUBTFUL_FIT, warn
+from mse.cautions import warn
 from mse.contracts import Dataset
 from mse.contracts.optional import ChecksData, ChecksFiles, needs_of
 from mse.contracts.options import validated
@@ -23,12 +23,7 @@ def check_file(
         with watched_plan(load(file, data), progress) as planned:
             cautions = planned.cautions()
         warn(cautions)
-        notes = [
-            f"{name}: {note}"
-            for name, own in planned.models.items()
-            for note in own.notes
-            if not note.startswith(DOUBTFUL_FIT)
-        ]
+        notes = [f"{name}: {note}" for name, own in planned.models.items() for note in own.notes]
         return notes + cautions
     if isinstance(found := opened(path := Path(file)), Dataset):
         return _check_observations(found, path, model)

@@ -82,6 +82,13 @@ class ComparesHistory(Protocol):
 
 
 @runtime_checkable
+class HasDoubts(Protocol):
+    """An operating model with reasons to doubt the fit that it rests on."""
+
+    doubts: tuple[str, ...]
+
+
+@runtime_checkable
 class HasIndicators(Protocol):
     """An operating model with more to tell of a hindcast."""
 

@@ -49,6 +49,7 @@ class Conditioning(ABC):
     curves: tuple[RecruitmentCurve, ...]  # the same, as reference points and cautions see it
     notes: tuple[str, ...]
     comparison: Comparison | None = None  # of the history with the original program's results
+    doubts: tuple[str, ...] = ()  # about the fit behind the history or the draws
     draw: Callable[[np.random.Generator], Self] | None = None
     numbered_draw: Callable[[int], Self] | None = None
 
@@ -168,7 +169,7 @@ class ProjectedModel(Generic[OwnConditioning]):
         self.notes = [*conditioning.notes, *([_DRAWN] if is_drawn else [])]
         if isinstance(options, LikeYearsOptions):
             self.notes += options.notes()
-        self.comparison = conditioning.comparison
+        self.comparison, self.doubts = conditioning.comparison, conditioning.doubts
         if self.comparison and self.comparison.agrees:  # otherwise it is a caution
             self.notes.append(self.comparison.text)
         for s, name in enumerate(species):

@@ -30,18 +30,19 @@ class Source(Options):
         plugin = find("operating_model", self.model)
         if not isinstance(plugin, ReadsFiles):
             raise InputError(f"model: {self.model} cannot read biology from a file.")
-        path = self.file.path
-        other = (
-            plugin.read(path).biology if path.is_dir() else _read(plugin, path, content_hash(path))
-        )
+        other = _biology_in(plugin, self.file.path)
         check_names(f"{self.file.written} lacks a species", "species", like.species, other.species)
         return other.over(like.first_year, like.last_year)
 
 
+def _biology_in(plugin: Any, path: Path) -> Biology:
+    """Every pairing asks for it, so a file is read once. A folder's hash would open all of it."""
+    return _read(plugin, path, object() if path.is_dir() else content_hash(path))
+
+
 @lru_cache(maxsize=4)
-def _read(plugin: Any, file: Path, digest: str) -> Biology:
-    """Every pairing asks for it."""
-    biology: Biology = plugin.read(file).biology
+def _read(plugin: Any, path: Path, version: object) -> Biology:
+    biology: Biology = plugin.read(path).biology
     return biology
 
 

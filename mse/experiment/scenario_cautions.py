@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from mse.arrays import Array, Ints
-from mse.cautions import DOUBTFUL_FIT, Caution
+from mse.cautions import Caution
 from mse.contracts import OperatingModel, Series
 from mse.contracts.optional import (
     ComparesHistory,
+    HasDoubts,
     HasRecruitmentCurves,
     RecruitmentCurve,
     ReplaysUnfished,
@@ -27,7 +28,8 @@ _RECENT_YEARS, _MOST_RECENT_SHIFT = 15, 1.4
 def scenario_cautions(model: OperatingModel, yardsticks: Yardsticks) -> Iterator[Caution]:
     if isinstance(model, ComparesHistory) and model.comparison and not model.comparison.agrees:
         yield Caution(model.comparison.text.removesuffix("."))
-    yield from (Caution(n.removesuffix(".")) for n in model.notes if n.startswith(DOUBTFUL_FIT))
+    for doubt in model.doubts if isinstance(model, HasDoubts) else ():
+        yield Caution(f"The fit behind the truth is in doubt. {doubt.removesuffix('.')}")
     zeros = np.zeros(len(model.biology.stocks))
     ssb, never_fished = model.forecast(model.start(CALM)).project(zeros).ssb, zeros + np.nan
     if isinstance(model, ReplaysUnfished) and yardsticks.settings.unfished == "never_fished":

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mse.cautions import DOUBTFUL_FIT
 from mse.contracts import CompositionSampling, Dataset, FleetData, Options, Sampling
 from mse.contracts.options import validated
 from mse.dynamics.drivers import DriverOptions
@@ -34,6 +33,7 @@ class ConditioningFit(NamedTuple):
     fit: CheckedFit[Any, Any, Any]
     notes: tuple[str, ...]
     draws: ParameterDraws[Any, Any, Any] | None
+    doubts: tuple[str, ...]
 
 
 def saved_observations(path: Path, objects: Sequence[str] = ()) -> Dataset | None:
@@ -64,7 +64,7 @@ def conditioning_fit(
     estimator: type[TapeEstimator[Any]] = find("estimator", model)
     if isinstance(fit_options, dict):
         fit_options = validated(estimator.FileOptions, fit_options)
-    fit = kept_fit(
+    fit, cautions = kept_fit(
         estimator.model,
         estimator.conditioning_inputs(data, fit_options),
         # Drivers act only on the projection, so scenarios that differ in them share a fit.
@@ -76,9 +76,9 @@ def conditioning_fit(
             f"the fit to {written} did not converge. {' '.join(fit.problems)} "
             "Look at it with `mse fit`, or set allow_unconverged = true."
         )
-    unconverged = (f"{DOUBTFUL_FIT}It did not converge. {problem}" for problem in fit.problems)
+    unconverged = (f"It did not converge. {problem}" for problem in fit.problems)
     draws = estimator.draws(fit) if options.parameter_uncertainty else None
-    return ConditioningFit(fit, (*unconverged, *fit.warnings), draws)
+    return ConditioningFit(fit, fit.warnings, draws, (*unconverged, *cautions))
 
 
 def sampling_as_last(

@@ -11,7 +11,6 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from mse.cautions import DOUBTFUL_FIT
 from mse.fitting.assessment_model import AssessmentModel
 from mse.fitting.checked_fit import CheckedFit, checked_fit
 from mse.fitting.convergence import Convergence
@@ -66,8 +65,8 @@ def kept_fit(
     inputs: Any,
     request: str,
     with_covariance: bool,
-) -> AnyFit:
-    """A new fit is rebuilt from its arrays too, so that both ways give the same digits."""
+) -> tuple[AnyFit, tuple[str, ...]]:
+    """With its `own_cautions`. A new fit is rebuilt too, so that both ways give the same digits."""
     kept, sets = _IN_USE.get() or KeptFits(""), tuple(model.sets(inputs))
     fit = partial(checked_fit, model, inputs, with_covariance=with_covariance)
     arrays = kept.arrays(request, lambda: _arrays(fit(), with_covariance))
@@ -83,12 +82,12 @@ def kept_fit(
         texts = (tuple(arrays[f"{name} {i}"].tolist()) for name in ("problems", "warnings"))
         checks.append(Convergence(next(texts), next(texts), arrays.get(f"covariance {i}")))
     history = model.history(inputs, [optimum.restored() for optimum in optima])
-    return CheckedFit(model, inputs, sets, tuple(optima), tuple(checks), history)
+    rebuilt = CheckedFit(model, inputs, sets, tuple(optima), tuple(checks), history)
+    return rebuilt, tuple(arrays["cautions"].tolist())
 
 
 def _arrays(fit: AnyFit, with_covariance: bool) -> Arrays:
-    arrays: Arrays = {}
-    cautions = tuple(DOUBTFUL_FIT + text for text in fit.own_cautions)
+    arrays: Arrays = {"cautions": np.array(fit.own_cautions, dtype=str)}
     for i, (optimum, check) in enumerate(zip(fit.optima, fit.checks, strict=True)):
         tape = optimum.restored().tape
         arrays |= {
@@ -96,7 +95,7 @@ def _arrays(fit: AnyFit, with_covariance: bool) -> Arrays:
             f"objective {i}": np.array(optimum.solution.value),
             f"gradient {i}": optimum.solution.gradient,
             f"problems {i}": np.array(check.problems, dtype=str),
-            f"warnings {i}": np.array(check.warnings + cautions * (i == 0), dtype=str),
+            f"warnings {i}": np.array(check.warnings, dtype=str),
             **{f"guess {i} {j}": guess.copy() for j, guess in enumerate(tape.guesses)},
         }
         if with_covariance and check.covariance is not None:

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 from mse.cautions import Caution
-from mse.storage.groups import Group
+from mse.storage.groups import Labelled
 
 OWN = "multispecies-mse"
 TOLERANCE = 1e-3  # relative
@@ -96,6 +96,6 @@ class Provenance:
         return f"{text} ({worst.variable} differs{size})"
 
 
-def code_cautions(results: Group) -> list[Caution]:
+def code_cautions(results: Labelled) -> list[Caution]:
     """For a store with replicates that the code which last ran it does not reproduce."""
     return Provenance.of(results.attrs).cautions()

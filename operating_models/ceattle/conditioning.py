@@ -134,7 +134,7 @@ def from_fit(
         data, growth = _without_bioenergetics(through_year(saved, options.last_year), options)
     settings = {name: getattr(options, name) for name in Estimation.model_fields}
     fit_options = FitOptions(predation=predation, **settings)
-    fit, fit_notes, draws = conditioning_fit(
+    fit, fit_notes, draws, doubts = conditioning_fit(
         "ceattle", data.dataset, source.written, options, fit_options
     )
     sampling, silent = sampling_as_last(fit.inputs.dataset, fit.log_sd)
@@ -163,6 +163,7 @@ def from_fit(
         observations=data.dataset.observations,
         survival_sd=survival_sd(options, fit.history.parameters),
         notes=tuple(notes),
+        doubts=doubts,
     )
     if draws is None:
         return best

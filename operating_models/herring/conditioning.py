@@ -73,7 +73,8 @@ def conditioned(options: HerringOptions) -> HerringConditioning:
         *past.inputs.notes,
     )
     stored = _with_recruitment(past, species, options.recruitment)
-    stored = replace(stored, notes=(*notes, *(fit.notes if fit else ())), comparison=comparison)
+    fit_notes, doubts = (fit.notes, fit.doubts) if fit else ((), ())
+    stored = replace(stored, notes=(*notes, *fit_notes), comparison=comparison, doubts=doubts)
     stored = replace(stored, never_fished=stored.replayed_unfished())
     return _with_draws(stored, options, fit) if options.parameter_uncertainty else stored
 
@@ -111,7 +112,7 @@ def _with_draws(
     """The covariance comes from the history's `own` fit, or else from fitting the run again."""
     source, given = options.data, options.recruitment
     as_run = {"missing_compositions": "flat"}
-    fit, notes, draws = own or conditioning_fit(
+    fit, notes, draws, doubts = own or conditioning_fit(
         "herring", source.path, source.written, options, as_run
     )
     assert draws is not None
@@ -121,7 +122,7 @@ def _with_draws(
     draw = _LsDraws(fit, draws) if stored.history.inputs.structure.form == "ls" else draws
     # Drawn residuals hold the fit's errors twice, and a larger sd would raise mean recruitment.
     drawn = partial(_drawn, draw, stored.species, given, stored.recruitment[0].sd)
-    return replace(stored, draw=drawn, notes=(*stored.notes, *notes))
+    return replace(stored, draw=drawn, notes=(*stored.notes, *notes), doubts=doubts)
 
 
 def _agreement(stored: History, fitted: History, source: str) -> str:

@@ -219,7 +219,7 @@ def conditioned(options: HydraOptions) -> HydraConditioning:
 def from_fit(options: HydraOptions, data: Path | Dataset, written: str) -> HydraConditioning:
     names = (*_FIT_SETTINGS, *HydraFileOptions.model_fields)
     settings = {name: getattr(options, name) for name in names}
-    fit, fit_notes, draws = conditioning_fit("hydra", data, written, options, settings)
+    fit, fit_notes, draws, doubts = conditioning_fit("hydra", data, written, options, settings)
     dataset, fitted = fit.inputs.dataset, fit.likelihoods[0].estimates()  # through last_year
     remarks = [_NO_DISCARDS]
     if fit.inputs.is_original:
@@ -238,6 +238,7 @@ def from_fit(options: HydraOptions, data: Path | Dataset, written: str) -> Hydra
         ),
         notes=(*notes, *silent, *remarks),
         comparison=fit.comparison,
+        doubts=doubts,
         draw=None if draws is None else partial(_drawn, options, dataset.biology, draws, fitted),
     )
 

@@ -96,6 +96,7 @@ def from_run(options: SmsOptions, source: DataFile) -> SmsConditioning:
         observations=None if is_sampled else observations,
         notes=tuple(notes),
         comparison=run.original.compare_replay(history.published_series) if run.original else None,
+        doubts=fit.doubts if fit else (),
         draw=draw,
     )
 

@@ -9,7 +9,9 @@ from tests import hydra_files
 @pytest.fixture
 def fits(monkeypatch):
     calls, fit = [], kept_fits.checked_fit
-    monkeypatch.setattr(kept_fits, "checked_fit", lambda *given: calls.append(1) or fit(*given))
+    monkeypatch.setattr(
+        kept_fits, "checked_fit", lambda *given, **more: calls.append(1) or fit(*given, **more)
+    )
     return calls
 
 

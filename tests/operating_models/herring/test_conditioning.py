@@ -166,5 +166,5 @@ def test_a_refit_that_does_not_converge_is_refused_unless_allowed(folder, monkey
     with pytest.raises(InputError, match=r"did not converge.*allow_unconverged"):
         built(folder)
     model = built(folder, allow_unconverged=True)
-    assert any("did not converge" in note for note in model.notes)
+    assert any("did not converge" in doubt for doubt in model.doubts)
     assert drawn(model).history.seasons.ssb[-1] != model.history[-1].ssb[0]

@@ -170,8 +170,8 @@ def test_an_unconverged_fit_is_refused_unless_it_is_allowed(file, monkeypatch):
     monkeypatch.setattr(checked_fit, "GRADIENT_LIMIT", 1e-30)
     with pytest.raises(InputError, match=r"did not converge.*allow_unconverged"):
         model(data=file)
-    notes = model(data=file, allow_unconverged=True).notes
-    assert any("is in doubt. It did not converge" in note for note in notes)
+    doubts = model(data=file, allow_unconverged=True).doubts
+    assert any(doubt.startswith("It did not converge") for doubt in doubts)
     truth = {"type": "hydra", "data": str(file), "allow_unconverged": True}
     policies = {"closed": {"estimator": "perfect", "rule": "no_fishing"}}
     with pytest.warns(UserWarning, match="The fit behind the truth is in doubt"):

@@ -157,7 +157,7 @@ def test_a_fit_that_does_not_converge_is_refused_or_noted(made_up_folder, monkey
     with pytest.raises(InputError, match="did not converge"):
         built({"data": made_up_folder} | DRAWN)
     assert any(
-        "did not converge" in note for note in built({"data": made_up_folder} | ANYWAY).notes
+        "did not converge" in doubt for doubt in built({"data": made_up_folder} | ANYWAY).doubts
     )
 
 
