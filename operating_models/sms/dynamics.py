@@ -89,15 +89,15 @@ def project_seasons(
             outcome[NUMBERS, q, k], surviving[k] = numbers[k] + rates[OTHER_NUMBERS, q, k], 0.0
         for area in range(suit.shape[1]):
             for j in range(len(of_class)):
-                k = np.uint64(of_class[j])
+                own = np.uint64(of_class[j])
                 fish[GROUP_PRESENT, j] = (
-                    outcome[NUMBERS, q, k] * share[q, area, j] * rates[INSIDE, q, k]
+                    outcome[NUMBERS, q, own] * share[q, area, j] * rates[INSIDE, q, own]
                 )
                 fish[GROUP_EXPOSED, j] = exposed[j]
-                fish[GROUP_WEIGHT, j] = rates[WEIGHT, q, k] * weight[j]
-                fish[GROUP_RATION, j] = rates[RATION, q, k] * ration[q, j]
-                fish[GROUP_F, j] = f[q, k] * fishing[q, area, j]
-                fish[GROUP_OTHER_Z, j] = fish[GROUP_F, j] + rates[RESIDUAL_M, q, k]
+                fish[GROUP_WEIGHT, j] = rates[WEIGHT, q, own] * weight[j]
+                fish[GROUP_RATION, j] = rates[RATION, q, own] * ration[q, j]
+                fish[GROUP_F, j] = f[q, own] * fishing[q, area, j]
+                fish[GROUP_OTHER_Z, j] = fish[GROUP_F, j] + rates[RESIDUAL_M, q, own]
             food, other_food = suit[q, area], other[q, area]
             m2 = season_m2(fish, food, other_food, of_class, predators, prey, on_mean, consumption)
             _add_deaths(fish, m2, share, of_class, q, area, fates, outcome, surviving)

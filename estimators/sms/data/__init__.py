@@ -153,7 +153,7 @@ def run_of(dataset: Dataset, options: Common, predation: bool) -> Inputs:
 
 def _unseen(fishery: Fishery, surveys: list[Survey]) -> tuple[int, ...]:
     """The first year's ages that are older than any cohort with an observation of its own."""
-    seen = [fishery.fitted.any(axis=1), *(np.isfinite(survey.index) for survey in surveys)]
+    seen = [np.logical_or.reduce(fishery.fitted, axis=1), *(np.isfinite(s.index) for s in surveys)]
     n_ages = fishery.fitted.shape[2]
     cells = (own[:n_ages].nonzero() for own in seen)  # later years hold only later cohorts
     oldest = max(max((age - year).tolist(), default=0) for year, age in cells)
