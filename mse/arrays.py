@@ -9,13 +9,13 @@ Array = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Record = TypeVar("Record")
+_new, _set = object.__new__, object.__setattr__
 
 
 def changed(record: Record, fields: dict[str, Any]) -> Record:
     """`dataclasses.replace` for the year loop, at a fifth of its cost. Cached properties stay."""
-    copy = object.__new__(type(record))
-    copy.__dict__.update(record.__dict__)
-    copy.__dict__.update(fields)
+    copy = _new(type(record))
+    _set(copy, "__dict__", record.__dict__ | fields)
     return copy
 
 

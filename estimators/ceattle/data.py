@@ -18,7 +18,7 @@ from mse.errors import InputError
 from mse.fitting.assessment_model import Form, Members
 from mse.fitting.data import DatasetInputs, usable
 from mse.fitting.fitted import FEWEST_YEARS
-from mse.fitting.spares import contents
+from mse.fitting.spares import contents, design
 from operating_models.ceattle.conditioning import check_growth, read_with_growth, through_year
 from operating_models.ceattle.parameters import MONTHS
 
@@ -156,11 +156,8 @@ def form(inputs: FitInputs, members: Members) -> Form:
     """Of catches and indices only the signs count, of compositions the rows, and no diet."""
     biology, settings = inputs.dataset.biology, inputs.settings
     positions, known = _biology_form(biology, members, settings.covariates)
-    fleets = [inputs.dataset.observations.fleets[i] for i in positions]
-    tables = [t for own in fleets for t in (own.totals, *own.compositions, *own.ages_at_length)]
-    signs = [np.sign(own.totals.value).tobytes() for own in fleets]
-    place = biology.first_year, biology.last_year, settings.pickled
-    return Form(place, [known, signs, contents(tables, without=("value", "shares"))])
+    observed, place = inputs.dataset.observations.fleets, (biology.first_year, biology.last_year)
+    return Form((place, settings.pickled), [known, *(design(observed[i]) for i in positions)])
 
 
 @once_per_biology

@@ -36,7 +36,7 @@ class Streams:
 
 
 def _generator(seed: int, replicate: int, source: str, year: int) -> Generator:
-    return Generator(PCG64(cast(SeedSequence, _Key(seed, replicate, source, year % _WORD))))
+    return Generator(PCG64(_Key(seed, replicate, source, year % _WORD)))  # type: ignore[arg-type]
 
 
 @lru_cache(maxsize=4096)  # a replicate's unfished twins draw the same recruitments

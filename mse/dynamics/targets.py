@@ -54,7 +54,7 @@ def _f_at_ssb(equilibrium: Equilibrium, target: Array, f: Array, free: Mask) -> 
         step = np.where(now[moving] < -8, -0.3 * f[moving], step)
         room = np.maximum(f[moving], 0.1)
         f = f.copy()
-        f[moving] = np.clip(f[moving] + np.clip(step, -room, room), 0, HIGHEST_F)
+        f[moving] = np.minimum(np.maximum(f[moving] + step.clip(-room, room), 0), HIGHEST_F)
         if left < 1e-8:  # about what the step just taken has left of the error
             break
     return f

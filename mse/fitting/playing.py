@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -42,7 +43,9 @@ def _call_from_python(address: int) -> float:
 def _call_from_kernel(typing: Any, address: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         python = context.get_python_api(builder)
-        result = python.call_function_objargs(builder.inttoptr(arguments[0], python.pyobj), ())
+        kind = ir.FunctionType(python.pyobj, [python.pyobj])
+        call = cgutils.get_or_insert_function(builder.module, kind, "PyObject_CallNoArgs")
+        result = builder.call(call, [builder.inttoptr(arguments[0], python.pyobj)])
         with cgutils.if_unlikely(builder, cgutils.is_null(builder, result)):
             context.call_conv.return_exc(builder)  # the function's own exception passes on
         value = cgutils.alloca_once_value(builder, python.double(0.0))

@@ -10,14 +10,13 @@ warm start that replaces them all.
 import pickle
 import random
 import threading
-from collections.abc import Callable, Hashable, Iterable
-from functools import cache
-from operator import attrgetter
+from collections.abc import Container, Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mse.arrays import Array
+from mse.contracts import FleetData
 from mse.fitting.assessment_model import AssessmentModel, FitInputs, Form, Members
 from mse.fitting.fitted import Likelihood
 from mse.fitting.warm_start import WarmStart
@@ -27,24 +26,34 @@ _TURNOVER = 0.1
 _PLAIN = frozenset({str, bool, int, float, type(None)})
 
 
-def contents(parts: Iterable[Any], without: Iterable[str] = ()) -> list[Any]:
+def contents(parts: Iterable[Any], without: Container[str] = ()) -> list[Any]:
     """The fields of dataclasses, in a list that is equal only for equal ones."""
-    skipped = frozenset(without)
+    values = [
+        getattr(part, name)
+        for part in parts
+        for name in part.__dataclass_fields__
+        if name not in without
+    ]
     return [
         (value.shape, value.tobytes())
         if type(value) is np.ndarray
         else value
         if type(value) in _PLAIN
         else pickle.dumps(value)
-        for part in parts
-        for value in _fields(type(part), skipped)(part)  # type: ignore[arg-type]
+        for value in values
     ]
 
 
-@cache
-def _fields(kind: Any, without: frozenset[str]) -> Callable[[Any], tuple[Any, ...]]:
-    names = [name for name in kind.__dataclass_fields__ if name not in without]
-    return attrgetter(*names) if len(names) > 1 else lambda part: (*map(vars(part).get, names),)
+def design(data: FleetData) -> list[Any]:
+    """All of a fleet's data but the observed values, as from `contents`. Closures count too."""
+    totals = data.totals
+    columns = [totals.year, totals.month, totals.log_sd, totals.fitted, np.sign(totals.value)]
+    kinds = []
+    for rows in data.compositions:
+        columns += rows.year, rows.month, rows.sample_size
+        kinds += rows.axis, rows.sexes
+    aged = contents(data.ages_at_length, without=["shares"]) if data.ages_at_length else None
+    return [*map(np.ndarray.tobytes, columns), kinds, aged]
 
 
 class _Spare(NamedTuple):

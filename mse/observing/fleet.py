@@ -51,43 +51,38 @@ class FleetSampler:
         return max((int(y) for rows in tables for y in rows.year), default=model.history[-1].year)
 
     def sample(self, truths: Sequence[Truth], streams: Streams) -> FleetData:
-        return self.log(Logbook(FleetData()), truths, streams)
-
-    def log(self, logbook: Logbook, truths: Sequence[Truth], streams: Streams) -> FleetData:
-        """Adds these years' samples to the logbook, and returns all that it holds."""
-        position, includes = self._position, self._options.includes
-        seen = {truth.year: truth.fleets[position] for truth in truths}
-        due = {year: own for year, own in seen.items() if includes(year, self._anchor)}
-        counted = seen if self.fleet.kind == "fishery" else due
+        logbook = Logbook(FleetData())
         if self._design is not None and truths[-1].year <= self._last_year:
-            self._log_as_designed(logbook, self._design, counted, due, streams)
-            return logbook.data()
-        if self.log_sd is not None:
-            for year, own in counted.items():
-                self._log_total(logbook, year, own.total, self.log_sd, streams)
-        for kind in self.kinds:
-            for year, own in due.items():
-                self._log_composition(logbook, year, own, kind, streams)
-        for kind in self._aged:
-            if (rows := self._ages_at_length(kind, due, streams)) is not None:
-                logbook.add_ages_at_length(rows)
+            seen = {truth.year: truth.fleets[self._position] for truth in truths}
+            self._log_as_designed(logbook, self._design, seen, streams)
+        else:
+            for truth in truths:
+                self.log(logbook, truth, streams)
         return logbook.data()
 
+    def log(self, logbook: Logbook, truth: Truth, streams: Streams) -> None:
+        """Adds the year's samples."""
+        year, seen = truth.year, truth.fleets[self._position]
+        is_due = self._options.includes(year, self._anchor)
+        if self.log_sd is not None and (is_due or self.fleet.kind == "fishery"):
+            self._log_total(logbook, year, seen.total, self.log_sd, streams)
+        if is_due:
+            for kind in self.kinds:
+                self._log_composition(logbook, year, seen, kind, streams)
+            for kind in self._aged:
+                self._log_ages_at_length(logbook, year, seen, kind, streams)
+
     def _log_as_designed(
-        self,
-        logbook: Logbook,
-        design: FleetData,
-        counted: dict[int, FleetTruth],
-        due: dict[int, FleetTruth],
-        streams: Streams,
+        self, logbook: Logbook, design: FleetData, seen: dict[int, FleetTruth], streams: Streams
     ) -> None:
         """The history. The options can thin it and change its precision, but add no rows."""
         options, scale, size = self._options, self._error_scale, self._options.sample_size
+        due = {year for year in seen if options.includes(year, self._anchor)}
         log_sds = dict(zip(design.totals.year.tolist(), design.totals.log_sd, strict=True))
         for year, log_sd in log_sds.items():
-            if year in counted:
+            if year in due or self.fleet.kind == "fishery":
                 log_sd = (options.log_sd or log_sd) * scale
-                self._log_total(logbook, year, counted[year].total, log_sd, streams)
+                self._log_total(logbook, year, seen[year].total, log_sd, streams)
         months = {kind.axis: kind.month for kind in self._customary.compositions}
         for rows in design.compositions if size != 0 else ():
             if options.compositions is not None and rows.axis not in options.compositions:
@@ -97,7 +92,7 @@ class FleetSampler:
             for year, own in dict(zip(rows.year.tolist(), rows.sample_size, strict=True)).items():
                 if year in due:
                     sized = changed(kind, {"sample_size": (size or own) / scale**2})
-                    self._log_composition(logbook, year, due[year], sized, streams)
+                    self._log_composition(logbook, year, seen[year], sized, streams)
 
     def _log_total(
         self, logbook: Logbook, year: int, total: float, log_sd: float, streams: Streams
@@ -108,7 +103,7 @@ class FleetSampler:
         value = options.bias * total * errors.lognormal_factor(self._normal(year, streams), log_sd)
         if options.drift:
             value *= (1 + options.drift) ** max(year - self._last_year, 0)
-        logbook.add_total(year, float(self._month), value, log_sd)
+        logbook.add_total(year, self._month, value, log_sd)
 
     def _normal(self, year: int, streams: Streams) -> float:
         source, rho = f"total/{self.fleet.name}", self._options.autocorrelation
@@ -131,35 +126,36 @@ class FleetSampler:
             rng = streams.generator(f"{kind.axis} composition/{kind.sexes}/{self.fleet.name}", year)
             logbook.add_composition(year, kind, self._draw(rng, fish / total, kind))
 
-    def _ages_at_length(
-        self, kind: CompositionSampling, due: dict[int, FleetTruth], streams: Streams
-    ) -> AgesAtLength | None:
-        rows = []
-        for year, seen in due.items():
-            assert seen.at_age_and_length is not None
-            fish = _of_sexes(seen.at_age_and_length, kind.sexes).T
-            fish = fish if self._ageing_error is None else fish @ self._ageing_error
-            if not (at_length := fish.sum(axis=1)).sum() > 0:
-                continue
-            rng = streams.generator(f"ages at length/{kind.sexes}/{self.fleet.name}", year)
-            counts = rng.multinomial(max(round(kind.sample_size), 1), at_length / at_length.sum())
-            for b in np.flatnonzero(counts * at_length):
-                own = replace(kind, sample_size=float(counts[b]))
-                rows.append(
-                    (year, b, own.sample_size, self._draw(rng, fish[b] / at_length[b], own))
-                )
-        if not rows:
-            return None
-        years, bins, sizes, shares = map(np.array, zip(*rows, strict=True))
-        month = np.full(len(years), kind.month)
-        return AgesAtLength(
+    def _log_ages_at_length(
+        self,
+        logbook: Logbook,
+        year: int,
+        seen: FleetTruth,
+        kind: CompositionSampling,
+        streams: Streams,
+    ) -> None:
+        assert seen.at_age_and_length is not None
+        fish = _of_sexes(seen.at_age_and_length, kind.sexes).T
+        fish = fish if self._ageing_error is None else fish @ self._ageing_error
+        if not (at_length := fish.sum(axis=1)).sum() > 0:
+            return
+        rng = streams.generator(f"ages at length/{kind.sexes}/{self.fleet.name}", year)
+        counts = rng.multinomial(max(round(kind.sample_size), 1), at_length / at_length.sum())
+        if not len(bins := np.flatnonzero(counts * at_length)):
+            return
+        shares = [
+            self._draw(rng, fish[b] / at_length[b], replace(kind, sample_size=float(counts[b])))
+            for b in bins
+        ]
+        rows = AgesAtLength(
             sexes=kind.sexes,
-            year=years,
-            month=month,
+            year=np.full(len(bins), year),
+            month=np.full(len(bins), kind.month),
             length_bin=bins,
-            sample_size=sizes,
-            shares=shares,
+            sample_size=counts[bins].astype(float),
+            shares=np.array(shares),
         )
+        logbook.add_ages_at_length(rows)
 
     def _in_bins(self, kind: CompositionSampling, seen: FleetTruth) -> Array | None:
         fish = seen.at_age if kind.axis == "age" else seen.at_length

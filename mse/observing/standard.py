@@ -65,13 +65,13 @@ class StandardObserver:
 
         def followed(truth: Truth) -> Observations:
             nonlocal diets
-            truths, each = [truth], zip(self._samplers, logbooks, strict=True)
-            fleets = tuple([sampler.log(logbook, truths, streams) for sampler, logbook in each])
-            stomachs = self._sample_stomachs(truths, streams)
+            for sampler, logbook in zip(self._samplers, logbooks, strict=True):
+                sampler.log(logbook, truth, streams)
+            stomachs = self._sample_stomachs([truth], streams)
             diets = diets.followed_by(
                 Observations(last_year=truth.year, fleets=(), stomachs=stomachs)
             )
-            return changed(diets, {"fleets": fleets})
+            return changed(diets, {"fleets": tuple(map(Logbook.data, logbooks))})
 
         return followed
 

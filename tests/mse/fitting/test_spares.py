@@ -99,6 +99,16 @@ def test_a_warm_start_that_lacks_a_parameter_gets_a_new_likelihood():
     assert first is second and first is not third
 
 
+@pytest.mark.parametrize("table", ["totals", "compositions"])
+def test_every_field_of_a_fleets_data_is_in_its_design_but_the_observed_values(table):
+    data = loop().observer.history(Streams(1, 1)).fleets[0]
+    rows = data.totals if table == "totals" else data.compositions[0]
+    for name, value in vars(rows).items():
+        other = replace(rows, **{name: ~value if name == "fitted" else value * 2})
+        moved = replace(data, **{table: other if table == "totals" else (other,)})
+        assert (spares.design(moved) == spares.design(data)) == (name in ("value", "shares")), name
+
+
 def test_contents_tell_shapes_apart():
     weight = np.ones((4, 1, 6))
     stock = replace(loop().biology.stocks[0], weight=weight)
