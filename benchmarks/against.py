@@ -30,7 +30,7 @@ class Case(NamedTuple):
     experiment: str
     data: str
     policy: str
-    replicates: int  # in a block, about as many as a run puts in one
+    replicates: int  # in a block, no more than a run puts in one
     changes: dict | None = None  # of the policy
 
 
@@ -38,15 +38,15 @@ WITH_PREDATION = {
     "estimator": {"type": "ceattle", "predation": True},
     "rule": {"type": "hockey_stick", "F": "FB40%", "trigger": "0.4 B0"},
 }
-BERING = Case("bering_sea_benchmark", "ceattle", "tier3", 12)
-BALTIC = Case("baltic_sea", "sms_baltic", "tier3", 12)
-GEORGES = Case("georges_bank", "hydra_georges_bank", "tier3", 4)
+BERING = Case("bering_sea_benchmark", "ceattle", "tier3", 24)
+BALTIC = Case("baltic_sea", "sms_baltic", "tier3", 24)
+GEORGES = Case("georges_bank", "hydra_georges_bank", "tier3", 12)
 SITKA = Case("sitka_herring", "herring_sitka", "threshold_ceattle", 24)
 REPLICATES = {
     "bering_sea_benchmark": BERING,
-    "bering_sea_benchmark, with predation": BERING._replace(replicates=6, changes=WITH_PREDATION),
+    "bering_sea_benchmark, with predation": BERING._replace(replicates=12, changes=WITH_PREDATION),
     "baltic_sea, with CEATTLE": BALTIC,
-    "baltic_sea, with SMS": BALTIC._replace(replicates=6, changes={"estimator": "sms"}),
+    "baltic_sea, with SMS": BALTIC._replace(replicates=12, changes={"estimator": "sms"}),
     "georges_bank, with CEATTLE": GEORGES,
     "georges_bank, with Hydra": GEORGES._replace(replicates=1, changes={"estimator": "hydra"}),
     "sitka_herring, with CEATTLE": SITKA,

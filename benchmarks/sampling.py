@@ -56,11 +56,11 @@ def step_of(code):
 
 
 def kind_of(frame):
-    """A kernel has no frame, so its time shows on the line that calls it."""
-    file = Path(frame.f_code.co_filename)
-    if file.name in ("optimiser.py", "pilot_curvature.py", "curvature.py", "warm_start.py"):
-        return "optimiser"
-    called = re.findall(r"(\w+)\(", linecache.getline(str(file), frame.f_lineno or 0))
-    on_tape = file.name == "tape.py" and {"call", "term"} & set(called)
-    compiled = any(is_jitted(frame.f_globals.get(name)) for name in called)
-    return "kernels" if on_tape or compiled else "Python"
+    """A kernel has no frame. Its time shows on the line that calls it, or at the first line of a
+    function that it calls."""
+    if frame.f_lineno == frame.f_code.co_firstlineno:
+        frame = frame.f_back
+    called = re.findall(
+        r"(\w+)\(", linecache.getline(frame.f_code.co_filename, frame.f_lineno or 0)
+    )
+    return "kernels" if any(is_jitted(frame.f_globals.get(name)) for name in called) else "Python"

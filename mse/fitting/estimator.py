@@ -86,7 +86,7 @@ class TapeEstimator(ABC, Generic[FitInputs]):
     ) -> Any:
         """The likelihood at its optimum, or without one a stand-in at the last fit's parameters."""
         if optimum and optimum.solution.value < np.inf:
-            return optimum.restored()
+            return optimum.likelihood
         likelihood = self.model.stand_in(inputs, members)
         if warm is not None:
             warm.apply(likelihood.tape.parameters)

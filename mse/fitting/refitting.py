@@ -30,7 +30,7 @@ class Memory(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """Of one set of species. There is no `optimum` if its fit raised."""
+    """Of one set of species. The `optimum` has its tape there, and is None if the fit raised."""
 
     optimum: Optimum[Any] | None
     status: FitStatus
@@ -87,6 +87,8 @@ def refit(
 def _checked(optimum: Optimum[Any], limit: float, quick: bool) -> Outcome:
     check = quick_check if quick else polished_check
     sound = check(optimum.likelihood.tape, optimum.solution, limit).converged
+    if optimum.solution.value < np.inf:
+        optimum.restored()  # now, while its arrays are in the processor's cache
     return Outcome(optimum, FitStatus.CONVERGED if sound else FitStatus.NOT_CONVERGED)
 
 

@@ -8,6 +8,7 @@ from collections.abc import Generator, Sequence
 from typing import TypeVar
 
 Result = TypeVar("Result")
+MOST_IN_TURN = 12  # replicates. More gain nothing, and take more memory.
 
 
 def in_turns(runs: Sequence[Generator[None, None, Result]]) -> list[Result]:

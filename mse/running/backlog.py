@@ -4,12 +4,14 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from mse.loop.turns import MOST_IN_TURN
 from mse.results.job import Block, BlockResult, Stopped
 
 BLOCKS_PER_THREAD = 3  # in flight, so that workers have the next at hand
 MOST_REPLICATES = 500
 _MOST_BYTES = 8_000_000
-_SECONDS = 2.0  # enough for several replicates to take turns
+_SECONDS = 2.0
+_MOST_SECONDS = 10.0  # so that slow replicates too can take turns
 _LEAST_SECONDS = 0.3  # shorter blocks lose more in starting than they gain by ending together
 BLOCKS_PER_SECOND = 10  # over all workers: more cores get longer blocks
 _TURNS = 50  # that each task gets, so that a stopped run has something of every one
@@ -54,8 +56,10 @@ class Backlog:
         if key not in self._costs:
             return 1
         seconds, nbytes = self._costs[key]
-        by_time = max(_SECONDS, threads / BLOCKS_PER_SECOND) / max(seconds, 1e-6)
+        seconds = max(seconds, 1e-6)
+        by_time = max(_SECONDS, threads / BLOCKS_PER_SECOND) / seconds
+        by_time = max(by_time, min(MOST_IN_TURN, _MOST_SECONDS / seconds))
         # So that all workers finish together.
         by_share = self._left / (BLOCKS_PER_THREAD * threads if threads > 1 else 1)
-        by_share = max(by_share, _LEAST_SECONDS / max(seconds, 1e-6))
+        by_share = max(by_share, _LEAST_SECONDS / seconds)
         return max(int(min(by_time, by_share, _MOST_BYTES / max(nbytes, 1), MOST_REPLICATES)), 1)

@@ -16,13 +16,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from mse.contracts import Streams
-from mse.loop.turns import in_turns
+from mse.loop.turns import MOST_IN_TURN, in_turns
 from mse.results.job import Block, BlockResult, HasPhases, Stopped, Warms
 from mse.running.deadline import Overdue, within
 from mse.running.garbage import NEW_OBJECTS_PER_SWEEP
 from mse.running.pickling import Copies, copier, packed, unpacked
-
-_MOST_IN_TURN = 12  # replicates
 
 
 def warm_up(payload: bytes, key: Any, seed: int, timeout: float) -> bytes | Stopped:
@@ -68,7 +66,7 @@ def _taking_turns(task: HasPhases, replicates: range, seed: int, timeout: float)
     """It stops at a group that raises or is overdue. Run singly, those show which is at fault."""
     records: list[Any] = []
     with suppress(Exception, Overdue):
-        for group in np.array_split(replicates, ceil(len(replicates) / _MOST_IN_TURN)):
+        for group in np.array_split(replicates, ceil(len(replicates) / MOST_IN_TURN)):
             runs = [task.phases(Streams(seed, replicate)) for replicate in group.tolist()]
             records += within(timeout, partial(in_turns, runs))
     return records
