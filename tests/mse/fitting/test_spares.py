@@ -104,7 +104,8 @@ def test_every_field_of_a_fleets_data_is_in_its_design_but_the_observed_values(t
     data = loop().observer.history(Streams(1, 1)).fleets[0]
     rows = data.totals if table == "totals" else data.compositions[0]
     for name, value in vars(rows).items():
-        other = replace(rows, **{name: ~value if name == "fitted" else value * 2})
+        other = ~value if name == "fitted" else "other" if isinstance(value, str) else value + 1
+        other = replace(rows, **{name: other})
         moved = replace(data, **{table: other if table == "totals" else (other,)})
         assert (spares.design(moved) == spares.design(data)) == (name in ("value", "shares")), name
 
