@@ -67,7 +67,7 @@ def _bound_later(kernel: Any, arguments: tuple[Any, ...]) -> Callable[[], Any]:
 
 @global_compiler_lock  # LLVM serves one thread at a time
 def _entry(kernel: Any, arguments: tuple[Any, ...]) -> Any:
-    """The kernel itself, unless it takes only arrays, numbers and tuples, and returns a number.
+    """The kernel itself, unless it takes arrays, numbers, None and tuples, and returns a number.
 
     None while another process compiles it.
     """
@@ -94,7 +94,7 @@ def _is_plain(kind: Any) -> bool:
         return all(map(_is_plain, cast(Any, kind)))
     if type(kind) is types.Array:
         return isinstance(kind.dtype, types.Number | types.Boolean)
-    return kind in (types.int64, types.float64, types.boolean)
+    return kind in (types.int64, types.float64, types.boolean, types.none)
 
 
 def _raise_from(kernel: Callable[..., Any], *arguments: Any) -> NoReturn:
@@ -146,6 +146,8 @@ class _EntryCode:
         if kind == types.boolean:
             truth = self._let(_python_call("i32", "PyObject_IsTrue", f"i64 {value}"))
             return [f"i8 {self._let(f'trunc i32 {truth} to i8')}"]
+        if kind == types.none:  # a kernel is compiled without the branches that it rules out
+            return ["i64 0"]
         if isinstance(kind, types.Array):
             return [f"i64 {word}" for word in self._array(value, kind)]
         items = ((self._read(value, _ITEMS + 8 * i), own) for i, own in enumerate(kind))

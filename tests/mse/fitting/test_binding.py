@@ -28,6 +28,11 @@ def multiply(left, right, out):
     np.dot(left, right, out)
 
 
+@kernel
+def first(factors, values):
+    return values[0] if factors is None else factors[0] * values[0]
+
+
 LAYOUTS = {
     "by rows": lambda values: values[:3, :4].copy(),
     "by columns": lambda values: np.asfortranarray(values[:3, :4]),
@@ -67,6 +72,11 @@ def test_a_kernel_that_another_process_is_compiling_is_bound_at_its_first_call(m
         call()
         assert (out == expected).all()
         left += 1
+
+
+def test_an_argument_may_be_none():
+    calls = [bind(first, factors, np.array([3.0])) for factors in (None, np.array([2.0]))]
+    assert [call() for call in calls] == [3, 6] and first not in (call.func for call in calls)
 
 
 def test_a_kernels_error_is_raised():
