@@ -8,6 +8,8 @@ from mse.compiled import kernel
 from mse.fitting.vectors import copy, dot, times
 
 _MOST_UPDATES = 16  # that are kept beside the matrix before they are added to it
+# Of two steps, as correlations under the Hessian. With little left of one, rounding would rule it.
+_ASYMMETRY, _MOST_ALIKE = 0.05, 0.9
 _PARTNERS = np.arange(2 * _MOST_UPDATES) ^ 1
 
 
@@ -82,6 +84,27 @@ def update(
     for i in range(size):
         ascent[i] += along_step * image[i] + along_image * step[i]
     return count + 2
+
+
+@kernel
+def conjugate(
+    last_step: Array, last_change: Array, step: Array, before: Array, gradient: Array, ascent: Array
+) -> None:
+    """Move a step's start along the last update's step, so that the two are conjugate.
+
+    Its `update` then keeps what the last one learnt, as after an exact line search. The gradient
+    `before` and its `ascent` move too. That needs a quadratic, which shows as symmetry.
+    """
+    last = dot(last_step, last_change)
+    forth, back = dot(last_step, gradient) - dot(last_step, before), dot(step, last_change)
+    curvature = dot(step, gradient) - dot(step, before)
+    both = last * curvature
+    if (forth - back) ** 2 < _ASYMMETRY**2 * both and forth * back < _MOST_ALIKE * both:
+        share = forth / last
+        for i in range(len(step)):
+            step[i] -= share * last_step[i]
+            before[i] += share * last_change[i]
+            ascent[i] += share * last_step[i]
 
 
 @kernel

@@ -8,11 +8,11 @@ import numpy as np
 
 from mse.arrays import Array, Ints
 from mse.compiled import kernel
-from mse.fitting.bfgs import InverseHessian, estimate_times, hold_at_bounds, update
+from mse.fitting.bfgs import InverseHessian, conjugate, estimate_times, hold_at_bounds, update
 from mse.fitting.curvature import Objective, preconditioner
 from mse.fitting.expansion import Expansion
 from mse.fitting.playing import PlayedObjective, play
-from mse.fitting.vectors import copy, dot
+from mse.fitting.vectors import dot
 
 _LONGEST_STEP = 2.0
 _LINE_SEARCH_TRIES = 25
@@ -126,10 +126,10 @@ class _Search:
         while iterations and not self.finished():
             allowed = min(iterations, inverse.make_room())
             x, gradient = self.x.copy(), self.gradient.copy()
+            point = x, float(self.value), gradient, self._lower, self._upper
+            room = inverse.base, inverse.pairs, inverse.count, self._tolerance, allowed
             value, taken, evaluations, inverse.count = _descend(
-                *(played.calls, played.x, played.gradient),
-                *(x, float(self.value), gradient, self._lower, self._upper),
-                *(inverse.base, inverse.pairs, inverse.count, self._tolerance, allowed),
+                played.calls, played.x, played.gradient, *point, *room
             )
             self._accept(x, value, gradient)
             self.evaluations, iterations = self.evaluations + evaluations, iterations - taken
@@ -168,7 +168,8 @@ def _descend(
 
     The first three arguments are a PlayedObjective's, and `base` to `count` an InverseHessian's.
     """
-    ascent, direction = np.empty(len(x)), np.empty(len(x))
+    ascent, direction, last_change = np.empty(len(x)), np.empty(len(x)), np.empty(len(x))
+    was_updated = False
     estimate_times(base, pairs, count, gradient, ascent)
     taken = evaluations = 0
     largest, touches = _largest_projected(x, gradient, lower, upper)
@@ -185,8 +186,12 @@ def _descend(
             break
         for i in range(len(x)):
             direction[i], x[i] = trial[i] - x[i], trial[i]
-        count = update(base, pairs, count, direction, gradient, trial_gradient, ascent)
-        copy(trial_gradient, gradient)
+        if was_updated:
+            conjugate(pairs[count - 1], last_change, direction, gradient, trial_gradient, ascent)
+        in_use = update(base, pairs, count, direction, gradient, trial_gradient, ascent)
+        was_updated, count = in_use > count, in_use
+        for i in range(len(x)):
+            last_change[i], gradient[i] = trial_gradient[i] - gradient[i], trial_gradient[i]
         value, taken = lowered, taken + 1
         largest, touches = _largest_projected(x, gradient, lower, upper)
     return value, taken, evaluations, count

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config, types
+from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, is_jitted
 
 from mse.arrays import Array, Ints
 from mse.compiled import kernel
@@ -36,10 +36,6 @@ def play(calls: Ints) -> float:
     return total
 
 
-def _call_from_python(address: int) -> float:
-    return float(ctypes.cast(int(address), ctypes.py_object).value() or 0.0)
-
-
 def _call_from_kernel(typing: Any, address: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         python = context.get_python_api(builder)
@@ -57,7 +53,12 @@ def _call_from_kernel(typing: Any, address: Any) -> Any:
     return types.float64(address), code
 
 
-_call: Any = _call_from_python if config.DISABLE_JIT else intrinsic(_call_from_kernel)
+def _call_from_python(address: int) -> float:
+    """Under NUMBA_DISABLE_JIT."""
+    return float(ctypes.cast(int(address), ctypes.py_object).value() or 0.0)
+
+
+_call: Any = intrinsic(_call_from_kernel) if is_jitted(play) else _call_from_python
 
 
 class PlayedObjective:

@@ -104,10 +104,8 @@ def _hides_flat_direction(tape: Tape, solution: Solution, covariance: Array, hel
     nearly = PlayedObjective.of(
         solution.objective(from_centres if centres else tape.evaluate), size
     )
-    return not _comes_back(
-        *(nearly.calls, nearly.x, nearly.gradient),
-        *(solution.x, solution.gradient, covariance, held, _weights(size), yearly),
-    )
+    function, point = (nearly.calls, nearly.x, nearly.gradient), (solution.x, solution.gradient)
+    return not _comes_back(*function, *point, covariance, held, _weights(size), yearly)
 
 
 @kernel

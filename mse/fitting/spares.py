@@ -48,7 +48,7 @@ def design(data: FleetData) -> list[Any]:
     """All of a fleet's data but the observed values, as from `contents`. Closures count too."""
     totals = data.totals
     columns = [totals.year, totals.month, totals.log_sd, totals.fitted, np.sign(totals.value)]
-    kinds = []
+    kinds: list[str] = []
     for rows in data.compositions:
         columns += rows.year, rows.month, rows.sample_size
         kinds += rows.axis, rows.sexes

@@ -19,7 +19,8 @@ class _Growing(Generic[Table]):
 
     def __init__(self, table: Table, names: tuple[str, ...]) -> None:
         self._table: Table = table
-        self._names, self._columns = names, [getattr(table, name) for name in names]
+        self._names = names
+        self._columns: list[Any] = [getattr(table, name) for name in names]
         self._size = self._capacity = self._size_of_table = len(table.year)
 
     def append(self, *row: Any) -> None:
@@ -31,8 +32,8 @@ class _Growing(Generic[Table]):
 
     def _enlarge(self, row: tuple[Any, ...]) -> None:
         self._capacity = self._size + max(_ROOM, self._size // 2)
-        for i, (old, value) in enumerate(zip(self._columns, row, strict=True)):
-            column = np.empty((self._capacity, *old.shape[1:]), np.result_type(old, value))
+        for i, old in enumerate(self._columns):
+            column = np.empty((self._capacity, *old.shape[1:]), np.result_type(old, row[i]))
             column[: self._size], self._columns[i] = old, column
 
     def table(self) -> Table:

@@ -1,6 +1,7 @@
 import numpy as np
+import pytest
 
-from mse.fitting.bfgs import InverseHessian, hold_at_bounds, update
+from mse.fitting.bfgs import InverseHessian, conjugate, hold_at_bounds, update
 
 SIZE = 12
 
@@ -27,6 +28,22 @@ def test_updates_are_the_textbooks():
     estimate, textbook, gradient, descent = updated(40)
     np.testing.assert_allclose(descent, -textbook @ gradient, rtol=1e-9)
     np.testing.assert_allclose(estimate.matrix(), textbook, atol=1e-12)
+
+
+@pytest.mark.parametrize("bent", [False, True])
+def test_conjugate_steps_on_a_quadratic_keep_both_curvatures(bent):
+    """Where the second step meets another Hessian, its update is the plain one."""
+    rng = np.random.default_rng(2)
+    root, (first, second, gradient) = rng.normal(size=(2 * SIZE, SIZE)), rng.normal(size=(3, SIZE))
+    changes = np.array([first, second + bent * first]) @ root.T @ root
+    estimate, ascent, step = InverseHessian(np.eye(SIZE)), gradient.copy(), second.copy()
+    before, after = gradient + changes.cumsum(axis=0)
+    count = update(estimate.base, estimate.pairs, 0, first, gradient, before, ascent)
+    conjugate(first, changes[0], step, before, after, ascent)
+    estimate.count = update(estimate.base, estimate.pairs, count, step, before, after, ascent)
+    np.testing.assert_allclose(estimate.matrix() @ changes[1], second, rtol=1e-9)
+    np.testing.assert_allclose(estimate.matrix() @ after, ascent, rtol=1e-9)
+    assert np.allclose(estimate.matrix() @ changes[0], first, rtol=1e-9) != bent
 
 
 def test_with_parameters_held_the_rest_take_their_own_newton_step():
