@@ -34,7 +34,8 @@ class _Growing(Generic[Table]):
         self._capacity = self._size + max(_ROOM, self._size // 2)
         for i, old in enumerate(self._columns):
             column = np.empty((self._capacity, *old.shape[1:]), np.result_type(old, row[i]))
-            column[: self._size], self._columns[i] = old, column
+            column[: self._size] = old
+            self._columns[i] = column
 
     def table(self) -> Table:
         if self._size > self._size_of_table:
