@@ -471,7 +471,8 @@ def _add_compositions(
         sample.log_precision = tape.parameters[key]
         tape.term(name, dirichlet_multinomial, [shares, sample.log_precision], counts, SHARE_FLOOR)
     else:
+        counted = np.add.reduce(binning, axis=1)
         if np.array_equal(binning, np.eye(len(binning))):
             binning = np.empty((0, 0))
-        tape.term(name, binned_multinomial, [fish], rows, binning, counts, SHARE_FLOOR)
+        tape.term(name, binned_multinomial, [fish], rows, binning, counted, counts, SHARE_FLOOR)
     tape.term(name, np.ndarray.item, [], sample.constant)

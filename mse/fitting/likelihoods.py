@@ -69,36 +69,41 @@ def multinomial(
 
 @kernel
 def binned_multinomial(
-    fish: Array, rows: Ints, binning: Array, counts: Array, floor: float, d_fish: Array
+    fish: Array,
+    rows: Ints,
+    binning: Array,
+    counted: Array,
+    counts: Array,
+    floor: float,
+    d_fish: Array,
 ) -> float:
     """`multinomial` of the stage SHARES, in one pass: the two are most of a refit's arithmetic.
 
-    An empty `binning` stands for the identity.
+    `counted` are the sums of the rows of `binning`, which may be empty if it is the identity.
     """
-    binned = np.dot(fish, binning) if len(binning) else fish
-    shares, d_shares, scales = np.empty(counts.shape), np.empty(counts.shape), np.empty(len(rows))
+    by_class, scales = np.empty((len(rows), len(counted))), np.empty(len(rows))
     for i in range(len(rows)):
         row, total = np.uint64(rows[i]), 0.0
-        for b in range(counts.shape[1]):
-            total += binned[row, b]
+        for k in range(len(counted)):
+            total += fish[row, k] * counted[k]
         scales[i] = scale = 1 / total
-        for b in range(counts.shape[1]):
-            shares[i, b] = binned[row, b] * scale
-    predicted, observed, d_predicted, value = shares.ravel(), counts.ravel(), d_shares.ravel(), 0.0
-    for i in range(len(predicted)):
-        value -= observed[i] * log(predicted[i] + floor)
-        d_predicted[i] = -observed[i] / (predicted[i] + floor)
-    for i in range(len(rows)):
-        d_common, scale = 0.0, scales[i]
-        for b in range(counts.shape[1]):
-            d_common += d_shares[i, b] * shares[i, b]
-        for b in range(counts.shape[1]):
-            d_shares[i, b] = (d_shares[i, b] - d_common) * scale
+        for k in range(len(counted)):
+            by_class[i, k] = fish[row, k] * scale
+    shares, d_shares = (
+        np.dot(by_class, binning) if len(binning) else by_class,
+        np.empty(counts.shape),
+    )
+    value = 0.0
+    for i in range(counts.size):
+        value -= counts.flat[i] * log(shares.flat[i] + floor)
+        d_shares.flat[i] = -counts.flat[i] / (shares.flat[i] + floor)
     d_by_class = np.dot(d_shares, binning.T) if len(binning) else d_shares
     for i in range(len(rows)):
-        row = np.uint64(rows[i])
-        for k in range(fish.shape[1]):
-            d_fish[row, k] += d_by_class[i, k]
+        row, d_common, scale = np.uint64(rows[i]), 0.0, scales[i]
+        for k in range(len(counted)):
+            d_common += d_by_class[i, k] * by_class[i, k]
+        for k in range(len(counted)):
+            d_fish[row, k] += (d_by_class[i, k] - d_common * counted[k]) * scale
     return value
 
 

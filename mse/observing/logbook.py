@@ -32,8 +32,9 @@ class _Growing(Generic[Table]):
 
     def _enlarge(self, row: tuple[Any, ...]) -> None:
         self._capacity = self._size + max(_ROOM, self._size // 2)
-        for i, old in enumerate(self._columns):
-            column = np.empty((self._capacity, *old.shape[1:]), np.result_type(old, row[i]))
+        for i, value in enumerate(row):
+            old: Any = self._columns[i]
+            column = np.empty((self._capacity, *old.shape[1:]), np.result_type(old, value))
             column[: self._size] = old
             self._columns[i] = column
 
