@@ -470,9 +470,10 @@ def _add_compositions(
             tape.parameters.add(Block(name=key[0], owner=key[1], lower=-10.0, upper=7.0), 1.0)
         sample.log_precision = tape.parameters[key]
         tape.term(name, dirichlet_multinomial, [shares, sample.log_precision], counts, SHARE_FLOOR)
+        tape.term(name, np.ndarray.item, [], sample.constant)
     else:
         counted = np.add.reduce(binning, axis=1)
         if np.array_equal(binning, np.eye(len(binning))):
             binning = np.empty((0, 0))
-        tape.term(name, binned_multinomial, [fish], rows, binning, counted, counts, SHARE_FLOOR)
-    tape.term(name, np.ndarray.item, [], sample.constant)
+        constants = rows, binning, counted, counts, SHARE_FLOOR, sample.constant
+        tape.term(name, binned_multinomial, [fish], *constants)

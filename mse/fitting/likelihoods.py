@@ -75,6 +75,7 @@ def binned_multinomial(
     counted: Array,
     counts: Array,
     floor: float,
+    constant: Array,
     d_fish: Array,
 ) -> float:
     """`multinomial` of the stage SHARES, in one pass: the two are most of a refit's arithmetic.
@@ -93,9 +94,10 @@ def binned_multinomial(
         np.dot(by_class, binning) if len(binning) else by_class,
         np.empty(counts.shape),
     )
-    value = 0.0
+    # The constant cancels most of the sum. Spread over its entries, it keeps more digits.
+    value, part = 0.0, constant[0] / counts.size
     for i in range(counts.size):
-        value -= counts.flat[i] * log(shares.flat[i] + floor)
+        value += part - counts.flat[i] * log(shares.flat[i] + floor)
         d_shares.flat[i] = -counts.flat[i] / (shares.flat[i] + floor)
     d_by_class = np.dot(d_shares, binning.T) if len(binning) else d_shares
     for i in range(len(rows)):
