@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from mse.arrays import Array, Mask
+from mse.arrays import Array, Ints, Mask
 from mse.fitting.curvature import ROUGH_SLACK, hessian, least_hessian
 from mse.fitting.laplace import with_laplace_curvature
 from mse.fitting.marginal import STEEP
@@ -129,12 +129,9 @@ def at_bounds(tape: Tape, solution: Solution) -> Mask:
     return held | kept | collapsed(tape.parameters, solution.x)
 
 
-def scale_variance(direction: Array, covariance: Array) -> float:
-    """Of a stock's log size, as the mean of the parameters that grow with it, or else fall."""
-    growing = (direction > 0).nonzero()[0]
-    if not len(growing):
-        growing = direction.nonzero()[0]
-    return float(covariance.take(growing, 0).take(growing, 1).sum()) / max(len(growing), 1) ** 2
+def scale_variance(entries: Ints, covariance: Array) -> float:
+    """Of a stock's log size, as the mean of its `scale_entries`."""
+    return float(covariance.take(entries, 0).take(entries, 1).sum()) / max(len(entries), 1) ** 2
 
 
 def gradient_problems(tape: Tape, solution: Solution, tolerance: float) -> list[str]:
@@ -152,7 +149,7 @@ def _scale_problems(tape: Tape, covariance: Array) -> list[str]:
         f"The scale of {stock} runs away: the data do not tell its size "
         f"({_named(tape.parameters.labels(), direction != 0, direction)})."
         for stock, direction in tape.parameters.scale_directions().items()
-        if scale_variance(direction, covariance) > LOOSEST_SCALE**2
+        if scale_variance(tape.parameters.scale_entries()[stock], covariance) > LOOSEST_SCALE**2
     ]
 
 

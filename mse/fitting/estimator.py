@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Any, ClassVar, Generic
+from typing import Any, ClassVar, Generic, cast
 
 import numpy as np
 
 from mse.contracts import Assessment, Biology, Dataset, Evidence, Observations
+from mse.contracts.common_biology import once_per_biology
 from mse.contracts.fit import Fit
 from mse.fitting import diagnostics
 from mse.fitting.assessment_model import AssessmentModel, FitInputs, Members
@@ -40,8 +41,17 @@ class TapeEstimator(ABC, Generic[FitInputs]):
         self.model.check(inputs)
         check_random(self.model, inputs)
 
-    @np.errstate(all="ignore")  # a fit that breaks down is told by its status
     def assess(self, evidence: Evidence) -> Assessment:
+        """Replicates that begin with the same real data share their first assessment."""
+        if evidence.memory is not None:
+            return self._assessed(evidence)
+        first = _first_assessment(evidence.biology, self)
+        if not (first and first[0] is evidence.observations and first[1] is evidence.pilot):
+            first[:] = evidence.observations, evidence.pilot, self._assessed(evidence)
+        return cast(Assessment, first[2])
+
+    @np.errstate(all="ignore")  # a fit that breaks down is told by its status
+    def _assessed(self, evidence: Evidence) -> Assessment:
         model, inputs = self.model, self.inputs(Dataset(evidence.biology, evidence.observations))
         sets = model.sets(inputs)
         own, lent = (kept or [Memory()] * len(sets) for kept in (evidence.memory, evidence.pilot))
@@ -157,6 +167,12 @@ class TapeEstimator(ABC, Generic[FitInputs]):
     def draws(fit: CheckedFit[FitInputs, Any, Any]) -> ParameterDraws[FitInputs, Any, Any]:
         """A function from a random generator to a history."""
         return ParameterDraws(fit)
+
+
+@once_per_biology
+def _first_assessment(biology: Biology, estimator: TapeEstimator[Any]) -> list[Any]:
+    """Its observations, its pilot memory and itself. Empty until the caller fills it."""
+    return []
 
 
 def _description(data: Path | Dataset, fit: CheckedFit[Any, Any, Any]) -> str:

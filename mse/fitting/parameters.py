@@ -204,6 +204,14 @@ class ParameterVector:
         stocks = dict.fromkeys(stock for (stock, power), sets in sizing if power > 0 or sets)
         return {s: self._spread([power * (stock == s) for stock, power in scales]) for s in stocks}
 
+    @_kept
+    def scale_entries(self) -> dict[str, Ints]:
+        """By stock, the entries of x that grow with it, or if none do, those that fall."""
+        return {
+            stock: np.flatnonzero(direction > 0 if direction.max(initial=0) > 0 else direction)
+            for stock, direction in self.scale_directions().items()
+        }
+
     def _spread(self, by_block: Sequence[float]) -> Array:
         return np.array(by_block, dtype=float)[self._owners()]
 

@@ -69,7 +69,7 @@ def _in_doubt(tape: Tape, solution: Solution) -> bool:
         return True
     held = at_bounds(tape, solution)
     covariance = _with_held(solution.inverse_hessian, held)
-    scales = tape.parameters.scale_directions().values()
+    scales = tape.parameters.scale_entries().values()
     return (
         # The root of this sum is at least the largest eigenvalue.
         not np.vdot(covariance, covariance) < (_SHARE_OF_VARIANCE / LEAST_CURVATURE) ** 2

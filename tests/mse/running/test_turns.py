@@ -6,6 +6,7 @@ import pytest
 import mse
 from estimators.ceattle.estimator import CeattleModel
 from mse.contracts import FitStatus
+from mse.fitting.estimator import TapeEstimator
 from mse.loop.turns import in_turns
 from mse.running import blocks
 from tests.estimators.ceattle import test_growth, test_recruitment, test_suitability
@@ -132,6 +133,22 @@ def test_no_assessment_keeps_part_of_a_spare_likelihood(name, tmp_path, groups, 
     afresh = mse.run(experiment, tmp_path / "afresh", **size).load()
     for array in afresh.data_vars:
         np.testing.assert_array_equal(together[array], afresh[array], err_msg=array)
+
+
+def test_replicates_share_only_an_assessment_of_the_same_real_data(tmp_path, groups, monkeypatch):
+    write_run(tmp_path / "her", "her")
+    assessed, made = TapeEstimator._assessed, []
+
+    def counted(estimator, evidence):
+        made.append(evidence.streams.replicate)
+        return assessed(estimator, evidence)
+
+    monkeypatch.setattr(TapeEstimator, "_assessed", counted)
+    run("herring", tmp_path, "real")
+    assert [made.count(replicate) for replicate in (1, 2, 3, 4)] == [3, 3, 2, 2]
+    made.clear()
+    run("ceattle", tmp_path, "simulated")
+    assert [made.count(replicate) for replicate in (1, 2, 3, 4)] == [3, 3, 3, 3]
 
 
 def test_a_group_that_fails_is_run_again_singly(tmp_path, groups, monkeypatch):
