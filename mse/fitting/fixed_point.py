@@ -23,7 +23,7 @@ class FixedPoint:
     """
 
     def __init__(self, tape: Tape, steps: Steps, unknown: Node, update: Node) -> None:
-        self._tape = tape
+        self._slack = tape.slack  # not the tape itself, which plays this object's methods
         self._unknown, self._update = unknown, update = [
             Node(*(part.ravel() for part in node)) for node in (unknown, update)
         ]
@@ -62,7 +62,7 @@ class FixedPoint:
 
     def _solve(self, one_pass: Ints, image: Array, last: Array) -> bool:
         """Replace `last` with any solution. Playing `one_pass` takes the guess to its `image`."""
-        guess, slack = self._guess, float(self._tape.slack)
+        guess, slack = self._guess, self._slack.item()
         solved = _accelerated(one_pass, last, guess, image, self._memory, slack)
         if solved := solved or _damped(one_pass, guess, image):
             last[:] = guess

@@ -21,7 +21,10 @@ Call = Callable[[], float | None]
 
 
 def playable(*calls: Call) -> Ints:
-    """Their addresses, in an array that keeps them alive. Never copy or pickle it."""
+    """Their addresses, in an array that keeps them alive. Never copy or pickle it.
+
+    The garbage collector cannot see into it, so no call may refer to whatever holds the array.
+    """
     return np.frombuffer(np.array(calls, dtype=object), np.intp)
 
 

@@ -116,7 +116,7 @@ class Tape(Steps):
         self.parameters = ParameterVector(random)
         self._terms: list[Callable[[], float]] = []
         self._term_names: list[tuple[str, str]] = []
-        self.slack = 0.0  # the share of their first error at which stages that iterate may stop
+        self.slack = np.zeros(1)  # the share of their first error at which iterations may stop
         self.corrections: list[Call] = []  # what that leaves out of the objective
         self.guesses: list[Array] = []  # where they start from, and leave their solutions
         # A cheap stand-in for the inverse Hessian at x, where the Hessian itself is dear.
@@ -175,11 +175,11 @@ class Tape(Steps):
         return self.roughly(slack, self.evaluate, x)
 
     def roughly(self, slack: float, work: Callable[..., Result], *arguments: Any) -> Result:
-        self.slack = slack
+        self.slack[0] = slack
         try:
             return work(*arguments)
         finally:
-            self.slack = 0.0
+            self.slack[0] = 0.0
 
     def gradient_of(self, node: Node, weights: Array) -> Array:
         """Of Σ weights × node, at the last point evaluated."""

@@ -1,5 +1,7 @@
 """A refilled likelihood must give the results of a new one, to the last bit."""
 
+import gc
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +11,7 @@ from mse.contracts import Dataset, Streams
 from mse.experiment.loading import load
 from mse.experiment.planning import plan
 from mse.fitting import estimator, spares
+from mse.fitting.tape import Tape
 from mse.fitting.warm_start import WarmStart
 from mse.loop.replicate import run_replicate
 from tests.experiments import assert_same, pairing
@@ -115,3 +118,20 @@ def test_contents_tell_shapes_apart():
     stock = replace(loop().biology.stocks[0], weight=weight)
     same, other = (replace(stock, weight=w) for w in (weight.copy(), weight.reshape(4, 2, 3)))
     assert spares.contents([same]) == spares.contents([stock]) != spares.contents([other])
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_no_likelihood_outlives_the_spares(name, monkeypatch):
+    """The garbage collector cannot break a cycle that runs through a tape's played calls."""
+    tapes, start = [], Tape.__init__
+
+    def noted(tape, *arguments, **settings):
+        tapes.append(weakref.ref(tape))
+        start(tape, *arguments, **settings)
+
+    monkeypatch.setattr(Tape, "__init__", noted)
+    with monkeypatch.context() as patched:
+        patched.setattr(estimator, "SPARES", spares.Spares())
+        run_replicate(loop(ESTIMATORS[name]), Streams(1, 1))
+    gc.collect()
+    assert tapes and not any(tape() for tape in tapes)
