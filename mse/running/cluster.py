@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from importlib import import_module
+from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
 from typing import Any
 
@@ -86,15 +87,17 @@ def _local_client(workers: int) -> Iterator[Client]:
 
 @contextmanager
 def _main_hidden() -> Iterator[None]:
-    """A spawned worker would run the caller's script again, if it could tell which that is."""
+    """A spawned worker would run the caller's script again, unless that is a package's __main__.
+
+    `__file__` must stay, since the script's plug-ins are built and pickled meanwhile.
+    """
     script = vars(sys.modules["__main__"])
-    origin = {name: own for name, own in script.items() if name in ("__file__", "__spec__")}
-    script.update(__file__=None, __spec__=None)
+    before, name = script.get("__spec__"), f"{script.get('__package__') or ''}.__main__"
+    script["__spec__"] = ModuleSpec(name.lstrip("."), script.get("__loader__"))
     try:
         yield
     finally:
-        script.pop("__file__", None)
-        script.update(origin)
+        script["__spec__"] = before
 
 
 @contextmanager

@@ -35,6 +35,22 @@ def die_before_a_later_rename(draft, path):
 pathlib.Path.replace = die_before_a_later_rename
 run_job(job(2000, {"a": Draws(pause=0.2)}), out, workers=2)
 """
+READS_ITS_FILE = """
+import mse
+from mse.contracts import Advice
+from tests.experiments import PERFECT, experiment
+
+class Own:
+    advises = "catch"
+
+    def __init__(self, options, species):
+        pass
+
+    def advise(self, assessment, past):
+        return Advice("catch", [len(pathlib.Path(__file__).name)] * 2)
+
+mse.run(experiment({"own": PERFECT | {"rule": Own}}, years=1), out / "run", workers=2)
+"""
 
 
 @contextmanager
@@ -63,6 +79,12 @@ def resumed(out, whole):
     assert assert_right(out, whole, complete=False)["done"].any()
     run_job(whole, out, workers=1)
     assert_right(out, whole)
+
+
+def test_a_plug_in_of_the_script_knows_the_scripts_file(tmp_path):
+    with client(tmp_path, READS_ITS_FILE) as process:
+        assert process.wait() == 0, process.stderr.read()
+    assert (mse.open_results(tmp_path / "run")["advice"] == len("client.py")).all()
 
 
 def test_a_client_killed_mid_write_holds_the_lock_only_while_it_lives(tmp_path):
