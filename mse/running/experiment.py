@@ -17,6 +17,7 @@ from mse.experiment.schema import Experiment
 from mse.fitting.estimator import TapeEstimator
 from mse.fitting.kept_fits import KeptFits
 from mse.fitting.rehearsal import rehearse_fit
+from mse.loop.pairing import Pairing
 from mse.reference.points import MOST_EQUILIBRIA
 from mse.registry import is_local
 from mse.results import layout
@@ -73,7 +74,7 @@ def run_experiment(
         def rehearse(planned: Plan) -> None:
             """Workers compile the estimators while this process finds the reference points."""
             if has_compiled():
-                pairings = planned.pairings.values()
+                pairings = filter(_is_rehearsed, planned.pairings.values())
                 brief = (replace(own, years=own.years[:_REHEARSED_YEARS]) for own in pairings)
                 pool.rehearse(map(PairingTask, brief), experiment.seed)
 
@@ -86,6 +87,12 @@ def run_experiment(
     if content := fits.changed_bytes():
         with suppress(OSError):  # it only saves time
             write_bytes(file, content)
+
+
+def _is_rehearsed(pairing: Pairing) -> bool:
+    """An estimator of data that does not fit a tape may run the user's own program."""
+    fits = (isinstance(part.estimator, TapeEstimator) for part in pairing.estimators)
+    return not pairing.sees_data or all(fits)
 
 
 def _start_workers(pool: Pool, experiment: Experiment, plugins: Collection[type]) -> None:

@@ -1,6 +1,7 @@
 import re
 import shutil
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +50,16 @@ def test_biomass_and_reference_points_come_back():
     np.testing.assert_allclose(arrays["catch"], [[20_000, 2_000]] * 2)
     np.testing.assert_allclose(arrays["ssb_estimate"], [[1e5, 2e4]] * 2)
     assert not Path("failed_fits").exists()
+
+
+def test_the_program_is_not_run_for_a_rehearsal(monkeypatch):
+    """Workers rehearse when kernels had to be compiled."""
+    monkeypatch.setattr(
+        "mse.running.experiment.compiling_announced", lambda say: nullcontext(lambda: True)
+    )
+    counting = f"open({str(Path('runs').absolute())!r}, 'a').write('x')"
+    mse.run(experiment({"own": policy(SOUND + counting)}, years=1, replicates=2), "out", workers=2)
+    assert Path("runs").read_text() == "xxx"  # with the pilot's
 
 
 def test_a_crash_keeps_the_data_and_the_output():
