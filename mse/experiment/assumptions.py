@@ -46,6 +46,11 @@ def _read(plugin: Any, path: Path, version: object) -> Biology:
     return biology
 
 
+def forget_files() -> None:
+    """Each plan reads them anew, since a file's biology may rest on others, as on Hydra's .pin."""
+    _read.cache_clear()
+
+
 class Override(Source):
     """First the file's values, then `values` by species and age, and lastly `bias`, a factor."""
 

@@ -9,6 +9,7 @@ from mse.contracts import OperatingModel
 from mse.contracts.optional import AsksForFleets, ReplaysUnfished
 from mse.dynamics.fleets import by_fishery
 from mse.errors import InputError, located
+from mse.experiment.assumptions import forget_files
 from mse.experiment.loading import Loaded
 from mse.experiment.pairings import Conditioned, pair
 from mse.experiment.policy_cautions import policy_cautions
@@ -106,6 +107,7 @@ class Plan:
 
 def plan(loaded: Loaded) -> Plan:
     """Reports all problems at once."""
+    forget_files()
     experiment, problems = loaded.experiment, list[str]()
     scenarios, pairings = dict[str, Conditioned](), {}
     for name, scenario in experiment.scenarios.items():

@@ -9,6 +9,7 @@ from mse.experiment.loading import load, shipped
 from mse.experiment.planning import plan
 from mse.loop.replicate import run_replicate
 from mse.running.experiment import settings_of
+from operating_models.ceattle import Ceattle
 from tests.experiments import ASSESSED, PERFECT, assert_same, experiment, pairing, small_model
 from tests.workbooks import put, save_xlsx, two_species
 
@@ -116,6 +117,17 @@ def test_natural_mortality_can_come_from_another_file(tmp_path):
     own = pairing(PERFECT | {"biology": assumed}, model=model)
     assert own.biology.stocks[0].natural_mortality[-1, 0, :2].tolist() == [0.77, 0.35]
     assert own.model.biology.stocks[0].natural_mortality[-1, 0, 0] == 0.35
+
+
+def test_assumed_biology_follows_an_edit_to_a_file_beside_the_named_one(tmp_path, monkeypatch):
+    book, read = two_species(), Ceattle.read
+    model = {"type": "ceattle", "data": str(save_xlsx(book, tmp_path / "truth.xlsx"))}
+    monkeypatch.setattr(Ceattle, "read", lambda path: read(path.with_name("beside.xlsx")))
+    policy = PERFECT | {"biology": {"natural_mortality": {"file": model["data"]}}}
+    for m in 0.77, 0.88:
+        put(book, "M1_base", "Age1", m, Species=1)
+        save_xlsx(book, tmp_path / "beside.xlsx")
+        assert pairing(policy, model=model).biology.stocks[0].natural_mortality[-1, 0, 0] == m
 
 
 def test_projected_years_do_not_count_towards_the_years_that_ceattle_needs():
