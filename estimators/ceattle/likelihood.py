@@ -473,7 +473,6 @@ def _add_compositions(
         tape.term(name, np.ndarray.item, [], sample.constant)
     else:
         counted = np.add.reduce(binning, axis=1)
-        if np.array_equal(binning, np.eye(len(binning))):
-            binning = np.empty((0, 0))
-        constants = rows, binning, counted, counts, SHARE_FLOOR, sample.constant
+        bins = None if np.array_equal(binning, np.eye(len(binning))) else binning
+        constants = rows, bins, counted, counts, SHARE_FLOOR, sample.constant
         tape.term(name, binned_multinomial, [fish], *constants)

@@ -60,26 +60,29 @@ def solve_m2(
     `predators` and `prey` are the classes of the rows and columns of `suitability`.
     """
     demand, biomass = np.empty(len(predators)), np.empty(len(prey))
-    damping, change, last_change = 1.0, 0.0, np.inf
+    damping, change, last_change, lowest = 1.0, 0.0, np.inf, 0.0
+    total_z = np.empty(len(z))
     for _ in range(5000):
-        n = mean_numbers(numbers, z + m2) if on_mean else numbers
+        for i in range(len(z)):
+            total_z[i] = z[i] + m2[i]
+        n = mean_numbers(numbers, total_z) if on_mean else numbers
         for i in range(len(predators)):
             demand[i] = n[np.uint64(predators[i])] * ration[np.uint64(predators[i])]
         for i in range(len(prey)):
             biomass[i] = n[np.uint64(prey[i])] * weight[np.uint64(prey[i])]
         update = predation_mortality(demand, biomass, suitability, other_food)
-        change = total = 0.0
+        change = total = lowest = 0.0
         for i in range(len(prey)):
             k = np.uint64(prey[i])
             change = max(change, abs(update[i] - m2[k]) / (1 + abs(update[i])))
             m2[k] += damping * (update[i] - m2[k])
-            total += m2[k]
+            total, lowest = total + m2[k], min(lowest, m2[k])
         if not on_mean or change < 1e-14 or total > 1e100:  # an overflow would pass for a solution
             break
         damping = max(0.7 * damping, 0.1) if change > last_change else damping
         last_change = change
     # M2 is negative where other food is, and the prey no longer make up for it.
-    if on_mean and (change > 1e-8 or m2.min() < -1e-9):
+    if on_mean and (change > 1e-8 or lowest < -1e-9):
         raise ArithmeticError(
             "Predation mortality has no solution: predators need more than exists."
         )

@@ -84,4 +84,10 @@ def log_gammas(values: Array) -> tuple[Array, Array]:
 
 @kernel
 def sum_log_factorials(values: Array) -> float:
-    return float(log_gammas(values + 1)[0].sum())
+    shifted, total = np.empty(len(values)), 0.0
+    for i in range(len(values)):
+        shifted[i] = values[i] + 1
+    logs = log_gammas(shifted)[0]
+    for i in range(len(logs)):
+        total += logs[i]
+    return total

@@ -71,7 +71,7 @@ def multinomial(
 def binned_multinomial(
     fish: Array,
     rows: Ints,
-    binning: Array,
+    binning: Array | None,
     counted: Array,
     counts: Array,
     floor: float,
@@ -80,7 +80,7 @@ def binned_multinomial(
 ) -> float:
     """`multinomial` of the stage SHARES, in one pass: the two are most of a refit's arithmetic.
 
-    `counted` are the sums of the rows of `binning`, which may be empty if it is the identity.
+    `counted` are the sums of the rows of `binning`, which is None if it is the identity.
     """
     by_class, scales = np.empty((len(rows), len(counted))), np.empty(len(rows))
     for i in range(len(rows)):
@@ -90,16 +90,14 @@ def binned_multinomial(
         scales[i] = scale = 1 / total
         for k in range(len(counted)):
             by_class[i, k] = fish[row, k] * scale
-    shares, d_shares = (
-        np.dot(by_class, binning) if len(binning) else by_class,
-        np.empty(counts.shape),
-    )
+    shares = by_class if binning is None else np.dot(by_class, binning)
+    d_shares = np.empty(counts.shape)
     # The constant cancels most of the sum. Spread over its entries, it keeps more digits.
     value, part = 0.0, constant[0] / counts.size
     for i in range(counts.size):
         value += part - counts.flat[i] * log(shares.flat[i] + floor)
         d_shares.flat[i] = -counts.flat[i] / (shares.flat[i] + floor)
-    d_by_class = np.dot(d_shares, binning.T) if len(binning) else d_shares
+    d_by_class = d_shares if binning is None else np.dot(d_shares, binning.T)
     for i in range(len(rows)):
         row, d_common, scale = np.uint64(rows[i]), 0.0, scales[i]
         for k in range(len(counted)):
