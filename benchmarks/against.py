@@ -88,7 +88,9 @@ def serve_blocks(name, experiments):
 
 
 def environment_of(tree):
-    return os.environ | {"PYTHONPATH": str(tree), "OPENBLAS_NUM_THREADS": "1"}
+    """Python keeps its bytecode, as it does for an installed package."""
+    own = {"PYTHONPATH": str(tree), "OPENBLAS_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": ""}
+    return os.environ | own
 
 
 @contextmanager

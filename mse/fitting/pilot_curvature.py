@@ -67,7 +67,7 @@ def measure_gain(
         """In units that make `before` the identity."""
         return (objective(x + root @ (_PROBE * direction))[1] - gradient) @ root / _PROBE
 
-    basis, projected = lanczos(curvature, len(x), min(len(x), 15 + len(x) // 7))
+    basis, projected = lanczos(curvature, len(x), min(len(x), 8 + len(x) // 9))
     if not np.isfinite(projected).all():
         return None
     rises, mix = np.linalg.eigh(projected)
