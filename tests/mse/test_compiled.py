@@ -64,6 +64,19 @@ def test_saved_kernels_run_without_the_compiler(tmp_path):
     assert printed(tmp_path, ask) == ["6.0", "False"]
 
 
+def test_a_kernel_lends_its_copy_of_another_to_nobody(tmp_path):
+    """Or else the run that compiles would differ from later ones in its last digits."""
+    imports = "import numpy as np; from mse.fitting.elementary import log_gammas"
+    value = "log_gammas(np.full(9, x))[0][0] + log_gammas(np.full(5, x))[1][0]"
+    (tmp_path / "user.py").write_text(USER.format(imports, value))
+    ask = (
+        "import user; (own,) = user.scaled.overloads.values(); "
+        "parts = own.library.get_defined_functions(); "
+        "print({part.linkage.name for part in parts if 'log_gammas' in part.name}); "
+    )
+    assert printed(tmp_path, ask)[-1] == "{'internal'}"
+
+
 def test_each_kind_of_processor_has_its_own_files(tmp_path):
     (tmp_path / "user.py").write_text(USER.format("", "2 * x"))
     assert printed(tmp_path)[-1] == "2.0"
