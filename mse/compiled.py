@@ -14,8 +14,6 @@ import numpy as np
 from numba import config, types
 from numba.core import event
 from numba.core.caching import FunctionCache
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
@@ -31,6 +29,9 @@ _OPTIONS = {
     # Reordered sums vectorise. The other fast-math flags would hide NaN and inf.
     "fastmath": {"reassoc", "contract"},
     "no_cfunc_wrapper": True,
+    # A kernel that another calls is optimised again there, and may then round otherwise. Unless it
+    # is inlined, both copies have one name, and whichever a process loaded first serves all.
+    "forceinline": True,
 }
 
 
@@ -44,38 +45,7 @@ def kernel(function: Function) -> Function:
     function.__qualname__ += "_" + _digest(function.__module__)
     if cast(Any, config).DISABLE_JIT:
         return function
-    return cast(Function, Kernel(function, targetoptions=_OPTIONS, pipeline_class=_Compiler))
-
-
-class _SelfContained(JITCodeLibrary):
-    """Machine code that calls its own copies of other kernels, and lends them to nobody.
-
-    Each caller optimises its copy anew, and may reorder its sums. Numba would let all use the copy
-    that was loaded first, so last digits would depend on what a process had run or compiled.
-    """
-
-    def _optimize_final_module(self) -> None:
-        super()._optimize_final_module()
-        shared = (own for own in self._final_module.functions if own.linkage.name == "linkonce_odr")
-        self._copies = [own.name for own in shared]
-        self._relink(self._final_module, "internal")
-
-    def _get_module_for_linking(self) -> Any:
-        """A caller's copies of one kernel must still merge."""
-        return self._relink(super()._get_module_for_linking(), "linkonce_odr")
-
-    def _relink(self, module: Any, linkage: str) -> Any:
-        for name in self._copies:
-            module.get_function(name).linkage = linkage
-        return module
-
-
-class _Compiler(Compiler):
-    def compile_extra(self, func: Any) -> Any:
-        library = _SelfContained(self.state.targetctx.codegen(), func.__qualname__)
-        library.enable_object_caching()
-        self.state.library = library
-        return super().compile_extra(func)
+    return cast(Function, Kernel(function, targetoptions=_OPTIONS))
 
 
 class _Cached(CPUDispatcher):
@@ -125,8 +95,7 @@ class Kernel(_Cached):
         own = self.py_func
         twin = FunctionType(own.__code__, own.__globals__, None, own.__defaults__, own.__closure__)
         twin.__qualname__ = f"{own.__qualname__}_bare"
-        options = _OPTIONS | {"no_cpython_wrapper": True}
-        return _Cached(twin, targetoptions=options, pipeline_class=_Compiler)
+        return _Cached(twin, targetoptions=_OPTIONS | {"no_cpython_wrapper": True})
 
     @property
     def _numba_type_(self) -> Any:

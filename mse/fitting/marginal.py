@@ -20,7 +20,9 @@ _ROUGH = 1e-2
 _RADIUS, _WIDEST = 1.0, 2.0
 # Of the radius. The joint objective and the term all but cancel in these, so errors tell sooner.
 _REACH = {"sd": 0.5, "correlation": 0.25}
-_STEPS_A_ROUND, _PATIENCE = 4, 5
+_STEPS_A_ROUND = 6
+# Slight steps without progress. Each still teaches the curvature, so a steep fit gets more of them.
+_PATIENCE, _PATIENCE_IF_STEEP = 5, 20
 # A search has stalled if the region is this narrow, and the gradient still this steep.
 _NARROW, STEEP = 3e-3, 1.0
 _SLIGHT = 1e-4  # a change in the objective that slopes tell better than values do
@@ -111,7 +113,9 @@ class _Search:
         radius, idle, measured = _RADIUS, 0, None
         for _ in range(most_steps):
             stalled = radius < _NARROW and here.max_gradient > STEEP
-            if best.max_gradient < self._tolerance or idle == _PATIENCE or stalled:
+            is_close = best.max_gradient < 10 * FINEST_TOLERANCE
+            patience = _PATIENCE if is_close else _PATIENCE_IF_STEEP
+            if best.max_gradient < self._tolerance or idle >= patience or stalled:
                 break
             tolerance = min(max(self._tolerance / 4, here.max_gradient / 1000), _ROUGH)
             expansion = self._expansion(point, curvature)

@@ -64,7 +64,7 @@ def test_saved_kernels_run_without_the_compiler(tmp_path):
     assert printed(tmp_path, ask) == ["6.0", "False"]
 
 
-def test_a_kernel_lends_its_copy_of_another_to_nobody(tmp_path):
+def test_a_kernel_holds_no_copy_of_another_that_it_could_lend(tmp_path):
     """Or else the run that compiles would differ from later ones in its last digits."""
     imports = "import numpy as np; from mse.fitting.elementary import log_gammas"
     value = "log_gammas(np.full(9, x))[0][0] + log_gammas(np.full(5, x))[1][0]"
@@ -72,9 +72,9 @@ def test_a_kernel_lends_its_copy_of_another_to_nobody(tmp_path):
     ask = (
         "import user; (own,) = user.scaled.overloads.values(); "
         "parts = own.library.get_defined_functions(); "
-        "print({part.linkage.name for part in parts if 'log_gammas' in part.name}); "
+        "print([part.name for part in parts if 'log_gammas' in part.name]); "
     )
-    assert printed(tmp_path, ask)[-1] == "{'internal'}"
+    assert printed(tmp_path, ask)[-1] == "[]"
 
 
 def test_each_kind_of_processor_has_its_own_files(tmp_path):
@@ -91,3 +91,18 @@ def test_nothing_is_saved_while_another_process_holds_the_cache(tmp_path):
     with FileLock(tmp_path / "__pycache__" / "kernels.lock"):
         assert printed(tmp_path, "import mse.compiled as c; c._LONGEST_WAIT = 0; ")[-1] == "2.0"
     assert not list(tmp_path.rglob("*.nb?"))
+
+
+def test_a_run_that_compiles_gives_the_digits_of_one_that_loads(tmp_path):
+    """The two meet their kernels in another order."""
+    script = (
+        "from tests.experiments import ASSESSED, replicate; "
+        "print(replicate(ASSESSED)['ssb_estimate'].tolist())"
+    )
+    first, second = (
+        subprocess.check_output(
+            [sys.executable, "-c", script], cwd=ROOT, env=os.environ | {"NUMBA_CACHE_DIR": tmp_path}
+        )
+        for _ in range(2)
+    )
+    assert first == second and b"nan" not in first
