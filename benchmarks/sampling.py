@@ -61,6 +61,6 @@ def kind_of(frame):
     if frame.f_lineno == frame.f_code.co_firstlineno:
         frame = frame.f_back
     called = re.findall(
-        r"(\w+)\(", linecache.getline(frame.f_code.co_filename, frame.f_lineno or 0)
+        r"(?<![.\w])(\w+)\(", linecache.getline(frame.f_code.co_filename, frame.f_lineno or 0)
     )
     return "kernels" if any(is_jitted(frame.f_globals.get(name)) for name in called) else "Python"

@@ -12,17 +12,16 @@ import numpy as np
 from mse.arrays import Array, Ints
 from mse.compiled import kernel
 from mse.dynamics.mortality import mean_numbers
+from mse.dynamics.products import matrix_times, times_matrix
 
 
 @kernel
 def available_food(prey_biomass: Array, suitability: Array, other_food: Array) -> Array:
     """By predator. `other_food` is already weighted by its own suitability."""
     food = np.empty(len(other_food))
+    matrix_times(suitability, prey_biomass, food)
     for p in range(len(food)):
-        total = other_food[p]
-        for k in range(len(prey_biomass)):
-            total += suitability[p, k] * prey_biomass[k]
-        food[p] = total
+        food[p] += other_food[p]
     return food
 
 
@@ -32,12 +31,10 @@ def predation_mortality(
 ) -> Array:
     """M2 by prey, over the step. A predator with nothing to eat causes none."""
     food = available_food(prey_biomass, suitability, other_food)
-    m2 = np.zeros(len(prey_biomass))
+    pressure, m2 = np.empty(len(demand)), np.empty(len(prey_biomass))
     for p in range(len(demand)):
-        if food[p] != 0 and demand[p] != 0:
-            pressure = demand[p] / food[p]
-            for k in range(len(m2)):
-                m2[k] += pressure * suitability[p, k]
+        pressure[p] = demand[p] / food[p] if food[p] != 0 and demand[p] != 0 else 0.0
+    times_matrix(pressure, suitability, m2)
     return m2
 
 
