@@ -90,7 +90,7 @@ def start_up():
     one_replicate("demo")
 
 
-def speed_up(replicates=20, rounds=7):
+def speed_up(replicates=80, rounds=5):
     """The demo's policies, with their yearly refits. In turns, since a machine's pace drifts."""
     replicates, pairings = int(replicates), plan(load("demo")).pairings
     tasks = {key: PairingTask(pairing).warmed(1) for key, pairing in pairings.items()}
@@ -110,9 +110,9 @@ def speed_up(replicates=20, rounds=7):
             f"After start-up, {name}: {np.median(own):.1f} s, {np.median(gain):.2f} times as fast "
             f"({gain.min():.2f} to {gain.max():.2f} in {len(own)} rounds)"
         )
-    whole = [run_seconds("demo", "--replicates", 20 * replicates, "--workers", n) for n in (1, 2)]
+    whole = [run_seconds("demo", "--replicates", 5 * replicates, "--workers", n) for n in (1, 2)]
     print(
-        f"The whole command, {20 * replicates} replicates: {whole[0]:.0f} s on one worker and "
+        f"The whole command, {5 * replicates} replicates: {whole[0]:.0f} s on one worker and "
         f"{whole[1]:.0f} s on two, {whole[0] / whole[1]:.2f} times as fast"
     )
 

@@ -39,7 +39,8 @@ def dumps(value: Any) -> bytes:
 
 def packed(task: Any) -> bytes:
     """A run holds one for each pairing, and their arrays by year compress many times over."""
-    return bytes(CODEC.encode(dumps(task)))
+    # The codec's own result pins as much memory as its input took, so it is copied.
+    return bytes(memoryview(CODEC.encode(dumps(task))))
 
 
 def unpacked(payload: bytes) -> bytes:
