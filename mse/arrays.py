@@ -13,7 +13,10 @@ _new, _set = object.__new__, object.__setattr__
 
 
 def changed(record: Record, fields: dict[str, Any]) -> Record:
-    """`dataclasses.replace` for the year loop, at a fifth of its cost. Cached properties stay."""
+    """`dataclasses.replace` for the year loop, at a fifth of its cost. Cached properties stay.
+
+    Not for what a plug-in returns, which may be a subclass with slots or its own checks.
+    """
     copy = _new(type(record))
     _set(copy, "__dict__", record.__dict__ | fields)
     return copy
@@ -30,7 +33,7 @@ def ratio(top: Array, bottom: Array, otherwise: float = 0.0) -> Array:
 
 def is_finite(values: Array) -> bool:
     """Whether all are. For a few values, at a third of the cost of numpy's `all`."""
-    return 0 not in np.isfinite(values).tobytes()
+    return 0 not in np.isfinite(np.asarray(values)).tobytes()
 
 
 def to_length(by_year: Array, n_years: int) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mse.arrays import Array, Mask, changed, is_finite
+from mse.arrays import Array, Mask, is_finite
 from mse.contracts import Advice, Assessment
 from mse.loop.limits import LimitStep
 from mse.loop.pairing import Pairing
@@ -74,7 +74,7 @@ def decide(pairing: Pairing, assessment: Assessment, advice: Advice, f: Array | 
     # F means the same to both sides only if the forecast is the operating model's own.
     if pairing.is_exact and not assessment.intermediate_years and "F" in pairing.model.accepts:
         return Decision(advice, replace(advice, values=f), catch, f)
-    return Decision(advice, changed(advice, {"kind": "catch", "values": catch}), catch, f)
+    return Decision(advice, replace(advice, kind="catch", values=catch), catch, f)
 
 
 def fallback(pairing: Pairing, last: Decision | None) -> Decision:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mse.arrays import Mask, changed
+from mse.arrays import Mask
 from mse.contracts import (
     Advice,
     Assessment,
@@ -92,8 +92,7 @@ class Assessor:
                 evidence = replace(evidence, truth=truth(pairing.gives_truth))
             assessment, failures = completed(estimator.assess(evidence), pairing.gives), []
         self._remember(data_year, assessment.memory)
-        seen = {"biology": evidence.biology, "observations": observations}
-        return changed(assessment, seen), failures
+        return replace(assessment, biology=evidence.biology, observations=observations), failures
 
     def _remember(self, data_year: int, memory: Any) -> None:
         self._memory, estimator = memory, self._pairing.estimator

@@ -1,11 +1,11 @@
 """Asking the rule for advice on one assessment."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mse.arrays import Array, Mask, changed
+from mse.arrays import Array, Mask
 from mse.contracts import Advice, Assessment, ReferencePoints
 from mse.loop.advice import Decision, ForecastError, decide, expected_ssb
 from mse.loop.f_ages import MeanF
@@ -64,12 +64,12 @@ class Request:
         )
 
     def _completed(self, assessment: Assessment) -> Assessment:
-        added = {
-            "reference_points": self._points(assessment),
-            "previous_catch": self.previous_catch,
-            "last_historical_catch": self.pairing.model.history[-1].catch,
-        }
-        return changed(assessment, added)
+        return replace(
+            assessment,
+            reference_points=self._points(assessment),
+            previous_catch=self.previous_catch,
+            last_historical_catch=self.pairing.model.history[-1].catch,
+        )
 
     def _points(self, assessment: Assessment) -> ReferencePoints:
         pairing, parts = self.pairing, self.pairing.estimators

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mse.arrays import Array, Ints, Mask, changed
+from mse.arrays import Array, Ints, Mask
 from mse.contracts import (
     Advice,
     Assessment,
@@ -69,7 +69,7 @@ def checked(advice: Advice, rule: Rule, n_species: int) -> Advice:
         raise ValueError(f"The rule advised {values}, but there are {n_species} species.")
     if not (np.isfinite(values) & (values >= 0)).all():
         raise ValueError(f"The rule advised {values}. Advice must be finite and not negative.")
-    return changed(advice, {"values": values})
+    return replace(advice, values=values)
 
 
 def _catch_at_f(forecast: Forecast, values: Array, is_f: np.ndarray) -> Array:
